@@ -1,0 +1,1 @@
+"""Numerical core: arrays in, arrays out. Internal; programs use the names in `tailcast`."""

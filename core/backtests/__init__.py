@@ -1,0 +1,1 @@
+"""Tests of forecasts against realised losses."""

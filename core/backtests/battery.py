@@ -1,0 +1,172 @@
+"""Every test that applies to one series of forecasts, as table rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tailcast.core.arrays import Booleans, Floats
+from tailcast.core.backtests import calibration, clustering, coverage, shortfall
+from tailcast.core.backtests.dynamic_quantile import dynamic_quantile_tests
+from tailcast.core.backtests.e_values import e_value_test
+from tailcast.core.backtests.logit import logit_tests
+from tailcast.core.backtests.max_median import max_median_tests
+from tailcast.core.backtests.sample import Finding, Sample
+from tailcast.core.backtests.shortfall_regression import shortfall_regression_tests
+from tailcast.core.backtests.transforms import transform_tests
+from tailcast.core.backtests.var_regression import var_regression_tests
+from tailcast.core.errors import InputError
+from tailcast.core.targets import Target
+
+# Tests with lags need some days beyond them.
+LEAST_DAYS = 20
+
+
+class _Group(NamedTuple):
+    run: Callable[[Sample], list[Finding]]
+    costly: bool = False
+
+
+_GROUPS = {
+    "var": (
+        _Group(coverage.coverage_tests),
+        _Group(clustering.independence_tests),
+        _Group(clustering.conditional_coverage_tests),
+        _Group(max_median_tests),
+        _Group(dynamic_quantile_tests),
+        _Group(calibration.var_calibration_tests, costly=True),
+        _Group(partial(e_value_test, measure="var")),
+        _Group(logit_tests, costly=True),
+        _Group(var_regression_tests, costly=True),
+    ),
+    "es": (
+        _Group(calibration.shortfall_calibration_tests),
+        _Group(shortfall.mcneil_frey_tests, costly=True),
+        _Group(shortfall.acerbi_szekely_tests),
+        _Group(transform_tests),
+        _Group(partial(e_value_test, measure="es")),
+        _Group(shortfall_regression_tests, costly=True),
+    ),
+    "expectile": (_Group(calibration.expectile_calibration_tests),),
+}
+
+_CALIBRATION = "cct_simple cct_simple_one_sided cct_general cct_general_one_sided"
+# The order of the rows.
+TESTS = {
+    "var": (
+        "basel uc ind cc ind4 cc4 dq1 dq4 vqr ljung_box logit_ind logit_cc weibull gmm_uc gmm_ind "
+        f"gmm_cc mm mm_regular {_CALIBRATION} cct_general_article bp11 bf_uc bf_ind bf_cc bf_ind4 "
+        "bf_cc4 bf_dq1 bf_dq4 bf_vq e_backtest"
+    ).split(),
+    "es": (
+        f"{_CALIBRATION} mf mf_one_sided mf_raw mf_raw_one_sided as_z1 as_z2 as_ridge de_uc de_cc "
+        "multinomial esr_strict esr_auxiliary esr_intercept e_backtest"
+    ).split(),
+    "expectile": f"{_CALIBRATION} cct_general_article".split(),
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    """One model's forecasts of one target, aligned with the losses. NaN marks a missing number."""
+
+    target: Target
+    loss: Floats
+    value: Floats
+    var: Floats | None = None
+    volatility: Floats | None = None
+    pit: Floats | None = None
+
+    def __getitem__(self, days: slice | Booleans) -> Self:
+        parts = (self.var, self.volatility, self.pit)
+        optional = (None if part is None else part[days] for part in parts)
+        return type(self)(self.target, self.loss[days], self.value[days], *optional)
+
+    @property
+    def complete(self) -> Booleans:
+        """The days with a loss and a forecast."""
+        known = np.isfinite(self.loss) & np.isfinite(self.value)
+        return known if self.var is None else known & np.isfinite(self.var)
+
+    def trimmed(self) -> Self:
+        """Without the days before the first forecast and after the last, which were not missed."""
+        known = np.flatnonzero(self.complete)
+        if not known.size:
+            raise InputError(f"No day has both a return and a value of {self.target.measure}.")
+        return self[known[0] : known[-1] + 1]
+
+    def sample(self, seed: int) -> Sample:
+        """The complete days. A volatility or transform with gaps on those days is left out."""
+        kept = self[self.complete]
+        volatility = kept.volatility if kept.volatility is not None else np.zeros(1)
+        return Sample(
+            self.target.level,
+            kept.loss,
+            kept.value,
+            kept.value if kept.var is None else kept.var,
+            volatility if (volatility > 0).all() else None,
+            None if kept.pit is None or np.isnan(kept.pit).any() else kept.pit,
+            seed,
+        )
+
+
+class Row(NamedTuple):
+    """The columns of `backtests` that one series decides."""
+
+    measure: str
+    level: float
+    family: str
+    test: str
+    n: int
+    statistic: float | None
+    p_value: float | None
+    p_value_asymptotic: float | None
+    log_bayes_factor: float | None
+    verdict: str
+    note: str | None
+    hits: int
+    grade: str | None
+
+
+def _family(test: str) -> str:
+    if test.startswith(("bf_", "bp")):
+        return "bayes_factor"
+    return "monitoring" if test == "e_backtest" else "traditional"
+
+
+def run_battery(series: Series, seed: int, significance: float, costly: bool = True) -> list[Row]:
+    """Test `series`. Days with a loss but no forecast are closed up, and counted in each note."""
+    measure, sample = series.target.measure, series.sample(seed)
+    missing = int(np.count_nonzero(np.isfinite(series.loss))) - sample.days
+    found: dict[str, Finding] = {}
+    if sample.days >= LEAST_DAYS:
+        groups = [group for group in _GROUPS[measure] if costly or not group.costly]
+        found = {finding.test: finding for group in groups for finding in group.run(sample)}
+    else:
+        reason = f"{sample.days} days, and the test needs {LEAST_DAYS}"
+        found = {test: Finding(test, note=reason) for test in TESTS[measure]}
+        if measure == "var" and sample.days:
+            found |= {finding.test: finding for finding in coverage.coverage_tests(sample)}
+    if missing:
+        gap = f"{missing} days without a forecast are left out"
+        found = {
+            test: finding._replace(note=f"{finding.note}; {gap}" if finding.note else gap)
+            for test, finding in found.items()
+        }
+    if measure == "var" and sample.days + missing:
+        found["basel"] = coverage.basel_test(sample, missing)
+    rows = []
+    for finding in (found[test] for test in TESTS[measure] if test in found):
+        test, statistic, p_value, asymptotic, log_factor, grade, note = finding
+        verdict = (
+            "not_testable" if p_value is None else "pass" if p_value > significance else "reject"
+        )
+        extra = missing if test == "basel" else 0
+        numbers = (statistic, p_value, asymptotic, log_factor)
+        days, hits = sample.days + extra, sample.hits + extra
+        rows.append(
+            Row(*series.target, _family(test), test, days, *numbers, verdict, note, hits, grade)
+        )
+    return rows

@@ -1,0 +1,108 @@
+"""Several models' forecasts of one target, compared on their common days, as table columns."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailcast.core.arrays import Floats
+from tailcast.core.backtests.battery import LEAST_DAYS, Series
+from tailcast.core.backtests.comparison import confidence_set_p_values, diebold_mariano
+from tailcast.core.backtests.murphy import murphy_curve, murphy_thresholds
+from tailcast.core.backtests.scores import daily_scores
+from tailcast.core.targets import Target
+
+# The censored likelihood score judges the density above this quantile of recent losses.
+DENSITY = Target("density", 0.9)
+CONFIDENCE_SET_SIZE = 0.10
+
+Rows = list[tuple[Any, ...]]
+
+
+class Contest(NamedTuple):
+    """Rows for the tables `scores`, `comparisons` and `murphy`, without market and period."""
+
+    scores: Rows
+    comparisons: Rows
+    murphy: Rows
+
+
+def hold_contest(
+    entries: Mapping[str, Series], seed: int, significance: float, curves: bool = True
+) -> Contest:
+    """Models with no forecast at all sit out. For DENSITY, `value` holds the daily score itself."""
+    contest = Contest([], [], [])
+    entries = {name: series for name, series in entries.items() if series.complete.any()}
+    if not entries:
+        return contest
+    target = next(iter(entries.values())).target
+    complete = np.column_stack([series.complete for series in entries.values()])
+    values = np.column_stack([series.value for series in entries.values()])
+    scored = [
+        {"censored": series.value} if target == DENSITY else daily_scores(series)
+        for series in entries.values()
+    ]
+    for score in scored[0]:
+        matrix = np.column_stack([scores[score] for scores in scored])
+        common = np.asarray((complete & np.isfinite(matrix)).all(axis=1))
+        days = int(common.sum())
+        key = (*target, score, days)
+        dropped = int(complete.any(axis=1).sum()) - days
+        contest.scores.extend(
+            _score_rows(list(entries), key, dropped, matrix[common], values[common], seed)
+        )
+        if days >= LEAST_DAYS:
+            contest.comparisons.extend(
+                _light_rows(list(entries), key, matrix[common], significance)
+            )
+    common = np.asarray(complete.all(axis=1))
+    if curves and target != DENSITY and common.any():
+        thresholds = murphy_thresholds(values[common].T)
+        for name, series in entries.items():
+            points = zip(thresholds, murphy_curve(series[common], thresholds), strict=True)
+            contest.murphy.extend((name, *target, *point) for point in points)
+    return contest
+
+
+def _score_rows(
+    names: list[str], key: tuple[Any, ...], dropped: int, scores: Floats, values: Floats, seed: int
+) -> Rows:
+    if not len(scores):
+        return [(name, *key, dropped, None, None, None, None, None) for name in names]
+    means = scores.mean(axis=0)
+    ranks = 1 + (means[:, None] > means).sum(axis=1)
+    forecasts = [None] * len(names) if key[0] == DENSITY.measure else values.mean(axis=0).tolist()
+    p_values = [None] * len(names)
+    if len(scores) >= LEAST_DAYS:
+        p_values = confidence_set_p_values(scores, seed).tolist()
+    columns = zip(names, forecasts, means.tolist(), ranks.tolist(), p_values, strict=True)
+    return [
+        (
+            name,
+            *key,
+            dropped,
+            *numbers,
+            p_value,
+            None if p_value is None else p_value > CONFIDENCE_SET_SIZE,
+        )
+        for name, *numbers, p_value in columns
+    ]
+
+
+def _light_rows(
+    names: list[str], key: tuple[Any, ...], scores: Floats, significance: float
+) -> Rows:
+    """Green: the model beats the benchmark. Red: it loses. Yellow: the data cannot tell."""
+    ratios, means = diebold_mariano(scores), scores.mean(axis=0)
+    better, worse = special.ndtr(ratios), special.ndtr(-ratios)
+    lights = np.where(
+        better <= significance, "green", np.where(worse <= significance, "red", "yellow")
+    )
+    cells = [matrix.tolist() for matrix in (means[:, None] - means, ratios, better, worse, lights)]
+    return [
+        (model, benchmark, *key, *(cell[row][column] for cell in cells))
+        for row, model in enumerate(names)
+        for column, benchmark in enumerate(names)
+        if row != column
+    ]

@@ -1,0 +1,77 @@
+"""Tests of the number of hits alone. Their p-values are exact binomial sums."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailcast.core.arrays import Floats
+from tailcast.core.backtests.sample import Finding, Sample, bayes_factor, chi_square
+
+# Capital multipliers for 4 or fewer, 5, ..., 10 or more hits in 250 days at 99%.
+_MULTIPLIERS_1996 = (3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0)
+_MULTIPLIERS_2019 = (1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0)
+
+
+class _ByCount(NamedTuple):
+    """Each statistic for 0, 1, ..., n hits."""
+
+    chance: Floats
+    ratio: Floats
+    log_factor: Floats
+    posterior_tail: Floats
+    calibration: Floats
+
+
+@lru_cache(maxsize=128)
+def _by_count(days: int, tail: float) -> _ByCount:
+    hits = np.arange(days + 1.0)
+    calm = days - hits
+    null = hits * np.log(tail) + calm * np.log1p(-tail)
+    fitted = special.xlogy(hits, hits / days) + special.xlogy(calm, calm / days)
+    marginal = special.betaln(hits + 1, calm + 1)
+    below = special.betainc(hits + 1, calm + 1, tail)
+    above = special.betainc(calm + 1, hits + 1, 1 - tail)
+    return _ByCount(
+        chance=np.exp(null - marginal - np.log(days + 1)),
+        ratio=np.maximum(2 * (fitted - null), 0),
+        log_factor=marginal - null,
+        posterior_tail=2 * np.minimum(below, above),
+        calibration=(days * tail - hits) / np.sqrt(hits * (1 - tail) ** 2 + calm * tail**2),
+    )
+
+
+def coverage_tests(sample: Sample) -> list[Finding]:
+    """Kupiec (1995), its two Bayesian forms (Gerlach and Chen), and simple calibration."""
+    table, hits = _by_count(sample.days, sample.tail), sample.hits
+
+    def exact(values: Floats) -> float:
+        reached = values >= values[hits] - 1e-9 * abs(values[hits])
+        return 1.0 if reached.all() else min(float(table.chance[reached].sum()), 1.0)
+
+    posterior_tail, signed = float(table.posterior_tail[hits]), float(table.calibration[hits])
+    return [
+        chi_square("uc", table.ratio[hits], exact(table.ratio), 1),
+        bayes_factor("bf_uc", table.log_factor[hits], exact(table.log_factor)),
+        Finding("bp11", posterior_tail, exact(-table.posterior_tail), posterior_tail),
+        chi_square("cct_simple", signed * signed, exact(np.abs(table.calibration)), 1),
+        Finding("cct_simple_one_sided", signed, exact(-table.calibration), special.ndtr(signed)),
+    ]
+
+
+def basel_test(sample: Sample, missing: int) -> Finding:
+    """The traffic light. As in the Basel rules, each of the `missing` forecasts is a hit."""
+    days, hits = sample.days + missing, sample.hits + missing
+    cumulative = float(special.bdtr(hits, days, sample.tail))
+    # In a few days even no hit is likelier than 95%, which is no ground for a warning.
+    zone = "green" if cumulative < 0.95 or not hits else "amber" if cumulative < 0.9999 else "red"
+    note = f"{zone} zone: cumulative probability {cumulative:.4f}"
+    if (days, sample.level) == (250, 0.99):
+        step = min(max(hits - 4, 0), 6)
+        note += f"; multiplier {_MULTIPLIERS_1996[step]:.2f} (1996 rules), "
+        note += f"{_MULTIPLIERS_2019[step]:.2f} (2019 rules)"
+    if missing:
+        note += f"; {missing} days without a forecast count as hits"
+    p_value = float(special.bdtrc(hits - 1, days, sample.tail)) if hits else 1.0
+    return Finding("basel", float(hits), p_value, grade=zone, note=note)

@@ -1,0 +1,40 @@
+"""Murphy curves: the mean elementary score against its threshold.
+
+A model whose curve is lower everywhere wins under every consistent score (Ehm et al. 2016). For ES
+that takes both its own curve and the curve of the VaR at its level (Ziegel et al. 2020).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from tailcast.core.arrays import Floats
+from tailcast.core.backtests.battery import Series
+
+_THRESHOLDS = 100
+
+
+def murphy_thresholds(forecasts: Iterable[Floats]) -> Floats:
+    """Quantiles of the pooled forecasts. Beyond their range all models score alike."""
+    pooled = np.sort(np.concatenate(list(forecasts)))
+    return np.unique(pooled[np.linspace(0, pooled.size - 1, _THRESHOLDS).round().astype(int)])
+
+
+def murphy_curve(series: Series, thresholds: Floats) -> Floats:
+    """The exact mean score at each of the ascending `thresholds`."""
+    (measure, level), loss, value = series.target, series.loss, series.value
+
+    def ramp(start: Floats, intercept: Floats, slope: Floats) -> Floats:
+        """The mean of intercept + slope * c over the days with start <= c."""
+        first, size = np.searchsorted(thresholds, start), thresholds.size
+        sums = [np.bincount(first, part, size + 1).cumsum()[:size] for part in (intercept, slope)]
+        return np.asarray((sums[0] + sums[1] * thresholds) / loss.size)
+
+    ones = np.ones(loss.size)
+    if series.var is not None:
+        reached = series.var + np.maximum(loss - series.var, 0) / (1 - level)
+        return ramp(value, reached, -ones) + ramp(loss, -loss, ones)
+    # These scores are zero unless the threshold lies between the loss and the forecast.
+    weight = np.where(loss < value, 1 - level, -level)
+    line = (weight, 0 * ones) if measure == "var" else (-weight * loss, weight)
+    return np.maximum(ramp(loss, *line) - ramp(value, *line), 0)

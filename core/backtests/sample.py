@@ -1,0 +1,102 @@
+"""What a test receives and what it returns."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailcast.core.arrays import Booleans, Floats
+from tailcast.core.backtests.paths import Paths
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Losses and the forecasts made for them, on the days that have both."""
+
+    level: float
+    loss: Floats
+    value: Floats
+    var: Floats  # for ES the VaR of the same level, otherwise `value`
+    volatility: Floats | None
+    pit: Floats | None
+    seed: int
+
+    @property
+    def days(self) -> int:
+        return self.loss.size
+
+    @property
+    def tail(self) -> float:
+        """The chance of a hit."""
+        return round(1 - self.level, 12)
+
+    @cached_property
+    def hit(self) -> Booleans:
+        return self.loss > self.var
+
+    @cached_property
+    def hits(self) -> int:
+        return int(np.count_nonzero(self.hit))
+
+    @cached_property
+    def path(self) -> Paths:
+        return Paths(self.days, np.array([0, self.hits]), np.flatnonzero(self.hit))
+
+    @cached_property
+    def unit(self) -> float:
+        """The mean size of a forecast. Dividing by it frees a test from the input's units."""
+        return float(np.abs(self.value).mean()) or 1.0
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the forecast moves enough to serve as a regressor."""
+        return bool(np.ptp(self.value) > 1e-9 * self.unit)
+
+
+class Finding(NamedTuple):
+    """One test's result. Without a `p_value` it was not testable, and `note` says why."""
+
+    test: str
+    statistic: float | None = None
+    p_value: float | None = None
+    p_value_asymptotic: float | None = None
+    log_bayes_factor: float | None = None
+    grade: str | None = None
+    note: str | None = None
+
+
+def untestable(reason: str, *tests: str) -> list[Finding]:
+    return [Finding(test, note=reason) for test in tests]
+
+
+def too_few_hits(sample: Sample, needed: int, *tests: str) -> list[Finding]:
+    return untestable(f"not enough hits: {sample.hits}, and the test needs {needed}", *tests)
+
+
+def chi_square(test: str, statistic: float, p_value: float, degrees: float) -> Finding:
+    """A finding whose statistic has a chi-square limit."""
+    statistic = max(float(statistic), 0.0)
+    return Finding(test, statistic, p_value, float(special.chdtrc(degrees, statistic)))
+
+
+def bayes_factor(test: str, log_factor: float, p_value: float) -> Finding:
+    """A finding graded on the scale of Kass and Raftery (1995), which is in 2 ln BF."""
+    size = 2 * abs(log_factor)
+    strength = "weak" if size < 2 else "positive" if size < 6 else "strong"
+    grade = f"{'very strong' if size >= 10 else strength} {'against' if log_factor > 0 else 'for'}"
+    return Finding(test, float(log_factor), p_value, None, float(log_factor), grade)
+
+
+def simulated_p(observed: float, null: Floats) -> float:
+    """The Monte Carlo p-value (Dufour 2006) of a statistic that is large under the alternative.
+
+    Ties count for the model, so no verdict rests on a coin toss. Draws on which the statistic is
+    undefined are left out, as the observed sample would have been.
+    """
+    if math.isnan(observed):
+        return math.nan
+    reached = np.count_nonzero(null >= observed - 1e-6 * abs(observed) - 1e-9)
+    return float((1 + reached) / (1 + np.count_nonzero(null == null)))

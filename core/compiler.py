@@ -1,0 +1,80 @@
+"""How kernels are compiled and where the machine code is cached."""
+
+import hashlib
+import os
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from platformdirs import user_cache_path
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. The order depends on the length alone, so results
+# stay reproducible. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+@cache
+def _cache_folder() -> Path | None:
+    # Numba misses edits to a callee in another file, so the folder is keyed on the whole core.
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        text = source.read_bytes()
+        if b"@kernel" in text or b"@routine" in text:
+            digest.update(text)
+    root = Path(os.environ.get("TAILCAST_CACHE") or user_cache_path("tailcast"))
+    folder = root / f"kernels-{digest.hexdigest()[:16]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        warnings.warn(
+            f"Cannot write to {folder} ({error.strerror}), so every run compiles afresh. "
+            "Set TAILCAST_CACHE to a writable folder.",
+            stacklevel=1,
+        )
+        return None
+    return folder
+
+
+def _lazily_compiled(function: _Function, **options: bool | str) -> _Function:
+    # Without reference counting nothing can allocate, so callers pass results and scratch space
+    # in. Its atomic operations would dominate the short loops here.
+    decorate = numba.njit(
+        error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, _nrt=False, **options
+    )
+    return cast(_Function, decorate(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` on its first call from Python, cache it, and run it without the GIL."""
+    folder = _cache_folder()
+    # The setting is global and is read while decorating; other libraries keep their own folder.
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or theirs)
+    try:
+        return _lazily_compiled(function, cache=folder is not None, nogil=True)
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def routine(function: _Function) -> _Function:
+    """Compile `function` into the kernels that call it. Python must not call it: it has no entry.
+
+    Leaving the entry out saves about a third of the compile time.
+    """
+    return _lazily_compiled(function, no_cpython_wrapper=True)
+
+
+def inlined(function: _Function) -> _Function:
+    """Paste `function` into its callers.
+
+    Numba optimises a routine again at every level that calls it. This removes a level, which is
+    worth seconds for a short function above large ones.
+    """
+    return _lazily_compiled(function, inline="always")

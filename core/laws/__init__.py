@@ -1,0 +1,1 @@
+"""Predictive distributions of a loss, and the risk measures read from them."""

@@ -1,0 +1,47 @@
+"""The exact empirical law of a sample."""
+
+import numpy as np
+
+from tailcast.core.arrays import Floats, Integers
+
+
+class Empirical:
+    """Row i puts equal mass on the first `counts[i]` values of `samples[i]`.
+
+    The rest of the row must hold +inf. Sums run in order along a row, so the padding, which
+    depends on the batch, cannot change a result.
+    """
+
+    def __init__(self, samples: Floats, counts: Integers) -> None:
+        self.ordered = np.sort(samples, axis=1)
+        self.counts = counts
+        self._rows = np.arange(len(counts))
+        self._sums = np.zeros((len(counts), samples.shape[1] + 1))
+        np.cumsum(self.ordered, axis=1, out=self._sums[:, 1:])
+
+    def mean(self) -> Floats:
+        return np.asarray(self._sums[self._rows, self.counts] / self.counts)
+
+    def quantile(self, level: float) -> Floats:
+        # The allowance keeps 0.95 * 100 = 95.00000000000001 at rank 95.
+        rank = np.maximum(np.ceil(level * self.counts - 1e-9).astype(np.int64), 1)
+        return np.asarray(self.ordered[self._rows, rank - 1])
+
+    def survival(self, point: Floats) -> Floats:
+        return np.asarray(1 - self._at_most(point) / self.counts)
+
+    def stop_loss(self, point: Floats) -> Floats:
+        below = self._at_most(point)
+        beyond = self._sums[self._rows, self.counts] - self._sums[self._rows, below]
+        return np.asarray(np.maximum(beyond - (self.counts - below) * point, 0) / self.counts)
+
+    def log_density(self, point: Floats) -> Floats:
+        return np.full_like(point, np.nan)
+
+    def _at_most(self, point: Floats) -> Integers:
+        """A binary search of every row at once."""
+        found = np.zeros_like(self.counts)
+        for power in reversed(range(self.ordered.shape[1].bit_length())):
+            trial = np.minimum(found + (1 << power), self.counts)
+            found = np.where(self.ordered[self._rows, trial - 1] <= point, trial, found)
+        return found

@@ -1,0 +1,52 @@
+"""Three ways to turn one fit into a law of the errors (Lemos 2018, section 6)."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from tailcast.core.arrays import Floats, Integers, Texts
+from tailcast.core.laws.empirical import Empirical
+from tailcast.core.laws.pareto import GREATEST_SHAPE, ParetoTail
+from tailcast.core.laws.protocol import Law
+from tailcast.core.models.protocol import Prediction
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The law of the errors, why a row failed (or ""), and any parameters that were added."""
+
+    law: Law
+    failure: Texts
+    parameters: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Finish:
+    """The fitted law itself, the residuals' empirical law, or that law with a Pareto tail."""
+
+    kind: Literal["parametric", "fhs", "evt"] = "parametric"
+    tail_share: float = 0.12
+
+    @property
+    def needs_errors(self) -> bool:
+        return self.kind != "parametric"
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return ("tail_threshold", "tail_scale", "tail_shape") if self.kind == "evt" else ()
+
+    def apply(self, prediction: Prediction, fitted_days: Integers) -> Finished:
+        failure = np.full(len(fitted_days), "", dtype=object)
+        if not self.needs_errors or prediction.errors is None:
+            return Finished(prediction.law, failure)
+        body = Empirical(prediction.errors, fitted_days)
+        if self.kind == "fhs":
+            return Finished(body, failure)
+        tail = ParetoTail(body, self.tail_share)
+        failure[np.isnan(tail.shape)] = "the largest residuals are all equal, so they have no tail"
+        failure[tail.shape >= GREATEST_SHAPE] = (
+            "the Pareto tail's shape reaches 1, where expected shortfall is infinite"
+        )
+        values = (tail.threshold, tail.scale, tail.shape)
+        return Finished(tail, failure, dict(zip(self.parameter_names, values, strict=True)))

@@ -1,0 +1,221 @@
+"""GARCH, GJR and IGARCH by maximum likelihood (Bollerslev 1986; Glosten et al. 1993)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from tailcast.core.arrays import Floats
+from tailcast.core.models import garch_search, innovations
+from tailcast.core.models.garch_likelihood import PAD, RESIDUAL, VARIANCE, Layout, new_scratch
+from tailcast.core.models.protocol import Estimates, Fit, Prediction
+from tailcast.core.models.standard_errors import standard_errors
+from tailcast.core.optimiser import Region, new_search
+from tailcast.core.windows import Windows
+
+Mean = Literal["zero", "constant", "ar1"]
+_MEAN_NAMES = {"zero": (), "constant": ("mu",), "ar1": ("mu", "phi")}
+
+# (alpha, gamma, beta). The first three find the kinds of optimum that index returns show: the
+# usual one, a variance that only drifts, and a short memory. The rest run on doubtful windows.
+_STARTS = (
+    (0.03, 0.08, 0.88),
+    (0.0, 0.0, 0.995),
+    (0.05, 0.05, 0.3),
+    (0.01, 0.02, 0.965),
+    (0.05, 0.1, 0.7),
+    (0.1, 0.1, 0.0),
+    (0.0, 0.0, 0.9995),
+    (0.0, 0.0, 0.98),
+    (0.3, 0.3, 0.3),
+    (0.01, 0.01, 0.9),
+)
+_ESSENTIAL_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Garch:
+    """The recursion and its start-up are in `garch_likelihood`."""
+
+    errors: str = "n"
+    mean: Mean = "zero"
+    arch_lags: int = 1
+    leverage_lags: int = 0
+    garch_lags: int = 1
+    integrated: bool = False
+
+    minimum_window = 100
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        lags = {"alpha": self.arch_lags, "gamma": self.leverage_lags, "beta": self.garch_lags}
+        weights = [
+            name if lag == 1 else f"{name}{lag}"
+            for name, count in lags.items()
+            for lag in range(1, count + 1)
+        ]
+        shape = innovations.SHAPE_NAMES[: self._layout.shapes]
+        return (*_MEAN_NAMES[self.mean], "omega", *weights, *shape)
+
+    def estimate(self, losses: Floats, windows: Windows) -> Estimates:
+        starts, essential = self._starts
+        size = starts.shape[1]
+        points = np.full((len(windows), size), np.nan)
+        loglik, centre, unit = summary = np.empty((3, len(windows)))
+        garch_search.search_windows(
+            self._layout,
+            starts,
+            essential,
+            losses,
+            windows.first,
+            windows.stop,
+            new_search(self._region),
+            new_scratch(self._layout, windows.longest),
+            np.empty((2, size * size)),
+            points,
+            summary,
+        )
+        failure = np.full(len(windows), "", dtype=object)
+        failure[~np.isfinite(loglik)] = f"the optimiser converged from none of {len(starts)} starts"
+        return Estimates(self._reported(points, centre, unit), loglik, failure, points)
+
+    def predict(
+        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+    ) -> Prediction:
+        location, scale = moments = np.empty((2, len(windows)))
+        errors = np.full((len(windows), windows.longest if with_errors else 0), np.inf)
+        scratch = new_scratch(self._layout, windows.longest)
+        garch_search.filter_windows(
+            self._layout,
+            estimates.state,
+            losses,
+            windows.first,
+            windows.stop,
+            windows.seen,
+            scratch,
+            moments,
+            errors,
+        )
+        shape = estimates.parameters[:, len(self.parameter_names) - self._layout.shapes :]
+        return Prediction(location, scale, innovations.error_law(shape), scale, errors)
+
+    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
+        layout, days = self._layout, losses.size
+        scratch = new_scratch(layout, days)
+        residual, variance = (
+            scratch[RESIDUAL, PAD : PAD + days],
+            scratch[VARIANCE, PAD : PAD + days],
+        )
+        centre = np.array([losses.mean() if layout.means else 0.0])
+        unit = np.sqrt(np.mean((losses - centre) ** 2, keepdims=True))
+
+        def slope(point: Floats) -> Floats:
+            gradient = np.empty_like(point)
+            garch_search.evaluate(layout, point, losses, scratch, gradient)
+            return gradient
+
+        def daily_loglik(point: Floats) -> Floats:
+            slope(point)
+            shape = innovations.natural_shape(point[None, point.size - layout.shapes :])
+            with np.errstate(invalid="ignore"):
+                volatility = np.sqrt(variance)
+            return innovations.error_law(shape).log_density(residual / volatility) - np.log(
+                volatility
+            )
+
+        def reported(point: Floats) -> Floats:
+            return np.asarray(self._reported(point[None], centre, unit)[0])
+
+        point = estimates.state[0]
+        errors = standard_errors(point, self._region, slope, daily_loglik, reported)
+        hessian, outer_product, sandwich = (
+            dict(zip(self.parameter_names, values.tolist(), strict=True)) for values in errors
+        )
+        missing = ", ".join(name for name, value in hessian.items() if np.isnan(value))
+        slope(point)
+        return replace(
+            fit,
+            note=missing and f"no standard error for {missing}: on a boundary or not identified",
+            std_errors=hessian,
+            robust_std_errors=sandwich,
+            outer_product_std_errors=outer_product,
+            volatility=unit * np.sqrt(variance),
+        )
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(
+            len(_MEAN_NAMES[self.mean]),
+            self.arch_lags,
+            self.leverage_lags,
+            self.garch_lags,
+            innovations.ERROR_LAWS[self.errors],
+            int(self.integrated),
+        )
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """What each searched weight adds to the persistence."""
+        betas = self.garch_lags - self.integrated
+        return np.repeat([1, 0.5, 1], [self.arch_lags, self.leverage_lags, betas])
+
+    @cached_property
+    def _region(self) -> Region:
+        means, shapes, weights = self._layout.means, self._layout.shapes, self._shares.size
+        lower, rows = np.zeros(weights), [self._shares]
+        for lag in range(min(self.arch_lags, self.leverage_lags)):
+            # A gamma may be negative while its alpha covers it.
+            lower[self.arch_lags + lag] = -np.inf
+            rows.append(-np.eye(weights)[[lag, self.arch_lags + lag]].sum(axis=0))
+        upper = np.full(weights, np.inf)
+        return Region(
+            lower=np.r_[[-10, -0.999][:means], 1e-8, lower, innovations.SHAPE_LOWER[:shapes]],
+            upper=np.r_[[10, 0.999][:means], 100, upper, innovations.SHAPE_UPPER[:shapes]],
+            rows=np.pad(rows, [(0, 0), (means + 1, shapes)]),
+            limits=np.eye(len(rows))[0],
+        )
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, int]:
+        """The starts, and how many of them run on every window."""
+        starts = [self._start(*weights, beta_lag=0) for weights in _STARTS]
+        # With several betas there is often an optimum that rests on each one.
+        later = [
+            self._start(*weights, beta_lag=lag)
+            for lag in range(1, self.garch_lags)
+            for weights in ((0.05, 0.1, 0.8), (0.02, 0.02, 0.95))
+        ]
+        starts[_ESSENTIAL_STARTS:_ESSENTIAL_STARTS] = later
+        return np.array(starts), _ESSENTIAL_STARTS + len(later)
+
+    def _start(self, alpha: float, gamma: float, beta: float, beta_lag: int) -> Floats:
+        if not self.leverage_lags:
+            alpha, gamma = alpha + gamma / 2, 0.0
+        omega = 1 - alpha - gamma / 2 - beta * bool(self.garch_lags)
+        if self.integrated:
+            alpha, omega = 1 - beta, omega / 2
+        betas = beta * (np.arange(self.garch_lags - self.integrated) == beta_lag)
+        return np.concatenate(
+            [
+                np.zeros(self._layout.means),
+                [omega],
+                np.full(self.arch_lags, alpha / self.arch_lags),
+                np.full(self.leverage_lags, gamma / max(self.leverage_lags, 1)),
+                betas,
+                innovations.SHAPE_START[: self._layout.shapes],
+            ]
+        )
+
+    def _reported(self, points: Floats, centre: Floats, unit: Floats) -> Floats:
+        """Searched points as users see them: in the input's units, with mu a mean return."""
+        means = self._layout.means
+        first_shape = points.shape[1] - self._layout.shapes
+        values = points[:, :first_shape].copy()
+        values[:, means] *= unit * unit
+        if means:
+            values[:, 0] = -(centre + unit * values[:, 0])
+        if self.integrated:
+            rest = 1 - np.cumsum(values[:, means + 1 :] * self._shares, axis=1)[:, -1]
+            values = np.column_stack([values, np.maximum(rest, 0)])
+        return np.column_stack([values, innovations.natural_shape(points[:, first_shape:])])

@@ -1,0 +1,66 @@
+"""Reading a model's options, with errors that name the option and what it accepts."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, NoReturn, TypeVar
+
+from tailcast.core.errors import InputError, suggestion
+
+_Choice = TypeVar("_Choice", bound=str)
+
+_ORDER_LETTERS = (
+    " Authors disagree on which order each letter means, so the orders are named arch_lags, "
+    "leverage_lags and garch_lags."
+)
+
+
+class Options:
+    """The options given for one model. Whatever its builder does not ask for is unknown."""
+
+    def __init__(self, model: str, given: Mapping[str, Any]) -> None:
+        self._model = model
+        self._given = given
+        self.asked: list[str] = []
+
+    def flag(self, name: str) -> bool:
+        value = self._read(name, False)
+        return value if isinstance(value, bool) else self._refuse(name, "true or false")
+
+    def whole(self, name: str, default: int, least: int, most: int = 10**7) -> int:
+        value = self._read(name, default)
+        if isinstance(value, Integral) and not isinstance(value, bool):
+            number = int(value)
+            if least <= number <= most:
+                return number
+        self._refuse(name, f"a whole number from {least} to {most:,}")
+
+    def number(self, name: str, default: float, least: float, most: float) -> float:
+        value = self._read(name, default)
+        if isinstance(value, Real) and least <= float(value) <= most:
+            return float(value)
+        self._refuse(name, f"a number from {least:g} to {most:g}")
+
+    def choice(self, name: str, choices: tuple[_Choice, ...]) -> _Choice:
+        """One of `choices`; the first is the default."""
+        value = self._read(name, choices[0])
+        if value in choices:
+            return choices[choices.index(value)]
+        self._refuse(name, f"one of {', '.join(choices)}", suggestion(str(value), choices))
+
+    def refuse_unknown(self) -> None:
+        for name in self._given:
+            if name not in self.asked:
+                letter = name in ("p", "o", "q", "s") and "arch_lags" in self.asked
+                hint = _ORDER_LETTERS if letter else suggestion(name, self.asked)
+                raise InputError(
+                    f"{self._model} has no option '{name}'.{hint} "
+                    f"Its options are: {', '.join(self.asked)}."
+                )
+
+    def _read(self, name: str, default: object) -> object:
+        self.asked.append(name)
+        return self._given.get(name, default)
+
+    def _refuse(self, name: str, rule: str, hint: str = "") -> NoReturn:
+        received = f"; received {self._given[name]!r}" if name in self._given else ""
+        raise InputError(f"The option '{name}' of {self._model} must be {rule}{received}.{hint}")

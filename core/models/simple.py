@@ -1,0 +1,78 @@
+"""Models with nothing to estimate: historical simulation and RiskMetrics."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import lfilter
+
+from tailcast.core.arrays import Floats
+from tailcast.core.laws.empirical import Empirical
+from tailcast.core.laws.parametric import Normal
+from tailcast.core.models.protocol import Estimates, Fit, Prediction
+from tailcast.core.windows import Windows
+
+
+def _padded(losses: Floats, windows: Windows, padding: float) -> Floats:
+    """One row for each window, holding the days it has seen."""
+    positions = windows.first[:, None] + np.arange(windows.longest)
+    return np.where(positions < windows.seen[:, None], losses.take(positions, mode="clip"), padding)
+
+
+@dataclass(frozen=True)
+class HistoricalSimulation:
+    """The next loss is one of the window's losses, each equally likely."""
+
+    minimum_window = 2
+    parameter_names = ()
+
+    def estimate(self, losses: Floats, windows: Windows) -> Estimates:
+        return Estimates.nothing(len(windows))
+
+    def predict(
+        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+    ) -> Prediction:
+        counts, rows = windows.seen - windows.first, np.arange(len(windows))
+        law = Empirical(_padded(losses, windows, np.inf), counts)
+        squares = np.cumsum((law.ordered - law.mean()[:, None]) ** 2, axis=1)[rows, counts - 1]
+        # The losses stay unscaled, so that a VaR is exactly one of them and a tie is no hit.
+        return Prediction(np.zeros(rows.size), np.ones(rows.size), law, np.sqrt(squares / counts))
+
+    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
+        return fit
+
+
+@dataclass(frozen=True)
+class RiskMetrics:
+    """Normal losses with an exponentially weighted variance (J.P. Morgan 1996).
+
+    The variance starts from the window's mean square and has no intercept.
+    """
+
+    decay: float = 0.94
+
+    minimum_window = 25
+    parameter_names = ("decay",)
+
+    def estimate(self, losses: Floats, windows: Windows) -> Estimates:
+        decay = np.full((len(windows), 1), self.decay)
+        return replace(Estimates.nothing(len(windows)), parameters=decay)
+
+    def predict(
+        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+    ) -> Prediction:
+        counts, rows = windows.seen - windows.first, np.arange(len(windows))
+        squares = _padded(losses, windows, 0.0) ** 2
+        start = np.cumsum(squares, axis=1)[:, -1] / counts
+        volatility = np.sqrt(self._variances(squares, start)[rows, counts])
+        return Prediction(np.zeros(rows.size), volatility, Normal(rows.size), volatility)
+
+    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
+        squares = losses[None] ** 2
+        volatility = np.sqrt(self._variances(squares, squares.mean(axis=1))[0, :-1])
+        loglik = np.sum(Normal(losses.size).log_density(losses / volatility) - np.log(volatility))
+        return replace(fit, loglik=float(loglik), volatility=volatility)
+
+    def _variances(self, squares: Floats, start: Floats) -> Floats:
+        """Column t is the variance of day t, up to the day after the last."""
+        inputs = np.column_stack([start, (1 - self.decay) * squares])
+        return np.asarray(lfilter([1.0], [1.0, -self.decay], inputs, axis=1))

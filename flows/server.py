@@ -1,0 +1,172 @@
+"""A private Prefect server on loopback that lives as long as one command.
+
+Prefect's own temporary server loses task history and can outlive its caller. This module must be
+entered before Prefect is imported, because Prefect reads its settings on import.
+"""
+
+import itertools
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+from filelock import FileLock, Timeout
+
+from tailcast.core.errors import InputError, RunError
+
+_START_SECONDS = 240
+_HISTORY_SECONDS = 20
+
+_NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+_IDLE_SERVICES = (
+    "CANCELLATION_CLEANUP",
+    "FOREMAN",
+    "LATE_RUNS",
+    "PAUSE_EXPIRATIONS",
+    "REPOSSESSOR",
+    "SCHEDULER",
+    "TRIGGERS",
+)
+# The server ends when its input closes, which also happens if this process is killed.
+_CHILD = """
+import os, runpy, signal, sys, threading
+def follow_parent():
+    os.read(0, 1)
+    os.killpg(0, signal.SIGKILL)
+threading.Thread(target=follow_parent, daemon=True).start()
+runpy.run_module("prefect", run_name="__main__", alter_sys=True)
+"""
+
+
+@contextmanager
+def prefect_server(home: Path, meanwhile: Callable[[], None]) -> Iterator[None]:
+    """Use the server at PREFECT_API_URL, or else run one that keeps its history under `home`.
+
+    `meanwhile` runs while the server starts.
+    """
+    os.environ.update(_NO_TELEMETRY)
+    # Failures reach the user through the run's summary, not as tracebacks.
+    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
+    if os.environ.get("PREFECT_API_URL"):
+        _check_reachable()
+        meanwhile()
+        yield
+        return
+    with _free_home(home) as folder, _started(folder) as (process, client):
+        meanwhile()
+        _wait_until_healthy(process, client, folder / "server.log")
+        before = _ended_tasks(client)
+        yield
+        from tailcast.flows.dispatch import submitted_count
+
+        # Task states reach the server's database a little after the tasks end.
+        deadline = time.monotonic() + _HISTORY_SECONDS
+        while _ended_tasks(client) < before + submitted_count() and time.monotonic() < deadline:
+            time.sleep(0.1)
+
+
+def _check_reachable() -> None:
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        error = client.api_healthcheck()
+    if error:
+        raise InputError(
+            f"The Prefect server at PREFECT_API_URL does not answer ({type(error).__name__}). "
+            "Start it, or unset PREFECT_API_URL to let Tailcast run a private one."
+        )
+
+
+@contextmanager
+def _free_home(home: Path) -> Iterator[Path]:
+    """Two servers must not share a database, so a concurrent run takes the next folder."""
+    for slot in itertools.count(1):
+        folder = home / str(slot)
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            held = FileLock(folder / "server.lock").acquire(blocking=False)
+        except Timeout:
+            continue
+        with held:
+            yield folder
+        return
+
+
+@contextmanager
+def _started(folder: Path) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Client]]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    url, password = f"http://127.0.0.1:{port}/api", secrets.token_hex(16)
+    # Settings meant for another server, such as its database, must not reach this one.
+    for name in list(os.environ):
+        if name.startswith(("PREFECT_API_", "PREFECT_SERVER_", "PREFECT_PROFILE")):
+            del os.environ[name]
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    os.environ.update(
+        _NO_TELEMETRY,
+        PREFECT_HOME=str(folder),
+        PREFECT_API_URL=url,
+        PREFECT_API_AUTH_STRING=f"tailcast:{password}",
+        no_proxy=",".join(filter(None, [exempt, "127.0.0.1"])),
+    )
+    settings = {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES}
+    settings |= {
+        "PREFECT_SERVER_API_AUTH_STRING": f"tailcast:{password}",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+        "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+    }
+    arguments = ["server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
+    with (folder / "server.log").open("wb") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-c", _CHILD, *arguments],
+            cwd=folder,
+            env=os.environ | settings,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    with (
+        process,
+        httpx.Client(base_url=url, auth=("tailcast", password), trust_env=False) as client,
+    ):
+        try:
+            yield process, client
+        finally:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(timeout=5)
+
+
+def _wait_until_healthy(process: subprocess.Popen[bytes], client: httpx.Client, log: Path) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while process.poll() is None and time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if client.get("/health").is_success:
+                return
+        time.sleep(0.1)
+    raise RunError(
+        f"The private Prefect server did not start; its log is {log}. If its database is damaged, "
+        f"delete {log.parent}, which holds only Prefect's own run history."
+    )
+
+
+def _ended_tasks(client: httpx.Client) -> int:
+    ended = {"task_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}}
+    try:
+        return int(client.post("/task_runs/count", json=ended).raise_for_status().json())
+    except httpx.HTTPError:
+        return 0

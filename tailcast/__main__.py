@@ -1,0 +1,3 @@
+from tailcast._cli.main import main
+
+main()

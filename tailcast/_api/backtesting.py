@@ -1,0 +1,96 @@
+"""Backtesting one model's forecasts."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tailcast._api.inputs import Numbers, aligned, as_losses
+from tailcast.core import plausibility
+from tailcast.core.arrays import Floats
+from tailcast.core.backtests.battery import Series, run_battery
+from tailcast.core.errors import InputError
+from tailcast.core.targets import Target, checked_level
+from tailcast.tasks.result_tables import result_frame
+
+
+def measure_levels(
+    level: float | None, expectile_level: float | None, with_shortfall: bool
+) -> dict[str, float]:
+    """The level of each measure, from what the caller gave."""
+    shared = checked_level(level) if level is not None else 0.975 if with_shortfall else 0.99
+    if expectile_level is None:
+        expectile_level = 0.99855 if level is None else shared
+    return {"var": shared, "es": shared, "expectile": checked_level(expectile_level)}
+
+
+def check_settings(seed: int, significance: float) -> None:
+    if not isinstance(seed, int | np.integer):
+        raise InputError(f"seed must be a whole number; received {seed!r}.")
+    if not 0.001 <= significance <= 0.25:
+        raise InputError(
+            f"significance must be from 0.001 to 0.25, such as 0.05; received {significance}."
+        )
+
+
+def checked_series(
+    label: str, returns: Numbers, loss: Floats, given: dict[str, Any], levels: dict[str, float]
+) -> tuple[list[Series], dict[str, str]]:
+    """A series for each measure in `given`, and the doubts about each, which are also warned of."""
+    arrays = {
+        name: aligned(f"{name}{label}", values, returns, loss.size)
+        for name, values in given.items()
+        if values is not None
+    }
+    if "es" in arrays and "var" not in arrays:
+        raise InputError(f"es{label} needs var{label}, the VaR at the same level. Pass both.")
+    volatility, pit = arrays.get("volatility"), arrays.get("pit")
+    plausibility.refuse_bad_extras(loss, volatility, pit)
+    series, doubts = [], {}
+    for measure in (measure for measure in levels if measure in arrays):
+        name, value = f"{measure}{label}", arrays[measure]
+        plausibility.refuse_flipped(name, value, "Pass the negative of what you have.")
+        var = arrays["var"] if measure == "es" else None
+        if var is not None:
+            plausibility.refuse_shortfall_below_var(value, var)
+        series.append(Series(Target(measure, levels[measure]), loss, value, var, volatility, pit))
+        if found := plausibility.doubts(name, series[-1].target, loss, value):
+            doubts[measure] = " ".join(found)
+            warnings.warn(doubts[measure], stacklevel=3)
+    return series, doubts
+
+
+def backtest(
+    returns: Numbers,
+    *,
+    var: Numbers | None = None,
+    es: Numbers | None = None,
+    expectile: Numbers | None = None,
+    level: float | None = None,
+    expectile_level: float | None = None,
+    volatility: Numbers | None = None,
+    pit: Numbers | None = None,
+    seed: int = 0,
+    significance: float = 0.05,
+) -> pl.DataFrame:
+    """Run every test that applies. The columns are those of the `backtests` table.
+
+    Entry t of each forecast is the one made for `returns[t]`, as a positive loss in the same units,
+    or NaN. `level` applies to all the measures given, unless there is an `expectile_level`; the
+    defaults are 0.99 for VaR alone, 0.975 with ES, and 0.99855 for an expectile. `es` needs `var`.
+    Some tests also need `volatility`, or `pit`: the forecast probability of a loss no larger than
+    the realised one.
+    """
+    if var is None and es is None and expectile is None:
+        raise InputError("There is nothing to test. Pass var=, es= or expectile=.")
+    check_settings(seed, significance)
+    levels = measure_levels(level, expectile_level, es is not None)
+    given = {"var": var, "es": es, "expectile": expectile, "volatility": volatility, "pit": pit}
+    found, doubts = checked_series("", returns, as_losses(returns, gaps=True), given, levels)
+    rows = []
+    for series in found:
+        for row in run_battery(series.trimmed(), seed, significance):
+            note = "; ".join(filter(None, [row.note, doubts.get(row.measure)])) or None
+            rows.append((None, *row._replace(note=note)))
+    return result_frame("backtests", rows)

@@ -1,0 +1,111 @@
+"""Turning NumPy arrays, pandas or Polars series and lists into checked arrays."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from tailcast.core.arrays import Dates, Floats
+from tailcast.core.errors import InputError
+from tailcast.core.plausibility import refuse_prices
+
+Numbers = ArrayLike | pl.Series
+
+
+def _index(series: object) -> Any:
+    """A pandas object's index, found without importing pandas."""
+    return getattr(series, "index", None) if hasattr(series, "reindex") else None
+
+
+def as_numbers(name: str, series: Any) -> Floats:
+    """A one-dimensional copy, with NaN for what is missing."""
+    try:
+        if _index(series) is not None:
+            series = series.to_numpy(dtype=np.float64, na_value=np.nan)
+        values = np.array(np.ma.filled(np.ma.asarray(series).astype(np.float64), np.nan))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers only.") from None
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0].copy()
+    if values.ndim != 1:
+        raise InputError(f"{name} must be one series; received the shape {values.shape}.")
+    if np.isinf(values).any():
+        position = int(np.flatnonzero(np.isinf(values))[0])
+        raise InputError(f"{name} is infinite at position {position}. Correct or drop that day.")
+    return values
+
+
+def as_losses(returns: Numbers, gaps: bool = False) -> Floats:
+    values = as_numbers("returns", returns)
+    missing = np.flatnonzero(np.isnan(values))
+    if missing.size and not gaps:
+        raise InputError(
+            f"returns has {missing.size} missing values, the first at position {missing[0]}. "
+            "Drop them; differencing prices leaves one at the start."
+        )
+    refuse_prices(values)
+    as_dates(returns, None, values.size)
+    return 0.0 - values
+
+
+def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
+    """The given dates, or else those of a pandas index, or None."""
+    if dates is None:
+        dates = _index(returns)
+        if getattr(dates, "inferred_type", None) not in (
+            "datetime64",
+            "datetime",
+            "date",
+            "period",
+        ):
+            return None
+    try:
+        days = _calendar_days(dates)
+    except (TypeError, ValueError):
+        raise InputError("dates must hold dates, such as 2024-01-31.") from None
+    if days.shape != (count,):
+        raise InputError(f"There are {days.size} dates for {count} returns. Give one for each.")
+    unordered = np.flatnonzero(~(days[1:] > days[:-1]))
+    if unordered.size:
+        raise InputError(
+            f"Dates must rise, one return a day, but {days[unordered[0] + 1]} follows "
+            f"{days[unordered[0]]}. Sort the series oldest first and drop repeated days."
+        )
+    return days
+
+
+def _calendar_days(dates: Any) -> Dates:
+    """A time zone's own day is kept, not the day in UTC."""
+    if isinstance(dates, pl.Series) and dates.dtype == pl.Datetime:
+        dates = dates.dt.date()
+    if hasattr(dates, "to_timestamp") and _index(dates) is None:
+        dates = dates.to_timestamp()
+    holder = dates.dt if _index(dates) is not None and hasattr(dates, "dt") else dates
+    if getattr(holder, "tz", None) is not None:
+        dates = holder.tz_localize(None)
+    array = np.asarray(dates)
+    if array.dtype.kind in "iuf":
+        raise TypeError
+    return array.astype("datetime64[D]")
+
+
+def aligned(name: str, series: Any, returns: Numbers, count: int) -> Floats:
+    """`series` with an entry for each return. Two pandas series are matched by their index."""
+    if np.ndim(series) == 0:
+        series = [series] * count
+    theirs, ours = _index(series), _index(returns)
+    if theirs is not None and ours is not None and not theirs.equals(ours):
+        if not theirs.is_unique or not theirs.isin(ours).any():
+            raise InputError(
+                f"The index of {name} cannot be matched with that of returns. Give both the same "
+                "dates, or pass plain arrays of equal length."
+            )
+        series = series.reindex(ours)
+    values = as_numbers(name, series)
+    if values.size != count:
+        raise InputError(
+            f"{name} has {values.size} values and returns has {count}. Give, for each return, the "
+            "forecast that was made for that day, or NaN."
+        )
+    return values

@@ -1,0 +1,82 @@
+"""Running a flow from the command line, with a server and a progress bar."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import typer
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
+
+from tailcast._cli.terminal import console, note, say
+from tailcast.flows import progress
+from tailcast.flows.server import prefect_server
+from tailcast.tasks.outcome import RunOutcome
+from tailcast.tasks.workspace import read_settings
+from tailcast.warehouse.store import Store
+
+
+@contextmanager
+def shown_progress() -> Iterator[None]:
+    """A bar for each stage on a terminal, and a line for each stage in a log."""
+    live = sys.stderr.isatty()
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bars = Progress(*columns, console=console(stderr=True), disable=not live)
+    stages: dict[str, TaskID] = {}
+
+    def show(stage: str, done: int, total: int | None) -> None:
+        if total == 0:
+            return
+        if stage not in stages:
+            for earlier in bars.tasks:
+                if earlier.total is None:
+                    bars.update(earlier.id, completed=1, total=1)
+            stages[stage] = bars.add_task(stage, total=total)
+            if not live:
+                note(f"{stage}...")
+        bars.update(stages[stage], completed=done, total=total)
+
+    token = progress.listener.set(show)
+    try:
+        with bars:
+            yield
+            for stage in stages.values():
+                bars.update(stage, completed=1, total=1)
+    except KeyboardInterrupt:
+        note("Interrupted. Finished work is stored, and the same command resumes from it.")
+        raise typer.Exit(130) from None
+    finally:
+        progress.listener.reset(token)
+
+
+def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
+    settings = read_settings(store)
+    names = parameters.get("models") or settings.model_names
+
+    def prepare() -> None:
+        from tailcast.tasks.forecast import compile_kernels
+
+        import_module("tailcast.flows.pipeline")
+        compile_kernels(settings.model(name) for name in names)
+
+    with shown_progress():
+        progress.report("Starting (a first run also compiles)")
+        with prefect_server(store.root / "prefect", prepare):
+            from tailcast.flows import pipeline
+
+            chosen = getattr(pipeline, flow)
+            return pipeline.run_flow(chosen, settings, workspace=str(store.root), **parameters)
+
+
+def conclude(outcome: RunOutcome) -> None:
+    """Print what the run did, and exit with status 1 if any of it failed."""
+    computed = sum(item.computed for item in outcome.work)
+    failed = sum(item.failed for item in outcome.work)
+    say(f"Run {outcome.run_id}: computed {computed:,} model-days; {failed:,} fits failed.")
+    for item in outcome.failures:
+        count = f"{item.failed:,} of {item.computed:,} fits failed: " if item.failed else ""
+        note(f"Failed: {item.market}, {item.model or 'backtests'}: {count}{item.message}")
+    if outcome.failures:
+        note("The rest is published. The tables runs and fits hold the details.")
+        raise typer.Exit(1)

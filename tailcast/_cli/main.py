@@ -1,0 +1,75 @@
+"""The `tailcast` command. Each command imports what it needs when it runs, to keep --help quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from tailcast._cli import data, own, runs
+from tailcast._cli.options import WorkspaceOption
+from tailcast._cli.terminal import note
+
+app = typer.Typer(
+    help="Forecast and backtest one-day VaR, expected shortfall and expectiles.",
+    epilog="Exit status: 0 done, 1 some work failed, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    runs.demo,
+    data.init,
+    data.ingest,
+    runs.backfill,
+    runs.daily,
+    data.status,
+    data.sql,
+    own.backtest,
+    own.import_forecasts,
+    data.models,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from tailcast import __version__
+
+        print(f"tailcast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    context: typer.Context,
+    workspace: WorkspaceOption = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    context.obj = workspace
+
+
+def main() -> None:
+    from tailcast.core.errors import InputError, RunError
+    from tailcast.warehouse.errors import WorkspaceError
+
+    try:
+        app(prog_name="tailcast")
+    except (InputError, WorkspaceError) as error:
+        note(f"Error: {error}")
+        sys.exit(2)
+    except RunError as error:
+        note(f"Error: {error}")
+        sys.exit(1)
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        note(f"Error: {place}{error.strerror or error}. Check the path, permissions and disk.")
+        sys.exit(
+            2 if isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError) else 1
+        )

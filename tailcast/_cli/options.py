@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from tailcast.warehouse.store import Store
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+WorkspaceOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--workspace", metavar="DIR", help="Default: TAILCAST_WORKSPACE, or else ./workspace."
+    ),
+]
+
+
+def open_store(context: typer.Context, workspace: Path | None) -> "Store":
+    """--workspace may stand before or after the command."""
+    from tailcast.warehouse.store import locate
+
+    return locate(workspace or context.find_root().obj)
+
+
+def parse_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a date. Write it like 2024-01-31.") from None

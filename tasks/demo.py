@@ -1,0 +1,37 @@
+"""The demo's prices, and the rule that keeps them apart from a user's own."""
+
+import polars as pl
+
+from tailcast.core.errors import InputError
+from tailcast.warehouse import prices
+from tailcast.warehouse.store import Store
+
+# An ingested file's source is its name, which cannot hold a slash.
+_SOURCE = "arch/demo"
+
+
+def holds_demo_prices(store: Store) -> bool:
+    return any(_SOURCE in prices.sources(store, market) for market in prices.markets(store))
+
+
+def refuse_own_data(store: Store) -> None:
+    own = [name for name in prices.markets(store) if prices.sources(store, name) != {_SOURCE}]
+    if own:
+        raise InputError(
+            f"The workspace at {store.root} holds your own prices ({', '.join(own)}), so the demo "
+            "stays out of it. Give it a new folder: tailcast demo --workspace demo-workspace"
+        )
+
+
+def ingest_demo_prices(store: Store) -> None:
+    refuse_own_data(store)
+    if prices.markets(store) == ["nasdaq", "sp500"]:
+        return
+    # Importing arch takes a second or two.
+    from arch.data import nasdaq, sp500
+
+    for market, dataset in {"sp500": sp500, "nasdaq": nasdaq}.items():
+        closes = dataset.load()["Close"]
+        days = closes.index.to_numpy().astype("datetime64[D]")
+        frame = pl.DataFrame({"date": days, "close": closes.to_numpy()})
+        prices.add_prices(store, market, frame, _SOURCE)

@@ -1,0 +1,1 @@
+"""Reading the files that people have: prices, and forecasts of their own."""

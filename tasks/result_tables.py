@@ -1,0 +1,72 @@
+"""Backtest results as Polars frames, for the catalog and for the Python API alike."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+_TEXT, _NUMBER, _COUNT = pl.String(), pl.Float64(), pl.Int64()
+_TARGET = {"measure": _TEXT, "level": _NUMBER}
+
+# In the order of the rows that the core returns.
+_COLUMNS: dict[str, dict[str, pl.DataType]] = {
+    "backtests": {
+        "model": _TEXT,
+        **_TARGET,
+        "family": _TEXT,
+        "test": _TEXT,
+        "n": _COUNT,
+        "statistic": _NUMBER,
+        "p_value": _NUMBER,
+        "p_value_asymptotic": _NUMBER,
+        "log_bayes_factor": _NUMBER,
+        "verdict": _TEXT,
+        "note": _TEXT,
+        "hits": _COUNT,
+        "grade": _TEXT,
+    },
+    "scores": {
+        "model": _TEXT,
+        **_TARGET,
+        "score": _TEXT,
+        "n": _COUNT,
+        "dropped": _COUNT,
+        "mean_forecast": _NUMBER,
+        "mean_score": _NUMBER,
+        "rank": _COUNT,
+        "mcs_p_value": _NUMBER,
+        "in_confidence_set": pl.Boolean(),
+    },
+    "comparisons": {
+        "model": _TEXT,
+        "benchmark": _TEXT,
+        **_TARGET,
+        "score": _TEXT,
+        "n": _COUNT,
+        "mean_difference": _NUMBER,
+        "statistic": _NUMBER,
+        "p_value_better": _NUMBER,
+        "p_value_worse": _NUMBER,
+        "light": _TEXT,
+    },
+    "murphy": {"model": _TEXT, **_TARGET, "threshold": _NUMBER, "mean_score": _NUMBER},
+}
+RESULT_TABLES = tuple(_COLUMNS)
+
+
+def result_frame(
+    table: str,
+    rows: Sequence[Sequence[Any]],
+    market: str | None = None,
+    periods: Sequence[str] | None = None,
+) -> pl.DataFrame:
+    """The rows with the columns of `table` in the catalog. `periods` has an entry for each row."""
+    schema = _COLUMNS[table]
+    columns = list(zip(*rows, strict=True)) or [()] * len(schema)
+    series = [
+        pl.Series(name, values, schema[name]) for name, values in zip(schema, columns, strict=True)
+    ]
+    series.insert(
+        list(schema).index("level") + 1, pl.Series("period", periods or ["all"] * len(rows), _TEXT)
+    )
+    return pl.DataFrame([pl.Series("market", [market] * len(rows), _TEXT), *series]).fill_nan(None)

@@ -1,0 +1,114 @@
+"""Backtesting and comparing all models of one market, over every period."""
+
+import hashlib
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.backtests.battery import Series, run_battery
+from tailcast.core.backtests.contest import DENSITY, hold_contest
+from tailcast.core.backtests.e_values import log_e_values
+from tailcast.core.targets import Target
+from tailcast.tasks.market_series import MarketSeries, load_market_series
+from tailcast.tasks.result_tables import RESULT_TABLES, result_frame
+from tailcast.tasks.settings import Settings
+from tailcast.warehouse import summaries
+from tailcast.warehouse.store import Store
+
+
+@cache
+def _method_digest() -> str:
+    """Stored results are redone when the code that made them changes."""
+    sources = sorted(files("tailcast.core.backtests").iterdir(), key=lambda source: source.name)
+    code = b"".join(source.read_bytes() for source in sources if source.name.endswith(".py"))
+    return hashlib.sha256(code).hexdigest()
+
+
+def _method(settings: Settings) -> str:
+    return f"{_method_digest()} {settings.seed} {settings.significance}"
+
+
+def needs_summary(store: Store, settings: Settings, market: str) -> bool:
+    return not summaries.has_summaries(store, market, _input_digest(store, settings, market))
+
+
+def _input_digest(store: Store, settings: Settings, market: str) -> str:
+    return summaries.market_digest(store, market, f"{_method(settings)} {settings.periods}")
+
+
+def summarise_market(store: Store, settings: Settings, market: str) -> None:
+    """A period whose losses and forecasts have not changed keeps its stored results."""
+    digest = _input_digest(store, settings, market)
+    data = load_market_series(store, market)
+    stored = summaries.read_summaries(store, market, ("periods", *RESULT_TABLES))
+    known = dict(stored["periods"].select("period", "digest").rows()) if "periods" in stored else {}
+    found: dict[str, list[tuple[object, ...]]] = {table: [] for table in RESULT_TABLES}
+    labels: dict[str, list[str]] = {table: [] for table in RESULT_TABLES}
+    listing, kept = [], []
+    for period, days in data.periods(settings).items():
+        entries = {
+            target: {model: series[days] for model, series in models.items()}
+            for target, models in data.series.items()
+        }
+        content = _content_digest(entries, _method(settings))
+        first, last = data.dates[days][[0, -1]].tolist()
+        listing.append((market, period, first, last, int(data.covered[days].sum()), content))
+        if known.get(period) == content:
+            kept.append(period)
+            continue
+        for table, rows in _period_rows(entries, settings, yearly=_is_year(period)).items():
+            found[table] += rows
+            labels[table] += [period] * len(rows)
+    results = {table: result_frame(table, found[table], market, labels[table]) for table in found}
+    for table in RESULT_TABLES if kept else ():
+        results[table].extend(stored[table].filter(pl.col("period").is_in(kept)))
+    columns = ["market", "period", "first_date", "last_date", "n", "digest"]
+    if listing:
+        results["periods"] = pl.DataFrame(listing, schema=columns, orient="row")
+    if paths := _e_value_paths(data, market):
+        results["e_values"] = pl.concat(paths)
+    summaries.replace_summaries(store, market, digest, results)
+
+
+def _is_year(period: str) -> bool:
+    return len(period) == 4 and period.isdecimal()
+
+
+def _content_digest(entries: dict[Target, dict[str, Series]], method: str) -> str:
+    digest = hashlib.sha256(method.encode())
+    for target, models in entries.items():
+        for model, series in models.items():
+            digest.update(repr((target, model)).encode())
+            for part in (series.loss, series.value, series.volatility, series.pit):
+                digest.update(b"" if part is None else part.tobytes())
+    return digest.hexdigest()[:24]
+
+
+def _period_rows(
+    entries: dict[Target, dict[str, Series]], settings: Settings, yearly: bool
+) -> dict[str, list[tuple[object, ...]]]:
+    rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in RESULT_TABLES}
+    seed, significance = settings.seed, settings.significance
+    for target, models in entries.items():
+        for model, series in models.items():
+            if target != DENSITY and np.isfinite(series.loss).any():
+                battery = run_battery(series, seed, significance, costly=not yearly)
+                rows["backtests"] += [(model, *row) for row in battery]
+        contest = hold_contest(models, seed, significance, curves=not yearly)
+        for table, found in contest._asdict().items():
+            rows[table] += found
+    return rows
+
+
+def _e_value_paths(data: MarketSeries, market: str) -> list[pl.DataFrame]:
+    frames = []
+    for (measure, level), models in data.series.items():
+        for model, series in models.items() if measure in ("var", "es") else ():
+            if series.complete.any():
+                path = log_e_values(series.sample(seed=0), measure)
+                frame = pl.DataFrame({"date": data.dates[series.complete], "log_e_value": path})
+                labels = {"market": market, "model": model, "measure": measure, "level": level}
+                frames.append(frame.with_columns(**{k: pl.lit(v) for k, v in labels.items()}))
+    return frames

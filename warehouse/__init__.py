@@ -1,0 +1,1 @@
+"""The Parquet store and the DuckDB catalog. Internal; programs use `tailcast.connect`."""

@@ -1,0 +1,5 @@
+"""The error for a workspace or query that a user can correct."""
+
+
+class WorkspaceError(Exception):
+    """The workspace cannot be used as asked. The message names the cause and the fix."""

@@ -1,0 +1,61 @@
+"""Reading the catalog."""
+
+import re
+
+import duckdb
+import polars as pl
+
+from tailcast.warehouse import catalog
+from tailcast.warehouse.errors import WorkspaceError
+from tailcast.warehouse.store import Store
+
+_NATIVE = {"boolean", "float", "double", "date", "timestamp", "timestamp with time zone", "varchar"}
+_WHOLE = {
+    "tinyint",
+    "smallint",
+    "integer",
+    "bigint",
+    "utinyint",
+    "usmallint",
+    "uinteger",
+    "ubigint",
+}
+
+
+def connect(store: Store) -> duckdb.DuckDBPyConnection:
+    """A read-only snapshot. A catalog that is missing or from another version is rebuilt first."""
+    store.check()
+    if not catalog.published_parts(store):
+        catalog.publish(store)
+    return catalog.attach(store.catalog_path)
+
+
+def run_query(connection: duckdb.DuckDBPyConnection, text: str) -> pl.DataFrame:
+    """Evaluate one query that can neither write nor reach a file.
+
+    This guards against accidents. It is no sandbox for a hostile user.
+    """
+    connection.execute(
+        "SET enable_external_access = false; SET autoload_known_extensions = false;"
+        "SET lock_configuration = true"
+    )
+    try:
+        # Checking the statement's type would not do: a SELECT can hold a COPY. query() cannot.
+        return _plain_frame(connection.sql("FROM query(?)", params=[text]))
+    except duckdb.Error as error:
+        cause = re.split(r"\n+LINE \d+:", str(error))[0].strip()
+        fix = "`tailcast sql 'SHOW TABLES'` lists the tables."
+        if "single SELECT" in cause or isinstance(error, duckdb.PermissionException):
+            fix = "Give one query that only reads the workspace's tables."
+        raise WorkspaceError(f"{cause}\n{fix}") from None
+
+
+def _plain_frame(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+    """The result with plain column types: numbers, dates, booleans and text."""
+    columns = []
+    for position, (name, kind) in enumerate(zip(relation.columns, relation.types, strict=True), 1):
+        plain = {"hugeint": "BIGINT", "decimal": "DOUBLE"}.get(kind.id, "VARCHAR")
+        cast = "" if kind.id in _NATIVE | _WHOLE else f"::{plain}"
+        quoted = name.replace('"', '""')
+        columns.append(f'#{position}{cast} AS "{quoted}"')
+    return pl.DataFrame(relation.project(", ".join(columns)).to_arrow_table())

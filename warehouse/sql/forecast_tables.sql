@@ -1,0 +1,35 @@
+CREATE SCHEMA private;
+CREATE TABLE private.parts (part VARCHAR, market VARCHAR, digest VARCHAR);
+
+CREATE TABLE prices (market VARCHAR, date DATE, close DOUBLE, loss DOUBLE);
+
+CREATE TABLE forecasts (
+    market VARCHAR, model VARCHAR, origin DATE, date DATE, measure VARCHAR, level DOUBLE,
+    value DOUBLE, loss DOUBLE, hit BOOLEAN, status VARCHAR, reason VARCHAR
+);
+
+CREATE TABLE latest_forecasts AS FROM forecasts LIMIT 0;
+
+CREATE TABLE fits (
+    market VARCHAR, model VARCHAR, origin DATE, date DATE, status VARCHAR, reason VARCHAR,
+    mean_loss DOUBLE, volatility DOUBLE, loss DOUBLE, pit DOUBLE, censored_score DOUBLE,
+    loglik DOUBLE, parameters MAP(VARCHAR, DOUBLE), window_start DATE, fit_origin DATE,
+    run_id BIGINT
+);
+
+CREATE VIEW parameters AS
+SELECT market, model, origin,
+    unnest(map_keys(parameters)) AS parameter,
+    unnest(map_values(parameters)) AS value
+FROM fits;
+
+CREATE TABLE models (
+    market VARCHAR, model VARCHAR, first_origin DATE, last_origin DATE, origins BIGINT,
+    failed BIGINT, suspect BIGINT, settings VARCHAR
+);
+
+CREATE TABLE runs (
+    run_id BIGINT, flow VARCHAR, started_at TIMESTAMPTZ, finished_at TIMESTAMPTZ, market VARCHAR,
+    model VARCHAR, status VARCHAR, computed BIGINT, settled BIGINT, failed BIGINT,
+    message VARCHAR, version VARCHAR
+);

@@ -1,0 +1,62 @@
+"""Each market's backtest results. They are derived, so a new set replaces the old one."""
+
+import hashlib
+import shutil
+import uuid
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+
+from tailcast.warehouse import forecasts
+from tailcast.warehouse.store import Store, write_parquet
+
+
+def market_digest(store: Store, market: str, extra: str = "") -> str:
+    """Changes whenever the market's prices or forecasts, or `extra`, do."""
+    files = store.files("prices", market)
+    for model in forecasts.models(store, market):
+        files += store.files("forecasts", market, model)
+    listing = [f"{file.parent.name}/{file.name}:{file.stat().st_size}" for file in files]
+    return hashlib.sha256("\n".join([extra, *listing]).encode()).hexdigest()[:24]
+
+
+def summary_folder(store: Store, market: str) -> Path | None:
+    """The newest set, named `<number>-<digest of its inputs>`, with a file for each table."""
+    return max(store.folder("summaries", market).glob("[0-9]*"), default=None)
+
+
+def has_summaries(store: Store, market: str, digest: str) -> bool:
+    folder = summary_folder(store, market)
+    return folder is not None and folder.name.endswith(digest)
+
+
+def read_summaries(store: Store, market: str, tables: Sequence[str]) -> dict[str, pl.DataFrame]:
+    """The stored tables, or none if one is missing or unreadable; they can be derived again."""
+    if folder := summary_folder(store, market):
+        with suppress(OSError, pl.exceptions.PolarsError):
+            return {
+                name: pl.read_parquet(folder / f"{name}.parquet", glob=False) for name in tables
+            }
+    return {}
+
+
+def replace_summaries(
+    store: Store, market: str, digest: str, tables: Mapping[str, pl.DataFrame]
+) -> None:
+    parent = store.folder("summaries", market)
+    draft = parent / f".{uuid.uuid4().hex}.draft"
+    try:
+        draft.mkdir(parents=True)
+        for name, frame in tables.items():
+            write_parquet(frame, draft / f"{name}.parquet")
+        # Under the publisher's lock, so that it never reads half of each set.
+        with store.lock("publish"):
+            old = summary_folder(store, market)
+            number = int(old.name.partition("-")[0]) + 1 if old else 1
+            new = draft.rename(parent / f"{number:09d}-{digest}")
+            for folder in set(parent.glob("[0-9]*")) - {new}:
+                shutil.rmtree(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
