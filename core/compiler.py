@@ -1,7 +1,6 @@
 """How kernels are compiled and where the machine code is cached."""
 
 import hashlib
-import os
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -10,7 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from platformdirs import user_cache_path
+
+from tailcast.core.cache import cache_root
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,10 +25,9 @@ def _cache_folder() -> Path | None:
     digest = hashlib.sha256(numba.__version__.encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         text = source.read_bytes()
-        if b"@kernel" in text or b"@routine" in text:
+        if b"core.compiler import" in text or source == Path(__file__):
             digest.update(text)
-    root = Path(os.environ.get("TAILCAST_CACHE") or user_cache_path("tailcast"))
-    folder = root / f"kernels-{digest.hexdigest()[:16]}"
+    folder = cache_root() / f"kernels-{digest.hexdigest()[:16]}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -42,13 +41,11 @@ def _cache_folder() -> Path | None:
     return folder
 
 
-def _lazily_compiled(function: _Function, **options: bool | str) -> _Function:
+def _lazily_compiled(function: _Function, **options: object) -> _Function:
     # Without reference counting nothing can allocate, so callers pass results and scratch space
     # in. Its atomic operations would dominate the short loops here.
-    decorate = numba.njit(
-        error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, _nrt=False, **options
-    )
-    return cast(_Function, decorate(function))
+    common = {"error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(_nrt=False, **common | options)(function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -69,6 +66,11 @@ def routine(function: _Function) -> _Function:
     Leaving the entry out saves about a third of the compile time.
     """
     return _lazily_compiled(function, no_cpython_wrapper=True)
+
+
+def scalar(function: _Function) -> _Function:
+    """A routine whose sums keep their order: for a tuned recursion, or loops too short for SIMD."""
+    return _lazily_compiled(function, no_cpython_wrapper=True, fastmath={"contract"})
 
 
 def inlined(function: _Function) -> _Function:

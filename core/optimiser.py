@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
-from tailcast.core.compiler import inlined, routine
+from tailcast.core.compiler import inlined, scalar
 from tailcast.core.vectors import cholesky, cholesky_solve
 
 EVALUATE, CONVERGED, STALLED = 0, 1, 2
@@ -61,6 +61,7 @@ class Search(NamedTuple):
     upper: Floats
     rows: Floats
     limits: Floats
+    spans: Integers  # each row's first nonzero column, and one past its last
     inverse: Floats
     bent_rows: Floats
     vectors: Floats
@@ -84,6 +85,7 @@ def new_search(region: Region) -> Search:
         upper=region.upper.copy(),
         rows=rows,
         limits=limits,
+        spans=np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in rows]).reshape(-1, 2),
         inverse=np.zeros((size, size)),
         bent_rows=np.zeros((size, size)),
         vectors=np.zeros((6, size)),
@@ -91,7 +93,7 @@ def new_search(region: Region) -> Search:
     )
 
 
-@routine
+@scalar
 def begin(search: Search, value: float) -> int:
     """Start from the feasible point `search.trial`. Overwrites `search.curvature`."""
     size = search.trial.size
@@ -112,7 +114,7 @@ def begin(search: Search, value: float) -> int:
     return _propose(search)
 
 
-@routine
+@scalar
 def advance(search: Search, value: float) -> int:
     """Take the objective at `search.trial`; return EVALUATE, CONVERGED or STALLED."""
     numbers = search.numbers
@@ -137,7 +139,7 @@ def advance(search: Search, value: float) -> int:
     return EVALUATE
 
 
-@routine
+@scalar
 def _move(search: Search, step: float) -> None:
     search.numbers[_STEP] = step
     for row in range(search.point.size):
@@ -163,7 +165,7 @@ def _propose(search: Search) -> int:
     return EVALUATE
 
 
-@routine
+@scalar
 def _learn(search: Search, step: float) -> None:
     """Damped BFGS update of the inverse Hessian along the step just taken."""
     size = search.point.size
@@ -199,7 +201,7 @@ def _learn(search: Search, step: float) -> None:
             inverse[column, row] = inverse[row, column]
 
 
-@routine
+@scalar
 def _solve_model(search: Search) -> bool:
     """Minimise the quadratic model over the region: the step, and the Hessian times the step."""
     size = search.point.size
@@ -236,22 +238,23 @@ def _solve_model(search: Search) -> bool:
     return False
 
 
-@routine
+@scalar
 def _aim(search: Search, count: int) -> bool:
     """The model's minimum with the active constraints as equalities, and their multipliers."""
     size = search.point.size
     vectors, rows, active = search.vectors, search.rows, search.active
     system, bent = search.curvature, search.bent_rows
     for slot in range(count):
+        first, stop = search.spans[active[slot], 0], search.spans[active[slot], 1]
         for row in range(size):
             value = 0.0
-            for column in range(size):
+            for column in range(first, stop):
                 value += search.inverse[row, column] * rows[active[slot], column]
             bent[slot, row] = value
         for other in range(slot + 1):
             value = 0.0
-            for column in range(size):
-                value += rows[active[other], column] * bent[slot, column]
+            for column in range(first, stop):
+                value += rows[active[slot], column] * bent[other, column]
             system[slot, other] = value
     if not cholesky(system, count):
         return False
@@ -263,7 +266,7 @@ def _aim(search: Search, count: int) -> bool:
     for _ in range(2 if count else 0):
         for slot in range(count):
             value = -search.limits[active[slot]]
-            for column in range(size):
+            for column in range(search.spans[active[slot], 0], search.spans[active[slot], 1]):
                 reached = search.point[column] + vectors[_TARGET, column]
                 value += rows[active[slot], column] * reached
             correction[slot] = value
@@ -275,7 +278,7 @@ def _aim(search: Search, count: int) -> bool:
     return True
 
 
-@routine
+@scalar
 def _walk(search: Search, count: int) -> int:
     """Move the step toward the target; return the constraint that stops it, or -1."""
     size = search.point.size
@@ -285,7 +288,7 @@ def _walk(search: Search, count: int) -> int:
     for constraint in range(search.limits.size if count < size else 0):
         approach = 0.0
         room = search.limits[constraint]
-        for column in range(size):
+        for column in range(search.spans[constraint, 0], search.spans[constraint, 1]):
             weight = search.rows[constraint, column]
             approach += weight * (vectors[_TARGET, column] - vectors[_DIRECTION, column])
             room -= weight * (search.point[column] + vectors[_DIRECTION, column])

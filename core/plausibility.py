@@ -111,7 +111,9 @@ def refuse_bad_extras(losses: Floats | None, volatility: Floats | None, pit: Flo
         both = np.isfinite(losses) & np.isfinite(pit)
         if (
             both.sum() >= _LEAST_DAYS_TO_JUDGE
-            and np.dot(losses[both] - losses[both].mean(), pit[both]) < 0
+            and np.ptp(pit[both]) > 0
+            and np.ptp(losses[both]) > 0
+            and np.corrcoef(losses[both], pit[both])[0, 1] < 0
         ):
             raise InputError(
                 "The probability transform (pit) falls as the loss rises, so it is that of the "

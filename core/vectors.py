@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.compiler import routine
+from tailcast.core.compiler import routine, scalar
 
 _MANTISSA_BITS = (1 << 52) - 1
 _EXPONENT_OF_ONE = 1023 << 52
@@ -64,7 +64,7 @@ def sum_of_logs(values: Floats, count: int) -> float:
     return result
 
 
-@routine
+@scalar
 def cholesky(matrix: Floats, size: int) -> bool:
     """Replace the lower triangle by its Cholesky factor; False if not positive definite."""
     for row in range(size):
@@ -81,7 +81,7 @@ def cholesky(matrix: Floats, size: int) -> bool:
     return True
 
 
-@routine
+@scalar
 def cholesky_solve(factor: Floats, vector: Floats, size: int) -> None:
     """Solve in place, given the factor from `cholesky`."""
     for row in range(size):

@@ -9,12 +9,12 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from tailcast.flows.dispatch import run_task
 from tailcast.flows.steps import update_workspace
+from tailcast.tasks import locate
 from tailcast.tasks.demo import ingest_demo_prices
 from tailcast.tasks.outcome import RunOutcome
 from tailcast.tasks.plan import Scope
 from tailcast.tasks.settings import Settings
 from tailcast.tasks.workspace import worker_count
-from tailcast.warehouse.store import locate
 
 
 class RunFailedError(Exception):

@@ -8,17 +8,19 @@ import itertools
 import os
 import secrets
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import httpx
 from filelock import FileLock, Timeout
 
-from tailcast.core.errors import InputError, RunError
+from tailcast.tasks import InputError, RunError, cache_root
 
 _START_SECONDS = 240
 _HISTORY_SECONDS = 20
@@ -64,9 +66,17 @@ def prefect_server(home: Path, meanwhile: Callable[[], None]) -> Iterator[None]:
         meanwhile()
         yield
         return
-    with _free_home(home) as folder, _started(folder) as (process, client):
+    with _free_home(home) as folder, ExitStack() as stack:
+        blank = cache_root() / f"prefect-{version('prefect')}.db"
+        database = folder / "prefect.db"
+        fresh = not database.exists()
+        if fresh and blank.exists():
+            _copy_database(blank, database)
+        process, client = stack.enter_context(_started(folder))
         meanwhile()
         _wait_until_healthy(process, client, folder / "server.log")
+        if fresh and not blank.exists():
+            _copy_database(database, blank)
         before = _ended_tasks(client)
         yield
         from tailcast.flows.dispatch import submitted_count
@@ -75,6 +85,17 @@ def prefect_server(home: Path, meanwhile: Callable[[], None]) -> Iterator[None]:
         deadline = time.monotonic() + _HISTORY_SECONDS
         while _ended_tasks(client) < before + submitted_count() and time.monotonic() < deadline:
             time.sleep(0.1)
+
+
+def _copy_database(source: Path, target: Path) -> None:
+    """Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces."""
+    draft = target.with_name(f".{secrets.token_hex(8)}.draft")
+    # Without the copy the server sets up its own, only more slowly.
+    with suppress(OSError, sqlite3.Error):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(draft)) as new:
+            old.backup(new)
+        draft.replace(target)
 
 
 def _check_reachable() -> None:

@@ -6,15 +6,13 @@ from functools import partial
 
 from tailcast.flows import progress
 from tailcast.flows.dispatch import Job, run_jobs, run_task
+from tailcast.tasks import Store, Work, finish_run, publish, start_run
 from tailcast.tasks.forecast import forecast_piece
 from tailcast.tasks.outcome import RunOutcome, failed_work, merge_work
 from tailcast.tasks.plan import Piece, Plan, Scope, make_plan
 from tailcast.tasks.settings import Settings
 from tailcast.tasks.summarise import needs_summary, summarise_market
 from tailcast.tasks.workspace import chosen_markets, read_settings, worker_count
-from tailcast.warehouse import catalog, runs
-from tailcast.warehouse.runs import Work
-from tailcast.warehouse.store import Store
 
 
 class _Execution:
@@ -85,12 +83,12 @@ def update_workspace(
     settings, markets = read_settings(store), chosen_markets(store, markets)
     names = list(dict.fromkeys(models or settings.model_names))
     progress.report("Planning")
-    run = runs.start_run(store, flow)
+    run = start_run(store, flow)
     planning = partial(make_plan, store, settings, markets, names, scope, worker_count(settings))
     execution = _Execution(store, settings, run.run_id, run_task("plan", "plan", planning))
     execution.run()
     progress.report("Publishing")
     outcome = RunOutcome(run.run_id, merge_work(execution.work))
-    runs.finish_run(store, run, outcome.work)
-    run_task("publish", "publish", partial(catalog.publish, store))
+    finish_run(store, run, outcome.work)
+    run_task("publish", "publish", partial(publish, store))
     return outcome

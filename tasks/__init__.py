@@ -1,1 +1,22 @@
-"""Units of work and their settings. Internal."""
+"""Units of work and their settings. Internal.
+
+The names here are what flows need from the layers below, which they do not import themselves.
+"""
+
+from tailcast.core.cache import cache_root
+from tailcast.core.errors import InputError, RunError
+from tailcast.warehouse.catalog import publish
+from tailcast.warehouse.runs import Work, finish_run, start_run
+from tailcast.warehouse.store import Store, locate
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "Store",
+    "Work",
+    "cache_root",
+    "finish_run",
+    "locate",
+    "publish",
+    "start_run",
+]

@@ -22,8 +22,8 @@ Hashes = NDArray[np.uint64]
 def settings_text(model: Model, targets: Sequence[Target]) -> str:
     """Everything but the data that a model's stored forecasts depend on, as JSON.
 
-    A family that draws random numbers holds its seed. Raising a family's `revision` makes its
-    stored forecasts stale, which is how a corrected method reaches old workspaces.
+    A family that draws random numbers holds its seed. To make stored forecasts stale after
+    correcting a method, give its family a new field.
     """
     described = {"family": type(model.family).__name__, **asdict(model)["family"]}
     described |= asdict(model.schedule) | {"finish": asdict(model.finish), "targets": targets}

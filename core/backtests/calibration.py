@@ -13,7 +13,14 @@ from scipy import special
 
 from tailcast.core.arrays import Floats
 from tailcast.core.backtests.paths import DRAWS, Paths, bernoulli_paths
-from tailcast.core.backtests.sample import Finding, Sample, simulated_p, untestable
+from tailcast.core.backtests.sample import (
+    Finding,
+    Sample,
+    equal_tailed_p,
+    simulated_p,
+    too_few_hits,
+    untestable,
+)
 from tailcast.core.backtests.tails import HEAVY, THIN, unit_excesses
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.parametric import Normal, Student
@@ -68,18 +75,19 @@ def _ratios(test: _Test, moments: _Moments) -> Floats:
 
 
 def _statistic(test: _Test, moments: _Moments) -> Floats:
-    """The Wald statistic, or minus Hommel's (1983) combined p-value; NaN if singular."""
+    """Minus Hommel's (1983) combined p-value, or the Wald statistic with its first mean's sign."""
     ratios = _ratios(test, moments)
     if test.side:
         ranks = np.arange(1, len(ratios) + 1)
         ordered = np.sort(special.ndtr(-test.side * ratios), axis=0)
         return np.asarray(-len(ratios) * (1 / ranks).sum() * (ordered / ranks[:, None]).min(axis=0))
     if len(ratios) == 1:
-        return np.asarray(ratios[0] ** 2)
+        return np.asarray(ratios[0] * np.abs(ratios[0]))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = moments.cross / np.sqrt(moments.second[0] * moments.second[1])
     free = np.where(1 - correlation**2 > 1e-10, 1 - correlation**2, np.nan)
-    return np.asarray(ratios[0] ** 2 + (ratios[1] - correlation * ratios[0]) ** 2 / free)
+    wald = ratios[0] ** 2 + (ratios[1] - correlation * ratios[0]) ** 2 / free
+    return np.asarray(np.copysign(wald, ratios[0]))
 
 
 def _findings(tests: Sequence[_Test], z: Floats, nulls: Sequence[_Moments]) -> list[Finding]:
@@ -93,10 +101,11 @@ def _findings(tests: Sequence[_Test], z: Floats, nulls: Sequence[_Moments]) -> l
             reason = "the covariance is singular: there is no hit, or the forecasts are constant"
             findings += untestable(reason, test.name)
             continue
-        p_value = max(simulated_p(statistic, _statistic(test, null)) for null in nulls)
+        p_of = simulated_p if test.side else equal_tailed_p
+        p_value = max(p_of(statistic, _statistic(test, null)) for null in nulls)
         if not test.side:
-            asymptotic = float(special.chdtrc(len(test.components), statistic))
-            findings.append(Finding(test.name, statistic, p_value, asymptotic))
+            asymptotic = float(special.chdtrc(len(test.components), abs(statistic)))
+            findings.append(Finding(test.name, abs(statistic), p_value, asymptotic))
             continue
         ratios = _ratios(test, observed)[:, 0]
         worst = int(np.argmax(test.side * ratios))
@@ -141,6 +150,10 @@ def shortfall_calibration_tests(sample: Sample) -> list[Finding]:
         _Test("cct_general", (4,)),
         _Test("cct_general_one_sided", (0, 2, 1, 3), 1, (few, few, low, low)),
     ]
+    if not sample.hits:
+        return too_few_hits(sample, 1, *(test.name for test in tests))
+    for null in nulls:
+        null.first[:, paths.counts == 0] = np.nan
     return _findings(tests, z, nulls)
 
 

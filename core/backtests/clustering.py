@@ -15,6 +15,7 @@ from tailcast.core.backtests.sample import (
     Sample,
     bayes_factor,
     chi_square,
+    equal_tailed_p,
     simulated_p,
     too_few_hits,
     untestable,
@@ -30,7 +31,6 @@ _DEGREES = {
     "gmm_uc": 1,
     "gmm_ind": hit_statistics.GMM_MOMENTS - 1,
     "gmm_cc": hit_statistics.GMM_MOMENTS,
-    "cct_general": 2,
 }
 
 
@@ -68,6 +68,8 @@ def _findings(
                 findings += too_few_hits(sample, 2, test)
             else:
                 findings += untestable("every spell between hits lasts one day", test)
+        elif test == "cct_general":
+            findings.append(chi_square(test, abs(statistic), equal_tailed_p(statistic, draws), 2))
         elif test in _DEGREES:
             p_value = simulated_p(statistic, draws)
             findings.append(chi_square(test, statistic, p_value, _DEGREES[test]))

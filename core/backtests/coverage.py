@@ -55,7 +55,12 @@ def coverage_tests(sample: Sample) -> list[Finding]:
         chi_square("uc", table.ratio[hits], exact(table.ratio), 1),
         bayes_factor("bf_uc", table.log_factor[hits], exact(table.log_factor)),
         Finding("bp11", posterior_tail, exact(-table.posterior_tail), posterior_tail),
-        chi_square("cct_simple", signed * signed, exact(np.abs(table.calibration)), 1),
+        chi_square(
+            "cct_simple",
+            signed * signed,
+            min(1.0, 2 * exact(np.copysign(1, signed) * table.calibration)),
+            1,
+        ),
         Finding("cct_simple_one_sided", signed, exact(-table.calibration), special.ndtr(signed)),
     ]
 

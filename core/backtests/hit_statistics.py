@@ -142,7 +142,10 @@ def _gmm(hits: Integers, rate: float) -> tuple[float, float]:
 
 @routine
 def _lagged_calibration(hits: Integers, days: int, tail: float) -> float:
-    """Nolde and Ziegel's (2017) Wald statistic for (V(t), V(t-1) V(t)), with V = tail - hit."""
+    """Nolde and Ziegel's (2017) Wald statistic for (V(t), V(t-1) V(t)), with V = tail - hit.
+
+    It carries the sign of the mean of V.
+    """
     both = 0
     for index in range(1, hits.size):
         both += hits[index] - hits[index - 1] == 1
@@ -156,7 +159,7 @@ def _lagged_calibration(hits: Integers, days: int, tail: float) -> float:
         if hit + calm:
             signed = calm * tail - hit * (1.0 - tail)
             result += signed * signed / (calm * tail * tail + hit * (1.0 - tail) ** 2)
-    return result
+    return result if hits.size < days * tail else -result
 
 
 @kernel

@@ -36,5 +36,5 @@ def murphy_curve(series: Series, thresholds: Floats) -> Floats:
         return ramp(value, reached, -ones) + ramp(loss, -loss, ones)
     # These scores are zero unless the threshold lies between the loss and the forecast.
     weight = np.where(loss < value, 1 - level, -level)
-    line = (weight, 0 * ones) if measure == "var" else (-weight * loss, weight)
+    line = (weight, 0 * ones) if measure == "var" else (-abs(weight) * loss, abs(weight))
     return np.maximum(ramp(loss, *line) - ramp(value, *line), 0)

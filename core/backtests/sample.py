@@ -100,3 +100,12 @@ def simulated_p(observed: float, null: Floats) -> float:
         return math.nan
     reached = np.count_nonzero(null >= observed - 1e-6 * abs(observed) - 1e-9)
     return float((1 + reached) / (1 + np.count_nonzero(null == null)))
+
+
+def equal_tailed_p(observed: float, null: Floats) -> float:
+    """A two-sided p-value: twice the chance of going as far on the same side of zero.
+
+    A studentised mean of rare losses is huge when they fail to occur. Against its absolute value,
+    no number of large losses could ever look unusual.
+    """
+    return min(1.0, 2 * simulated_p(abs(observed), math.copysign(1, observed) * null))

@@ -6,7 +6,14 @@ import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.backtests.paths import Paths, bernoulli_paths
-from tailcast.core.backtests.sample import Finding, Sample, simulated_p, too_few_hits, untestable
+from tailcast.core.backtests.sample import (
+    Finding,
+    Sample,
+    equal_tailed_p,
+    simulated_p,
+    too_few_hits,
+    untestable,
+)
 from tailcast.core.backtests.tails import HEAVY, THIN, unit_excesses
 from tailcast.core.random import stream
 
@@ -99,8 +106,10 @@ def _residual_tests(sample: Sample, scale: Floats, tests: tuple[str, str]) -> li
         Finding(
             test,
             observed,
-            max(simulated_p(side(observed), side(null)) for null in nulls),
+            max(p_of(observed, null) for null in nulls),
             float(np.mean(side(resampled) >= side(observed))),
         )
-        for test, side in zip(tests, (np.abs, np.positive), strict=True)
+        for test, side, p_of in zip(
+            tests, (np.abs, np.positive), (equal_tailed_p, simulated_p), strict=True
+        )
     ]

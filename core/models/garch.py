@@ -26,10 +26,10 @@ _STARTS = (
     (0.01, 0.02, 0.965),
     (0.05, 0.1, 0.7),
     (0.1, 0.1, 0.0),
-    (0.0, 0.0, 0.9995),
+    (0.0, 0.0, 0.9999),
     (0.0, 0.0, 0.98),
     (0.3, 0.3, 0.3),
-    (0.01, 0.01, 0.9),
+    (0.6, -0.55, 0.05),
 )
 _ESSENTIAL_STARTS = 3
 
@@ -184,7 +184,7 @@ class Garch:
         later = [
             self._start(*weights, beta_lag=lag)
             for lag in range(1, self.garch_lags)
-            for weights in ((0.05, 0.1, 0.8), (0.02, 0.02, 0.95))
+            for weights in ((0.05, 0.1, 0.8), (0.02, 0.02, 0.95), (0.15, 0.1, 0.6), (0.1, 0, 0.88))
         ]
         starts[_ESSENTIAL_STARTS:_ESSENTIAL_STARTS] = later
         return np.array(starts), _ESSENTIAL_STARTS + len(later)

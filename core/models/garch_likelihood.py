@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.compiler import routine
+from tailcast.core.compiler import routine, scalar
 from tailcast.core.models.innovations import error_penalty
 from tailcast.core.vectors import copy, dot, total
 
@@ -84,7 +84,7 @@ def _persistence_share(layout: Layout, term: int) -> float:
     return 0.5 if layout.alphas <= term < layout.alphas + layout.gammas else 1.0
 
 
-@routine
+@scalar
 def _smooth(values: Floats, forward: bool, count: int, betas: Floats, start: float) -> None:
     """In place: add betas[i] times the value i + 1 days before (or after), from `start`."""
     if betas.size == 0:

@@ -8,6 +8,7 @@ from tailcast.core.models.garch_likelihood import (
     LOSS,
     PAD,
     RESIDUAL,
+    SQUARE,
     VARIANCE,
     Layout,
     information,
@@ -29,6 +30,7 @@ _SHARP_REACTION = 0.03
 _HOPELESS = 1e-5
 # A second optimum within this much log-likelihood of the best calls for the further starts.
 _RIVAL = 5.0
+_OUTLIER = 7.0
 
 
 @routine
@@ -86,6 +88,10 @@ def _search_window(
     least = math.inf
     sharp = rugged = False
     load_residuals(layout, starts[0], scratch, days, days)
+    if not layout.shapes:
+        # A normal likelihood bends to one outlier in several ways.
+        for square in scratch[SQUARE, PAD : PAD + days]:
+            rugged |= square > _OUTLIER**2
     for start in range(starts.shape[0]):
         if start >= essential and sharp and not rugged:
             break

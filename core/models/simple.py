@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import lfilter
 
 from tailcast.core.arrays import Floats
+from tailcast.core.compiler import kernel
 from tailcast.core.laws.empirical import Empirical
 from tailcast.core.laws.parametric import Normal
 from tailcast.core.models.protocol import Estimates, Fit, Prediction
@@ -74,5 +74,13 @@ class RiskMetrics:
 
     def _variances(self, squares: Floats, start: Floats) -> Floats:
         """Column t is the variance of day t, up to the day after the last."""
-        inputs = np.column_stack([start, (1 - self.decay) * squares])
-        return np.asarray(lfilter([1.0], [1.0, -self.decay], inputs, axis=1))
+        variances = np.column_stack([start, (1 - self.decay) * squares])
+        _decay(variances, self.decay)
+        return variances
+
+
+@kernel
+def _decay(rows: Floats, decay: float) -> None:
+    for row in range(rows.shape[0]):
+        for day in range(1, rows.shape[1]):
+            rows[row, day] += decay * rows[row, day - 1]

@@ -1,0 +1,1 @@
+"""Speed, memory and size measurements. Run each from the checkout: python -m benchmarks.NAME."""

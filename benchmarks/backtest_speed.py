@@ -1,0 +1,60 @@
+"""The demo's backtests against its forecasts, and how their cost grows with the days."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.common import check, finish, seconds, sp500_returns
+from tailcast.tasks.demo import ingest_demo_prices
+from tailcast.tasks.forecast import compile_kernels, forecast_piece
+from tailcast.tasks.plan import Scope, make_plan
+from tailcast.tasks.settings import Settings
+from tailcast.tasks.summarise import summarise_market
+from tailcast.warehouse import prices
+from tailcast.warehouse.store import Store
+
+
+def stage_seconds(store: Store, settings: Settings) -> tuple[float, float]:
+    """CPU seconds of all forecasts, and of all backtests and comparisons."""
+    markets = prices.markets(store)
+    pieces = make_plan(store, settings, markets, settings.model_names, Scope(), 1).pieces
+    forecasts = seconds(lambda: [forecast_piece(store, 1, piece) for piece in pieces], 1)
+    start = time.process_time()
+    for market in markets:
+        summarise_market(store, settings, market)
+    return forecasts, time.process_time() - start
+
+
+def repeated_market(root: Path, days: int, seed: int) -> float:
+    """The backtests' CPU seconds on the S&P 500's returns, repeated to `days` forecasts."""
+    store = Store(root / str(days))
+    store.create()
+    closes = 100 * np.exp(np.cumsum(np.resize(sp500_returns(), days + 501)) / 100)
+    dates = np.busday_offset("1900-01-01", np.arange(closes.size))
+    prices.add_prices(store, "market", pl.DataFrame({"date": dates, "close": closes}), "benchmark")
+    return stage_seconds(store, Settings(seed=seed))[1]
+
+
+def main() -> None:
+    settings = Settings()
+    compile_kernels(map(settings.model, settings.model_names))
+    with tempfile.TemporaryDirectory() as folder:
+        # Loads the kernels. Each run has its own seed, so it draws its own null distributions.
+        repeated_market(Path(folder), 500, seed=1)
+        demo = Store(Path(folder) / "demo")
+        demo.create()
+        ingest_demo_prices(demo)
+        forecasts, backtests = stage_seconds(demo, settings)
+        print(f"demo: forecasts {forecasts:.1f} s, backtests and comparisons {backtests:.1f} s")
+        check("backtests over forecasts", backtests / forecasts, most=1.2)
+        short, long = (repeated_market(Path(folder), days, days) for days in (2_000, 20_000))
+        print(f"2,000 days: {short:.1f} s; 20,000 days: {long:.1f} s")
+        check("ten times the days", long / short, most=12)
+    finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""The commands that run as flows, each with a real private server."""
+
+import sqlite3
+import subprocess
+import sys
+
+import polars as pl
+import psutil
+
+from tailcast.tasks.workspace import create_workspace
+from tailcast.warehouse import catalog
+from tailcast.warehouse.store import Store
+from tests.support import (
+    add_prices,
+    configure,
+    published,
+    query,
+    run_command,
+    simulated_prices,
+    update,
+)
+
+SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
+
+
+def servers_of(store):
+    return [
+        process
+        for process in psutil.process_iter(["cwd", "status"])
+        if str(store.root) in (process.info["cwd"] or "") and process.info["status"] != "zombie"
+    ]
+
+
+def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path):
+    closes = simulated_prices(1400)
+    configure(store, SETTINGS)
+    add_prices(store, "good", closes[:-1])
+    add_prices(store, "flat", closes[:500].with_columns(close=pl.lit(100.0)))
+    add_prices(store, "short", closes[:200])
+    catalog.publish(store)
+    hold = (
+        "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); "
+        "print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold, store.catalog_path], **pipes) as reader:
+        reader.stdout.readline()
+        result = run_command(store, "backfill")
+        reader.communicate(b"\n")
+    assert result.returncode == 1
+    assert "flat, gjr-t: 250 of 250 fits failed: the close is unchanged" in result.stderr
+    assert "gjr-t needs 250 returns and short has 199" in result.stderr
+    statuses = query(store, "SELECT market, list(status ORDER BY model) FROM runs GROUP BY 1")
+    assert dict(statuses.rows()) == {
+        "good": ["ok"] * 3,
+        "flat": ["failed"] * 3,
+        "short": ["failed", "failed", "ok"],
+    }
+    assert query(store, "SELECT count(value) FROM forecasts WHERE market = 'flat'").item() == 0
+
+    with sqlite3.connect(store.root / "prefect/1/prefect.db") as history:
+        tasks = dict(history.execute("SELECT name, state_type FROM task_run"))
+    assert set(tasks.values()) == {"COMPLETED"}
+    assert {"plan", "good backtests", "publish"} <= set(tasks)
+    assert any(name.startswith("good gjr-t + gjr-t-evt 2015-") for name in tasks)
+
+    add_prices(store, "good", closes)
+    assert "computed 3 model-days" in run_command(store, "daily").stdout
+    assert not servers_of(store)
+    serial = Store(tmp_path / "serial")
+    create_workspace(serial)
+    configure(serial, SETTINGS)
+    add_prices(serial, "good", closes)
+    update(serial)
+    for threaded, alone in zip(published(store), published(serial), strict=True):
+        assert [row for row in threaded if row[0] == "good"] == alone
+
+
+def test_the_demo_ends_with_a_summary_and_a_query_that_works(store):
+    configure(store, 'models = ["hs-250", "garch-n", "gjr-st-evt"]')
+    result = run_command(store, "demo")
+    assert result.returncode == 0
+    assert "nasdaq  2018-12-31  gjr-st-evt" in result.stdout
+    assert "sp500, VaR 0.99, rejected: hs-250" in result.stdout
+    suggested = result.stdout.split('"')[1]
+    assert query(store, suggested).height == 6

@@ -1,0 +1,82 @@
+"""Simulated data, and ways to run the pipeline."""
+
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+
+import tailcast
+from tailcast.tasks.forecast import forecast_piece
+from tailcast.tasks.outcome import merge_work
+from tailcast.tasks.plan import Scope, make_plan
+from tailcast.tasks.summarise import summarise_market
+from tailcast.tasks.workspace import read_settings, settings_path
+from tailcast.warehouse import catalog, prices, runs
+
+
+def simulate_gjr(days, seed=0, omega=0.03, alpha=0.03, gamma=0.1, beta=0.89, nu=7):
+    """Returns and their true volatilities; normal errors if `nu` is None."""
+    generator = np.random.default_rng(seed)
+    errors = (
+        generator.standard_t(nu, days) * np.sqrt(1 - 2 / nu) if nu else generator.normal(size=days)
+    )
+    variance, volatility = omega / (1 - alpha - gamma / 2 - beta), np.empty(days)
+    for day, error in enumerate(errors):
+        volatility[day] = np.sqrt(variance)
+        variance = omega + ((alpha + gamma * (error < 0)) * error**2 + beta) * variance
+    return errors * volatility, volatility
+
+
+def simulated_prices(days, seed=0, start="2015-01-01"):
+    closes = 1000 * np.exp(np.cumsum(simulate_gjr(days, seed)[0]) / 100)
+    dates = np.busday_offset(start, np.arange(days), roll="forward")
+    return pl.DataFrame({"date": dates, "close": closes.round(2)})
+
+
+def configure(store, text):
+    settings_path(store).write_text(text)
+
+
+def add_prices(store, market, frame):
+    return prices.add_prices(store, market, frame, "test")
+
+
+def update(store, scope=None, workers=1, backtests=False):
+    """A flow's steps without Prefect. Returns the work by (market, model)."""
+    settings, markets = read_settings(store), prices.markets(store)
+    run = runs.start_run(store, "test")
+    plan = make_plan(store, settings, markets, settings.model_names, scope or Scope(), workers)
+    work = plan.work + [
+        item for piece in plan.pieces for item in forecast_piece(store, run.run_id, piece)
+    ]
+    for market in markets if backtests else ():
+        summarise_market(store, settings, market)
+    runs.finish_run(store, run, merge_work(work))
+    return {(item.market, item.model): item for item in merge_work(work)}
+
+
+def query(store, text, *parameters):
+    catalog.publish(store)
+    with tailcast.connect(store.root) as connection:
+        return connection.sql(text, params=parameters or None).pl()
+
+
+def published(store):
+    """Everything about the forecasts that must not depend on how they were computed."""
+    forecasts = query(store, "FROM forecasts ORDER BY ALL")
+    fits = query(store, "SELECT * EXCLUDE (run_id, parameters) FROM fits ORDER BY ALL")
+    return forecasts.rows(), fits.rows(), query(store, "FROM parameters ORDER BY ALL").rows()
+
+
+def command(store, *arguments):
+    return [sys.executable, "-m", "tailcast", *map(str, arguments), "--workspace", str(store.root)]
+
+
+def run_command(store, *arguments, **options):
+    """A real command in its own process."""
+    result = subprocess.run(
+        command(store, *arguments), capture_output=True, text=True, timeout=600, **options
+    )
+    assert "Traceback" not in result.stderr, result.stderr
+    return result

@@ -1,0 +1,135 @@
+import json
+from datetime import timedelta
+
+import polars as pl
+import pytest
+
+import tailcast
+from tests.support import add_prices, configure, query, simulated_prices, update
+
+PRICES = simulated_prices(700)
+
+
+@pytest.fixture(scope="module")
+def own():
+    returns = 100 * PRICES["close"].log().diff()[1:]
+    rows = tailcast.forecast(returns, "gjr-t", window=250, dates=PRICES["date"][1:]).drop_nulls(
+        "loss"
+    )
+    days = rows.filter(level=0.99)
+    return pl.DataFrame(
+        {
+            "date": days["date"],
+            "return": -days["loss"],
+            "var_99": days["value"],
+            "var_975": rows.filter(measure="var", level=0.975)["value"],
+            "es_975": rows.filter(measure="es")["value"],
+            "volatility": days["volatility"],
+        }
+    )
+
+
+def backtest(cli, frame, *flags):
+    frame.write_csv("own.csv")
+    return cli("backtest", "own.csv", "--format", "json", *flags)
+
+
+def test_a_file_gives_the_apis_verdicts_with_no_workspace(cli, own, tmp_path):
+    rows = [row for row in json.loads(backtest(cli, own).stdout) if row["level"] == 0.99]
+    direct = tailcast.backtest(own["return"], var=own["var_99"])
+    assert [row["p_value"] for row in rows] == pytest.approx(direct["p_value"].to_list())
+    table = cli("backtest", "own.csv")
+    assert "es at 0.975: 449 days" in table.stdout
+    assert "'var_99' is var at 0.99" in table.stderr
+    assert not (tmp_path / "workspace").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "flags"),
+    [
+        (lambda frame: frame.reverse(), []),
+        (lambda frame: frame.rename({"return": "P&L", "var_99": "VaR (99%)"}), []),
+        (lambda frame: frame.rename({"var_99": "1-day VaR 0.99"}), []),
+        (lambda frame: frame.rename({"var_99": "VaR"}), ["--level", "0.99"]),
+        (lambda frame: frame.rename({"var_99": "limit"}), ["--var", "limit", "--level", "0.99"]),
+        (lambda frame: frame.with_columns(-pl.col("var_99")), ["--flip-signs"]),
+        (lambda frame: frame.with_columns(pl.col("var_99") / 128), ["--forecast-scale", "128"]),
+        (lambda frame: frame.select("date", "var_99", loss=-pl.col("return")), []),
+    ],
+)
+def test_other_layouts_give_the_same_result(cli, own, change, flags):
+    plain = own.select("date", "return", "var_99")
+    assert json.loads(backtest(cli, change(plain), *flags).stdout) == json.loads(
+        backtest(cli, plain).stdout
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "flags", "message"),
+    [
+        (lambda frame: frame.with_columns(-pl.col("var_99")), [], "--flip-signs"),
+        (lambda frame: frame.with_columns(pl.col("return") / 100), [], "--forecast-scale"),
+        (lambda frame: frame.rename({"var_99": "var_1"}), [], "tail probability"),
+        (lambda frame: frame, ["--level", "0.01"], "tail probability"),
+        (lambda frame: frame.rename({"var_99": "var"}), [], "--level"),
+        (lambda frame: frame.drop("var_975"), [], "needs the VaR"),
+        (lambda frame: frame.drop("return"), [], "--returns"),
+        (lambda frame: pl.concat([frame, frame[3]]), [], "repeat a date"),
+        (lambda frame: frame.with_columns(pl.col("return") + 100), [], "look like prices"),
+    ],
+)
+def test_slips_are_refused_with_their_fix(cli, own, change, flags, message):
+    result = backtest(cli, change(own), *flags)
+    assert result.returncode == 2
+    assert message in result.stderr
+
+
+def test_a_shift_by_a_day_is_warned_of(cli, own):
+    result = backtest(cli, own.with_columns(pl.col("var_99").shift(-1)))
+    assert result.returncode == 0
+    assert "'var_99' seems shifted by a day" in result.stderr
+
+
+@pytest.fixture
+def market(store):
+    configure(store, 'models = ["hs-250", "gjr-t"]\nwindow = 250')
+    add_prices(store, "index", PRICES)
+    update(store)
+    return store
+
+
+def imported(cli, frame, model="bank"):
+    frame.write_csv("own.csv")
+    return cli("import-forecasts", "own.csv", "--market", "index", "--model", model)
+
+
+def test_an_imported_model_is_ranked_on_common_days(cli, own, market):
+    decimals = own.with_columns(pl.exclude("date") / 100)
+    tomorrow = decimals[-1].with_columns(
+        pl.col("date") + timedelta(1), **{"return": pl.lit(None, pl.Float64)}
+    )
+    result = imported(cli, pl.concat([decimals[:100], decimals[130:], tomorrow]))
+    assert "multiplied by 100" in result.stderr
+    board = query(market, "FROM leaderboard WHERE measure = 'es' AND period = 'all'")
+    scores = dict(board.select("model", "mean_score").rows())
+    assert scores["bank"] == pytest.approx(scores["gjr-t"], rel=1e-6)
+    assert board.select("n", "dropped").unique().rows() == [(419, 30)]
+    latest = query(market, "SELECT DISTINCT origin FROM latest_forecasts WHERE model = 'bank'")
+    assert latest.item() == PRICES["date"][-1]
+    assert sum(item.computed for item in update(market).values()) == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "model", "message"),
+    [
+        (lambda frame: frame, "gjr-t", "one of Tailcast's models"),
+        (lambda frame: frame.with_columns(pl.col("return").shift(1)), "bank", "do not match"),
+        (lambda frame: frame.with_columns(pl.exclude("date") * 5000), "bank", "look like money"),
+        (lambda frame: frame.select("date", pl.col("var_99") / 100), "bank", "--forecast-scale"),
+    ],
+)
+def test_an_import_that_does_not_fit_stores_nothing(cli, own, market, change, model, message):
+    result = imported(cli, change(own), model)
+    assert result.returncode == 2
+    assert message in result.stderr
+    assert query(market, "SELECT count(*) FROM models").item() == 2

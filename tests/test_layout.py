@@ -1,0 +1,52 @@
+import ast
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "core": {"core"},
+    "warehouse": {"warehouse"},
+    "tasks": {"tasks", "core", "warehouse"},
+    "flows": {"flows", "tasks"},
+}
+BANNED = {"core": {"polars", "duckdb", "prefect"}, "warehouse": {"prefect"}, "tasks": {"prefect"}}
+
+
+def imports(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_each_layer_imports_only_what_it_may(folder):
+    names = [name.split(".") for name in imports(folder)]
+    assert {name[1] for name in names if name[0] == "tailcast"} <= MAY_IMPORT[folder]
+    assert not {name[0] for name in names} & BANNED.get(folder, set())
+
+
+def test_import_and_help_load_neither_prefect_nor_numba():
+    script = (
+        "import sys, tailcast\nfrom tailcast._cli.main import main\nsys.argv[1:] = ['--help']\n"
+        "try: main()\nfinally: print({'prefect', 'numba'} & set(sys.modules))"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "backfill" in result.stdout
+    assert result.stdout.endswith("set()\n")
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {
+        ".".join(("tailcast", *path.parent.relative_to(ROOT).parts[folder == "tailcast" :]))
+        for folder in ("tailcast", *MAY_IMPORT)
+        for path in (ROOT / folder).rglob("__init__.py")
+    }
+    assert set(listed) == found
