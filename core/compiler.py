@@ -25,7 +25,7 @@ def _cache_folder() -> Path | None:
     digest = hashlib.sha256(numba.__version__.encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         text = source.read_bytes()
-        if b"core.compiler import" in text or source == Path(__file__):
+        if b"core.compiler import" in text or b"numba" in text:
             digest.update(text)
     folder = cache_root() / f"kernels-{digest.hexdigest()[:16]}"
     try:
@@ -71,6 +71,13 @@ def routine(function: _Function) -> _Function:
 def scalar(function: _Function) -> _Function:
     """A routine whose sums keep their order: for a tuned recursion, or loops too short for SIMD."""
     return _lazily_compiled(function, no_cpython_wrapper=True, fastmath={"contract"})
+
+
+def lanewise(function: _Function) -> _Function:
+    """A short function of lanes, always inlined so that they stay in registers."""
+    return _lazily_compiled(
+        function, no_cpython_wrapper=True, fastmath={"contract"}, forceinline=True
+    )
 
 
 def inlined(function: _Function) -> _Function:

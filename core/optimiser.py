@@ -93,6 +93,31 @@ def new_search(region: Region) -> Search:
     )
 
 
+def new_searches(region: Region, lanes: int) -> Search:
+    """One search for each lane: every array gains a first axis."""
+    return Search(*(np.repeat(array[None], lanes, axis=0) for array in new_search(region)))
+
+
+@inlined
+def lane_of(searches: Search, lane: int) -> Search:
+    return Search(
+        searches.trial[lane],
+        searches.slope[lane],
+        searches.curvature[lane],
+        searches.point[lane],
+        searches.numbers[lane],
+        searches.lower[lane],
+        searches.upper[lane],
+        searches.rows[lane],
+        searches.limits[lane],
+        searches.spans[lane],
+        searches.inverse[lane],
+        searches.bent_rows[lane],
+        searches.vectors[lane],
+        searches.active[lane],
+    )
+
+
 @scalar
 def begin(search: Search, value: float) -> int:
     """Start from the feasible point `search.trial`. Overwrites `search.curvature`."""

@@ -1,7 +1,7 @@
 """The rolling loop: fit each window once, then forecast with every finish that shares the fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,13 +10,14 @@ from tailcast.core import screening
 from tailcast.core.arrays import Floats, Integers, Texts
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.models.finishes import Finish
-from tailcast.core.models.protocol import Estimates, Family, Prediction
+from tailcast.core.models.protocol import Estimates, Family, Prediction, Request
 from tailcast.core.outcomes import Outcomes, judge
 from tailcast.core.targets import Target
 from tailcast.core.windows import Windows
 
 OK, SUSPECT, FAILED = "ok", "suspect", "failed"
-# Bounds the working memory: a batch holds a few matrices of this many numbers.
+_STATUSES = np.array([OK, SUSPECT, FAILED], dtype=object)
+# Bounds the working memory: a batch of GARCH fits holds a few matrices of this many numbers.
 _BATCH_CELLS = 500_000
 
 
@@ -24,7 +25,7 @@ _BATCH_CELLS = 500_000
 class Forecasts:
     """One row for each window; `values`, `status` and `reason` have a column for each target.
 
-    Every number of a failed row is NaN. A suspect row has its values, and a reason to doubt them.
+    A failed forecast is NaN. A suspect one has its value, and a reason to doubt it.
     """
 
     values: Floats
@@ -35,6 +36,7 @@ class Forecasts:
     loglik: Floats
     parameters: dict[str, Floats]
     outcomes: Outcomes
+    details: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def blank(cls, rows: int, targets: int, parameter_names: Sequence[str]) -> Self:
@@ -69,9 +71,8 @@ def roll(
     for result in results:
         result.reason[:] = unusable[:, None]
     usable = np.flatnonzero(unusable == "")
-    size = max(1, _BATCH_CELLS // windows.longest)
-    for first in range(0, usable.size, size):
-        rows = usable[first : first + size]
+    request = Request(targets, any(finish.needs_errors for finish in finishes))
+    for rows in whole_fits(windows, usable, _BATCH_CELLS // (windows.longest * family.effort)):
         estimates = _estimate_once(family, losses, windows[rows])
         for result in results:
             result.reason[rows] = estimates.failure[:, None]
@@ -79,8 +80,7 @@ def roll(
         rows, estimates = rows[sound], estimates[sound]
         if not rows.size:
             continue
-        with_errors = any(finish.needs_errors for finish in finishes)
-        prediction = family.predict(losses, windows[rows], estimates, with_errors)
+        prediction = family.predict(losses, windows[rows], estimates, request)
         for finish, result in zip(finishes, results, strict=True):
             _record(result, rows, losses, windows[rows], estimates, prediction, finish, targets)
     for result in results:
@@ -88,6 +88,12 @@ def roll(
         result.status[doubtful] = SUSPECT
         np.copyto(result.reason, doubts[:, None], where=doubtful)
     return results
+
+
+def whole_fits(windows: Windows, rows: Integers, size: int) -> list[Integers]:
+    """`rows` in runs of about `size`, never cut between two windows that share a fit."""
+    starts = np.flatnonzero(np.diff(windows.stop[rows], prepend=-1))
+    return np.split(rows, starts[np.unique(starts // max(size, 1), return_index=True)[1]])[1:]
 
 
 def _estimate_once(family: Family, losses: Floats, windows: Windows) -> Estimates:
@@ -108,20 +114,32 @@ def _record(
 ) -> None:
     location, scale = prediction.location, prediction.scale
     finished = finish.apply(prediction, windows.stop - windows.first)
-    values = location[:, None] + scale[:, None] * risk_measures(finished.law, targets)
-    failure = finished.failure
-    failure[(failure == "") & ~np.isfinite(values).all(axis=1)] = "the forecast is not finite"
-    sound = failure == ""
-    result.reason[rows] = failure[:, None]
-    result.status[rows[sound]] = OK
+    law, values = finished.law, prediction.values
+    if values is None:
+        assert law is not None
+        values = location[:, None] + scale[:, None] * risk_measures(law, targets)
+    reason = np.full(values.shape, "", dtype=object)
+    for doubt in (estimates.doubt, prediction.doubt):
+        if doubt is not None:
+            np.copyto(reason, doubt, where=doubt != "")
+    sound = finished.failure == ""
+    failed = ~(np.isfinite(values) & sound[:, None])
+    reason[failed] = "the forecast is not finite"
+    reason[~sound] = finished.failure[~sound, None]
+    result.reason[rows], result.values[rows] = reason, np.where(failed, np.nan, values)
+    result.status[rows] = _STATUSES[np.where(failed, 2, reason != "")]
     parameters = [*estimates.parameters.T, *finished.parameters.values()]
-    outcomes = judge(finished.law, location, scale, losses, windows.seen)
-    for target, source in [
-        (result.values, values),
-        (result.mean_loss, location + scale * finished.law.mean()),
+    pairs = [
         (result.volatility, prediction.volatility),
         (result.loglik, estimates.loglik),
         *zip(result.parameters.values(), parameters, strict=True),
-        *zip(result.outcomes, outcomes, strict=True),
-    ]:
+    ]
+    for name, source in {**estimates.details, **prediction.details}.items():
+        pairs.append((result.details.setdefault(name, np.full_like(result.loglik, np.nan)), source))
+    if law is not None:
+        pairs.append((result.mean_loss, location + scale * law.mean()))
+        pairs += zip(
+            result.outcomes, judge(law, location, scale, losses, windows.seen), strict=True
+        )
+    for target, source in pairs:
         target[rows[sound]] = source[sound]

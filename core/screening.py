@@ -19,6 +19,11 @@ def unusable(losses: Floats, windows: Windows) -> Texts:
     reasons[changes[windows.stop - 1] == changes[windows.first]] = (
         "every return in the window is the same"
     )
+    if windows.other_losses is not None:
+        gaps = np.r_[0, np.cumsum(np.isnan(windows.other_losses))]
+        reasons[gaps[windows.seen] > gaps[windows.first]] = (
+            "the threshold market has a gap in the window"
+        )
     # With more, a t likelihood grows without bound as the variance shrinks.
     for index in np.flatnonzero((2 * unchanged > days) & (unchanged >= FROZEN_DAYS)):
         reasons[index] = (

@@ -1,11 +1,12 @@
 """Which days each forecast sees, and which of them its parameters are fitted on."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 
-from tailcast.core.arrays import Booleans, Dates, Integers
+from tailcast.core.arrays import Booleans, Dates, Floats, Integers
 from tailcast.core.errors import InputError
 
 Refit = Literal["daily", "weekly", "monthly"]
@@ -13,22 +14,38 @@ Refit = Literal["daily", "weekly", "monthly"]
 
 @dataclass(frozen=True)
 class Windows:
-    """Forecast i is fitted on losses[first[i]:stop[i]] and has seen losses[first[i]:seen[i]]."""
+    """Forecast i is fitted on losses[first[i]:stop[i]] and has seen losses[first[i]:seen[i]].
+
+    `keys` name each fit's origin for its random stream: its day number, or else its position.
+    `other_losses` runs beside the losses, for a model that watches another market.
+    """
 
     first: Integers
     stop: Integers
     seen: Integers
+    keys: Integers
+    other_losses: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.first)
 
     def __getitem__(self, chosen: slice | Integers | Booleans) -> Self:
-        return type(self)(self.first[chosen], self.stop[chosen], self.seen[chosen])
+        parts = (self.first[chosen], self.stop[chosen], self.seen[chosen], self.keys[chosen])
+        return type(self)(*parts, self.other_losses)
 
-    @classmethod
-    def whole(cls, days: int) -> Self:
-        """One window over all of a series."""
-        return cls(np.array([0]), np.array([days]), np.array([days]))
+    def __iter__(self) -> Iterator[tuple[int, int, int]]:
+        return zip(self.first.tolist(), self.stop.tolist(), self.seen.tolist(), strict=True)
+
+    def fitted(self, losses: Floats) -> Iterator[tuple[Floats, int]]:
+        """Each fit's losses and key."""
+        for (first, stop, _), key in zip(self, self.keys.tolist(), strict=True):
+            yield losses[first:stop], key
+
+    def watching(self, other_losses: Floats) -> Self:
+        """Only the windows that start once the other market has."""
+        known = np.flatnonzero(np.isfinite(other_losses))
+        start = known[0] if known.size else other_losses.size
+        return replace(self, other_losses=other_losses)[self.first >= start]
 
     @property
     def origins(self) -> Integers:
@@ -61,7 +78,10 @@ class Schedule:
             periods = _periods(dates, self.refit)
             stop = np.maximum(np.searchsorted(periods, periods[seen - 1]) + 1, self.window)
         first = np.zeros_like(stop) if self.expanding else stop - self.window
-        return Windows(first, stop, seen)
+        keys = (
+            stop - 1 if dates is None else dates[stop - 1].astype("datetime64[D]").astype(np.int64)
+        )
+        return Windows(first, stop, seen, keys)
 
 
 def _periods(dates: Dates, refit: Refit) -> Integers:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tailcast._api.backtesting import backtest
     from tailcast._api.comparing import Comparison, compare
-    from tailcast._api.forecasting import fit, forecast
+    from tailcast._api.fitting import Fit, fit
+    from tailcast._api.forecasting import forecast
     from tailcast._api.workspace import connect
     from tailcast.core.errors import InputError
-    from tailcast.core.models.protocol import Fit
     from tailcast.warehouse.errors import WorkspaceError
 
     __version__: str
@@ -31,13 +31,13 @@ __all__ = [
 
 _HOMES = {
     "Comparison": "_api.comparing",
-    "Fit": "core.models.protocol",
+    "Fit": "_api.fitting",
     "InputError": "core.errors",
     "WorkspaceError": "warehouse.errors",
     "backtest": "_api.backtesting",
     "compare": "_api.comparing",
     "connect": "_api.workspace",
-    "fit": "_api.forecasting",
+    "fit": "_api.fitting",
     "forecast": "_api.forecasting",
 }
 

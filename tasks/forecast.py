@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Floats, Texts
-from tailcast.core.models.registry import Model
+from tailcast.core.models.builders import Model
 from tailcast.core.rolling import FAILED, Forecasts, roll
 from tailcast.core.targets import Target
-from tailcast.core.windows import Windows
+from tailcast.core.windows import Schedule, Windows
 from tailcast.tasks.history import History, settings_text
 from tailcast.tasks.plan import Piece
 from tailcast.warehouse.forecasts import add_forecasts
@@ -20,7 +20,7 @@ from tailcast.warehouse.store import Store
 
 def forecast_piece(store: Store, run_id: int, piece: Piece) -> list[Work]:
     """Running a piece twice is harmless: it stores the same rows."""
-    history = History(store, piece.market, piece.price_revision)
+    history = History(store, piece.market, piece.price_revisions)
     models = list(piece.models.values())
     wanted = {name: np.union1d(need.compute, need.settle) for name, need in piece.needs.items()}
     rows = np.unique(np.concatenate(list(wanted.values())))
@@ -49,11 +49,18 @@ def forecast_piece(store: Store, run_id: int, piece: Piece) -> list[Work]:
 
 
 def compile_kernels(models: Iterable[Model]) -> None:
-    """Run each model once on noise, so that compiling can overlap the server's start."""
+    """Run each quick model once on noise, so that compiling can overlap the server's start."""
     for model in models:
         days = max(model.family.minimum_window, 250)
         losses = np.random.default_rng(0).standard_normal(days)
-        roll(model.family, [model.finish], losses, Windows.whole(days), [Target("var", 0.99)])
+        if model.family.effort == 1:
+            roll(
+                model.family,
+                [model.finish],
+                losses,
+                Schedule(days).windows(days),
+                [Target("var", 0.99)],
+            )
 
 
 def list_column(matrix: Floats | Texts) -> pl.Series:
@@ -71,7 +78,10 @@ def _stored_rows(
     history: History, windows: Windows, model: Model, targets: Sequence[Target], result: Forecasts
 ) -> pl.DataFrame:
     text = settings_text(model, targets)
-    parameters = np.array(list(result.parameters.values())).reshape(-1, len(windows)).T
+    parameters, details = (
+        np.array(list(named.values())).reshape(-1, len(windows)).T
+        for named in (result.parameters, result.details)
+    )
     columns = {
         "origin": history.dates[windows.origins],
         "fingerprint": history.fingerprints(windows, text),
@@ -85,14 +95,16 @@ def _stored_rows(
         "volatility": result.volatility,
         "loglik": result.loglik,
         "parameter_values": list_column(parameters),
+        "detail_values": list_column(details),
         "judged_loss": np.append(history.losses, np.nan)[windows.seen],
         **result.outcomes._asdict(),
     }
     return pl.DataFrame(columns, nan_to_null=True).with_columns(
         market=pl.lit(history.market),
-        price_revision=history.revision,
+        price_revision=history.revisions[history.market],
         settings=pl.lit(text),
         measures=pl.lit([target.measure for target in targets]),
         levels=pl.lit([target.level for target in targets]),
+        detail_names=pl.lit(list(result.details), dtype=pl.List(pl.String)),
         parameter_names=pl.lit(list(result.parameters), dtype=pl.List(pl.String)),
     )

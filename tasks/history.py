@@ -2,14 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from tailcast.core.arrays import Integers
-from tailcast.core.models.registry import Model
+from tailcast.core.arrays import Floats, Integers
+from tailcast.core.errors import InputError
+from tailcast.core.models.builders import Model
 from tailcast.core.outcomes import THRESHOLD_DAYS
 from tailcast.core.targets import Target
 from tailcast.core.windows import Windows
@@ -27,6 +29,8 @@ def settings_text(model: Model, targets: Sequence[Target]) -> str:
     """
     described = {"family": type(model.family).__name__, **asdict(model)["family"]}
     described |= asdict(model.schedule) | {"finish": asdict(model.finish), "targets": targets}
+    if model.other_market:
+        described["threshold_market"] = model.other_market
     return json.dumps(described, sort_keys=True)
 
 
@@ -40,10 +44,13 @@ def _mix(values: Hashes) -> Hashes:
 class History:
     """`losses[i]` is the loss on `dates[i]`, from the close before."""
 
-    def __init__(self, store: Store, market: str, revision: int | None = None) -> None:
-        prices = read_prices(store, market, revision)
+    def __init__(
+        self, store: Store, market: str, revisions: Mapping[str, int] | None = None
+    ) -> None:
+        """Each market is read as of its entry in `revisions`, which gains those that it lacks."""
+        self._store, self.revisions = store, dict(revisions or {})
+        prices = self._prices(market)
         self.market = market
-        self.revision = int(prices["revision"].to_numpy().max())
         self.dates = prices["date"].to_numpy()[1:]
         self.losses = prices["loss"].to_numpy()[1:]
         days = prices["date"].to_physical().to_numpy().astype(np.uint64)
@@ -52,19 +59,47 @@ class History:
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
 
     def windows(self, model: Model) -> Windows:
-        return model.schedule.windows(self.losses.size, self.dates)
+        windows = model.schedule.windows(self.losses.size, self.dates)
+        return (
+            windows.watching(self._other_losses(model.other_market))
+            if model.other_market
+            else windows
+        )
 
     def fingerprints(self, windows: Windows, settings: str) -> Hashes:
         """Of the settings, and the dates and closes that each forecast has seen."""
         salt = np.frombuffer(hashlib.sha256(settings.encode()).digest()[:8], dtype="<u8")
         fitted_days = (windows.stop - windows.first).astype(np.uint64)
-        return _mix(_mix(self._span(windows.first, windows.seen) ^ salt) + fitted_days)
+        seen = self._span(windows.first, windows.seen)
+        if windows.other_losses is not None:
+            # Only their signs reach the model.
+            signs = (windows.other_losses >= 0) + 2 * np.isnan(windows.other_losses)
+            marks = _mix(4 * self.dates.astype(np.uint64) + signs.astype(np.uint64))
+            sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(marks)])
+            seen = seen + sums[windows.seen] - sums[windows.first]
+        return _mix(_mix(seen ^ salt) + fitted_days)
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
         """Of the next close and the days that set its tail threshold; zero until it arrives."""
         stop = np.minimum(windows.seen + 1, self.losses.size)
         span = self._span(np.maximum(windows.seen - THRESHOLD_DAYS, 0), stop)
         return np.where(windows.seen < self.losses.size, span, np.uint64(0))
+
+    def _prices(self, market: str) -> pl.DataFrame:
+        prices = read_prices(self._store, market, self.revisions.get(market))
+        if prices.is_empty():
+            raise InputError(
+                f"The threshold market '{market}' has no prices. Ingest it, or set the option "
+                "threshold_market in a variant."
+            )
+        self.revisions[market] = int(prices["revision"].to_numpy().max())
+        return prices
+
+    def _other_losses(self, market: str) -> Floats:
+        """That market's last loss dated on or before each day, unless it is weeks old."""
+        other = self._prices(market).select("date", "loss")
+        joined = pl.DataFrame({"date": self.dates}).join_asof(other, on="date", tolerance="14d")
+        return joined["loss"].to_numpy()
 
     def _span(self, first: Integers, stop: Integers) -> Hashes:
         """Of the closes behind losses[first:stop]."""

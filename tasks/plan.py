@@ -10,8 +10,9 @@ import polars as pl
 
 from tailcast.core.arrays import Booleans, Integers
 from tailcast.core.errors import InputError
+from tailcast.core.models.builders import Model
 from tailcast.core.models.protocol import Family
-from tailcast.core.models.registry import Model
+from tailcast.core.rolling import whole_fits
 from tailcast.core.targets import Target
 from tailcast.core.windows import Schedule
 from tailcast.tasks.history import History, settings_text
@@ -26,7 +27,7 @@ from tailcast.warehouse.store import Store
 _FIRST_DAILY_ORIGINS = 251
 # Window days that one piece may fit: about a second's work, against some 30 ms of orchestration.
 _PIECE_DAYS = 4_000_000
-_LEAST_SPLIT = 500
+_LEAST_PIECE_DAYS = 250_000
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Piece:
 
     label: str
     market: str
-    price_revision: int
+    price_revisions: dict[str, int]
     targets: tuple[Target, ...]
     models: dict[str, Model]
     needs: dict[str, Need]
@@ -74,6 +75,10 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
     """Compare the manifest with the prices and settings as they are now."""
     model = settings.model(name)
     windows = history.windows(model)
+    if not len(windows) and model.other_market and history.losses.size >= model.schedule.window:
+        raise InputError(
+            f"{name} has no window in which {model.other_market} has prices too. Ingest more of it."
+        )
     if not len(windows):
         raise InputError(
             f"{name} needs {model.schedule.window} returns and {history.market} has "
@@ -100,7 +105,7 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
         same = stored[column].to_numpy()[rows] == expected
         return np.asarray(same & (stored_origins[rows] == origins))
 
-    text = settings_text(model, settings.targets)
+    text = settings_text(model, model.supported(settings.targets))
     current = matches("fingerprint", history.fingerprints(windows, text))
     judged = matches("outcome_fingerprint", history.outcome_fingerprints(windows))
     return Need(np.flatnonzero(wanted & ~current), np.flatnonzero(wanted & current & ~judged))
@@ -122,7 +127,7 @@ def make_plan(
         except WorkspaceError as error:
             plan.work += [Work(market, name, message=str(error)) for name in names]
             continue
-        groups: dict[tuple[Family, Schedule], dict[str, Need]] = defaultdict(dict)
+        groups: dict[tuple[Family, Schedule, str | None], dict[str, Need]] = defaultdict(dict)
         for name in names:
             model = settings.model(name)
             try:
@@ -130,7 +135,7 @@ def make_plan(
             except (InputError, WorkspaceError) as error:
                 plan.work.append(Work(market, name, message=str(error)))
                 continue
-            groups[model.family, model.schedule][name] = need
+            groups[model.family, model.schedule, model.other_market][name] = need
             plan.work.append(Work(market, name))
         # With few tasks, shorter pieces keep every worker busy.
         shares = -(-2 * workers // max(1, len(markets) * len(groups)))
@@ -141,16 +146,19 @@ def make_plan(
 
 def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: int) -> list[Piece]:
     models = {name: settings.model(name) for name in needs}
-    windows = history.windows(next(iter(models.values())))
+    first_model = next(iter(models.values()))
+    windows = history.windows(first_model)
     rows = np.unique(np.concatenate([np.r_[need.compute, need.settle] for need in needs.values()]))
     if not rows.size:
         return []
-    effort = np.cumsum((windows.seen - windows.first)[rows])
-    count = max(-(-int(effort[-1]) // _PIECE_DAYS), min(shares, rows.size // _LEAST_SPLIT))
-    cuts = np.searchsorted(effort, effort[-1] * np.arange(1, count) / count)
+    fits = np.unique(windows.stop[rows]).size
+    effort = (
+        fits * int(np.mean(windows.stop[rows] - windows.first[rows])) * first_model.family.effort
+    )
+    count = max(-(-effort // _PIECE_DAYS), min(shares, effort // _LEAST_PIECE_DAYS), 1)
     pieces = []
     # Newest first: an interrupted backfill then leaves the days that matter most.
-    for part in reversed([part for part in np.split(rows, cuts) if part.size]):
+    for part in reversed(whole_fits(windows, rows, -(-rows.size // count))):
         inside = {
             name: Need(np.intersect1d(need.compute, part), np.intersect1d(need.settle, part))
             for name, need in needs.items()
@@ -163,7 +171,13 @@ def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: i
         chosen = {name: models[name] for name in inside}
         pieces.append(
             Piece(
-                label, history.market, history.revision, settings.targets, chosen, inside, part.size
+                label,
+                history.market,
+                history.revisions,
+                first_model.supported(settings.targets),
+                chosen,
+                inside,
+                part.size,
             )
         )
     return pieces

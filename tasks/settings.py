@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.models import registry
+from tailcast.core.models.builders import DEFAULT_WINDOW, Defaults, Model
 from tailcast.core.targets import DEFAULT_LEVELS, Target, targets_from
 
 DEFAULT_MODELS = (
@@ -34,7 +35,7 @@ models = [
 {"".join(f'    "{name}",{chr(10)}' for name in DEFAULT_MODELS)}]
 
 # Days in the estimation window.
-window = {registry.DEFAULT_WINDOW}
+window = {DEFAULT_WINDOW}
 
 # A backtest rejects when its p-value is at most this.
 significance = 0.05
@@ -77,7 +78,7 @@ class Settings(_Section):
     """A validated `tailcast.toml`."""
 
     models: list[str] = list(DEFAULT_MODELS)
-    window: Annotated[int, Field(ge=2)] = registry.DEFAULT_WINDOW
+    window: Annotated[int, Field(ge=2)] = DEFAULT_WINDOW
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     significance: Annotated[float, Field(ge=0.001, le=0.25)] = 0.05
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
@@ -93,18 +94,19 @@ class Settings(_Section):
     def model_names(self) -> list[str]:
         return list(dict.fromkeys([*self.models, *self.variants]))
 
-    def model(self, name: str) -> registry.Model:
+    def model(self, name: str) -> Model:
         """A variant, or else the built-in model of that name."""
+        defaults = Defaults(self.window, self.targets, self.seed)
         if name in self.variants:
             options = dict(self.variants[name])
             base = options.pop("model", name)
             if "model" not in self.variants[name] and not registry.is_model_name(name):
                 raise InputError(f"The variant '{name}' needs a line such as model = \"gjr-t\".")
-            return registry.resolve(base, options, self.window)
+            return registry.resolve(base, options, defaults)
         if not registry.is_model_name(name) and (hint := suggestion(name, self.variants)):
             close = suggestion(name, [*self.variants, *registry.known_names()])
             raise InputError(f"Unknown model '{name}'.{close or hint}")
-        return registry.resolve(name, {}, self.window)
+        return registry.resolve(name, {}, defaults)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -65,7 +65,7 @@ def query(store, text, *parameters):
 def published(store):
     """Everything about the forecasts that must not depend on how they were computed."""
     forecasts = query(store, "FROM forecasts ORDER BY ALL")
-    fits = query(store, "SELECT * EXCLUDE (run_id, parameters) FROM fits ORDER BY ALL")
+    fits = query(store, "SELECT * EXCLUDE (run_id, parameters, details) FROM fits ORDER BY ALL")
     return forecasts.rows(), fits.rows(), query(store, "FROM parameters ORDER BY ALL").rows()
 
 

@@ -30,6 +30,9 @@ SCHEMA = pl.Schema(
         "loglik": pl.Float64(),
         "parameter_names": pl.List(pl.String()),
         "parameter_values": pl.List(pl.Float64()),
+        # Such as "ess", "ess@0.99" for one level, or "weight:NAME".
+        "detail_names": pl.List(pl.String()),
+        "detail_values": pl.List(pl.Float64()),
         # The loss that the last two columns were computed for.
         "judged_loss": pl.Float64(),
         "pit": pl.Float64(),

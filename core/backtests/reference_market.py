@@ -19,7 +19,7 @@ from tailcast.core.random import stream
 from tailcast.core.targets import Target
 
 _DRAWS = 499
-_NU = 4.0
+_NU = 3.4
 # Longer samples use this many expected hits. The statistics shrink with length, so that is safe.
 _MOST_HITS = 50
 _VOLATILITY_DAYS = 50_000

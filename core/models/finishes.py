@@ -16,7 +16,7 @@ from tailcast.core.models.protocol import Prediction
 class Finished:
     """The law of the errors, why a row failed (or ""), and any parameters that were added."""
 
-    law: Law
+    law: Law | None
     failure: Texts
     parameters: dict[str, Floats] = field(default_factory=dict)
 

@@ -1,6 +1,6 @@
 """GARCH, GJR and IGARCH by maximum likelihood (Bollerslev 1986; Glosten et al. 1993)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -9,8 +9,8 @@ import numpy as np
 from tailcast.core.arrays import Floats
 from tailcast.core.models import garch_search, innovations
 from tailcast.core.models.garch_likelihood import PAD, RESIDUAL, VARIANCE, Layout, new_scratch
-from tailcast.core.models.protocol import Estimates, Fit, Prediction
-from tailcast.core.models.standard_errors import standard_errors
+from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
+from tailcast.core.models.standard_errors import error_extras, standard_errors
 from tailcast.core.optimiser import Region, new_search
 from tailcast.core.windows import Windows
 
@@ -35,7 +35,7 @@ _ESSENTIAL_STARTS = 3
 
 
 @dataclass(frozen=True)
-class Garch:
+class Garch(Family):
     """The recursion and its start-up are in `garch_likelihood`."""
 
     errors: str = "n"
@@ -45,8 +45,6 @@ class Garch:
     garch_lags: int = 1
     integrated: bool = False
 
-    minimum_window = 100
-
     @property
     def parameter_names(self) -> tuple[str, ...]:
         lags = {"alpha": self.arch_lags, "gamma": self.leverage_lags, "beta": self.garch_lags}
@@ -55,7 +53,7 @@ class Garch:
             for name, count in lags.items()
             for lag in range(1, count + 1)
         ]
-        shape = innovations.SHAPE_NAMES[: self._layout.shapes]
+        shape = innovations.SHAPE_NAMES[: self.layout.shapes]
         return (*_MEAN_NAMES[self.mean], "omega", *weights, *shape)
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
@@ -64,30 +62,30 @@ class Garch:
         points = np.full((len(windows), size), np.nan)
         loglik, centre, unit = summary = np.empty((3, len(windows)))
         garch_search.search_windows(
-            self._layout,
+            self.layout,
             starts,
             essential,
             losses,
             windows.first,
             windows.stop,
             new_search(self._region),
-            new_scratch(self._layout, windows.longest),
+            new_scratch(self.layout, windows.longest),
             np.empty((2, size * size)),
             points,
             summary,
         )
         failure = np.full(len(windows), "", dtype=object)
         failure[~np.isfinite(loglik)] = f"the optimiser converged from none of {len(starts)} starts"
-        return Estimates(self._reported(points, centre, unit), loglik, failure, points)
+        return Estimates(self._reported(points, centre, unit), points, loglik, failure)
 
     def predict(
-        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+        self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
         location, scale = moments = np.empty((2, len(windows)))
-        errors = np.full((len(windows), windows.longest if with_errors else 0), np.inf)
-        scratch = new_scratch(self._layout, windows.longest)
+        errors = np.full((len(windows), windows.longest if request.with_errors else 0), np.inf)
+        scratch = new_scratch(self.layout, windows.longest)
         garch_search.filter_windows(
-            self._layout,
+            self.layout,
             estimates.state,
             losses,
             windows.first,
@@ -97,11 +95,14 @@ class Garch:
             moments,
             errors,
         )
-        shape = estimates.parameters[:, len(self.parameter_names) - self._layout.shapes :]
+        shape = estimates.parameters[:, len(self.parameter_names) - self.layout.shapes :]
         return Prediction(location, scale, innovations.error_law(shape), scale, errors)
 
-    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
-        layout, days = self._layout, losses.size
+    def report(self, losses: Floats, whole: Windows) -> Report:
+        estimates = self.estimate(losses, whole)
+        if estimates.failure[0]:
+            return Report(estimates)
+        layout, days = self.layout, losses.size
         scratch = new_scratch(layout, days)
         residual, variance = (
             scratch[RESIDUAL, PAD : PAD + days],
@@ -129,22 +130,12 @@ class Garch:
 
         point = estimates.state[0]
         errors = standard_errors(point, self._region, slope, daily_loglik, reported)
-        hessian, outer_product, sandwich = (
-            dict(zip(self.parameter_names, values.tolist(), strict=True)) for values in errors
-        )
-        missing = ", ".join(name for name, value in hessian.items() if np.isnan(value))
         slope(point)
-        return replace(
-            fit,
-            note=missing and f"no standard error for {missing}: on a boundary or not identified",
-            std_errors=hessian,
-            robust_std_errors=sandwich,
-            outer_product_std_errors=outer_product,
-            volatility=unit * np.sqrt(variance),
-        )
+        volatility = {"volatility": unit * np.sqrt(variance)}
+        return Report(estimates, error_extras(self.parameter_names, errors) | volatility)
 
     @cached_property
-    def _layout(self) -> Layout:
+    def layout(self) -> Layout:
         return Layout(
             len(_MEAN_NAMES[self.mean]),
             self.arch_lags,
@@ -162,7 +153,7 @@ class Garch:
 
     @cached_property
     def _region(self) -> Region:
-        means, shapes, weights = self._layout.means, self._layout.shapes, self._shares.size
+        means, shapes, weights = self.layout.means, self.layout.shapes, self._shares.size
         lower, rows = np.zeros(weights), [self._shares]
         for lag in range(min(self.arch_lags, self.leverage_lags)):
             # A gamma may be negative while its alpha covers it.
@@ -198,19 +189,19 @@ class Garch:
         betas = beta * (np.arange(self.garch_lags - self.integrated) == beta_lag)
         return np.concatenate(
             [
-                np.zeros(self._layout.means),
+                np.zeros(self.layout.means),
                 [omega],
                 np.full(self.arch_lags, alpha / self.arch_lags),
                 np.full(self.leverage_lags, gamma / max(self.leverage_lags, 1)),
                 betas,
-                innovations.SHAPE_START[: self._layout.shapes],
+                innovations.SHAPE_START[: self.layout.shapes],
             ]
         )
 
     def _reported(self, points: Floats, centre: Floats, unit: Floats) -> Floats:
         """Searched points as users see them: in the input's units, with mu a mean return."""
-        means = self._layout.means
-        first_shape = points.shape[1] - self._layout.shapes
+        means = self.layout.means
+        first_shape = points.shape[1] - self.layout.shapes
         values = points[:, :first_shape].copy()
         values[:, means] *= unit * unit
         if means:

@@ -140,11 +140,8 @@ def _skewed(
     nu = 1.0 / float(shape[0])
     skew = math.exp(shape[1])
     narrow = 1.0 / (nu - 2.0)
-    constant, constant_slope = student_constant(nu)
-    mean_absolute = 2.0 * (nu - 2.0) / (nu - 1.0) * math.exp(constant)
-    plus, minus = skew + 1.0 / skew, skew - 1.0 / skew
-    mean = mean_absolute * minus
-    deviation = math.sqrt(1.0 + minus * minus - mean * mean)
+    constant, plus = student_constant(nu)[0], skew + 1.0 / skew
+    _, mean, deviation = skewed_moments(nu, skew)
     upper, lower = narrow / (skew * skew), narrow * skew * skew
     shares = sided_shares = by_mean = by_deviation = 0.0
     for day in range(count):
@@ -162,15 +159,40 @@ def _skewed(
         by_residual[day] = by_error * inverse_volatility
         by_variance[day] = 0.5 * inverse_volatility * inverse_volatility * (1.0 - by_error * error)
     logs = sum_of_logs(scratch, count)
+    by_shape[0], by_shape[1] = shape_slopes(
+        nu, skew, float(count), logs, shares, sided_shares, by_mean, by_deviation
+    )
+    return 0.5 * (nu + 1.0) * logs - count * (constant + math.log(2.0 * deviation / plus))
+
+
+@routine
+def shape_slopes(
+    nu: float,
+    skew: float,
+    count: float,
+    logs: float,
+    shares: float,
+    sided_shares: float,
+    by_mean: float,
+    by_deviation: float,
+) -> tuple[float, float]:
+    """The penalty's derivatives in 1/nu and log skew, from the sums that `_skewed` forms."""
+    constant_slope, narrow = student_constant(nu)[1], 1.0 / (nu - 2.0)
+    mean_absolute, mean, deviation = skewed_moments(nu, skew)
+    plus, minus = skew + 1.0 / skew, skew - 1.0 / skew
     by_deviation = (nu + 1.0) * by_deviation - count / deviation
     by_mean = (nu + 1.0) * by_mean - by_deviation * mean / deviation
     by_nu = 0.5 * logs - 0.5 * (nu + 1.0) * narrow * shares - count * constant_slope
     by_nu += by_mean * mean * (narrow - 1.0 / (nu - 1.0) + constant_slope)
-    by_shape[0] = -nu * nu * by_nu
-    by_shape[1] = (
-        count * minus / plus
-        - (nu + 1.0) * sided_shares
-        + by_mean * mean_absolute * plus
-        + by_deviation * minus * plus / deviation
-    )
-    return 0.5 * (nu + 1.0) * logs - count * (constant + math.log(2.0 * deviation / plus))
+    by_skew = count * minus / plus - (nu + 1.0) * sided_shares
+    by_skew += (by_mean * mean_absolute + by_deviation * minus / deviation) * plus
+    return -nu * nu * by_nu, by_skew
+
+
+@routine
+def skewed_moments(nu: float, skew: float) -> tuple[float, float, float]:
+    """E|T| of the unit-variance t, and the mean and deviation that skewing gives it."""
+    mean_absolute = 2.0 * (nu - 2.0) / (nu - 1.0) * math.exp(student_constant(nu)[0])
+    minus = skew - 1.0 / skew
+    mean = mean_absolute * minus
+    return mean_absolute, mean, math.sqrt(1.0 + minus * minus - mean * mean)

@@ -1,11 +1,13 @@
 """Reading a model's options, with errors that name the option and what it accepts."""
 
 from collections.abc import Mapping
+from itertools import product
 from numbers import Integral, Real
 from typing import Any, NoReturn, TypeVar
 
 from tailcast.core.errors import InputError, suggestion
 
+Orders = tuple[tuple[int, int, int], ...]
 _Choice = TypeVar("_Choice", bound=str)
 
 _ORDER_LETTERS = (
@@ -46,6 +48,23 @@ class Options:
         if value in choices:
             return choices[choices.index(value)]
         self._refuse(name, f"one of {', '.join(choices)}", suggestion(str(value), choices))
+
+    def text(self, name: str, default: str) -> str:
+        value = self._read(name, default)
+        return value if isinstance(value, str) and value else self._refuse(name, "a name")
+
+    def orders(self, name: str, named: Mapping[str, Orders]) -> Orders:
+        """One of the `named` sets (the first is the default), or a list of lags."""
+        value = self._read(name, next(iter(named)))
+        if isinstance(value, str) and value in named:
+            return named[value]
+        allowed = list(product(range(1, 5), range(5), range(5)))
+        listed = value if isinstance(value, list | tuple) else [None]
+        found = [tuple(lags) if isinstance(lags, list | tuple) else None for lags in listed]
+        if found and all(lags in allowed for lags in found):
+            return tuple(lags for lags in allowed if lags in found)
+        rule = "a list of [arch, leverage, garch] lags up to 4, such as [[1, 0, 1], [1, 1, 1]]"
+        self._refuse(name, f"{rule}, or one of {', '.join(named)}")
 
     def refuse_unknown(self) -> None:
         for name in self._given:

@@ -1,14 +1,28 @@
 """What a model family supplies. The rolling loop and the risk measures do the rest."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tailcast.core.arrays import Booleans, Floats, Integers, Texts
+from tailcast.core.laws.mixture import Mixture
 from tailcast.core.laws.protocol import Law
+from tailcast.core.targets import Target
 from tailcast.core.windows import Windows
+
+
+class Estimate(NamedTuple):
+    """One window's fit, for families that fit one window at a time. See `Estimates`."""
+
+    parameters: Floats
+    state: Floats
+    loglik: float = float("nan")
+    failure: str = ""
+    doubt: tuple[str, ...] = ("",)
+    details: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -16,74 +30,108 @@ class Estimates:
     """One row for each window. A row with a `failure` is never used to forecast."""
 
     parameters: Floats  # as users see them, in the order of Family.parameter_names
-    loglik: Floats
-    failure: Texts  # the reason, or "" for a sound fit
     state: Floats  # whatever the family's `predict` needs
+    loglik: Floats
+    failure: Texts  # the reason, or ""
+    doubt: Texts | None = None  # why a forecast is suspect: one column, or one for each target
+    details: Mapping[str, Floats] = field(default_factory=dict)  # such as sampler diagnostics
 
     def __getitem__(self, chosen: Integers | Booleans) -> Self:
         return type(self)(
-            self.parameters[chosen], self.loglik[chosen], self.failure[chosen], self.state[chosen]
+            self.parameters[chosen],
+            self.state[chosen],
+            self.loglik[chosen],
+            self.failure[chosen],
+            None if self.doubt is None else self.doubt[chosen],
+            {name: values[chosen] for name, values in self.details.items()},
         )
 
     @classmethod
-    def nothing(cls, count: int) -> Self:
+    def fixed(cls, count: int, *parameters: float) -> Self:
         """For a family with nothing to estimate."""
-        empty = np.empty((count, 0))
-        return cls(empty, np.full(count, np.nan), np.full(count, "", dtype=object), empty)
+        values = np.tile(np.array(parameters, dtype=np.float64), (count, 1))
+        return cls(values, values, np.full(count, np.nan), np.full(count, "", dtype=object))
+
+    @classmethod
+    def stacked(cls, rows: Sequence[Estimate]) -> Self:
+        names = dict.fromkeys(name for row in rows for name in row.details)
+        return cls(
+            np.array([row.parameters for row in rows]),
+            np.array([row.state for row in rows]),
+            np.array([row.loglik for row in rows]),
+            np.array([row.failure for row in rows], dtype=object),
+            np.array([row.doubt for row in rows], dtype=object),
+            {name: np.array([row.details.get(name, np.nan) for row in rows]) for name in names},
+        )
+
+
+class Request(NamedTuple):
+    """What a prediction is wanted for."""
+
+    targets: Sequence[Target] = ()
+    with_errors: bool = False
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The next day's loss is `location + scale * error`, with the error drawn from `law`."""
+    """The next day's loss is `location + scale * error`, with the error drawn from `law`.
+
+    A family that has no law, or its own way to the risk measures, gives `values` for the targets.
+    """
 
     location: Floats
     scale: Floats
-    law: Law
+    law: Law | None
     volatility: Floats
-    # Standardised residuals of the fitted days, padded with +inf. Present only if asked for.
-    errors: Floats | None = None
+    errors: Floats | None = None  # standardised residuals of the fitted days, padded with +inf
+    values: Floats | None = None
+    doubt: Texts | None = None
+    details: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of_mixture(cls, law: Mixture, **extra: Any) -> Self:
+        volatility = law.volatility()
+        return cls(np.zeros(volatility.size), np.ones(volatility.size), law, volatility, **extra)
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A model fitted to one series, in the units of that series.
+class Report(NamedTuple):
+    """One series' fit in full. `extras` are further fields of `tailcast.Fit`, tables as columns."""
 
-    `std_errors` come from the Hessian. `robust_std_errors` are the sandwich form, which holds
-    when the error law is wrong, and `outer_product_std_errors` use the scores alone. A parameter
-    on a boundary has none (NaN), and `note` names it.
-    """
-
-    model: str
-    n: int
-    status: str
-    note: str = ""
-    params: Mapping[str, float] = field(default_factory=dict)
-    loglik: float = float("nan")
-    std_errors: Mapping[str, float] = field(default_factory=dict)
-    robust_std_errors: Mapping[str, float] = field(default_factory=dict)
-    outer_product_std_errors: Mapping[str, float] = field(default_factory=dict)
-    volatility: Floats | None = field(default=None, repr=False)
+    estimates: Estimates
+    extras: Mapping[str, Any] = {}
 
 
-class Family(Protocol):
-    """A hashable description of an estimator. Models with equal families share their fits.
+class Family(ABC):
+    """A frozen dataclass that describes an estimator. Models with equal families share fits.
 
     Each row of a result must be a function of that row's window alone.
     """
 
-    @property
-    def minimum_window(self) -> int: ...
+    measures: ClassVar[tuple[str, ...]] = ("var", "es", "expectile")
 
     @property
-    def parameter_names(self) -> tuple[str, ...]: ...
+    def minimum_window(self) -> int:
+        return 100
 
+    @property
+    def effort(self) -> int:
+        """A fit's cost for each day of its window, in GARCH fits. It sizes batches and tasks."""
+        return 1
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return ()
+
+    @abstractmethod
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
         """Fit each window. No window is constant."""
 
+    @abstractmethod
     def predict(
-        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+        self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
-        """The law of the day after each window."""
+        """The day after each window."""
 
-    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
-        """Add what else the family knows about its sound fit to all of `losses`."""
+    def report(self, losses: Floats, whole: Windows) -> Report:
+        """Fit the one window in `whole`, with all that a user may want to know."""
+        return Report(self.estimate(losses, whole))

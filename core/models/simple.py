@@ -1,6 +1,6 @@
 """Models with nothing to estimate: historical simulation and RiskMetrics."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from tailcast.core.arrays import Floats
 from tailcast.core.compiler import kernel
 from tailcast.core.laws.empirical import Empirical
 from tailcast.core.laws.parametric import Normal
-from tailcast.core.models.protocol import Estimates, Fit, Prediction
+from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
 from tailcast.core.windows import Windows
 
 
@@ -19,17 +19,18 @@ def _padded(losses: Floats, windows: Windows, padding: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class HistoricalSimulation:
+class HistoricalSimulation(Family):
     """The next loss is one of the window's losses, each equally likely."""
 
-    minimum_window = 2
-    parameter_names = ()
+    @property
+    def minimum_window(self) -> int:
+        return 2
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
-        return Estimates.nothing(len(windows))
+        return Estimates.fixed(len(windows))
 
     def predict(
-        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+        self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
         counts, rows = windows.seen - windows.first, np.arange(len(windows))
         law = Empirical(_padded(losses, windows, np.inf), counts)
@@ -37,12 +38,9 @@ class HistoricalSimulation:
         # The losses stay unscaled, so that a VaR is exactly one of them and a tie is no hit.
         return Prediction(np.zeros(rows.size), np.ones(rows.size), law, np.sqrt(squares / counts))
 
-    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
-        return fit
-
 
 @dataclass(frozen=True)
-class RiskMetrics:
+class RiskMetrics(Family):
     """Normal losses with an exponentially weighted variance (J.P. Morgan 1996).
 
     The variance starts from the window's mean square and has no intercept.
@@ -50,15 +48,19 @@ class RiskMetrics:
 
     decay: float = 0.94
 
-    minimum_window = 25
-    parameter_names = ("decay",)
+    @property
+    def minimum_window(self) -> int:
+        return 25
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return ("decay",)
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
-        decay = np.full((len(windows), 1), self.decay)
-        return replace(Estimates.nothing(len(windows)), parameters=decay)
+        return Estimates.fixed(len(windows), self.decay)
 
     def predict(
-        self, losses: Floats, windows: Windows, estimates: Estimates, with_errors: bool
+        self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
         counts, rows = windows.seen - windows.first, np.arange(len(windows))
         squares = _padded(losses, windows, 0.0) ** 2
@@ -66,11 +68,13 @@ class RiskMetrics:
         volatility = np.sqrt(self._variances(squares, start)[rows, counts])
         return Prediction(np.zeros(rows.size), volatility, Normal(rows.size), volatility)
 
-    def describe(self, losses: Floats, estimates: Estimates, fit: Fit) -> Fit:
+    def report(self, losses: Floats, whole: Windows) -> Report:
         squares = losses[None] ** 2
         volatility = np.sqrt(self._variances(squares, squares.mean(axis=1))[0, :-1])
         loglik = np.sum(Normal(losses.size).log_density(losses / volatility) - np.log(volatility))
-        return replace(fit, loglik=float(loglik), volatility=volatility)
+        return Report(
+            self.estimate(losses, whole), {"loglik": float(loglik), "volatility": volatility}
+        )
 
     def _variances(self, squares: Floats, start: Floats) -> Floats:
         """Column t is the variance of day t, up to the day after the last."""

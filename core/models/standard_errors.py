@@ -1,7 +1,7 @@
 """Standard errors of maximum-likelihood estimates, with boundaries held fixed."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -57,6 +57,20 @@ def standard_errors(
         return np.where(fixed, np.nan, np.sqrt(np.abs(variances)))
 
     return StandardErrors(errors(bread), errors(_inverse(meat)), errors(bread @ meat @ bread))
+
+
+def error_extras(names: Sequence[str], errors: StandardErrors) -> dict[str, Any]:
+    """The errors as fields of `tailcast.Fit`."""
+    hessian, outer_product, sandwich = (
+        dict(zip(names, row.tolist(), strict=True)) for row in errors
+    )
+    missing = ", ".join(name for name, value in hessian.items() if np.isnan(value))
+    return {
+        "note": missing and f"no standard error for {missing}: on a boundary or not identified",
+        "std_errors": hessian,
+        "robust_std_errors": sandwich,
+        "outer_product_std_errors": outer_product,
+    }
 
 
 def _inverse(matrix: Floats) -> Floats:

@@ -3,10 +3,9 @@
 import warnings
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from tailcast._api.inputs import Numbers, aligned, as_losses
+from tailcast._api.inputs import Numbers, aligned, as_losses, checked_seed
 from tailcast.core import plausibility
 from tailcast.core.arrays import Floats
 from tailcast.core.backtests.battery import Series, run_battery
@@ -26,8 +25,7 @@ def measure_levels(
 
 
 def check_settings(seed: int, significance: float) -> None:
-    if not isinstance(seed, int | np.integer):
-        raise InputError(f"seed must be a whole number; received {seed!r}.")
+    checked_seed(seed)
     if not 0.001 <= significance <= 0.25:
         raise InputError(
             f"significance must be from 0.001 to 0.25, such as 0.05; received {significance}."

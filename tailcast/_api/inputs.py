@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from tailcast.core.arrays import Dates, Floats
 from tailcast.core.errors import InputError
 from tailcast.core.plausibility import refuse_prices
+from tailcast.core.windows import Windows
 
 Numbers = ArrayLike | pl.Series
 
@@ -109,3 +110,37 @@ def aligned(name: str, series: Any, returns: Numbers, count: int) -> Floats:
             "forecast that was made for that day, or NaN."
         )
     return values
+
+
+def checked_seed(seed: object) -> int:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number, zero or more; received {seed!r}.")
+    return int(seed)
+
+
+def require_length(model: str, needed: int, received: int) -> None:
+    if received < needed:
+        raise InputError(
+            f"{model} needs at least {needed} returns here; received {received}. "
+            "Pass a longer series or, where the model allows it, a shorter window."
+        )
+
+
+def with_threshold(needed: bool, windows: Windows, returns: Numbers, other: Any) -> Windows:
+    """Attach another market's returns. A pandas series gives its last one on or before each day."""
+    if needed != (other is not None):
+        raise InputError(
+            "caviar-tx, and no other model, takes threshold_returns: another market's returns."
+        )
+    if other is None:
+        return windows
+    if _index(other) is not None and _index(returns) is not None:
+        other = other.dropna().sort_index().reindex(_index(returns), method="ffill")
+    windows = windows.watching(
+        0.0 - aligned("threshold_returns", other, returns, int(windows.seen[-1]))
+    )
+    if not len(windows):
+        raise InputError(
+            "threshold_returns covers no full window. Start the returns where it starts."
+        )
+    return windows

@@ -82,9 +82,8 @@ def models(context: typer.Context, workspace: WorkspaceOption = None) -> None:
 
     for entry in REGISTRY:
         options = dict.fromkeys(option for name in entry.names for option in option_names(name))
-        say(entry.shorthand)
-        names = [f"Names: {', '.join(entry.names)}."] if "{" in entry.shorthand else []
-        for text in (entry.description, *names, f"Options: {', '.join(options)}."):
+        say(textwrap.fill(", ".join(entry.names), 96, break_on_hyphens=False))
+        for text in (entry.description, f"Options: {', '.join(options)}."):
             say(
                 textwrap.fill(
                     text,

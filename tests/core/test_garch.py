@@ -78,10 +78,10 @@ def test_the_gradient_matches_finite_differences(sp500, errors, orders):
     point = family._starts[0][0] * 0.9 + np.random.default_rng(0).uniform(
         0.001, 0.01, family._region.lower.size
     )
-    scratch, slope = new_scratch(family._layout, losses.size), np.empty(point.size)
+    scratch, slope = new_scratch(family.layout, losses.size), np.empty(point.size)
 
     def penalty(at):
-        return garch_search.evaluate(family._layout, at, losses, scratch, slope)
+        return garch_search.evaluate(family.layout, at, losses, scratch, slope)
 
     numeric = [
         (penalty(point + step) - penalty(point - step)) / 2e-6 for step in 1e-6 * np.eye(point.size)

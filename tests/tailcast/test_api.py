@@ -63,6 +63,11 @@ def test_a_longer_window_only_delays_historical_simulation(sp500):
         (lambda r: tailcast.backtest(r, var=3 + 0 * r, es=2 + 0 * r), "ES is below VaR"),
         (lambda r: tailcast.backtest(r, var=2.0, es=3.0, pit=(r > 0) * 1.0), "1 - pit"),
         (lambda r: tailcast.backtest(r), "nothing to test"),
+        (lambda r: tailcast.forecast(r, "msgjr-t", regimes=3, window=100), "at least 375"),
+        (lambda r: tailcast.forecast(r, "caviar-sav", levels={"es": [0.975]}), "VaR only"),
+        (lambda r: tailcast.fit(r, "caviar-tx"), "threshold_returns"),
+        (lambda r: tailcast.fit(r, "bma", members=[[5, 0, 1]]), "up to 4"),
+        (lambda r: tailcast.fit(r, "bma", weight_share=0.8), "0.05 to 0.5"),
         (lambda r: tailcast.compare(r, var=r), "by model"),
     ],
 )

@@ -121,9 +121,66 @@ def test_daily_starts_a_new_model_with_a_year_and_then_keeps_it_whole(tmp_path):
 
 
 def test_finishes_share_a_task_and_a_long_history_is_split(tmp_path):
-    store = workspace(tmp_path, simulated_prices(2600), 'models = ["gjr-t", "gjr-t-evt"]')
+    store = workspace(tmp_path, simulated_prices(2700), 'models = ["gjr-t", "gjr-t-evt"]')
     settings = read_settings(store)
     pieces = make_plan(store, settings, ["index"], settings.model_names, Scope(), workers=2).pieces
     assert [list(piece.models) for piece in pieces] == [["gjr-t", "gjr-t-evt"]] * 4
-    assert sum(piece.size for piece in pieces) == 2100
+    assert sum(piece.size for piece in pieces) == 2200
     assert pieces[0].label.startswith("index gjr-t + gjr-t-evt 20")
+
+
+SAMPLED = """
+models = ["caviar-sav", "caviar-t-mcmc", "gjr-t-mcmc", "msgjr-t", "bma-censored"]
+window = 250
+[variants.regimes]
+model = "msgarch-n-mcmc"
+burn_in = 1000
+draws = 2000
+refit = "weekly"
+[variants.mixture]
+model = "smr"
+burn_in = 1000
+draws = 2000
+"""
+
+
+def test_sampled_models_are_pure_too_and_store_their_details(tmp_path):
+    together, apart = (
+        workspace(tmp_path / str(days), PRICES[:days], SAMPLED) for days in (256, 253)
+    )
+    update(together)
+    for day in range(253, 256):
+        update(apart)
+        add_prices(apart, "index", PRICES[day])
+    update(apart, Scope(catch_up=True))
+    assert published(apart) == published(together)
+    diagnostics = query(
+        together,
+        "SELECT model, count(level), count(r_hat * ess * acceptance) FROM diagnostics GROUP BY 1",
+    )
+    assert {row[0]: row[1:] for row in diagnostics.rows()} == {
+        "caviar-t-mcmc": (18, 18),
+        **dict.fromkeys(["gjr-t-mcmc", "bma-censored", "regimes", "mixture"], (0, 6)),
+    }
+    for table, column, count in (
+        ("model_weights", "weight", 6),
+        ("regime_probabilities", "filtered", 12),
+    ):
+        sums = query(together, f"SELECT sum({column}) FROM {table} GROUP BY model, origin")
+        assert sums.to_series().to_list() == pytest.approx([1] * count)
+
+
+def test_a_late_close_of_the_threshold_market_recomputes_what_saw_it(tmp_path):
+    settings = 'models = ["caviar-tx"]\nwindow = 250\n[levels]\nvar = [0.95]\nes = []'
+    other = PRICES[:256].with_columns(close=pl.Series(100.0 + np.arange(256) % 2))
+    late, prompt = (
+        workspace(tmp_path / name, PRICES[:256], settings) for name in ("late", "prompt")
+    )
+    assert "'sp500' has no prices" in update(late)["index", "caviar-tx"].message
+    add_prices(late, "sp500", other[:-1])
+    update(late)
+    for store in (late, prompt):
+        add_prices(store, "sp500", other)
+    update(prompt)
+    assert update(late)["index", "caviar-tx"].computed == 1
+    assert published(late) == published(prompt)

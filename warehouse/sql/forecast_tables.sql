@@ -14,7 +14,7 @@ CREATE TABLE fits (
     market VARCHAR, model VARCHAR, origin DATE, date DATE, status VARCHAR, reason VARCHAR,
     mean_loss DOUBLE, volatility DOUBLE, loss DOUBLE, pit DOUBLE, censored_score DOUBLE,
     loglik DOUBLE, parameters MAP(VARCHAR, DOUBLE), window_start DATE, fit_origin DATE,
-    run_id BIGINT
+    run_id BIGINT, details MAP(VARCHAR, DOUBLE)
 );
 
 CREATE VIEW parameters AS
@@ -22,6 +22,25 @@ SELECT market, model, origin,
     unnest(map_keys(parameters)) AS parameter,
     unnest(map_values(parameters)) AS value
 FROM fits;
+
+CREATE VIEW diagnostics AS
+SELECT market, model, origin, nullif(substr(suffix, 2), '')::DOUBLE AS level,
+    details['acceptance' || suffix] AS acceptance, details['ess' || suffix] AS ess,
+    details['r_hat' || suffix] AS r_hat
+FROM (SELECT *, substr(key, 4) AS suffix FROM (SELECT *, unnest(map_keys(details)) AS key FROM fits))
+WHERE key LIKE 'ess%';
+
+CREATE VIEW regime_probabilities AS
+SELECT market, model, origin, regime::INTEGER AS regime,
+    details['filtered:' || regime] AS filtered, details['predicted:' || regime] AS predicted
+FROM (SELECT *, unnest(['1', '2', '3']) AS regime FROM fits WHERE cardinality(details) > 0)
+WHERE details['filtered:' || regime] IS NOT NULL;
+
+CREATE VIEW model_weights AS
+SELECT market, model, origin, substr(key, 8) AS member, details[key] AS weight,
+    details['importance_ess:' || substr(key, 8)] AS importance_ess
+FROM (SELECT *, unnest(map_keys(details)) AS key FROM fits)
+WHERE key LIKE 'weight:%';
 
 CREATE TABLE models (
     market VARCHAR, model VARCHAR, first_origin DATE, last_origin DATE, origins BIGINT,

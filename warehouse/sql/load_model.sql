@@ -20,7 +20,8 @@ FROM incoming_forecasts WHERE origin = (SELECT max(origin) FROM incoming);
 CREATE OR REPLACE TEMPORARY VIEW incoming_fits AS
 SELECT market, model, origin, date, statuses[worst] AS status, reasons[worst] AS reason,
     mean_loss, volatility, loss, pit, censored_score, loglik,
-    map(parameter_names, parameter_values) AS parameters, window_start, fit_origin, run_id
+    map(parameter_names, parameter_values) AS parameters, window_start, fit_origin, run_id,
+    map(detail_names, detail_values) AS details
 FROM (
     SELECT *,
         coalesce(list_position(statuses, 'failed'), list_position(statuses, 'suspect'), 1) AS worst

@@ -1,0 +1,1 @@
+"""Samplers, written once for any posterior that can be evaluated in batches."""

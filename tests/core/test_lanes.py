@@ -1,0 +1,42 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from tailcast.core.lane_math import exp, log
+from tailcast.core.lanes import WIDE, lane_rows, load_wide, store
+from tailcast.core.models import lane_errors
+
+
+@numba.njit
+def elementary(values):
+    for first in range(0, values.shape[1], WIDE):
+        store(values, 0, first, exp(load_wide(values, 0, first)))
+        store(values, 1, first, log(load_wide(values, 1, first)))
+
+
+@numba.njit
+def tails(table, law, polynomial, distances):
+    lane_errors.load_tail_polynomial(table, law, polynomial)
+    for row in range(distances.shape[0]):
+        distance = load_wide(distances, row, 0)
+        store(
+            distances, row, 0, lane_errors.student_tail(polynomial, distance, 0.0 * distance + 1.0)
+        )
+
+
+def test_exp_and_log_match_numpy():
+    powers = np.random.default_rng(0).uniform(-1, 1, 3200) ** 3 * 690
+    values = np.array([powers, np.exp(powers)])
+    expected = np.array([np.exp(powers), np.log(values[1])])
+    elementary(values)
+    assert values == pytest.approx(expected, rel=1e-15, abs=0)
+
+
+def test_the_t_distribution_function_is_within_1e_6_of_scipys_everywhere():
+    law = lane_rows(lane_errors.LAW_ROWS, WIDE)
+    law[lane_errors.NU] = nu = np.r_[np.geomspace(2.05, 1000, WIDE - 1), np.inf]
+    distances = np.r_[np.linspace(0, 12, 2000), np.geomspace(12, 1e6, 500)][:, None] * np.ones(WIDE)
+    expected = stats.t.sf(distances, nu)
+    tails(lane_errors.tail_table(), law, lane_rows(lane_errors.TAIL_TERMS, WIDE), distances)
+    assert np.abs(distances - expected).max() < 1e-6
