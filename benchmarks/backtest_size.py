@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.common import check, finish
-from tailcast.core.backtests.battery import Series, run_battery
+from tailcast.core.backtests.battery import run_battery
+from tailcast.core.backtests.series import Series
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.parametric import Normal, Student
 from tailcast.core.targets import Target

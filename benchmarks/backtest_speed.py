@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common import check, finish, seconds, sp500_returns
+from tailcast.core.models.builders import DEFAULT_MEMBERS
 from tailcast.tasks.demo import ingest_demo_prices
 from tailcast.tasks.forecast import compile_kernels, forecast_piece
 from tailcast.tasks.plan import Scope, make_plan
@@ -40,7 +41,7 @@ def repeated_market(root: Path, days: int, seed: int) -> float:
 
 def main() -> None:
     settings = Settings()
-    compile_kernels(map(settings.model, settings.model_names))
+    compile_kernels(map(settings.model, DEFAULT_MEMBERS))
     with tempfile.TemporaryDirectory() as folder:
         # Loads the kernels. Each run has its own seed, so it draws its own null distributions.
         repeated_market(Path(folder), 500, seed=1)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import psutil
 
 from tailcast.core.arrays import Floats
@@ -62,3 +63,16 @@ def run_command(workspace: Path, *arguments: object) -> tuple[float, float]:
     if process.returncode:
         sys.exit(f"tailcast {arguments[0]} ended with status {process.returncode}")
     return time.perf_counter() - start, peak / 1e9
+
+
+def simulated_closes(days: int, seed: int) -> pl.DataFrame:
+    """Weekday closes up to yesterday, from a GJR-t process like an index's."""
+    errors = np.random.default_rng(seed).standard_t(7, days) * np.sqrt(5 / 7)
+    variance, returns = 1.0, []
+    for error in errors.tolist():
+        returns.append(error * variance**0.5)
+        variance = 0.02 + ((0.02 + 0.12 * (error < 0)) * error * error + 0.9) * variance
+    dates = np.busday_offset(np.datetime64("today") - 1, np.arange(1 - days, 1), roll="backward")
+    return pl.DataFrame(
+        {"date": dates, "close": (1000 * np.exp(np.cumsum(returns) / 100)).round(2)}
+    )

@@ -14,5 +14,6 @@ class RunError(Exception):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the closest known word, or nothing if none is close."""
-    close = get_close_matches(word.lower(), list(known), n=1, cutoff=0.6)
-    return f" Did you mean '{close[0]}'?" if close else ""
+    spellings = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower(), spellings, n=1, cutoff=0.6)
+    return f" Did you mean '{spellings[close[0]]}'?" if close else ""

@@ -85,7 +85,7 @@ def new_search(region: Region) -> Search:
         upper=region.upper.copy(),
         rows=rows,
         limits=limits,
-        spans=np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in rows]).reshape(-1, 2),
+        spans=np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in rows], dtype=np.int64),
         inverse=np.zeros((size, size)),
         bent_rows=np.zeros((size, size)),
         vectors=np.zeros((6, size)),
@@ -95,7 +95,7 @@ def new_search(region: Region) -> Search:
 
 def new_searches(region: Region, lanes: int) -> Search:
     """One search for each lane: every array gains a first axis."""
-    return Search(*(np.repeat(array[None], lanes, axis=0) for array in new_search(region)))
+    return Search._make(np.repeat(array[None], lanes, axis=0) for array in new_search(region))
 
 
 @inlined
@@ -174,7 +174,7 @@ def _move(search: Search, step: float) -> None:
 
 @inlined
 def _propose(search: Search) -> int:
-    if not _solve_model(search):
+    if not (_solve_model(search) and _is_feasible(search)):
         search.numbers[GAIN] = math.inf
         return STALLED
     # The model's own curvature along the step, plus what the constraints it reaches give up.
@@ -188,6 +188,20 @@ def _propose(search: Search) -> int:
         return CONVERGED
     _move(search, 1.0)
     return EVALUATE
+
+
+@scalar
+def _is_feasible(search: Search) -> bool:
+    """A model that has become singular can miss a constraint; the caller then starts afresh."""
+    feasible = True
+    for constraint in range(search.limits.size):
+        room = search.limits[constraint]
+        for column in range(search.spans[constraint, 0], search.spans[constraint, 1]):
+            room -= search.rows[constraint, column] * (
+                search.point[column] + search.vectors[_DIRECTION, column]
+            )
+        feasible &= room > -1e-9
+    return feasible
 
 
 @scalar

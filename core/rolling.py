@@ -8,6 +8,7 @@ import numpy as np
 
 from tailcast.core import screening
 from tailcast.core.arrays import Floats, Integers, Texts
+from tailcast.core.horizon import multi_day_values
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.models.finishes import Finish
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Request
@@ -134,7 +135,11 @@ def _record(
         (result.loglik, estimates.loglik),
         *zip(result.parameters.values(), parameters, strict=True),
     ]
-    for name, source in {**estimates.details, **prediction.details}.items():
+    for name, source in {
+        **estimates.details,
+        **prediction.details,
+        **multi_day_values(prediction, finish, windows, targets),
+    }.items():
         pairs.append((result.details.setdefault(name, np.full_like(result.loglik, np.nan)), source))
     if law is not None:
         pairs.append((result.mean_loss, location + scale * law.mean()))

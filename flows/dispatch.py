@@ -1,16 +1,24 @@
-"""Handing jobs to Prefect as named tasks, a few at a time."""
+"""Handing jobs to Prefect as named tasks, on threads or on a Dask cluster."""
 
+import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from queue import SimpleQueue
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.futures import PrefectFuture, as_completed
+from prefect.futures import PrefectFuture
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
+from tailcast.tasks import InputError
+
 _Result = TypeVar("_Result")
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _submitted = 0
 
 
@@ -25,20 +33,6 @@ def _run(label: str, work: Callable[[], Any]) -> Any:
     return work()
 
 
-def _submit(kind: str, label: str, work: Callable[[], Any]) -> PrefectFuture[Any]:
-    global _submitted
-    _submitted += 1
-    # Quoting stops Prefect from searching the arguments for futures, element by element.
-    quoted: Any = quote(work)
-    return _run.with_options(name=kind).submit(label, quoted)
-
-
-def run_task(kind: str, label: str, work: Callable[[], _Result]) -> _Result:
-    """Run one task and wait for it. Its exception is raised here."""
-    result: _Result = _submit(kind, label, work).result()
-    return result
-
-
 @dataclass(frozen=True)
 class Job:
     """`then` gets the result or the exception of `work`, in the flow's own thread."""
@@ -49,19 +43,84 @@ class Job:
     then: Callable[[Any], None]
 
 
-def run_jobs(queue: deque[Job], workers: int) -> None:
-    """Empty the queue, to which a job's `then` may add.
+@dataclass(frozen=True)
+class Pool:
+    runner: TaskRunner[Any]
+    workers: int
 
-    Prefect gets only one more than the workers can run, so that a job put at the front runs soon.
-    """
-    running: dict[PrefectFuture[Any], Job] = {}
-    while queue or running:
-        while queue and len(running) <= workers:
-            job = queue.popleft()
-            running[_submit(job.kind, job.label, job.work)] = job
-        future = next(as_completed(list(running)))
-        try:
-            result = future.result()
-        except Exception as error:
-            result = error
-        running.pop(future).then(result)
+    def run(self, kind: str, work: Callable[[], _Result]) -> _Result:
+        """Run one task and wait for it. Its exception is raised here."""
+        result: _Result = self._submit(kind, kind, work).result()
+        return result
+
+    def drain(self, queue: deque[Job]) -> None:
+        """Empty the queue, to which a job's `then` may add.
+
+        Prefect gets only one more than the workers can run, so a job put at the front runs soon.
+        """
+        ended: SimpleQueue[tuple[PrefectFuture[Any], Job]] = SimpleQueue()
+
+        def start(job: Job) -> None:
+            future = self._submit(job.kind, job.label, job.work)
+            future.wrapped_future.add_done_callback(lambda _: ended.put((future, job)))  # type: ignore[attr-defined]
+
+        running = 0
+        while queue or running:
+            while queue and running <= self.workers:
+                start(queue.popleft())
+                running += 1
+            future, job = ended.get()
+            running -= 1
+            try:
+                # Only the result tells of a task that kept killing its Dask worker.
+                result = future.result()
+            except Exception as error:
+                result = error
+            job.then(result)
+
+    def _submit(self, kind: str, label: str, work: Callable[[], Any]) -> PrefectFuture[Any]:
+        global _submitted
+        _submitted += 1
+        # Quoting stops Prefect from searching the arguments for futures, element by element.
+        parameters = {"label": label, "work": quote(work)}
+        future: PrefectFuture[Any] = self.runner.submit(_run.with_options(name=kind), parameters)
+        return future
+
+
+@contextmanager
+def thread_pool(workers: int) -> Iterator[Pool]:
+    runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=workers)
+    with runner:
+        yield Pool(runner, workers)
+
+
+@contextmanager
+def dask_pool(address: str) -> Iterator[Pool]:
+    """The workers need Tailcast, the workspace under the same path, and the Prefect server."""
+    try:
+        from distributed import Client
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise InputError(
+            "Dask is not installed. Install Tailcast with its extra: pip install '.[dask]'"
+        ) from None
+    scheduler = urlsplit(address if "://" in address else f"tcp://{address}").hostname
+    if (
+        scheduler not in _LOOPBACK
+        and urlsplit(os.environ.get("PREFECT_API_URL", "")).hostname in _LOOPBACK
+    ):
+        raise InputError(
+            "Dask workers on other machines cannot reach a Prefect server on this one's loopback. "
+            "Set PREFECT_API_URL to a server that they can reach."
+        )
+    try:
+        with Client(address, timeout=10, set_as_default=False) as client:  # type: ignore[no-untyped-call]
+            workers = sum(client.nthreads().values())
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start it, or check the address."
+        ) from None
+    if not workers:
+        raise InputError(f"The Dask scheduler at {address} has no workers. Start some.")
+    with DaskTaskRunner(address=address) as runner:
+        yield Pool(runner, workers)

@@ -1,75 +1,61 @@
-"""The daily, backfill and demo flows."""
+"""The daily, backfill and demo flows. Deployments name them, so their parameters are public."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
-from functools import partial
-from typing import Any
 
-from prefect import Flow, flow
-from prefect.task_runners import ThreadPoolTaskRunner
+from prefect import flow
 
-from tailcast.flows.dispatch import run_task
-from tailcast.flows.steps import update_workspace
+from tailcast.flows.dispatch import thread_pool
+from tailcast.flows.steps import RunSteps
 from tailcast.tasks import locate
 from tailcast.tasks.demo import ingest_demo_prices
 from tailcast.tasks.outcome import RunOutcome
 from tailcast.tasks.plan import Scope
-from tailcast.tasks.settings import Settings
-from tailcast.tasks.workspace import worker_count
+from tailcast.tasks.workspace import read_settings, worker_count
 
 
-class RunFailedError(Exception):
-    """Some of a run's work failed. The rest is stored and published."""
-
-    def __init__(self, outcome: RunOutcome) -> None:
-        super().__init__(f"{len(outcome.failures)} markets and models failed; see the runs table.")
-        self.outcome = outcome
-
-
-def _pool(settings: Settings) -> Any:
-    # Prefect's default pool is unbounded.
-    return ThreadPoolTaskRunner(max_workers=worker_count(settings))
+@contextmanager
+def _steps(workspace: str, name: str) -> Iterator[RunSteps]:
+    store = locate(workspace)
+    store.check()
+    settings = read_settings(store)
+    with thread_pool(worker_count(settings)) as pool:
+        yield RunSteps(store, settings, name, pool)
 
 
-def _checked(outcome: RunOutcome) -> RunOutcome:
-    if outcome.failures:
-        raise RunFailedError(outcome)
-    return outcome
+@flow(name="daily", persist_result=False)
+def daily(workspace: str, dask: str | None = None) -> RunOutcome:
+    """Fetch new closes and catch up to them. Late, repeated and missed runs do no harm."""
+    with _steps(workspace, "daily") as steps:
+        steps.fetch()
+        steps.compute(Scope(catch_up=True), dask=dask)
+        steps.alert()
+        steps.report()
+        return steps.conclude()
 
 
-_flow = partial(flow, task_runner=_pool(Settings()), persist_result=False)
-
-
-@_flow(name="daily")
-def daily(workspace: str) -> RunOutcome:
-    """Catch up to the newest close. Late, repeated and missed runs do no harm."""
-    return _checked(update_workspace(locate(workspace), "daily", Scope(catch_up=True)))
-
-
-@_flow(name="backfill")
+@flow(name="backfill", persist_result=False)
 def backfill(
     workspace: str,
     first: date | None = None,
     last: date | None = None,
     markets: list[str] | None = None,
     models: list[str] | None = None,
+    dask: str | None = None,
 ) -> RunOutcome:
-    """Compute what is missing or stale between the origins `first` and `last`."""
-    store, scope = locate(workspace), Scope(first, last)
-    return _checked(update_workspace(store, "backfill", scope, markets, models))
+    """Compute what is missing or stale from the origin `first` to the origin `last`."""
+    with _steps(workspace, "backfill") as steps:
+        steps.compute(Scope(first, last), markets, models, dask)
+        return steps.conclude()
 
 
-@_flow(name="demo")
+@flow(name="demo", persist_result=False)
 def demo(workspace: str) -> RunOutcome:
     """Ingest the S&P 500 and NASDAQ closes that `arch` ships, and backfill them."""
-    store = locate(workspace)
-    run_task("ingest", "demo prices", partial(ingest_demo_prices, store))
-    return _checked(update_workspace(store, "demo", Scope()))
-
-
-def run_flow(chosen: Flow[..., RunOutcome], settings: Settings, **parameters: Any) -> RunOutcome:
-    """Run a flow here, on the workspace's number of threads."""
-    try:
-        outcome: RunOutcome = chosen.with_options(task_runner=_pool(settings))(**parameters)
-    except RunFailedError as error:
-        return error.outcome
-    return outcome
+    with _steps(workspace, "demo") as steps:
+        ingest_demo_prices(locate(workspace))
+        steps.compute(Scope())
+        steps.alert()
+        steps.report()
+        return steps.conclude()

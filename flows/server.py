@@ -4,6 +4,7 @@ Prefect's own temporary server loses task history and can outlive its caller. Th
 entered before Prefect is imported, because Prefect reads its settings on import.
 """
 
+import base64
 import itertools
 import os
 import secrets
@@ -20,18 +21,12 @@ from pathlib import Path
 import httpx
 from filelock import FileLock, Timeout
 
+from tailcast.flows import NO_TELEMETRY
 from tailcast.tasks import InputError, RunError, cache_root
 
 _START_SECONDS = 240
 _HISTORY_SECONDS = 20
 
-_NO_TELEMETRY = {
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-}
 _IDLE_SERVICES = (
     "CANCELLATION_CLEANUP",
     "FOREMAN",
@@ -53,12 +48,13 @@ runpy.run_module("prefect", run_name="__main__", alter_sys=True)
 
 
 @contextmanager
-def prefect_server(home: Path, meanwhile: Callable[[], None]) -> Iterator[None]:
+def prefect_server(
+    home: Path, meanwhile: Callable[[], None], ui_port: int | None = None
+) -> Iterator[None]:
     """Use the server at PREFECT_API_URL, or else run one that keeps its history under `home`.
 
-    `meanwhile` runs while the server starts.
+    `meanwhile` runs while the server starts. With `ui_port` it has a UI and a scheduler too.
     """
-    os.environ.update(_NO_TELEMETRY)
     # Failures reach the user through the run's summary, not as tracebacks.
     os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
     if os.environ.get("PREFECT_API_URL"):
@@ -66,13 +62,13 @@ def prefect_server(home: Path, meanwhile: Callable[[], None]) -> Iterator[None]:
         meanwhile()
         yield
         return
-    with _free_home(home) as folder, ExitStack() as stack:
+    with _free_home(home, bool(ui_port)) as folder, ExitStack() as stack:
         blank = cache_root() / f"prefect-{version('prefect')}.db"
         database = folder / "prefect.db"
         fresh = not database.exists()
         if fresh and blank.exists():
             _copy_database(blank, database)
-        process, client = stack.enter_context(_started(folder))
+        process, client = stack.enter_context(_started(folder, ui_port))
         meanwhile()
         _wait_until_healthy(process, client, folder / "server.log")
         if fresh and not blank.exists():
@@ -111,14 +107,18 @@ def _check_reachable() -> None:
 
 
 @contextmanager
-def _free_home(home: Path) -> Iterator[Path]:
+def _free_home(home: Path, serving: bool) -> Iterator[Path]:
     """Two servers must not share a database, so a concurrent run takes the next folder."""
     for slot in itertools.count(1):
-        folder = home / str(slot)
+        folder = home / ("serve" if serving else str(slot))
         folder.mkdir(parents=True, exist_ok=True)
         try:
             held = FileLock(folder / "server.lock").acquire(blocking=False)
         except Timeout:
+            if serving:
+                raise InputError(
+                    "This workspace is already being served. Stop that first."
+                ) from None
             continue
         with held:
             yield folder
@@ -126,30 +126,49 @@ def _free_home(home: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _started(folder: Path) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Client]]:
+def _started(
+    folder: Path, ui_port: int | None
+) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Client]]:
     with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", ui_port or 0))
+        except OSError as error:
+            raise InputError(
+                f"Port {ui_port} cannot be used ({error.strerror}). Give another with --port."
+            ) from None
         port = probe.getsockname()[1]
-    url, password = f"http://127.0.0.1:{port}/api", secrets.token_hex(16)
+    url = f"http://127.0.0.1:{port}/api"
+    # The UI asks for the password, so there it is the user's to set.
+    password = (
+        os.environ.get("PREFECT_API_AUTH_STRING")
+        if ui_port
+        else f"tailcast:{secrets.token_hex(16)}"
+    )
     # Settings meant for another server, such as its database, must not reach this one.
     for name in list(os.environ):
         if name.startswith(("PREFECT_API_", "PREFECT_SERVER_", "PREFECT_PROFILE")):
             del os.environ[name]
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     os.environ.update(
-        _NO_TELEMETRY,
+        NO_TELEMETRY,
         PREFECT_HOME=str(folder),
         PREFECT_API_URL=url,
-        PREFECT_API_AUTH_STRING=f"tailcast:{password}",
         no_proxy=",".join(filter(None, [exempt, "127.0.0.1"])),
     )
-    settings = {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES}
-    settings |= {
-        "PREFECT_SERVER_API_AUTH_STRING": f"tailcast:{password}",
+    settings = {
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
         "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
     }
-    arguments = ["server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
+    if password:
+        os.environ["PREFECT_API_AUTH_STRING"] = settings["PREFECT_SERVER_API_AUTH_STRING"] = (
+            password
+        )
+    arguments = ["server", "start", "--host", "127.0.0.1", "--port", str(port)]
+    if not ui_port:
+        arguments.append("--no-ui")
+        settings |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES}
     with (folder / "server.log").open("wb") as log:
         process = subprocess.Popen(
             [sys.executable, "-c", _CHILD, *arguments],
@@ -160,9 +179,10 @@ def _started(folder: Path) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Clie
             stderr=log,
             start_new_session=True,
         )
+    headers = {"Authorization": "Basic " + base64.b64encode((password or "").encode()).decode()}
     with (
         process,
-        httpx.Client(base_url=url, auth=("tailcast", password), trust_env=False) as client,
+        httpx.Client(base_url=url, headers=headers, trust_env=False) as client,
     ):
         try:
             yield process, client

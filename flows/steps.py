@@ -1,94 +1,121 @@
-"""The steps that all flows share: plan, forecast, backtest, publish."""
+"""The steps that the daily, backfill and demo flows share."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 
+from prefect.artifacts import create_table_artifact
+from prefect.events import emit_event
+
 from tailcast.flows import progress
-from tailcast.flows.dispatch import Job, run_jobs, run_task
-from tailcast.tasks import Store, Work, finish_run, publish, start_run
-from tailcast.tasks.forecast import forecast_piece
-from tailcast.tasks.outcome import RunOutcome, failed_work, merge_work
-from tailcast.tasks.plan import Piece, Plan, Scope, make_plan
+from tailcast.flows.dispatch import Job, Pool, dask_pool
+from tailcast.flows.execution import Execution
+from tailcast.tasks import InputError, Store, Work, compact, finish_run, publish, start_run
+from tailcast.tasks.alerts import raise_alerts, send_alerts
+from tailcast.tasks.ingest import Delivery
+from tailcast.tasks.outcome import RunOutcome, artifact_rows, failed_work, merge_work
+from tailcast.tasks.plan import Scope, make_plan
+from tailcast.tasks.report.page import write_report
 from tailcast.tasks.settings import Settings
-from tailcast.tasks.summarise import needs_summary, summarise_market
-from tailcast.tasks.workspace import chosen_markets, read_settings, worker_count
+from tailcast.tasks.sources.fetch import fetch_market
+from tailcast.tasks.workspace import chosen_markets
 
 
-class _Execution:
-    """Runs a plan. Each market is backtested as soon as its forecasts are stored.
+class RunSteps:
+    """One run on one workspace. A task's failure is recorded, and the other tasks go on."""
 
-    Fits release the GIL and backtests mostly hold it, so the two share the cores well.
-    """
+    def __init__(self, store: Store, settings: Settings, flow: str, pool: Pool) -> None:
+        self._store, self._settings, self._pool = store, settings, pool
+        self._run = start_run(store, flow)
+        self.outcome = RunOutcome(self._run.run_id)
 
-    def __init__(self, store: Store, settings: Settings, run_id: int, plan: Plan) -> None:
-        self.work = list(plan.work)
-        self._store, self._settings = store, settings
-        self._waiting = Counter(piece.market for piece in plan.pieces)
-        self._markets = list(dict.fromkeys(item.market for item in plan.work))
-        self._done, self._total = 0, sum(piece.size for piece in plan.pieces)
-        self._tested = 0
-        self._queue = deque(
-            Job(
-                "forecast",
-                piece.label,
-                partial(forecast_piece, store, run_id, piece),
-                partial(self._after_piece, piece),
+    def fetch(self) -> None:
+        def fetched(market: str, result: Delivery | Exception) -> None:
+            if isinstance(result, Exception):
+                self.outcome.work += failed_work(market, [None], result)
+            else:
+                self.outcome.notes += [
+                    result.summary,
+                    *(f"{market}: {note}" for note in result.notes),
+                ]
+
+        progress.report("Fetching", 0, None if self._settings.sources else 0)
+        self._pool.drain(
+            deque(
+                Job(
+                    "fetch",
+                    f"{name} prices",
+                    partial(fetch_market, self._store, name, market),
+                    partial(fetched, name),
+                )
+                for name, market in self._settings.sources.items()
             )
-            for piece in plan.pieces
         )
 
-    def run(self) -> None:
-        progress.report("Forecasting", 0, self._total)
-        for market in self._markets:
-            if not self._waiting[market]:
-                self._queue_backtests(market)
-        run_jobs(self._queue, worker_count(self._settings))
+    def compute(
+        self,
+        scope: Scope,
+        markets: list[str] | None = None,
+        models: Sequence[str] | None = None,
+        dask: str | None = None,
+    ) -> None:
+        """Forecast and backtest what is missing or stale in `scope`, and publish."""
+        store, settings = self._store, self._settings
+        progress.report("Planning")
+        compact(store)
+        markets = chosen_markets(store, markets, may_be_empty=bool(self.outcome.work))
+        address = dask or settings.dask
+        with dask_pool(address) if address else nullcontext(self._pool) as pool:
+            names = settings.with_members(models or settings.model_names)
+            plan = self._pool.run(
+                "plan", partial(make_plan, store, settings, markets, names, scope, pool.workers)
+            )
+            work = Execution(store, settings, self._run.run_id, plan).run(pool)
+        self.outcome.work = merge_work([*self.outcome.work, *work])
+        finish_run(store, self._run, self.outcome.work)
+        progress.report("Publishing")
+        damage = self._pool.run("publish", partial(publish, store))
+        told = {item.message for item in self.outcome.work}
+        self.outcome.work += [
+            Work("catalog", None, message=message) for message in damage if message not in told
+        ]
 
-    def _after_piece(self, piece: Piece, result: list[Work] | Exception) -> None:
-        if isinstance(result, Exception):
-            result = failed_work(piece.market, piece.models, result)
-        self.work += result
-        self._done += piece.size
-        progress.report("Forecasting", self._done, self._total)
-        self._waiting[piece.market] -= 1
-        if not self._waiting[piece.market]:
-            self._queue_backtests(piece.market)
+    def alert(self) -> None:
+        store, settings = self._store, self._settings
+        self.outcome.alerts = self._pool.run(
+            "alerts", partial(raise_alerts, store, settings, self._run.run_id)
+        )
+        for alert in self.outcome.alerts:
+            resource = {"prefect.resource.id": f"tailcast.market.{alert['market']}"}
+            emit_event(f"tailcast.alert.{alert['kind']}", resource, payload=alert)
+        try:
+            self._pool.run("webhook", partial(send_alerts, store, settings))
+        except InputError as error:
+            self.outcome.work += failed_work("alerts", [None], error)
+        publish(store)
 
-    def _queue_backtests(self, market: str) -> None:
-        if not needs_summary(self._store, self._settings, market):
-            self._tested += 1
-            return
-        progress.report("Backtesting", self._tested, len(self._markets))
-        work = partial(summarise_market, self._store, self._settings, market)
-        then = partial(self._after_backtests, market)
-        self._queue.appendleft(Job("backtest", f"{market} backtests", work, then))
+    def report(self) -> None:
+        progress.report("Writing the report")
+        self.outcome.report = self._pool.run("report", partial(write_report, self._store))
 
-    def _after_backtests(self, market: str, error: Exception | None) -> None:
-        if error:
-            self.work += failed_work(market, [None], error)
-        self._tested += 1
-        progress.report("Backtesting", self._tested, len(self._markets))
+    def conclude(self) -> RunOutcome:
+        """Leave a summary in Prefect, and fail the flow if any work failed."""
+        description = (
+            f"Run {self._run.run_id}: {len(self.outcome.failures)} failures, "
+            f"{len(self.outcome.alerts)} new alerts"
+        )
+        create_table_artifact(
+            artifact_rows(self._store, self.outcome), f"tailcast-{self._run.flow}", description
+        )
+        if self.outcome.failures:
+            raise RunFailedError(self.outcome)
+        return self.outcome
 
 
-def update_workspace(
-    store: Store,
-    flow: str,
-    scope: Scope,
-    markets: list[str] | None = None,
-    models: Sequence[str] | None = None,
-) -> RunOutcome:
-    """Compute what is missing or stale in `scope`. One task's failure leaves the others alone."""
-    store.check()
-    settings, markets = read_settings(store), chosen_markets(store, markets)
-    names = list(dict.fromkeys(models or settings.model_names))
-    progress.report("Planning")
-    run = start_run(store, flow)
-    planning = partial(make_plan, store, settings, markets, names, scope, worker_count(settings))
-    execution = _Execution(store, settings, run.run_id, run_task("plan", "plan", planning))
-    execution.run()
-    progress.report("Publishing")
-    outcome = RunOutcome(run.run_id, merge_work(execution.work))
-    finish_run(store, run, outcome.work)
-    run_task("publish", "publish", partial(publish, store))
-    return outcome
+class RunFailedError(Exception):
+    """Some of a run's work failed. The rest is stored and published."""
+
+    def __init__(self, outcome: RunOutcome) -> None:
+        super().__init__(f"{len(outcome.failures)} tasks failed; see the runs table.")
+        self.outcome = outcome

@@ -6,6 +6,7 @@ The names here are what flows need from the layers below, which they do not impo
 from tailcast.core.cache import cache_root
 from tailcast.core.errors import InputError, RunError
 from tailcast.warehouse.catalog import publish
+from tailcast.warehouse.maintenance import compact
 from tailcast.warehouse.runs import Work, finish_run, start_run
 from tailcast.warehouse.store import Store, locate
 
@@ -15,6 +16,7 @@ __all__ = [
     "Store",
     "Work",
     "cache_root",
+    "compact",
     "finish_run",
     "locate",
     "publish",

@@ -10,12 +10,12 @@ from tailcast.warehouse.store import Store
 _SOURCE = "arch/demo"
 
 
-def holds_demo_prices(store: Store) -> bool:
-    return any(_SOURCE in prices.sources(store, market) for market in prices.markets(store))
+def is_demo_market(store: Store, market: str) -> bool:
+    return prices.sources(store, market) == {_SOURCE}
 
 
 def refuse_own_data(store: Store) -> None:
-    own = [name for name in prices.markets(store) if prices.sources(store, name) != {_SOURCE}]
+    own = [name for name in prices.markets(store) if not is_demo_market(store, name)]
     if own:
         raise InputError(
             f"The workspace at {store.root} holds your own prices ({', '.join(own)}), so the demo "

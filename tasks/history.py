@@ -41,6 +41,18 @@ def _mix(values: Hashes) -> Hashes:
     return np.asarray(values ^ (values >> 31), dtype=np.uint64)
 
 
+def _salt(settings: str) -> Hashes:
+    return np.frombuffer(hashlib.sha256(settings.encode()).digest()[:8], dtype="<u8")
+
+
+def row_fingerprints(rows: Floats, settings: str) -> Hashes:
+    """Of the settings and each row's numbers, less the last bits that machines may differ in."""
+    result = _salt(settings)
+    for column in np.nan_to_num(rows, nan=-1e30).astype(np.float32).T:
+        result = _mix(result ^ column.copy().view(np.uint32).astype(np.uint64))
+    return result
+
+
 class History:
     """`losses[i]` is the loss on `dates[i]`, from the close before."""
 
@@ -68,7 +80,6 @@ class History:
 
     def fingerprints(self, windows: Windows, settings: str) -> Hashes:
         """Of the settings, and the dates and closes that each forecast has seen."""
-        salt = np.frombuffer(hashlib.sha256(settings.encode()).digest()[:8], dtype="<u8")
         fitted_days = (windows.stop - windows.first).astype(np.uint64)
         seen = self._span(windows.first, windows.seen)
         if windows.other_losses is not None:
@@ -77,7 +88,7 @@ class History:
             marks = _mix(4 * self.dates.astype(np.uint64) + signs.astype(np.uint64))
             sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(marks)])
             seen = seen + sums[windows.seen] - sums[windows.first]
-        return _mix(_mix(seen ^ salt) + fitted_days)
+        return _mix(_mix(seen ^ _salt(settings)) + fitted_days)
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
         """Of the next close and the days that set its tail threshold; zero until it arrives."""

@@ -1,53 +1,175 @@
-"""Bringing price files into the store."""
+"""Bringing closes into the store, from files or from a source."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.reading.table import read_table
-from tailcast.tasks.workspace import create_workspace
-from tailcast.warehouse import catalog
-from tailcast.warehouse.prices import PriceChange, add_prices
+from tailcast.tasks import calendars, quality
+from tailcast.tasks.markets import Market
+from tailcast.tasks.reading.cells import expand, read_bytes
+from tailcast.tasks.reading.hints import Hints
+from tailcast.tasks.reading.price_series import read_price_series
+from tailcast.tasks.reading.table import naming
+from tailcast.tasks.workspace import create_workspace, read_settings
+from tailcast.warehouse import catalog, findings, prices
 from tailcast.warehouse.store import Store, folder_name
 
+_LEAST_OVERLAP = 5
+_DIFFERENT = 0.01
+# Where new closes only adjoin the stored ones, a jump by this factor means another series.
+_FOREIGN_JUMP = 1.9
 
-@dataclass(frozen=True)
-class Ingested:
+
+@dataclass
+class Delivery:
+    """Closes on their way into one market, and what there is to say about them."""
+
     market: str
+    source: str
     rows: pl.DataFrame
-    change: PriceChange
+    notes: list[str] = field(default_factory=list)
+    holidays: pl.DataFrame | None = None
+    summary: str = ""
 
 
-def _read(path: Path, column: str | None) -> pl.DataFrame:
-    table = read_table(path)
-    rows = pl.DataFrame(
-        {"date": table.dates(), "close": table.numbers(table.find(column or "close"))}
-    )
-    rows = rows.with_row_index().drop_nulls().unique(["date", "close"], maintain_order=True)
-    for bad, problem in (
-        (pl.col("close") <= 0, "a price must be positive"),
-        (pl.col("date").is_duplicated(), "one date has different closes"),
-    ):
-        if lines := [str(table.line(row)) for row in rows.filter(bad)["index"][:5]]:
-            raise InputError(f"{path}, line {', '.join(lines)}: {problem}. Correct the file.")
-    if rows.is_empty():
-        raise InputError(f"{path} holds no prices.")
-    return rows.drop("index").sort("date")
+def _stem(path: Path) -> str:
+    return (
+        Path(path.stem) if path.suffix.lower() in (".gz", ".zip") and "." in path.stem else path
+    ).stem.strip()
 
 
 def ingest_files(
-    store: Store, paths: Sequence[Path], market: str | None, column: str | None
-) -> list[Ingested]:
-    """All files are read before any is stored, so a refusal changes nothing."""
-    read = [(market or path.stem, path, _read(path, column)) for path in paths]
-    for name, _, _ in read:
-        folder_name(name)
+    store: Store,
+    paths: Sequence[Path],
+    market: str | None,
+    column: str | None,
+    hints: Hints,
+    force: bool,
+) -> list[Delivery]:
+    """Every file is read and checked before any is stored, so a refusal changes nothing."""
+    if store.exists:
+        store.check()
+    settings, deliveries = read_settings(store), {}
+    for path in expand(paths):
+        section = settings.market(market or _stem(path))
+        stated = {
+            item.name: value for item in fields(hints) if (value := getattr(hints, item.name))
+        }
+        with naming(path):
+            for series in read_price_series(
+                read_bytes(path), replace(section.hints, **stated), column or section.column, market
+            ):
+                name = market or series.name or _stem(path)
+                folder_name(name)
+                delivery = Delivery(
+                    name, path.name, series.rows, [f"{path.name}: {series.understood}"]
+                )
+                deliveries[name] = (
+                    _merged(deliveries[name], delivery) if name in deliveries else delivery
+                )
+    for delivery in deliveries.values():
+        with naming(delivery.source):
+            screen(store, delivery, settings.market(delivery.market), force)
     create_workspace(store)
-    done = [
-        Ingested(name, rows, add_prices(store, name, rows, path.name)) for name, path, rows in read
-    ]
+    for delivery in deliveries.values():
+        deliver(store, delivery)
+        found = quality.check_market(store, delivery.market, settings.market(delivery.market))
+        if found.height:
+            delivery.notes.append(f"data quality: {quality.count_findings(found)}")
     catalog.publish(store)
-    return done
+    return list(deliveries.values())
+
+
+def _merged(first: Delivery, second: Delivery) -> Delivery:
+    rows = pl.concat([first.rows, second.rows]).unique().sort("date")
+    clashes = rows.filter(pl.col("date").is_duplicated())
+    if clashes.height:
+        day, close = clashes.row(0)
+        raise InputError(
+            f"its close for {first.market} on {day} differs from that in {first.source} "
+            f"({close:.10g} and {clashes['close'][1]:.10g}). Ingest the files one at a "
+            f"time, the corrected one last."
+        )
+    return replace(first, rows=rows, notes=first.notes + second.notes)
+
+
+def screen(
+    store: Store, delivery: Delivery, market: Market, force: bool, now: datetime | None = None
+) -> None:
+    """Refuse another series, and set aside holiday repeats and an unfinished day."""
+    stored = prices.read_prices(store, delivery.market).select("date", "close")
+    if market.calendar or now:
+        finished = pl.col("date") <= calendars.last_finished_day(market, now or datetime.now(UTC))
+        for day in delivery.rows.filter(~finished)["date"]:
+            delivery.notes.append(f"left out {day}, whose session has not finished")
+        delivery.rows = delivery.rows.filter(finished)
+    if stored.is_empty():
+        _refuse_sparse(delivery.rows)
+    elif not force and (problem := _disagreement(stored, delivery.rows)):
+        raise InputError(
+            f"it does not look like {delivery.market}: {problem}. Check the market; to replace "
+            "the stored closes, ingest the file with --force."
+        )
+    sessions = calendars.sessions(market)
+    if sessions.size:
+        merged = pl.concat([stored, delivery.rows]).unique("date", keep="last").sort("date")
+        dates = merged["date"].to_numpy()
+        closed = (dates > sessions[0]) & (dates < sessions[-1]) & ~np.isin(dates, sessions)
+        repeats = merged.filter(pl.Series(closed) & (pl.col("close") == pl.col("close").shift()))
+        delivery.holidays = repeats.join(stored, "date", "anti")
+        delivery.rows = delivery.rows.join(delivery.holidays, "date", "anti", maintain_order="left")
+        if delivery.holidays.height:
+            delivery.notes.append(
+                f"dropped {delivery.holidays.height:,} closes repeated on holidays"
+            )
+
+
+def deliver(store: Store, delivery: Delivery) -> None:
+    if delivery.holidays is not None:
+        findings.add_dropped(store, delivery.market, delivery.holidays)
+    change, dates = (
+        prices.add_prices(store, delivery.market, delivery.rows, delivery.source),
+        delivery.rows["date"],
+    )
+    span = f", {dates[0]} to {dates[-1]}" if dates.len() else ""
+    delivery.summary = (
+        f"{delivery.market}: {dates.len():,} closes{span}: "
+        f"{change.added:,} new, {change.corrected:,} corrected, {change.unchanged:,} unchanged"
+    )
+
+
+def _refuse_sparse(rows: pl.DataFrame) -> None:
+    if rows.is_empty():
+        raise InputError("it has no finished day yet. Try again after the close.")
+    gaps = rows["date"].to_physical().diff().drop_nulls().to_numpy()
+    if gaps.size >= 3 and np.median(gaps) > 4:
+        raise InputError(
+            f"its rows are typically {np.median(gaps):g} days apart. Download daily closes."
+        )
+
+
+def _disagreement(stored: pl.DataFrame, rows: pl.DataFrame) -> str | None:
+    shared = rows.join(stored, "date", suffix="_stored").sort("date")
+    different = shared.filter((pl.col("close") / pl.col("close_stored")).log().abs() > _DIFFERENT)
+    if shared.height >= _LEAST_OVERLAP and 2 * different.height > shared.height:
+        day, close, old = different.row(-1)
+        return (
+            f"{different.height:,} of {shared.height:,} shared days differ by over "
+            f"{_DIFFERENT:.0%}, "
+            f"such as {day} with {close:.10g} against {old:.10g}"
+        )
+    if shared.height > different.height:
+        return None
+    # With no day in agreement, the nearest stored closes are all there is to go by.
+    nearest = rows.join_asof(
+        stored, on="date", strategy="nearest", tolerance="10d", suffix="_stored"
+    ).drop_nulls()
+    factors = (nearest["close"] / nearest["close_stored"]).to_numpy()
+    if shared.is_empty() and factors.size and np.abs(np.log(factors)).min() > np.log(_FOREIGN_JUMP):
+        return f"its closes are {np.median(factors):.3g} times the stored ones beside them"
+    return None

@@ -1,13 +1,14 @@
 """A market's stored forecasts as series aligned with its losses, and its backtest periods."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Booleans, Dates, Floats
-from tailcast.core.backtests.battery import Series
 from tailcast.core.backtests.contest import DENSITY
+from tailcast.core.backtests.series import Series
 from tailcast.core.targets import Target
 from tailcast.tasks.settings import Settings
 from tailcast.warehouse import forecasts
@@ -17,6 +18,7 @@ from tailcast.warehouse.store import Store
 _RECENT_DAYS = 250
 _COLUMNS = (
     "origin",
+    "settings",
     "measures",
     "levels",
     "values",
@@ -34,6 +36,7 @@ class MarketSeries:
     dates: Dates
     series: dict[Target, dict[str, Series]]
     covered: Booleans
+    horizons: dict[str, int]  # of the models that also forecast several days
 
     def periods(self, settings: Settings) -> dict[str, slice]:
         """The days of each period that holds a forecast with a known outcome."""
@@ -53,7 +56,7 @@ class MarketSeries:
 def load_market_series(store: Store, market: str) -> MarketSeries:
     prices = read_prices(store, market)
     dates = prices["date"].to_numpy()
-    result = MarketSeries(dates, {}, np.zeros(dates.size, dtype=bool))
+    result = MarketSeries(dates, {}, np.zeros(dates.size, dtype=bool), {})
     for model in forecasts.models(store, market):
         rows = forecasts.current_forecasts(store, market, model, _COLUMNS)
         rows = forecasts.with_outcomes(rows, prices).drop_nulls("loss")
@@ -65,6 +68,8 @@ def load_market_series(store: Store, market: str) -> MarketSeries:
 def _add_model(result: MarketSeries, model: str, rows: pl.DataFrame) -> None:
     days = np.searchsorted(result.dates, rows["date"].to_numpy())
     result.covered[days] = True
+    if (horizon := json.loads(rows["settings"][0]).get("finish", {}).get("horizon", 1)) > 1:
+        result.horizons[model] = horizon
 
     def aligned(column: pl.Series) -> Floats:
         values = np.full(result.dates.size, np.nan)

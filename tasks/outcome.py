@@ -2,19 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.headline import read_headlines
 from tailcast.warehouse.errors import WorkspaceError
+from tailcast.warehouse.query import connect
 from tailcast.warehouse.runs import Work
+from tailcast.warehouse.store import Store
 
 
-@dataclass(frozen=True)
+@dataclass
 class RunOutcome:
-    """One entry for each market and model, as in the `runs` table."""
+    """`work` has an entry for each market and model, as in the `runs` table."""
 
     run_id: int
-    work: list[Work]
+    work: list[Work] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    alerts: list[dict[str, Any]] = field(default_factory=list)
+    report: Path | None = None
 
     @property
     def failures(self) -> list[Work]:
@@ -42,4 +50,26 @@ def merge_work(work: Iterable[Work]) -> list[Work]:
             "; ".join(sorted({item.message for item in items if item.message})) or None,
         )
         for (market, model), items in grouped.items()
+    ]
+
+
+def artifact_rows(store: Store, outcome: RunOutcome) -> list[dict[str, Any]]:
+    """One row for each market, for Prefect's UI."""
+    with connect(store) as connection:
+        headlines = read_headlines(connection)
+    return [
+        {
+            "market": headline.market,
+            "origin": str(headline.origin),
+            "model": headline.model,
+            **{
+                figure.label: figure.value and round(figure.value, 3) for figure in headline.figures
+            },
+            "Basel zone": headline.zone,
+            "computed": sum(
+                item.computed for item in outcome.work if item.market == headline.market
+            ),
+            "failures": sum(item.market == headline.market for item in outcome.failures),
+        }
+        for headline in headlines
     ]

@@ -1,6 +1,7 @@
 """A user's file of forecasts: which column is what, and whether the numbers make sense."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,10 +10,13 @@ import polars as pl
 
 from tailcast.core import plausibility
 from tailcast.core.arrays import Dates, Floats
-from tailcast.core.backtests.battery import Series
+from tailcast.core.backtests.series import Series
 from tailcast.core.errors import InputError
 from tailcast.core.targets import Target, checked_level
-from tailcast.tasks.reading.table import Table, read_table
+from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.reading.hints import Hints
+from tailcast.tasks.reading.price_series import refuse_other_frequency
+from tailcast.tasks.reading.table import Table, naming, read_tables
 
 _MEASURE_WORDS = {
     "var": "var|value ?at ?risk",
@@ -76,16 +80,16 @@ class OwnForecasts:
 
 
 def _words(name: str) -> str:
-    return re.sub(r"[\s_()\[\]-]+", " ", name.casefold()).strip()
+    return re.sub(r"[\s_()\[\]-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
 
 
 def _column(table: Table, stated: str | None, pattern: str) -> str | None:
     if stated is not None:
-        return table.find(stated)
+        return table.names[table.find(stated)]
     found = [name for name in table.names if re.fullmatch(pattern, _words(name))]
     if len(found) > 1:
         raise InputError(
-            f"{table.path}: the columns {', '.join(found)} seem to hold the same thing. "
+            f"the columns {', '.join(found)} seem to hold the same thing. "
             "Name the one to use; see --help."
         )
     return found[0] if found else None
@@ -110,13 +114,13 @@ def _forecast_columns(table: Table, given: ForecastColumns) -> dict[Target, str]
         names = [
             name for name in table.names if re.fullmatch(f"{number}({words}){number}", _words(name))
         ]
-        for name in [table.find(chosen)] if (chosen := stated[measure]) else names:
+        for name in [table.names[table.find(chosen)]] if (chosen := stated[measure]) else names:
             level = _header_level(name)
             if given.level is not None and (level is None or level < 0.5 or stated[measure]):
                 level = given.level
             if level is None:
                 raise InputError(
-                    f"{table.path}: the level of '{name}' is not known. Give --level 0.99, or name "
+                    f"the level of '{name}' is not known. Give --level 0.99, or name "
                     f"the column like {measure}_99."
                 )
             try:
@@ -130,7 +134,7 @@ def _forecast_columns(table: Table, given: ForecastColumns) -> dict[Target, str]
                 )
     if not columns:
         raise InputError(
-            f"{table.path} has no column of forecasts among: {', '.join(table.names)}. Name one "
+            f"it has no column of forecasts among: {', '.join(table.names)}. Name one "
             "like var_99 or es_975, or use --var, --es or --expectile with --level."
         )
     for (measure, level), name in columns.items():
@@ -142,21 +146,29 @@ def _forecast_columns(table: Table, given: ForecastColumns) -> dict[Target, str]
     return columns
 
 
-def read_own_forecasts(path: Path, given: ForecastColumns) -> OwnForecasts:
+def read_own_forecasts(path: Path, given: ForecastColumns, hints: Hints) -> OwnForecasts:
     if given.level is not None:
         checked_level(given.level)
     scale = 1.0 if given.forecast_scale is None else given.forecast_scale
     if not 0 < scale < np.inf:
         raise InputError("--forecast-scale must be positive. To change signs use --flip-signs.")
-    table = read_table(path)
-    dates = table.dates()
+    with naming(path):
+        table, *others = read_tables(read_bytes(path), hints)
+        if others or len(set(table.names)) < len(table.names):
+            raise InputError("two columns have the same header. Name them apart.")
+        return _interpret(table, given, scale)
+
+
+def _interpret(table: Table, given: ForecastColumns, scale: float) -> OwnForecasts:
+    dates = pl.Series(table.days)
     if dates.is_duplicated().any():
-        lines = [str(table.line(row)) for row in dates.is_duplicated().arg_true()[:4]]
-        raise InputError(f"{path}: lines {', '.join(lines)} repeat a date. Keep one row a day.")
+        lines = [str(table.lines[row]) for row in dates.is_duplicated().arg_true()[:4]]
+        raise InputError(f"lines {', '.join(lines)} repeat a date. Keep one row a day.")
+    refuse_other_frequency(dates)
     order = dates.arg_sort()
 
     def numbers(name: str) -> Floats:
-        return table.numbers(name).gather(order).cast(pl.Float64).to_numpy(writable=True)
+        return table.numbers(table.find(name)).gather(order).to_numpy(writable=True)
 
     names = _forecast_columns(table, given)
     values = {
@@ -165,7 +177,7 @@ def read_own_forecasts(path: Path, given: ForecastColumns) -> OwnForecasts:
     }
     for target, value in values.items():
         if np.isnan(value).all():
-            raise InputError(f"{path}: the column '{names[target]}' is empty.")
+            raise InputError(f"the column '{names[target]}' is empty.")
         fix = f"{'Leave out' if given.flip_signs else 'Pass'} --flip-signs."
         plausibility.refuse_flipped(f"'{names[target]}'", value, fix)
         if target.measure == "es":
@@ -189,5 +201,6 @@ def read_own_forecasts(path: Path, given: ForecastColumns) -> OwnForecasts:
         numbers(pit) if pit else None,
         ["columns: " + ", ".join(f"'{name}' is {role}" for name, role in roles.items())],
     )
+    own.understood.insert(0, "; ".join([*table.understood, f"{dates.len():,} rows"]))
     plausibility.refuse_bad_extras(own.loss, own.volatility, own.pit)
     return own

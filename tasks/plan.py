@@ -67,6 +67,8 @@ class Piece:
 class Plan:
     """The pieces to run, and a starting record for every market and model in scope."""
 
+    markets: list[str]
+    ensembles: list[str]
     pieces: list[Piece] = field(default_factory=list)
     work: list[Work] = field(default_factory=list)
 
@@ -120,7 +122,8 @@ def make_plan(
     workers: int,
 ) -> Plan:
     """Plan a run. A market or model that cannot run is recorded as failed, and the rest go on."""
-    plan = Plan()
+    plan = Plan(list(markets), [name for name in names if name in settings.ensembles])
+    names = [name for name in names if name not in plan.ensembles]
     for market in markets:
         try:
             history = History(store, market)
@@ -153,7 +156,9 @@ def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: i
         return []
     fits = np.unique(windows.stop[rows]).size
     effort = (
-        fits * int(np.mean(windows.stop[rows] - windows.first[rows])) * first_model.family.effort
+        fits
+        * int(np.mean(windows.stop[rows] - windows.first[rows]))
+        * (first_model.family.effort + sum(model.finish.effort for model in models.values()))
     )
     count = max(-(-effort // _PIECE_DAYS), min(shares, effort // _LEAST_PIECE_DAYS), 1)
     pieces = []

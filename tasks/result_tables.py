@@ -1,6 +1,6 @@
 """Backtest results as Polars frames, for the catalog and for the Python API alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -52,6 +52,7 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
     "murphy": {"model": _TEXT, **_TARGET, "threshold": _NUMBER, "mean_score": _NUMBER},
 }
 RESULT_TABLES = tuple(_COLUMNS)
+_LOOSE_ROWS = 10_000
 
 
 def result_frame(
@@ -70,3 +71,31 @@ def result_frame(
         list(schema).index("level") + 1, pl.Series("period", periods or ["all"] * len(rows), _TEXT)
     )
     return pl.DataFrame([pl.Series("market", [market] * len(rows), _TEXT), *series]).fill_nan(None)
+
+
+class ResultRows:
+    """Collects a market's rows period by period, packing them into frames now and then."""
+
+    def __init__(self, market: str) -> None:
+        self._market = market
+        self._frames = {table: [result_frame(table, [])] for table in RESULT_TABLES}
+        self._rows: dict[str, list[Sequence[Any]]] = {table: [] for table in RESULT_TABLES}
+        self._periods: dict[str, list[str]] = {table: [] for table in RESULT_TABLES}
+
+    def add(self, period: str, tables: Mapping[str, Sequence[Sequence[Any]]]) -> None:
+        for table, rows in tables.items():
+            self._rows[table] += rows
+            self._periods[table] += [period] * len(rows)
+            if len(self._rows[table]) > _LOOSE_ROWS:
+                self._pack(table)
+
+    def frames(self) -> dict[str, pl.DataFrame]:
+        for table in RESULT_TABLES:
+            self._pack(table)
+        return {table: pl.concat(frames, rechunk=True) for table, frames in self._frames.items()}
+
+    def _pack(self, table: str) -> None:
+        self._frames[table].append(
+            result_frame(table, self._rows[table], self._market, self._periods[table])
+        )
+        self._rows[table], self._periods[table] = [], []

@@ -2,89 +2,60 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.models import registry
-from tailcast.core.models.builders import DEFAULT_WINDOW, Defaults, Model
+from tailcast.core.models.builders import DEFAULT_MEMBERS, DEFAULT_WINDOW, Defaults, Model
+from tailcast.core.models.ensemble import Ensemble
 from tailcast.core.targets import DEFAULT_LEVELS, Target, targets_from
-
-DEFAULT_MODELS = (
-    "hs-250",
-    "riskmetrics",
-    "garch-n",
-    "garch-t",
-    "igarch-t",
-    "gjr-n",
-    "gjr-t",
-    "gjr-t-fhs",
-    "gjr-st",
-    "gjr-st-evt",
-)
-
-TEMPLATE = f"""\
-# Tailcast's settings. The next run recomputes whatever a change here affects.
-
-# `tailcast models` lists the names.
-models = [
-{"".join(f'    "{name}",{chr(10)}' for name in DEFAULT_MODELS)}]
-
-# Days in the estimation window.
-window = {DEFAULT_WINDOW}
-
-# A backtest rejects when its p-value is at most this.
-significance = 0.05
-
-# Seeds everything that is simulated.
-seed = 0
-
-# Confidence levels.
-[levels]
-{"".join(f"{measure} = {list(levels)}{chr(10)}" for measure, levels in DEFAULT_LEVELS.items())}
-# A variant is a model with options, under a name of your choice. It runs beside `models`.
-# [variants.gjr-t-long]
-# model = "gjr-t"
-# window = 1000
-# mean = "ar1"
-# refit = "weekly"
-
-# Periods to backtest beside `all`, `last_250` and each calendar year.
-# [periods]
-# crisis = {{ from = 2008-09-01, to = 2009-03-31 }}
-"""
+from tailcast.tasks.markets import Market, Section, TimeZone
+from tailcast.warehouse.store import folder_name
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-
-class _Levels(_Section):
+class _Levels(Section):
     var: list[float] = list(DEFAULT_LEVELS["var"])
     es: list[float] = list(DEFAULT_LEVELS["es"])
     expectile: list[float] = list(DEFAULT_LEVELS["expectile"])
 
 
-class _Period(_Section):
+class _Period(Section):
     first: Annotated[date, Field(alias="from", strict=False)] = date.min
     last: Annotated[date, Field(alias="to", strict=False)] = date.max
 
 
-class Settings(_Section):
+class _Schedule(Section):
+    cron: str = "0 6 * * 1-6"
+    timezone: TimeZone = "UTC"
+
+
+class _Alerts(Section):
+    models: list[str] = []
+    e_value: Annotated[float, Field(gt=1)] = 20.0
+    webhook: str | None = None
+    retries: Annotated[int, Field(ge=0, le=10)] = 3
+
+
+class Settings(Section):
     """A validated `tailcast.toml`."""
 
-    models: list[str] = list(DEFAULT_MODELS)
+    models: list[str] = [*DEFAULT_MEMBERS, "ensemble"]
     window: Annotated[int, Field(ge=2)] = DEFAULT_WINDOW
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     significance: Annotated[float, Field(ge=0.001, le=0.25)] = 0.05
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    dask: str | None = None
     levels: _Levels = _Levels()
     variants: dict[str, dict[str, Any]] = {}
     periods: dict[str, _Period] = {}
+    markets: dict[str, Market] = {}
+    schedules: list[_Schedule] = [_Schedule()]
+    alerts: _Alerts = _Alerts()
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -94,9 +65,35 @@ class Settings(_Section):
     def model_names(self) -> list[str]:
         return list(dict.fromkeys([*self.models, *self.variants]))
 
+    @property
+    def ensembles(self) -> list[str]:
+        names = dict.fromkeys([*self.model_names, "ensemble"])
+        return [
+            name for name in names if self.variants.get(name, {}).get("model", name) == "ensemble"
+        ]
+
+    @property
+    def sources(self) -> dict[str, Market]:
+        return {name: market for name, market in self.markets.items() if market.source}
+
+    def market(self, name: str) -> Market:
+        return self.markets.get(name, Market())
+
+    def with_members(self, names: Sequence[str]) -> list[str]:
+        """`names`, after the members of any ensemble among them."""
+        families = [self.model(name).family for name in names]
+        members = [
+            member
+            for family in families
+            if isinstance(family, Ensemble)
+            for member in family.members
+        ]
+        return list(dict.fromkeys([*members, *names]))
+
     def model(self, name: str) -> Model:
         """A variant, or else the built-in model of that name."""
-        defaults = Defaults(self.window, self.targets, self.seed)
+        members = tuple(other for other in self.model_names if other not in self.ensembles)
+        defaults = Defaults(self.window, self.targets, self.seed, members)
         if name in self.variants:
             options = dict(self.variants[name])
             base = options.pop("model", name)
@@ -111,8 +108,11 @@ class Settings(_Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         targets_from(self.levels.model_dump())
-        for name in self.model_names:
+        for name in self.with_members(self.model_names):
+            folder_name(name)
             self.model(name)
+        for name in self.markets:
+            folder_name(name)
         for name, period in self.periods.items():
             if re.fullmatch(r"all|last_250|\d{4}", name):
                 raise InputError(f"The period name '{name}' is built in. Choose another.")
@@ -142,8 +142,16 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
     if problem["type"] != "extra_forbidden":
-        return f"'{key}': {problem['msg']}; found {problem['input']!r}."
-    sections: dict[str, type[BaseModel]] = {"levels": _Levels, "periods": _Period}
+        # An address may hold a key.
+        found = "" if place[-1] in ("url", "webhook") else f"; found {problem['input']!r}"
+        return f"'{key}': {problem['msg']}{found}."
+    sections: dict[str, type[BaseModel]] = {
+        "levels": _Levels,
+        "periods": _Period,
+        "markets": Market,
+        "schedules": _Schedule,
+        "alerts": _Alerts,
+    }
     section = sections[place[0]] if len(place) > 1 else Settings
     keys = [field.alias or name for name, field in section.model_fields.items()]
     if section is not Settings and place[-1] in Settings.model_fields:

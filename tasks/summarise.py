@@ -7,12 +7,14 @@ from importlib.resources import files
 import numpy as np
 import polars as pl
 
-from tailcast.core.backtests.battery import Series, run_battery
+from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.contest import DENSITY, hold_contest
 from tailcast.core.backtests.e_values import log_e_values
+from tailcast.core.backtests.series import Series
 from tailcast.core.targets import Target
 from tailcast.tasks.market_series import MarketSeries, load_market_series
-from tailcast.tasks.result_tables import RESULT_TABLES, result_frame
+from tailcast.tasks.multi_day import multi_day_backtests
+from tailcast.tasks.result_tables import RESULT_TABLES, ResultRows
 from tailcast.tasks.settings import Settings
 from tailcast.warehouse import summaries
 from tailcast.warehouse.store import Store
@@ -30,10 +32,6 @@ def _method(settings: Settings) -> str:
     return f"{_method_digest()} {settings.seed} {settings.significance}"
 
 
-def needs_summary(store: Store, settings: Settings, market: str) -> bool:
-    return not summaries.has_summaries(store, market, _input_digest(store, settings, market))
-
-
 def _input_digest(store: Store, settings: Settings, market: str) -> str:
     return summaries.market_digest(store, market, f"{_method(settings)} {settings.periods}")
 
@@ -41,11 +39,12 @@ def _input_digest(store: Store, settings: Settings, market: str) -> str:
 def summarise_market(store: Store, settings: Settings, market: str) -> None:
     """A period whose losses and forecasts have not changed keeps its stored results."""
     digest = _input_digest(store, settings, market)
+    if summaries.has_summaries(store, market, digest):
+        return
     data = load_market_series(store, market)
-    stored = summaries.read_summaries(store, market, ("periods", *RESULT_TABLES))
+    stored = summaries.read_summaries(store, market)
     known = dict(stored["periods"].select("period", "digest").rows()) if "periods" in stored else {}
-    found: dict[str, list[tuple[object, ...]]] = {table: [] for table in RESULT_TABLES}
-    labels: dict[str, list[str]] = {table: [] for table in RESULT_TABLES}
+    tables = ResultRows(market)
     listing, kept = [], []
     for period, days in data.periods(settings).items():
         entries = {
@@ -58,10 +57,8 @@ def summarise_market(store: Store, settings: Settings, market: str) -> None:
         if known.get(period) == content:
             kept.append(period)
             continue
-        for table, rows in _period_rows(entries, settings, yearly=_is_year(period)).items():
-            found[table] += rows
-            labels[table] += [period] * len(rows)
-    results = {table: result_frame(table, found[table], market, labels[table]) for table in found}
+        tables.add(period, _period_rows(entries, settings, yearly=_is_year(period)))
+    results = tables.frames()
     for table in RESULT_TABLES if kept else ():
         results[table].extend(stored[table].filter(pl.col("period").is_in(kept)))
     columns = ["market", "period", "first_date", "last_date", "n", "digest"]
@@ -69,7 +66,11 @@ def summarise_market(store: Store, settings: Settings, market: str) -> None:
         results["periods"] = pl.DataFrame(listing, schema=columns, orient="row")
     if paths := _e_value_paths(data, market):
         results["e_values"] = pl.concat(paths)
-    summaries.replace_summaries(store, market, digest, results)
+    if data.horizons:
+        results["multi_day_backtests"] = multi_day_backtests(store, settings, market, data.horizons)
+    # A run that started later may have got there first.
+    if not summaries.has_summaries(store, market, _input_digest(store, settings, market)):
+        summaries.replace_summaries(store, market, digest, results)
 
 
 def _is_year(period: str) -> bool:

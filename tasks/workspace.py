@@ -1,12 +1,15 @@
 """A workspace: one folder with `tailcast.toml` and the data."""
 
 import os
+from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
 
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.settings import TEMPLATE, Settings, load_settings
+from tailcast.tasks.markets import PRESETS, preset_section
+from tailcast.tasks.settings import Settings, load_settings
 from tailcast.warehouse import prices
-from tailcast.warehouse.store import Store, atomic_file
+from tailcast.warehouse.store import Store, write_atomically
 
 
 def settings_path(store: Store) -> Path:
@@ -23,14 +26,24 @@ def create_workspace(store: Store) -> None:
         raise InputError(f"{store.root} is a file. Name a folder with --workspace.")
     store.create()
     if not settings_path(store).exists():
-        with atomic_file(settings_path(store)) as file:
-            file.write(TEMPLATE.encode())
+        write_atomically(settings_path(store), (files(__package__) / "template.toml").read_bytes())
 
 
-def chosen_markets(store: Store, wanted: list[str] | None) -> list[str]:
+def add_presets(store: Store, names: Sequence[str]) -> list[str]:
+    """Add the sections that `tailcast.toml` lacks, and return their names."""
+    sections = {name: preset_section(name) for name in (PRESETS if "all" in names else names)}
+    create_workspace(store)
+    added = [name for name in sections if name not in read_settings(store).markets]
+    if added:
+        text = "".join(sections[name] for name in added)
+        write_atomically(settings_path(store), settings_path(store).read_bytes() + text.encode())
+    return added
+
+
+def chosen_markets(store: Store, wanted: list[str] | None, may_be_empty: bool = False) -> list[str]:
     """The `wanted` markets, or all of them."""
     known = prices.markets(store)
-    if not known:
+    if not known and not may_be_empty:
         raise InputError(
             f"The workspace at {store.root} has no prices. Add some with `tailcast ingest FILE`."
         )

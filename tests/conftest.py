@@ -1,7 +1,12 @@
 import os
 import subprocess
 import sys
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +18,7 @@ from tailcast.warehouse.store import Store
 for name in list(os.environ):
     if name.startswith(("PREFECT_", "TAILCAST_WORKSPACE", "FRED_")):
         del os.environ[name]
-os.environ["DO_NOT_TRACK"] = "1"
+os.environ.update(DO_NOT_TRACK="1", no_proxy="127.0.0.1")
 
 
 @pytest.fixture(scope="session")
@@ -55,3 +60,43 @@ def cli(tmp_path, monkeypatch, capsys):
         return subprocess.CompletedProcess(arguments, stopped.value.code, out, err)
 
     return run
+
+
+@pytest.fixture
+def server():
+    """A web server on loopback, whose `answer(request)` gives (status, headers, body)."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            running.requests.append(self)
+            status, headers, body = running.answer(self)
+            self.send_response(status)
+            for name, value in {**headers, "Content-Length": len(body.encode())}.items():
+                self.send_header(name, value)
+            with suppress(ConnectionError):
+                self.end_headers()
+                self.wfile.write(body.encode())
+
+        do_POST = do_GET  # noqa: N815
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
+        running.requests, running.url = [], f"http://127.0.0.1:{running.server_port}"
+        threading.Thread(target=running.serve_forever, args=(0.02,), daemon=True).start()
+        yield running
+        running.shutdown()
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """The waits between retries, which are recorded instead of slept."""
+    from tailcast.tasks.sources import web
+
+    recorded = []
+    monkeypatch.setattr(
+        web, "time", SimpleNamespace(sleep=recorded.append, monotonic=time.monotonic)
+    )
+    return recorded

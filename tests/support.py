@@ -1,12 +1,16 @@
 """Simulated data, and ways to run the pipeline."""
 
+import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import polars as pl
+import psutil
 
 import tailcast
+from tailcast.tasks.combine import combine_market
 from tailcast.tasks.forecast import forecast_piece
 from tailcast.tasks.outcome import merge_work
 from tailcast.tasks.plan import Scope, make_plan
@@ -50,6 +54,11 @@ def update(store, scope=None, workers=1, backtests=False):
     work = plan.work + [
         item for piece in plan.pieces for item in forecast_piece(store, run.run_id, piece)
     ]
+    work += [
+        combine_market(store, settings, run.run_id, market, name)
+        for market in markets
+        for name in plan.ensembles
+    ]
     for market in markets if backtests else ():
         summarise_market(store, settings, market)
     runs.finish_run(store, run, merge_work(work))
@@ -65,7 +74,10 @@ def query(store, text, *parameters):
 def published(store):
     """Everything about the forecasts that must not depend on how they were computed."""
     forecasts = query(store, "FROM forecasts ORDER BY ALL")
-    fits = query(store, "SELECT * EXCLUDE (run_id, parameters, details) FROM fits ORDER BY ALL")
+    fits = query(
+        store,
+        "SELECT * EXCLUDE (run_id, price_revision, parameters, details) FROM fits ORDER BY ALL",
+    )
     return forecasts.rows(), fits.rows(), query(store, "FROM parameters ORDER BY ALL").rows()
 
 
@@ -80,3 +92,25 @@ def run_command(store, *arguments, **options):
     )
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def servers_of(store):
+    return [
+        process
+        for process in psutil.process_iter(["cwd", "status"])
+        if str(store.root) in (process.info["cwd"] or "") and process.info["status"] != "zombie"
+    ]
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.2)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

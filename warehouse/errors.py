@@ -3,3 +3,7 @@
 
 class WorkspaceError(Exception):
     """The workspace cannot be used as asked. The message names the cause and the fix."""
+
+
+class DamageError(WorkspaceError):
+    """A stored file is not what was written."""

@@ -1,11 +1,10 @@
 """Forecasts: a log with one row for each computed origin. Its fingerprints are the manifest."""
 
-import uuid
 from collections.abc import Sequence
 
 import polars as pl
 
-from tailcast.warehouse.store import Store, read_parquet, write_parquet
+from tailcast.warehouse.store import Store
 
 SCHEMA = pl.Schema(
     {
@@ -39,7 +38,7 @@ SCHEMA = pl.Schema(
         "censored_score": pl.Float64(),
     }
 )
-_KEYS = ("origin", "run_id", "settings", "fingerprint")
+_KEYS = ("origin", "run_id", "price_revision", "settings", "fingerprint")
 
 
 def models(store: Store, market: str) -> list[str]:
@@ -50,29 +49,40 @@ def add_forecasts(store: Store, rows: pl.DataFrame) -> None:
     """Store rows of one run, market and model. Columns that are left out are null."""
     market, model, run_id = rows.select("market", "model", "run_id").row(0)
     absent = {name: None for name in SCHEMA if name not in rows.columns}
-    path = (
-        store.folder("forecasts", market, model) / f"{run_id:09d}-{uuid.uuid4().hex[:12]}.parquet"
+    complete = rows.with_columns(**absent).select(SCHEMA.names()).cast(SCHEMA)
+    store.write(complete, run_id, "forecasts", market, model)
+
+
+def forecast_versions(
+    store: Store, market: str, model: str, columns: Sequence[str] = tuple(SCHEMA)
+) -> pl.DataFrame:
+    """Every forecast ever stored, by origin and run, and whether it `is_current`.
+
+    A row that was written again only to add its outcome keeps the run that made the forecast. The
+    current rows are each origin's last, if they have the newest run's settings: one model name
+    thus never shows a mix of two settings.
+    """
+    rows = store.read(
+        SCHEMA, "forecasts", market, model, columns=[*dict.fromkeys([*_KEYS, *columns])]
     )
-    write_parquet(rows.with_columns(**absent).select(SCHEMA.names()).cast(SCHEMA), path)
+    rows = rows.sort("origin", "run_id", "fingerprint", maintain_order=True)
+    origin, fingerprint = pl.col("origin"), pl.col("fingerprint")
+    opens, closes = (
+        origin.ne_missing(origin.shift(step)) | fingerprint.ne_missing(fingerprint.shift(step))
+        for step in (1, -1)
+    )
+    newest = rows["settings"][rows["run_id"].arg_max() or 0] if rows.height else None
+    return rows.with_columns(
+        pl.when(opens).then(pl.col("run_id", "price_revision")).forward_fill(),
+        is_current=origin.ne_missing(origin.shift(-1))
+        & pl.col("settings").eq_missing(pl.lit(newest, pl.String)),
+    ).filter(closes)
 
 
 def current_forecasts(
     store: Store, market: str, model: str, columns: Sequence[str] = tuple(SCHEMA)
 ) -> pl.DataFrame:
-    """The newest run's row for each origin, among the rows with the newest settings.
-
-    One model name thus never shows a mix of two settings. A row that was written again only to
-    add its outcome keeps the run that first made the forecast.
-    """
-    names = list(dict.fromkeys([*_KEYS, *columns]))
-    rows = read_parquet(store.files("forecasts", market, model), SCHEMA, names)
-    return (
-        rows.filter(pl.col("settings") == pl.col("settings").last())
-        .with_columns(pl.col("run_id").min().over("origin", "fingerprint"))
-        .unique("origin", keep="last", maintain_order=True)
-        .sort("origin")
-        .select(columns)
-    )
+    return forecast_versions(store, market, model, columns).filter("is_current").select(columns)
 
 
 def with_outcomes(rows: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:

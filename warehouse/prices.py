@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import polars as pl
 
-from tailcast.warehouse.store import Store, read_parquet, write_parquet
+from tailcast.warehouse.store import Store
 
 _SCHEMA = pl.Schema(
     {
@@ -35,15 +35,22 @@ def markets(store: Store) -> list[str]:
 
 def sources(store: Store, market: str) -> set[str]:
     """Where the market's prices came from."""
-    return set(read_parquet(store.files("prices", market), _SCHEMA, ["source"])["source"])
+    return set(store.read(_SCHEMA, "prices", market, columns=["source"])["source"])
+
+
+def read_revisions(store: Store, market: str) -> pl.DataFrame:
+    """Every close that was ever stored."""
+    return (
+        store.read(_SCHEMA, "prices", market).unique(["date", "revision"]).sort("date", "revision")
+    )
 
 
 def read_prices(store: Store, market: str, revision: int | None = None) -> pl.DataFrame:
     """`date, close, revision, loss` in date order, as of `revision` (default: the newest)."""
-    rows = read_parquet(store.files("prices", market), _SCHEMA, ["date", "close", "revision"])
+    rows = store.read(_SCHEMA, "prices", market, columns=["date", "close", "revision"])
     if revision is not None:
         rows = rows.filter(pl.col("revision") <= revision)
-    rows = rows.unique("date", keep="last", maintain_order=True).sort("date")
+    rows = rows.sort("date", "revision").unique("date", keep="last", maintain_order=True)
     closes = rows["close"].to_numpy()
     losses = np.full(closes.size, np.nan)
     losses[1:] = 100 * np.log(closes[:-1] / closes[1:])
@@ -65,7 +72,6 @@ def add_prices(store: Store, market: str, incoming: pl.DataFrame, source: str) -
                 source=pl.lit(source),
                 stored_at=datetime.now(UTC),
             )
-            path = store.folder("prices", market) / f"{revision:09d}.parquet"
-            write_parquet(rows.select(_SCHEMA.names()).cast(_SCHEMA), path)
+            store.write(rows.select(_SCHEMA.names()).cast(_SCHEMA), revision, "prices", market)
     added = changed["stored"].null_count()
     return PriceChange(added, changed.height - added, incoming.height - changed.height)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import polars as pl
 
-from tailcast.warehouse.store import Store, read_parquet, write_parquet
+from tailcast.warehouse.store import Store
 
 _SCHEMA = pl.Schema(
     {
@@ -38,7 +38,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Work:
-    """What a run did for one market and model; `model` is None for the market's backtests."""
+    """What a run did for one market and model; `model` is None for the market's other work."""
 
     market: str
     model: str | None
@@ -55,22 +55,25 @@ class Work:
 def start_run(store: Store, flow: str) -> Run:
     with store.lock("numbers"):
         run = Run(store.next_number("runs"), flow, datetime.now(UTC))
-        _write(store, run, "begun", [{"status": "unfinished"}])
+        _write(store, run, [{"status": "unfinished"}])
     return run
 
 
 def finish_run(store: Store, run: Run, work: Sequence[Work]) -> None:
     now = datetime.now(UTC)
     rows = [{**asdict(item), "status": item.status, "finished_at": now} for item in work]
-    _write(store, run, "ended", rows or [{"status": "ok", "finished_at": now}])
+    _write(store, run, rows or [{"status": "ok", "finished_at": now}])
 
 
 def read_runs(store: Store) -> pl.DataFrame:
-    newest = {path.stem.partition("-")[0]: path for path in store.files("runs")}
-    return read_parquet(list(newest.values()), _SCHEMA)
+    rows = (
+        store.read(_SCHEMA, "runs").unique(maintain_order=True).sort("run_id", maintain_order=True)
+    )
+    ended = pl.col("finished_at").is_not_null()
+    return rows.filter(ended | ~ended.any().over("run_id"))
 
 
-def _write(store: Store, run: Run, stage: str, rows: Sequence[dict[str, object]]) -> None:
+def _write(store: Store, run: Run, rows: Sequence[dict[str, object]]) -> None:
     common = {**asdict(run), "version": version("tailcast")}
     frame = pl.DataFrame([{**common, **row} for row in rows], schema=_SCHEMA)
-    write_parquet(frame, store.folder("runs") / f"{run.run_id:09d}-{stage}.parquet")
+    store.write(frame, run.run_id, "runs")

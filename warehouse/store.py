@@ -1,20 +1,23 @@
-"""The folder of immutable Parquet files: its format version, paths, locks and atomic writes."""
+"""The folder of immutable Parquet files: its format version, paths, locks, reads and writes.
 
+A file is named `<number>-<checksum>.parquet`, so damage shows when it is read.
+"""
+
+import hashlib
+import io
 import json
 import os
 import string
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 from urllib.parse import unquote
 
 import polars as pl
 from filelock import FileLock
 
-from tailcast.warehouse.errors import WorkspaceError
+from tailcast.warehouse.errors import DamageError, WorkspaceError
 
 FORMAT = 1
 _PLAIN = frozenset((string.ascii_lowercase + string.digits + "-_").encode())
@@ -35,14 +38,13 @@ def folder_name(name: str) -> str:
     return encoded
 
 
-@contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """A file that appears under `path` complete or not at all."""
+def write_atomically(path: Path, content: bytes) -> None:
+    """The file appears under `path` complete or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
         with draft.open("wb") as file:
-            yield file
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -50,46 +52,35 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
-def write_parquet(frame: pl.DataFrame, path: Path) -> None:
-    with atomic_file(path) as file:
-        frame.write_parquet(file)
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
-def read_parquet(
-    paths: Sequence[Path], schema: pl.Schema, columns: Sequence[str] | None = None
-) -> pl.DataFrame:
-    """The files' rows in order. A column that an older file lacks is null."""
-    names = list(columns or schema)
-    if not paths:
-        return schema.to_frame().select(names)
+def write_file(frame: pl.DataFrame, folder: Path, label: str) -> Path:
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer)
+    path = folder / f"{label}-{_checksum(buffer.getvalue())}.parquet"
+    write_atomically(path, buffer.getvalue())
+    return path
 
-    def read(chosen: Sequence[Path]) -> pl.DataFrame:
-        scan = pl.scan_parquet(
-            list(chosen),
-            schema=schema,
-            glob=False,
-            hive_partitioning=False,
-            missing_columns="insert",
+
+def checked_bytes(path: Path) -> bytes:
+    content = path.read_bytes()
+    if not path.stem.endswith(_checksum(content)):
+        raise DamageError(
+            f"{path} is damaged. Restore it from a backup, or run `tailcast rebuild` to set it "
+            "aside so that its contents can be ingested or computed again."
         )
-        return scan.select(names).collect(engine="in-memory")
+    return content
 
-    try:
-        return read(paths)
-    except (pl.exceptions.PolarsError, OSError):
-        for path in paths:
-            try:
-                read([path])
-            except (pl.exceptions.PolarsError, OSError) as error:
-                raise WorkspaceError(
-                    f"{path} cannot be read ({str(error).splitlines()[0]}). Restore it from a "
-                    "backup, or delete it and repeat the ingest or backfill that wrote it."
-                ) from None
-        raise
+
+def number_of(path: Path) -> int:
+    return int(path.name.partition("-")[0])
 
 
 @dataclass(frozen=True)
 class Store:
-    """The data of the workspace at `root`."""
+    """The data of the workspace at `root`. A `place` is a dataset, perhaps market and model."""
 
     root: Path
 
@@ -103,8 +94,7 @@ class Store:
 
     def create(self) -> None:
         if not self.exists:
-            with atomic_file(self._format_path) as file:
-                file.write(json.dumps({"format": FORMAT}).encode())
+            write_atomically(self._format_path, json.dumps({"format": FORMAT}).encode())
         self.check()
 
     def check(self) -> None:
@@ -126,26 +116,55 @@ class Store:
                 f"up to {FORMAT}. Upgrade Tailcast. Nothing was changed."
             )
 
-    def folder(self, dataset: str, *names: str) -> Path:
-        return self.root.joinpath("store", dataset, *map(folder_name, names))
+    def folder(self, *place: str) -> Path:
+        return self.root.joinpath("store", *map(folder_name, place))
 
-    def files(self, dataset: str, *names: str) -> list[Path]:
+    def files(self, *place: str) -> list[Path]:
         """Finished files, oldest first."""
-        return sorted(self.folder(dataset, *names).glob("*.parquet"))
+        return sorted(self.folder(*place).glob("[0-9]*.parquet"))
 
-    def names(self, dataset: str, *names: str) -> list[str]:
+    def names(self, *place: str) -> list[str]:
         """The markets or models that have files one level down."""
-        files = self.folder(dataset, *names).glob("*/*.parquet")
+        files = self.folder(*place).glob("*/[0-9]*.parquet")
         return sorted({unquote(file.parent.name) for file in files})
+
+    def read(
+        self,
+        schema: pl.Schema,
+        *place: str,
+        columns: Sequence[str] | None = None,
+        newest_only: bool = False,
+    ) -> pl.DataFrame:
+        """All rows, file after file. A column that an older file lacks is null.
+
+        A compaction that was cut short can leave a row twice, so readers must not count rows.
+        """
+        while True:
+            paths = self.files(*place)[-1 if newest_only else 0 :]
+            try:
+                contents = [checked_bytes(path) for path in paths]
+                break
+            except FileNotFoundError:
+                # Unless a compaction has just merged the file into another, it is really gone.
+                if self.files(*place)[-len(paths) :] == paths:
+                    raise
+        scan = (
+            pl.scan_parquet(contents, schema=schema, missing_columns="insert")
+            if paths
+            else schema.to_frame().lazy()
+        )
+        return scan.select(columns or schema.names()).collect(engine="in-memory")
+
+    def write(self, frame: pl.DataFrame, number: int, *place: str) -> None:
+        write_file(frame, self.folder(*place), f"{number:09d}")
 
     def lock(self, purpose: str) -> FileLock:
         """A lock between processes, which the system releases if its holder dies."""
         return FileLock(self.root / "store" / f"{purpose}.lock")
 
-    def next_number(self, dataset: str, *names: str) -> int:
+    def next_number(self, *place: str) -> int:
         """One more than the newest file's number. Hold the `numbers` lock until it is used."""
-        files = self.files(dataset, *names)
-        return int(files[-1].stem.partition("-")[0]) + 1 if files else 1
+        return max(map(number_of, self.files(*place)), default=0) + 1
 
     @property
     def _format_path(self) -> Path:

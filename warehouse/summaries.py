@@ -3,14 +3,14 @@
 import hashlib
 import shutil
 import uuid
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 
 import polars as pl
 
 from tailcast.warehouse import forecasts
-from tailcast.warehouse.store import Store, write_parquet
+from tailcast.warehouse.errors import DamageError
+from tailcast.warehouse.store import Store, checked_bytes, write_file
 
 
 def market_digest(store: Store, market: str, extra: str = "") -> str:
@@ -18,7 +18,7 @@ def market_digest(store: Store, market: str, extra: str = "") -> str:
     files = store.files("prices", market)
     for model in forecasts.models(store, market):
         files += store.files("forecasts", market, model)
-    listing = [f"{file.parent.name}/{file.name}:{file.stat().st_size}" for file in files]
+    listing = [f"{file.parent.name}/{file.name}" for file in files]
     return hashlib.sha256("\n".join([extra, *listing]).encode()).hexdigest()[:24]
 
 
@@ -32,13 +32,16 @@ def has_summaries(store: Store, market: str, digest: str) -> bool:
     return folder is not None and folder.name.endswith(digest)
 
 
-def read_summaries(store: Store, market: str, tables: Sequence[str]) -> dict[str, pl.DataFrame]:
-    """The stored tables, or none if one is missing or unreadable; they can be derived again."""
+def read_summaries(store: Store, market: str) -> dict[str, pl.DataFrame]:
+    """The stored tables; none if one is damaged, as they can be derived again."""
     if folder := summary_folder(store, market):
-        with suppress(OSError, pl.exceptions.PolarsError):
+        try:
+            paths = folder.glob("*.parquet")
             return {
-                name: pl.read_parquet(folder / f"{name}.parquet", glob=False) for name in tables
+                path.name.partition("-")[0]: pl.read_parquet(checked_bytes(path)) for path in paths
             }
+        except (FileNotFoundError, DamageError):
+            shutil.rmtree(folder, ignore_errors=True)
     return {}
 
 
@@ -50,7 +53,7 @@ def replace_summaries(
     try:
         draft.mkdir(parents=True)
         for name, frame in tables.items():
-            write_parquet(frame, draft / f"{name}.parquet")
+            write_file(frame, draft, name)
         # Under the publisher's lock, so that it never reads half of each set.
         with store.lock("publish"):
             old = summary_folder(store, market)

@@ -1,24 +1,21 @@
 """Every test that applies to one series of forecasts, as table rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.backtests import calibration, clustering, coverage, shortfall
 from tailcast.core.backtests.dynamic_quantile import dynamic_quantile_tests
 from tailcast.core.backtests.e_values import e_value_test
 from tailcast.core.backtests.logit import logit_tests
 from tailcast.core.backtests.max_median import max_median_tests
 from tailcast.core.backtests.sample import Finding, Sample
+from tailcast.core.backtests.series import Series
 from tailcast.core.backtests.shortfall_regression import shortfall_regression_tests
 from tailcast.core.backtests.transforms import transform_tests
 from tailcast.core.backtests.var_regression import var_regression_tests
-from tailcast.core.errors import InputError
-from tailcast.core.targets import Target
 
 # Tests with lags need some days beyond them.
 LEAST_DAYS = 20
@@ -66,50 +63,6 @@ TESTS = {
     ).split(),
     "expectile": f"{_CALIBRATION} cct_general_article".split(),
 }
-
-
-@dataclass(frozen=True)
-class Series:
-    """One model's forecasts of one target, aligned with the losses. NaN marks a missing number."""
-
-    target: Target
-    loss: Floats
-    value: Floats
-    var: Floats | None = None
-    volatility: Floats | None = None
-    pit: Floats | None = None
-
-    def __getitem__(self, days: slice | Booleans) -> Self:
-        parts = (self.var, self.volatility, self.pit)
-        optional = (None if part is None else part[days] for part in parts)
-        return type(self)(self.target, self.loss[days], self.value[days], *optional)
-
-    @property
-    def complete(self) -> Booleans:
-        """The days with a loss and a forecast."""
-        known = np.isfinite(self.loss) & np.isfinite(self.value)
-        return known if self.var is None else known & np.isfinite(self.var)
-
-    def trimmed(self) -> Self:
-        """Without the days before the first forecast and after the last, which were not missed."""
-        known = np.flatnonzero(self.complete)
-        if not known.size:
-            raise InputError(f"No day has both a return and a value of {self.target.measure}.")
-        return self[known[0] : known[-1] + 1]
-
-    def sample(self, seed: int) -> Sample:
-        """The complete days. A volatility or transform with gaps on those days is left out."""
-        kept = self[self.complete]
-        volatility = kept.volatility if kept.volatility is not None else np.zeros(1)
-        return Sample(
-            self.target.level,
-            kept.loss,
-            kept.value,
-            kept.value if kept.var is None else kept.var,
-            volatility if (volatility > 0).all() else None,
-            None if kept.pit is None or np.isnan(kept.pit).any() else kept.pit,
-            seed,
-        )
 
 
 class Row(NamedTuple):

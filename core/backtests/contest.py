@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from tailcast.core.arrays import Floats
-from tailcast.core.backtests.battery import LEAST_DAYS, Series
+from tailcast.core.backtests.battery import LEAST_DAYS
 from tailcast.core.backtests.comparison import confidence_set_p_values, diebold_mariano
 from tailcast.core.backtests.murphy import murphy_curve, murphy_thresholds
 from tailcast.core.backtests.scores import daily_scores
+from tailcast.core.backtests.series import Series
 from tailcast.core.targets import Target
 
 # The censored likelihood score judges the density above this quantile of recent losses.

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.backtests.battery import Series
+from tailcast.core.backtests.series import Series
 
 _THRESHOLDS = 100
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.backtests.battery import Series
+from tailcast.core.backtests.series import Series
 
 # The score that ranks each measure in the leaderboard.
 LEADING_SCORE = {"var": "linear", "es": "log", "expectile": "quadratic", "density": "censored"}

@@ -104,7 +104,8 @@ class Averaging(Family):
         counts[weights.argmax()] += KEPT_DRAWS - counts.sum()
         state = np.zeros((2 + max(len(member.chain.points) for member in members), KEPT_DRAWS))
         state[0], state[1] = np.repeat([np.arange(weights.size), weights / counts], counts, axis=1)
-        details, doubt = {}, ""
+        details: dict[str, float] = {}
+        doubt = members[weights.argmax()].chain.doubt
         for index, (model, member) in enumerate(zip(self.models, members, strict=True)):
             state[2 : 2 + len(member.chain.points), state[0] == index] = member.chain.draws(
                 counts[index]

@@ -1,7 +1,7 @@
 """From a matched model name and its options to a model. `registry` says which builder serves."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -9,8 +9,9 @@ from tailcast.core.errors import InputError
 from tailcast.core.models.averaging import Averaging
 from tailcast.core.models.bayesian_garch import BayesianGarch
 from tailcast.core.models.caviar import Caviar
+from tailcast.core.models.ensemble import Ensemble
 from tailcast.core.models.finishes import Finish
-from tailcast.core.models.garch import Garch
+from tailcast.core.models.garch import Garch, Mean
 from tailcast.core.models.garch_posterior import GarchPrior
 from tailcast.core.models.innovations import ERROR_LAWS
 from tailcast.core.models.mixing_regression import MixingRegression
@@ -25,7 +26,20 @@ from tailcast.core.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.windows import Schedule
 
 DEFAULT_WINDOW = 500
+DEFAULT_MEMBERS = (
+    "hs-250",
+    "riskmetrics",
+    "garch-n",
+    "garch-t",
+    "igarch-t",
+    "gjr-n",
+    "gjr-t",
+    "gjr-t-fhs",
+    "gjr-st",
+    "gjr-st-evt",
+)
 _LEAST_TAIL_POINTS = 10
+_MEANS: tuple[Mean, ...] = ("zero", "constant", "ar1")
 # Sets of (arch, leverage, garch) lags. The last two are those of Gatarek et al. (2013).
 _MEMBERS = {
     "daily": ((1, 0, 1), (1, 1, 1), (2, 2, 1)),
@@ -40,6 +54,7 @@ class Defaults(NamedTuple):
     window: int = DEFAULT_WINDOW
     targets: tuple[Target, ...] = targets_from(DEFAULT_LEVELS)
     seed: int = 0
+    members: tuple[str, ...] = DEFAULT_MEMBERS
 
 
 @dataclass(frozen=True)
@@ -101,7 +116,7 @@ def garch(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
     kind, errors, ending = match.groups()
     family = Garch(
         errors=errors,
-        mean=options.choice("mean", ("zero", "constant", "ar1")),
+        mean=options.choice("mean", _MEANS),
         arch_lags=options.whole("arch_lags", 1, least=1, most=4),
         leverage_lags=options.whole("leverage_lags", 1, least=0, most=4) if kind == "gjr" else 0,
         garch_lags=options.whole("garch_lags", 1, least=int(kind == "igarch"), most=4),
@@ -110,11 +125,26 @@ def garch(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
     schedule = _schedule(options, defaults)
     if ending == "mcmc":
         sampling = _sampling(options, defaults, 15_000, 25_000)
-        risk = options.choice("risk", ("predictive", "posterior_mean"))
         share = _share(options, "posterior_share", 1)
-        return Model(BayesianGarch(family, _garch_prior(options), sampling, risk, share), schedule)
+        return Model(
+            BayesianGarch(
+                family,
+                _garch_prior(options),
+                sampling,
+                options.choice("risk", ("predictive", "posterior_mean")),
+                share,
+            ),
+            schedule,
+        )
     if ending != "evt":
-        return Model(family, schedule, Finish("fhs") if ending else Finish())
+        finish = Finish("fhs") if ending else Finish()
+        horizon, paths = (
+            options.whole("horizon", 1, least=1, most=60),
+            options.whole("paths", 20_000, least=1000, most=10**6),
+        )
+        if horizon > 1:
+            finish = replace(finish, horizon=horizon, paths=paths, seed=defaults.seed)
+        return Model(family, schedule, finish)
     share = options.number("tail_share", 0.12, least=0.005, most=0.5)
     if schedule.window >= family.minimum_window and share * schedule.window < _LEAST_TAIL_POINTS:
         raise InputError(
@@ -159,7 +189,7 @@ def regime_switching(match: re.Match[str], options: Options, defaults: Defaults)
 def averaging(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
     errors, mean = (
         options.choice("errors", ("t", "n", "st")),
-        options.choice("mean", ("zero", "constant", "ar1")),
+        options.choice("mean", _MEANS),
     )
     share = 0.2 if match[1] else 1
     family = Averaging(
@@ -171,3 +201,14 @@ def averaging(match: re.Match[str], options: Options, defaults: Defaults) -> Mod
         options.choice("evidence", ("predictive", "marginal")),
     )
     return Model(family, _schedule(options, defaults))
+
+
+def ensemble(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
+    family = Ensemble(
+        options.names("members", defaults.members),
+        options.whole("memory", 5000, least=1),
+        options.number("sharpness", 2.0, least=0, most=100),
+    )
+    if "ensemble" in family.members:
+        raise InputError("An ensemble cannot be one of its own members. List single models.")
+    return Model(family, Schedule(defaults.window))

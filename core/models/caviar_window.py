@@ -74,14 +74,14 @@ class QuantileWindow:
         )
 
     def pinball(self, points: Floats) -> Floats:
-        return self.unit * self._evaluate(self._data, points)[0]
+        return np.asarray(self.unit * self._evaluate(self._data, points)[0])
 
     def next_var(self, points: Floats) -> Floats:
-        return self.unit * self._evaluate(self._data, points)[1]
+        return np.asarray(self.unit * self._evaluate(self._data, points)[1])
 
     def log_density(self, points: Floats) -> Floats:
         """Gerlach, Chen and Chan's equation 12: a flat prior, with the scale integrated out."""
-        return self._evaluate(self._posterior, points)[0]
+        return np.asarray(self._evaluate(self._posterior, points)[0])
 
     def walk(self, walk: Walk) -> None:
         caviar_loss.run_walk(self._posterior, walk)

@@ -27,6 +27,15 @@ class Finish:
 
     kind: Literal["parametric", "fhs", "evt"] = "parametric"
     tail_share: float = 0.12
+    # Above one, `paths` paths also give the risk of that many days.
+    horizon: int = 1
+    paths: int = 0
+    seed: int = 0
+
+    @property
+    def effort(self) -> int:
+        """What it adds to `Family.effort`."""
+        return self.horizon * self.paths // 3000
 
     @property
     def needs_errors(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.models import garch_search, innovations
+from tailcast.core.models import garch_paths, garch_search, innovations
 from tailcast.core.models.garch_likelihood import PAD, RESIDUAL, VARIANCE, Layout, new_scratch
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
 from tailcast.core.models.standard_errors import error_extras, standard_errors
@@ -96,7 +96,19 @@ class Garch(Family):
             errors,
         )
         shape = estimates.parameters[:, len(self.parameter_names) - self.layout.shapes :]
-        return Prediction(location, scale, innovations.error_law(shape), scale, errors)
+
+        def simulate(
+            row: int, generator: np.random.Generator, size: tuple[int, int], drawn: Floats | None
+        ) -> Floats:
+            ((first, stop, seen),) = windows[row : row + 1]
+            drawn = garch_paths.draw_errors(generator, shape[row], size) if drawn is None else drawn
+            return garch_paths.summed_losses(
+                self.layout, estimates.state[row], losses[first:seen], stop - first, drawn
+            )
+
+        return Prediction(
+            location, scale, innovations.error_law(shape), scale, errors, simulate=simulate
+        )
 
     def report(self, losses: Floats, whole: Windows) -> Report:
         estimates = self.estimate(losses, whole)
@@ -170,17 +182,18 @@ class Garch(Family):
     @cached_property
     def _starts(self) -> tuple[Floats, int]:
         """The starts, and how many of them run on every window."""
-        starts = [self._start(*weights, beta_lag=0) for weights in _STARTS]
+        starts = [self._start(weights, 0) for weights in _STARTS]
         # With several betas there is often an optimum that rests on each one.
         later = [
-            self._start(*weights, beta_lag=lag)
+            self._start(weights, lag)
             for lag in range(1, self.garch_lags)
             for weights in ((0.05, 0.1, 0.8), (0.02, 0.02, 0.95), (0.15, 0.1, 0.6), (0.1, 0, 0.88))
         ]
         starts[_ESSENTIAL_STARTS:_ESSENTIAL_STARTS] = later
         return np.array(starts), _ESSENTIAL_STARTS + len(later)
 
-    def _start(self, alpha: float, gamma: float, beta: float, beta_lag: int) -> Floats:
+    def _start(self, weights: tuple[float, ...], beta_lag: int) -> Floats:
+        alpha, gamma, beta = weights
         if not self.leverage_lags:
             alpha, gamma = alpha + gamma / 2, 0.0
         omega = 1 - alpha - gamma / 2 - beta * bool(self.garch_lags)

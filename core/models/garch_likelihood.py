@@ -21,7 +21,7 @@ MOST_LAGS = 4
 # Room before and after the days of every row of the scratch matrix.
 PAD = 8
 LOSS, RESIDUAL, SQUARE, LOSS_SQUARE, VARIANCE = range(5)
-_BY_VARIANCE, _BY_RESIDUAL, _SCRATCH, _WEIGHTS, _BY_WEIGHTS, _SENSITIVITY = range(5, 11)
+_BY_VARIANCE, _BY_RESIDUAL, _SCRATCH, WEIGHTS, _BY_WEIGHTS, _SENSITIVITY = range(5, 11)
 
 
 class Layout(NamedTuple):
@@ -128,7 +128,7 @@ def load_variances(layout: Layout, point: Floats, scratch: Floats, days: int) ->
     """Conditional variances of `days` days, from the loaded residuals."""
     shocks = layout.alphas + layout.gammas
     terms = shocks + layout.betas
-    weights = scratch[_WEIGHTS]
+    weights = scratch[WEIGHTS]
     rest = 1.0
     for term in range(terms - layout.integrated):
         weights[term] = point[layout.means + 1 + term]
@@ -169,7 +169,7 @@ def penalty(layout: Layout, point: Floats, slope: Floats, scratch: Floats, days:
     )
     shocks = layout.alphas + layout.gammas
     terms = shocks + layout.betas
-    _smooth(adjoint, False, days, scratch[_WEIGHTS, shocks:terms], 0.0)
+    _smooth(adjoint, False, days, scratch[WEIGHTS, shocks:terms], 0.0)
     slope[layout.means] = total(adjoint, days)
     by_weights = scratch[_BY_WEIGHTS]
     for term in range(terms):
@@ -194,7 +194,7 @@ def _mean_slope(layout: Layout, point: Floats, slope: Floats, scratch: Floats, d
     by_start = 0.0
     for term in range(shocks + layout.betas):
         lag = _source(layout, term)[1]
-        weight = scratch[_WEIGHTS, term]
+        weight = scratch[WEIGHTS, term]
         by_start += _persistence_share(layout, term) * weight * total(adjoint, lag)
         if term < shocks:
             on_gains = weight if term < layout.alphas else 0.0
@@ -230,7 +230,7 @@ def information(layout: Layout, point: Floats, matrix: Floats, scratch: Floats, 
         else:
             for day in range(days):
                 effect[day] = 1.0
-        _smooth(effect, True, days, scratch[_WEIGHTS, shocks:terms], 0.0)
+        _smooth(effect, True, days, scratch[WEIGHTS, shocks:terms], 0.0)
         for day in range(days):
             effect[day] *= precision[day]
     first_shape = point.size - layout.shapes

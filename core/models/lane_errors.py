@@ -14,9 +14,9 @@ from tailcast.core.models.innovations import SKEWED, STUDENT, skewed_moments, st
 
 # Rows of a law's constants.
 NU, SKEW, CONSTANT, MEAN, DEVIATION, UPPER, LOWER, LAW_ROWS = range(8)
-TAIL_TERMS, _NU_TERMS = 24, 20
+TAIL_TERMS, _NU_TERMS = 28, 20
 # Distances d from the centre are mapped to (d - _BEND) / (d + _BEND), in [-1, 1).
-_BEND = 2.5
+_BEND = 3.0
 
 
 @scalar

@@ -53,6 +53,16 @@ class Options:
         value = self._read(name, default)
         return value if isinstance(value, str) and value else self._refuse(name, "a name")
 
+    def names(self, name: str, default: tuple[str, ...]) -> tuple[str, ...]:
+        value = self._read(name, default)
+        if (
+            isinstance(value, list | tuple)
+            and value
+            and all(isinstance(item, str) for item in value)
+        ):
+            return tuple(dict.fromkeys(value))
+        self._refuse(name, "a list of one or more model names")
+
     def orders(self, name: str, named: Mapping[str, Orders]) -> Orders:
         """One of the `named` sets (the first is the default), or a list of lags."""
         value = self._read(name, next(iter(named)))

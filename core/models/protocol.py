@@ -1,7 +1,7 @@
 """What a model family supplies. The rolling loop and the risk measures do the rest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -87,6 +87,10 @@ class Prediction:
     values: Floats | None = None
     doubt: Texts | None = None
     details: Mapping[str, Floats] = field(default_factory=dict)
+    # A row's total losses on (days, paths), from the errors given or else from its own law's.
+    simulate: (
+        Callable[[int, np.random.Generator, tuple[int, int], Floats | None], Floats] | None
+    ) = None
 
     @classmethod
     def of_mixture(cls, law: Mixture, **extra: Any) -> Self:

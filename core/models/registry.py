@@ -69,6 +69,12 @@ REGISTRY = (
         ("bma", "|censored"),
         "A Bayesian average of GARCH and GJR models; -censored attends to the largest losses.",
     ),
+    Entry(
+        "ensemble",
+        builders.ensemble,
+        ("ensemble",),
+        "The other models, weighted by their recent scores.",
+    ),
 )
 
 

@@ -25,7 +25,7 @@ class Importance:
 
     @cached_property
     def _weights(self) -> Floats:
-        return np.exp(self.log_weights - self.log_weights.max(initial=-1e300))
+        return np.asarray(np.exp(self.log_weights - self.log_weights.max(initial=-1e300)))
 
     @property
     def log_integral(self) -> float:

@@ -13,7 +13,8 @@ from tailcast.core.vectors import dot
 def transformed(matrix: Floats, points: Floats, shift: Floats) -> Floats:
     """matrix @ points + shift."""
     result = np.empty((len(matrix), points.shape[1]))
-    _transform(*map(np.ascontiguousarray, (matrix, points, shift)), result)
+    matrix, points, shift = map(np.ascontiguousarray, (matrix, points, shift))
+    _transform(matrix, points, shift, result)
     return result
 
 

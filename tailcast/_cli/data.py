@@ -1,97 +1,135 @@
-"""Commands that answer at once: init, ingest, status, sql and models."""
+"""Commands that set a workspace up and read it: init, ingest, sql, report and models."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from tailcast._cli import reading
 from tailcast._cli.options import Format, FormatOption, WorkspaceOption, open_store
-from tailcast._cli.terminal import note, print_table, say
+from tailcast._cli.terminal import note, say, say_wrapped
 
 
-def init(context: typer.Context, workspace: WorkspaceOption = None) -> None:
+def init(
+    context: typer.Context,
+    preset: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID", help="Fetch this index from Yahoo, such as sp500 or dax; or all."
+        ),
+    ] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
     """Create a workspace with a commented tailcast.toml."""
-    from tailcast.tasks.workspace import create_workspace, read_settings, settings_path
+    from tailcast.tasks.markets import PRESETS
+    from tailcast.tasks.workspace import add_presets, read_settings, settings_path
     from tailcast.warehouse.catalog import publish
 
     store = open_store(context, workspace)
     existed = settings_path(store).exists()
-    create_workspace(store)
-    read_settings(store)
+    added = add_presets(store, preset or [])
+    settings = read_settings(store)
     publish(store)
-    say(f"{'Kept' if existed else 'Wrote'} {settings_path(store)}")
-    say("Next: tailcast ingest FILE, then tailcast backfill.")
+    say(
+        f"{'Kept' if existed else 'Wrote'} {settings_path(store)}"
+        + f", adding {', '.join(added)}" * bool(added)
+    )
+    if settings.sources:
+        say("Next: tailcast daily, then tailcast backfill for the whole history.")
+    else:
+        say_wrapped(
+            f"Next: tailcast ingest FILE, or tailcast init --preset ID with one of: "
+            f"{', '.join(PRESETS)}."
+        )
 
 
 def ingest(
     context: typer.Context,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or Parquet files.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="Files, folders or globs: CSV, Excel, Parquet, gzip."
+        ),
+    ],
     market: Annotated[
-        str | None, typer.Option(metavar="ID", help="Default: the file's name.")
+        str | None, typer.Option(metavar="ID", help="Default: the file's or the series' name.")
     ] = None,
     column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column of closes.")
+        str | None, typer.Option(metavar="NAME", help="The column of closes, or one series.")
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace stored closes however much they differ.")
+    ] = False,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    timezone: reading.TimeZone = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+    date_column: reading.DateColumn = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Add daily closes, or correct stored ones."""
-    from tailcast.tasks.demo import holds_demo_prices
+    from tailcast.tasks.demo import is_demo_market
     from tailcast.tasks.ingest import ingest_files
+    from tailcast.warehouse.prices import markets
 
     store = open_store(context, workspace)
-    for item in ingest_files(store, files, market, column):
-        dates, change = item.rows["date"], item.change
-        say(
-            f"{item.market}: {item.rows.height:,} closes, {dates[0]} to {dates[-1]}: "
-            f"{change.added:,} new, {change.corrected:,} corrected, {change.unchanged:,} unchanged"
-        )
-    if holds_demo_prices(store):
+    hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    for delivery in ingest_files(store, files, market, column, hints, force):
+        say(delivery.summary)
+        for line in delivery.notes:
+            say_wrapped(line, indent=2)
+    if any(is_demo_market(store, name) for name in markets(store)):
         note("This workspace also holds the demo's prices. Use --workspace to keep yours apart.")
-
-
-def status(context: typer.Context, workspace: WorkspaceOption = None) -> None:
-    """Show whether each market's forecasts are current."""
-    from dataclasses import astuple
-
-    from tailcast.tasks.status import market_statuses
-
-    headers = ["market", "last close", "closes", "current models", "of", "pending", "failed fits"]
-    print_table(headers, map(astuple, market_statuses(open_store(context, workspace))))
 
 
 def sql(
     context: typer.Context,
     query: Annotated[str, typer.Argument(help="One DuckDB query.")],
     form: FormatOption = Format.TABLE,
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a .csv, .parquet or .xlsx file instead."),
+    ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Query the published tables. 'SHOW TABLES' lists them."""
-    from tailcast._cli.output import print_frame
+    from tailcast._cli.output import print_frame, write_frame
     from tailcast.warehouse.query import connect, run_query
 
     with connect(open_store(context, workspace)) as connection:
-        print_frame(run_query(connection, query), form)
+        frame = run_query(connection, query)
+    if output:
+        write_frame(frame, output)
+        say(f"Wrote {frame.height:,} rows to {output}")
+    else:
+        print_frame(frame, form)
+
+
+def report(
+    context: typer.Context,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: report.html in the workspace.")
+    ] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Write the morning report: one HTML file that works offline."""
+    from tailcast.tasks.report.page import write_report
+
+    say(f"Wrote {write_report(open_store(context, workspace), output)}")
 
 
 def models(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     """List the model names and their options."""
-    import textwrap
-
     from tailcast.core.models.registry import REGISTRY, option_names
     from tailcast.tasks.workspace import read_settings
 
     for entry in REGISTRY:
         options = dict.fromkeys(option for name in entry.names for option in option_names(name))
-        say(textwrap.fill(", ".join(entry.names), 96, break_on_hyphens=False))
-        for text in (entry.description, f"Options: {', '.join(options)}."):
-            say(
-                textwrap.fill(
-                    text,
-                    96,
-                    initial_indent=" " * 4,
-                    subsequent_indent=" " * 4,
-                    break_on_hyphens=False,
-                )
-            )
-    settings = read_settings(open_store(context, workspace))
-    say(f"\nThis workspace runs: {', '.join(settings.model_names)}")
+        say_wrapped(", ".join(entry.names))
+        say_wrapped(f"{entry.description} Options: {', '.join(options)}.", indent=4)
+        say()
+    say_wrapped(
+        f"This workspace runs: "
+        f"{', '.join(read_settings(open_store(context, workspace)).model_names)}"
+    )

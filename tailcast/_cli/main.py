@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tailcast._cli import data, own, runs
+from tailcast._cli import data, own, runs, upkeep
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
 
@@ -24,11 +24,16 @@ for _command in (
     data.ingest,
     runs.backfill,
     runs.daily,
-    data.status,
+    runs.serve,
+    upkeep.status,
+    data.report,
     data.sql,
     own.backtest,
     own.import_forecasts,
     data.models,
+    upkeep.compact,
+    upkeep.remove,
+    upkeep.rebuild,
 ):
     app.command()(_command)
 

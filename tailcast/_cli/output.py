@@ -1,16 +1,20 @@
-"""A frame as a table, CSV or JSON."""
+"""A frame on the terminal or in a file."""
 
+import io
 import json
 import math
 import sys
 from datetime import date, time
+from pathlib import Path
 
 import polars as pl
 
 from tailcast._cli.options import Format
 from tailcast._cli.terminal import note, print_table
+from tailcast.core.errors import InputError
+from tailcast.warehouse.store import write_atomically
 
-_TABLE_ROWS = 1000
+_TABLE_ROWS, _SHEET_ROWS = 1000, 2**20
 
 
 def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
@@ -43,3 +47,43 @@ def print_frame(frame: pl.DataFrame, form: Format) -> None:
             note(
                 f"The first {_TABLE_ROWS:,} of {frame.height:,} rows. --format csv gives them all."
             )
+
+
+def write_frame(frame: pl.DataFrame, path: Path) -> None:
+    """The suffix picks the format. The file is replaced whole or not at all."""
+    buffer, suffix = io.BytesIO(), path.suffix.lower()
+    if suffix == ".csv":
+        spreadsheet_safe(frame).write_csv(buffer)
+    elif suffix == ".parquet":
+        frame.write_parquet(buffer)
+    elif suffix == ".xlsx":
+        _write_workbook(frame, buffer)
+    else:
+        raise InputError(f"{path} must end in .csv, .parquet or .xlsx.")
+    write_atomically(path, buffer.getvalue())
+
+
+def _write_workbook(frame: pl.DataFrame, buffer: io.BytesIO) -> None:
+    import xlsxwriter
+
+    if frame.height >= _SHEET_ROWS:
+        raise InputError(
+            f"A sheet cannot hold {frame.height:,} rows. Narrow the query, or write "
+            f".csv or .parquet."
+        )
+    options = {"in_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
+    with xlsxwriter.Workbook(buffer, options) as book:
+        sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
+        sheet.freeze_panes(1, 0)
+        for column, series in enumerate(frame):
+            sheet.write_string(0, column, series.name, bold)
+            sheet.set_column(column, column, max(12, len(series.name) + 2))
+            pattern = {pl.Date: "yyyy-mm-dd", pl.Datetime: "yyyy-mm-dd hh:mm:ss"}.get(
+                type(series.dtype)
+            )
+            style = book.add_format({"num_format": pattern}) if pattern else None
+            # The general writer would turn some text into formulas or links.
+            write = sheet.write_string if series.dtype == pl.String else sheet.write
+            for row, value in enumerate(series, 1):
+                if value is not None:
+                    write(row, column, value, style)

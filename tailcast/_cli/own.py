@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from tailcast._cli import reading
 from tailcast._cli.options import Format, FormatOption, WorkspaceOption, open_store
 from tailcast._cli.terminal import note, print_table, say
 
@@ -42,6 +43,12 @@ def backtest(
     level: Level = None,
     flip_signs: FlipSigns = False,
     forecast_scale: Scale = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    timezone: reading.TimeZone = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+    date_column: reading.DateColumn = None,
     significance: Annotated[
         float, typer.Option(min=0.001, max=0.25, help="The tests' size.")
     ] = 0.05,
@@ -56,7 +63,10 @@ def backtest(
     from tailcast.tasks.result_tables import result_frame
 
     columns = (returns, losses, var, es, expectile, volatility, pit)
-    own = read_own_forecasts(file, ForecastColumns(*columns, level, flip_signs, forecast_scale))
+    hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    own = read_own_forecasts(
+        file, ForecastColumns(*columns, level, flip_signs, forecast_scale), hints
+    )
     if own.loss is None:
         raise InputError(
             f"{file} has no column of returns or P&L. Name it with --returns or --losses."
@@ -109,6 +119,12 @@ def import_forecasts(
     level: Level = None,
     flip_signs: FlipSigns = False,
     forecast_scale: Scale = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    timezone: reading.TimeZone = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
+    date_column: reading.DateColumn = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Store your own forecasts as a model, to rank them against the others."""
@@ -116,7 +132,10 @@ def import_forecasts(
     from tailcast.tasks.own_forecasts import ForecastColumns, read_own_forecasts
 
     columns = (returns, losses, var, es, expectile, volatility, pit)
-    own = read_own_forecasts(file, ForecastColumns(*columns, level, flip_signs, forecast_scale))
+    hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    own = read_own_forecasts(
+        file, ForecastColumns(*columns, level, flip_signs, forecast_scale), hints
+    )
     store = open_store(context, workspace)
     *notes, result = task.import_forecasts(store, own, market, model, forecast_scale is not None)
     for line in [*own.understood, *notes]:

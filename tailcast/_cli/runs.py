@@ -1,4 +1,4 @@
-"""Commands that run as Prefect flows: demo, backfill and daily."""
+"""Commands that run as Prefect flows: demo, backfill, daily and serve."""
 
 from datetime import date
 from pathlib import Path
@@ -9,13 +9,17 @@ import typer
 from tailcast._cli.options import WorkspaceOption, open_store, parse_date
 from tailcast._cli.terminal import note, say
 
+Dask = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.")
+]
+
 
 def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     """Forecast and backtest 20 years of the S&P 500 and NASDAQ."""
     import shlex
 
     from tailcast._cli.launch import conclude, launch
-    from tailcast._cli.summary import print_summary
+    from tailcast._cli.summary import print_next_day, print_rankings
     from tailcast.tasks.demo import refuse_own_data
     from tailcast.tasks.workspace import create_workspace
 
@@ -23,7 +27,8 @@ def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     refuse_own_data(store)
     create_workspace(store)
     outcome = launch(store, "demo")
-    print_summary(store)
+    print_next_day(store)
+    print_rankings(store)
     place = (
         ""
         if store.root == Path("workspace").resolve()
@@ -33,7 +38,7 @@ def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
         f'\nTry:\n  tailcast sql {place}"SELECT market, rank, model, mean_score FROM leaderboard '
         "WHERE measure = 'es' AND period = '2008' ORDER BY market, rank\"\n"
     )
-    conclude(outcome)
+    conclude(store, outcome)
 
 
 def backfill(
@@ -50,6 +55,7 @@ def backfill(
     model: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Default: those in tailcast.toml.")
     ] = None,
+    dask: Dask = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Compute the forecasts that are missing or stale, then backtest and publish."""
@@ -65,19 +71,59 @@ def backfill(
         settings.model(name)
         if name not in settings.model_names:
             note(f"{name} is not in tailcast.toml, so `tailcast daily` will not keep it current.")
-    conclude(launch(store, "backfill", first=first, last=last, markets=market, models=model))
+    conclude(
+        store,
+        launch(store, "backfill", first=first, last=last, markets=market, models=model, dask=dask),
+    )
 
 
-def daily(context: typer.Context, workspace: WorkspaceOption = None) -> None:
-    """Catch up to the newest close, then backtest and publish."""
+def daily(context: typer.Context, dask: Dask = None, workspace: WorkspaceOption = None) -> None:
+    """Fetch new closes, catch up to them, raise alerts and write the report."""
     from tailcast._cli.launch import conclude, launch
     from tailcast._cli.summary import print_next_day
-    from tailcast.tasks.workspace import chosen_markets
+    from tailcast.tasks.workspace import chosen_markets, read_settings
 
     store = open_store(context, workspace)
     store.check()
-    chosen_markets(store, None)
-    outcome = launch(store, "daily")
+    chosen_markets(store, None, may_be_empty=bool(read_settings(store).sources))
+    outcome = launch(store, "daily", dask=dask)
     print_next_day(store)
-    say()
-    conclude(outcome)
+    conclude(store, outcome)
+
+
+def serve(
+    context: typer.Context,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="Of the Prefect UI, on loopback.")
+    ] = 4200,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Run `daily` on the schedules of tailcast.toml, with Prefect's UI, until interrupted."""
+    import os
+
+    from tailcast.flows.server import prefect_server
+    from tailcast.tasks.workspace import read_settings
+
+    store = open_store(context, workspace)
+    store.check()
+    settings, own = read_settings(store), not os.environ.get("PREFECT_API_URL")
+
+    def check_schedules() -> None:
+        from tailcast.flows.serving import schedules
+
+        schedules(settings)
+
+    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "INFO")
+    note("Starting...")
+    with prefect_server(store.root / "prefect", check_schedules, ui_port=port):
+        from tailcast.flows.serving import serve_workspace
+
+        for item in settings.schedules:
+            say(f"daily runs at '{item.cron}' in {item.timezone}")
+        say(
+            f"The UI is at http://127.0.0.1:{port}"
+            if own
+            else "Using the server at PREFECT_API_URL"
+        )
+        say("Press Ctrl-C to stop.")
+        serve_workspace(store, settings)

@@ -1,68 +1,62 @@
-"""What a run prints: the next day's risk, the best models and the rejected ones."""
+"""What a run prints: the next day's risk, the best models, the rejected ones and any alerts."""
 
-import textwrap
-
-import duckdb
-import polars as pl
-
-from tailcast._cli.terminal import print_table, say
+from tailcast._cli.terminal import print_table, say, say_wrapped
+from tailcast.tasks.headline import read_headlines, target_label
+from tailcast.tasks.quality import count_findings
 from tailcast.warehouse.query import connect
 from tailcast.warehouse.store import Store
-
-_LABELS = {"var": "VaR", "es": "ES", "expectile": "expectile"}
-
-# The model that leads each market's leaderboard, by ES where there is one.
-_BEST = """
-    SELECT market, arg_min(model, (measure <> 'es', measure <> 'var', -level, rank, model)) AS model
-    FROM leaderboard WHERE period = 'all' AND rank IS NOT NULL GROUP BY market
-"""
-
-
-def _print_latest(connection: duckdb.DuckDBPyConnection) -> None:
-    latest = connection.sql(
-        f"""
-        FROM latest_forecasts LEFT JOIN ({_BEST}) AS best USING (market)
-        SELECT market, origin, latest_forecasts.model, measure, level, value, status
-        QUALIFY dense_rank() OVER (
-            PARTITION BY market
-            ORDER BY origin DESC, latest_forecasts.model <> best.model, latest_forecasts.model
-        ) = 1
-        ORDER BY market, measure <> 'var', measure, level
-        """
-    ).pl()
-    if latest.is_empty():
-        return
-    label = pl.format("{} {}", pl.col("measure").replace(_LABELS), pl.col("level"))
-    table = latest.with_columns(label=label, value=pl.col("value").round(2)).pivot(
-        "label", index=["market", "origin", "model", "status"], values="value"
-    )
-    say("\nThe next day's loss in percent, from each market's best model\n")
-    print_table(table.columns, table.rows())
 
 
 def print_next_day(store: Store) -> None:
     with connect(store) as connection:
-        _print_latest(connection)
+        headlines = [headline for headline in read_headlines(connection) if headline.figures]
+    labels = list(
+        dict.fromkeys(figure.label for headline in headlines for figure in headline.figures)
+    )
+    rows = []
+    for headline in headlines:
+        cells = {}
+        for figure in headline.figures:
+            change = "" if figure.change is None else f" ({figure.change:+.2f})"
+            mark = "" if figure.status == "ok" else f" {figure.status}"
+            cells[figure.label] = (
+                "" if figure.value is None else f"{figure.value:.2f}{change}"
+            ) + mark
+        rows.append(
+            (
+                headline.market,
+                headline.origin,
+                headline.model,
+                *map(cells.get, labels),
+                headline.zone,
+            )
+        )
+    if rows:
+        say("\nThe next day's loss in percent, and its change since the day before\n")
+        print_table(["market", "origin", "model", *labels, "Basel"], rows)
+        say()
 
 
-def print_summary(store: Store) -> None:
+def print_findings(store: Store, markets: list[str]) -> None:
     with connect(store) as connection:
-        _print_latest(connection)
-        say("\nThe best models over the whole history\n")
-        best = connection.sql(
+        found = connection.sql("FROM data_quality ORDER BY market").pl()
+    for (market,), rows in found.group_by("market", maintain_order=True):
+        if market in markets:
+            say_wrapped(f"Data quality, {market}: {count_findings(rows)}")
+
+
+def print_rankings(store: Store) -> None:
+    with connect(store) as connection:
+        best = connection.execute(
             """
             SELECT market, measure, level, string_agg(model, ', ' ORDER BY rank) FILTER (rank <= 3)
             FROM leaderboard WHERE period = 'all'
             GROUP BY market, measure, level ORDER BY market, measure <> 'var', measure, level
             """
         ).fetchall()
-        rows = [
-            (market, f"{_LABELS[measure]} {level:g}", top) for market, measure, level, top in best
-        ]
-        print_table(["market", "measure", "top three by score"], rows)
-        verdicts = connection.sql(
+        verdicts = connection.execute(
             """
-            SELECT market, level, any_value(rejected) AS rejected,
+            SELECT market, level, rejected,
                 string_agg(format('{} ({:.2f})', model, ratio), ', ' ORDER BY ratio)
             FROM violations JOIN (
                 SELECT market, model, level, bool_or(verdict = 'reject') AS rejected
@@ -72,7 +66,12 @@ def print_summary(store: Store) -> None:
             GROUP BY market, level, rejected ORDER BY market, rejected
             """
         ).fetchall()
+    say("The best models over the whole history\n")
+    rows = [(market, target_label(measure, level), top) for market, measure, level, top in best]
+    print_table(["market", "measure", "top three by score"], rows)
     say("\nKupiec, Christoffersen and DQ tests (in brackets: hits over expected hits)\n")
     for market, level, rejected, models in verdicts:
-        line = f"{market}, VaR {level:g}, {'rejected' if rejected else 'passed'}: {models}"
-        say(textwrap.fill(line, 96, subsequent_indent=" " * 4, break_on_hyphens=False))
+        say_wrapped(
+            f"{market}, {target_label('var', level)}, "
+            f"{'rejected' if rejected else 'passed'}: {models}"
+        )

@@ -1,6 +1,8 @@
 """Writing to the terminal. Results go to standard output and everything else to standard error."""
 
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -24,6 +26,21 @@ def printable(text: str) -> str:
 
 def say(text: str = "") -> None:
     print(printable(text))
+
+
+def say_wrapped(text: str, indent: int = 0) -> None:
+    """Wrapped on a terminal; elsewhere one line, so that it can be searched."""
+    width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 10_000
+    say(
+        textwrap.fill(
+            text,
+            width,
+            break_on_hyphens=False,
+            break_long_words=False,
+            initial_indent=" " * indent,
+            subsequent_indent=" " * 4,
+        )
+    )
 
 
 def note(text: str) -> None:

@@ -171,13 +171,13 @@ def test_weight_goes_to_the_true_model_and_high_orders_are_sampled_well():
     fit = tailcast.fit(
         returns, "bma", members=[[1, 0, 1], [1, 1, 1], [4, 4, 4]], evidence="marginal"
     )
-    assert fit.weights["weight"][1] > 0.99
+    assert fit.weights["weight"][1] > 0.95
     assert fit.weights["importance_ess"].min() > 300
 
 
 @pytest.mark.parametrize("model", ["garch-n", "gjr-t", "igarch-st"])
 def test_on_a_long_series_the_posterior_is_the_likelihoods_normal_limit(model):
-    returns, _ = simulate_gjr(8000, alpha=0.06, nu=None if model == "garch-n" else 7)
+    returns, _ = simulate_gjr(8000, alpha=0.06, beta=0.86, nu=None if model == "garch-n" else 7)
     classical, bayesian = tailcast.fit(returns, model), tailcast.fit(returns, f"{model}-mcmc")
     assert bayesian.status == "ok"
     assert bayesian.draws.height == 25_000

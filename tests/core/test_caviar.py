@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 import pytest
@@ -84,7 +86,7 @@ def test_the_sampler_matches_quadrature_of_the_posterior():
     )
     var, total = -np.sort(returns[:300])[29], 0
     with np.errstate(all="ignore"):
-        for before, value in zip(returns[:-1], returns[1:], strict=False):
+        for before, value in pairwise(returns):
             var = grid[0] + grid[1] * var + grid[2] * abs(before)
             total += (value + var) * (0.1 - (value < -var))
         weights = special.softmax(np.nan_to_num(-1000 * np.log(total), nan=-np.inf))

@@ -5,7 +5,6 @@ import subprocess
 import sys
 
 import polars as pl
-import psutil
 
 from tailcast.tasks.workspace import create_workspace
 from tailcast.warehouse import catalog
@@ -16,19 +15,12 @@ from tests.support import (
     published,
     query,
     run_command,
+    servers_of,
     simulated_prices,
     update,
 )
 
 SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
-
-
-def servers_of(store):
-    return [
-        process
-        for process in psutil.process_iter(["cwd", "status"])
-        if str(store.root) in (process.info["cwd"] or "") and process.info["status"] != "zombie"
-    ]
 
 
 def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path):
@@ -81,6 +73,8 @@ def test_the_demo_ends_with_a_summary_and_a_query_that_works(store):
     result = run_command(store, "demo")
     assert result.returncode == 0
     assert "nasdaq  2018-12-31  gjr-st-evt" in result.stdout
-    assert "sp500, VaR 0.99, rejected: hs-250" in result.stdout
+    assert "sp500, VaR 99%, rejected: hs-250" in result.stdout
     suggested = result.stdout.split('"')[1]
     assert query(store, suggested).height == 6
+    assert (store.root / "report.html").stat().st_size > 10**6
+    assert run_command(store, "status").returncode == 0

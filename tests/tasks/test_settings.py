@@ -12,7 +12,8 @@ def test_the_template_states_the_defaults_and_its_examples_are_valid(store):
     configure(
         store,
         "\n".join(
-            line.removeprefix("# ") if " = " in line or "# [" in line else line for line in lines
+            line.removeprefix("# ") if " = " in line or line.startswith("# [") else line
+            for line in lines
         ),
     )
     settings = read_settings(store)

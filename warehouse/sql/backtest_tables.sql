@@ -26,3 +26,6 @@ CREATE TABLE murphy (
 CREATE TABLE e_values (
     market VARCHAR, model VARCHAR, measure VARCHAR, level DOUBLE, date DATE, log_e_value DOUBLE
 );
+
+CREATE TABLE multi_day_backtests AS
+SELECT *, NULL::INTEGER AS horizon, NULL::VARCHAR AS method FROM backtests LIMIT 0;

@@ -1,0 +1,114 @@
+"""Kill a backfill at random moments, resume it, and compare it with an undisturbed one.
+
+python -m benchmarks.faults [KILLS]
+"""
+
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import tailcast
+from benchmarks.common import check, finish, simulated_closes
+from tailcast.flows.server import prefect_server
+from tailcast.tasks.workspace import create_workspace, settings_path
+from tailcast.warehouse import catalog, forecasts, prices
+from tailcast.warehouse.store import Store
+
+_TABLES = ("forecasts", "backtests", "leaderboard", "e_values")
+
+
+def contents(store: Store) -> list[object]:
+    with tailcast.connect(store.root) as connection:
+        return [
+            connection.execute(
+                f"SELECT count(*), sum(hash({name})::HUGEINT) FROM {name}"
+            ).fetchall()
+            for name in _TABLES
+        ]
+
+
+def stored_origins(store: Store) -> int:
+    pairs = [
+        (market, model)
+        for market in prices.markets(store)
+        for model in forecasts.models(store, market)
+    ]
+    return sum(forecasts.current_forecasts(store, *pair, ["origin"]).height for pair in pairs)
+
+
+def start(store: Store) -> subprocess.Popen[str]:
+    """A backfill that has just begun to plan."""
+    command = [sys.executable, "-m", "tailcast", "backfill", "--workspace", str(store.root)]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    while (line := process.stderr.readline()) and not line.startswith("Planning"):
+        pass
+    return process
+
+
+def prepared(root: Path) -> Store:
+    store = Store(root)
+    create_workspace(store)
+    settings_path(store).write_text(
+        'models = ["hs-100", "garch-n", "gjr-t", "gjr-t-evt", "ensemble"]\nwindow = 250'
+    )
+    for seed in range(2):
+        prices.add_prices(store, f"market-{seed}", simulated_closes(900, seed), "simulated")
+    catalog.publish(store)
+    return store
+
+
+def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[bool]:
+    """Whether each kill showed readers a whole state, and its resumption the right one."""
+    template, generator = prepared(folder / "template"), np.random.default_rng(0)
+    calm = Store(shutil.copytree(template.root, folder / "calm"))
+    with start(calm) as process:
+        began = time.perf_counter()
+        while "Publishing" not in process.stderr.readline():
+            pass
+        while contents(calm) == contents(template):
+            time.sleep(0.05)
+        duration = time.perf_counter() - began
+        process.communicate()
+    for index, chosen in enumerate(signals):
+        store = Store(shutil.copytree(template.root, folder / str(index)))
+        with start(store) as process:
+            time.sleep(moment := duration * generator.random())
+            process.send_signal(chosen)
+            errors = process.communicate()[1]
+        whole = (
+            contents(store) in (contents(template), contents(calm)) and "Traceback" not in errors
+        )
+        kept = stored_origins(store)
+        with start(store) as process:
+            printed = process.communicate()[0]
+        resumed = f"computed {stored_origins(calm) - kept:,} model-days" in printed
+        same = contents(store) == contents(calm)
+        print(
+            f"{chosen.name} at {moment:.2f} s kept {kept:,} origins: whole {whole}, "
+            f"resumed {resumed}, same {same}",
+            flush=True,
+        )
+        yield whole and resumed and same
+
+
+def main() -> None:
+    kills = int(sys.argv[1]) if len(sys.argv) > 1 else 30
+    # One server for all the runs saves its start each time. The tests kill runs that have their own.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        prefect_server(Path(folder) / "prefect", lambda: None),
+    ):
+        results = list(trials(Path(folder), [signal.SIGKILL] * kills))
+    check(f"wrong results among {kills} kills", results.count(False), most=0)
+    finish()
+
+
+if __name__ == "__main__":
+    main()

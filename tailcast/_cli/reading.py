@@ -1,0 +1,32 @@
+"""The flags that settle an ambiguous file, for every command that reads one."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from tailcast.tasks.reading.hints import Hints
+
+DateOrder = Annotated[
+    Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For dates such as 01/02/2024.")
+]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, typer.Option(help="For numbers such as 1.234.")
+]
+TimeZone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="The exchange's, for times in UTC.")
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="For a workbook with several.")]
+DateColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The column of dates.")]
+
+
+def hints_from(*flags: Any) -> "Hints":
+    """The flags above, in their order."""
+    from tailcast.tasks.markets import checked_timezone
+    from tailcast.tasks.reading.hints import Hints
+
+    hints = Hints(*flags)
+    if hints.timezone:
+        checked_timezone(hints.timezone)
+    return hints

@@ -1,0 +1,95 @@
+"""An ensemble's forecasts, from what its members have stored."""
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.errors import InputError
+from tailcast.core.models.ensemble import Ensemble
+from tailcast.core.rolling import FAILED, SUSPECT
+from tailcast.core.targets import Target
+from tailcast.tasks.forecast import list_column
+from tailcast.tasks.history import History, row_fingerprints, settings_text
+from tailcast.tasks.settings import Settings
+from tailcast.warehouse.forecasts import add_forecasts, current_forecasts
+from tailcast.warehouse.runs import Work
+from tailcast.warehouse.store import Store
+
+
+def pending_rows(store: Store, settings: Settings, market: str, name: str) -> pl.DataFrame:
+    """The ensemble's rows that are missing or differ from the stored ones.
+
+    Combining is cheap, so all origins are worked out and each is fingerprinted by its result.
+    """
+    model, targets, history = settings.model(name), settings.targets, History(store, market)
+    assert isinstance(model.family, Ensemble)
+    members, days = model.family.members, history.dates.size
+    values = np.full((len(members), days, len(targets)), np.nan)
+    volatility = np.full((len(members), days), np.nan)
+    stored, suspect = np.zeros((2, len(members), days), dtype=bool)
+    for index, member in enumerate(members):
+        rows = current_forecasts(
+            store,
+            market,
+            member,
+            ["origin", "measures", "levels", "values", "statuses", "volatility"],
+        )
+        if rows.height:
+            origins = np.searchsorted(history.dates, rows["origin"].to_numpy()).clip(max=days - 1)
+            stored[index, origins], volatility[index, origins] = True, rows["volatility"].to_numpy()
+            suspect[index, origins] = rows["statuses"].list.contains(SUSPECT).to_numpy()
+            for slot, target in enumerate(map(Target, rows["measures"][0], rows["levels"][0])):
+                if target in targets:
+                    values[index, origins, targets.index(target)] = (
+                        rows["values"].list.get(slot).to_numpy()
+                    )
+    if not stored.any():
+        raise InputError(f"no member of {name} has a forecast for {market}. Backfill them first.")
+    losses = np.append(history.losses[1:], np.nan)
+    combined = model.family.combine(values, volatility, losses, targets)
+    started = np.maximum.accumulate(stored, axis=1)
+    status, reason = model.family.verdicts(
+        combined, started & np.isnan(values).all(axis=2), suspect
+    )
+    kept = np.flatnonzero(2 * stored.sum(axis=0) >= stored.any(axis=1).sum())
+    text = settings_text(model, targets)
+    codes = (status == SUSPECT) + 2.0 * (status == FAILED)
+    content = np.column_stack([combined.values, combined.volatility, combined.weights, codes])[kept]
+    frame = pl.DataFrame(
+        {"origin": history.dates[kept], "fingerprint": row_fingerprints(content, text)}
+    )
+    known = current_forecasts(store, market, name, ["origin", "fingerprint"])
+    new = frame.with_columns(day=kept).join(
+        known, ["origin", "fingerprint"], "anti", maintain_order="left"
+    )
+    if new.is_empty():
+        return new
+    kept = new["day"].to_numpy()
+    return new.drop("day").with_columns(
+        values=list_column(combined.values[kept]),
+        statuses=list_column(status[kept]),
+        reasons=list_column(reason[kept]),
+        volatility=pl.Series(combined.volatility[kept], nan_to_null=True),
+        detail_values=list_column(combined.weights[kept]),
+        detail_names=pl.lit([f"weight:{member}" for member in members]),
+        measures=pl.lit([target.measure for target in targets]),
+        levels=pl.lit([target.level for target in targets]),
+        market=pl.lit(market),
+        model=pl.lit(name),
+        price_revision=history.revisions[market],
+        settings=pl.lit(text),
+    )
+
+
+def combine_market(store: Store, settings: Settings, run_id: int, market: str, name: str) -> Work:
+    rows = pending_rows(store, settings, market, name)
+    if rows.is_empty():
+        return Work(market, name)
+    add_forecasts(store, rows.with_columns(run_id=run_id))
+    failed = int(rows["statuses"].list.contains(FAILED).sum())
+    return Work(
+        market,
+        name,
+        rows.height,
+        failed=failed,
+        message="no member has a forecast" if failed else None,
+    )

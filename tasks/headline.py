@@ -1,0 +1,107 @@
+"""Each market's one number and what stands behind it, from the published tables."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+from duckdb import DuckDBPyConnection
+
+# An alert or finding is open for this long, counted back from a market's last close.
+_OPEN = timedelta(days=14)
+MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
+
+
+class Figure(NamedTuple):
+    measure: str
+    level: float
+    value: float | None
+    change: float | None
+    status: str
+    reason: str | None
+
+    @property
+    def label(self) -> str:
+        return target_label(self.measure, self.level)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """`figures` are the lead model's VaR and ES, each at its highest level."""
+
+    market: str
+    last_close: date
+    model: str | None
+    origin: date | None
+    figures: list[Figure]
+    breach: tuple[date, float, float] | None
+    zone: str | None
+    hits: int | None
+    alerts: list[tuple[date, str, str]]
+    findings: list[tuple[date, str, str]]
+
+
+def target_label(measure: str, level: float) -> str:
+    return f"{MEASURE_LABELS[measure]} {100 * level:.6g}%"
+
+
+def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
+    def by_market(query: str) -> dict[str, list[Any]]:
+        grouped: dict[str, list[Any]] = {}
+        for market, *rest in connection.execute(query).fetchall():
+            grouped.setdefault(market, []).append(tuple(rest))
+        return grouped
+
+    own = """
+        WITH top AS (
+            SELECT market, model, measure, max(level) AS level, origin AS newest
+            FROM latest_forecasts JOIN lead_models USING (market, model, origin)
+            WHERE measure <> 'expectile' GROUP BY ALL
+        ), own AS (FROM forecasts JOIN top USING (market, model, measure, level))
+    """
+    leads = by_market("FROM lead_models")
+    figures = by_market(
+        f"""{own}
+        SELECT market, measure, level, value,
+            value - lag(value) OVER (PARTITION BY market, measure ORDER BY origin), status, reason
+        FROM own WHERE origin > newest - 30 QUALIFY origin = newest ORDER BY measure DESC
+        """
+    )
+    breaches = by_market(
+        f"{own} SELECT market, max(date), arg_max(loss, date), arg_max(value, date) "
+        f"FROM own WHERE hit GROUP BY market"
+    )
+    zones = by_market(
+        "SELECT market, zone, hits FROM basel JOIN lead_models USING (market, model) "
+        "WHERE period = 'last_250'"
+    )
+    alerts = by_market(
+        "SELECT market, date, kind, concat_ws(': ', model, message) FROM alerts ORDER BY date DESC"
+    )
+    findings = by_market("FROM data_quality ORDER BY date DESC")
+    headlines = []
+    for market, ((last_close,),) in by_market(
+        "SELECT market, max(date) FROM prices GROUP BY market ORDER BY market"
+    ).items():
+        stale = any(kind == "stale_feed" for _, kind, _ in findings.get(market, []))
+        recent = [
+            [row for row in table.get(market, []) if row[0] > last_close - _OPEN]
+            for table in (alerts, findings)
+        ]
+        (model, origin), (zone, hits) = (
+            table.get(market, [(None, None)])[0] for table in (leads, zones)
+        )
+        headlines.append(
+            Headline(
+                market,
+                last_close,
+                model,
+                origin,
+                [Figure(*row) for row in figures.get(market, [])],
+                breaches.get(market, [None])[0],
+                zone,
+                hits,
+                [row for row in recent[0] if stale or row[1] != "stale_feed"],
+                recent[1],
+            )
+        )
+    return headlines

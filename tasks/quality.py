@@ -1,0 +1,118 @@
+"""What looks wrong in a market's stored prices. Nothing here changes them."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.arrays import Dates, Floats
+from tailcast.core.screening import zero_runs
+from tailcast.tasks import calendars
+from tailcast.tasks.demo import is_demo_market
+from tailcast.tasks.markets import Market
+from tailcast.warehouse import findings
+from tailcast.warehouse.prices import read_prices
+from tailcast.warehouse.store import Store
+
+_FROZEN_DAYS = 3
+_GAP_DAYS = 14
+# A spike is this many typical moves, of at least this many percent, and nearly all taken back.
+_SPIKE_MOVES, _SPIKE_PERCENT, _SPIKE_LEFT = 10, 5, 0.2
+# The worst day of any major index was a factor of 1.5.
+_SCALE_FACTOR = 1.9
+
+Finding = tuple[date, str, str]
+
+
+def check_market(
+    store: Store, name: str, market: Market, now: datetime | None = None
+) -> pl.DataFrame:
+    """Store and return the market's findings (date, kind, detail)."""
+    prices = read_prices(store, name)
+    dates, losses = prices["date"].to_numpy(), prices["loss"].to_numpy()[1:]
+    found = [
+        *_calendar_findings(dates, calendars.sessions(market)),
+        *_move_findings(dates[1:], losses),
+    ]
+    last = prices["date"][-1]
+    behind = calendars.sessions_behind(market, last, now or datetime.now(UTC))
+    if behind >= market.stale_after and not is_demo_market(store, name):
+        found.append(
+            (last, "stale_feed", f"no close since {last}, and {behind:,} sessions have passed")
+        )
+    for day, close in findings.read_dropped(store, name).join(prices, "date", "anti").rows():
+        found.append(
+            (day, "dropped_holiday_row", f"it repeated the close of {close:.10g} on a holiday")
+        )
+    frame = pl.DataFrame(
+        sorted(found),
+        schema={"date": pl.Date, "kind": pl.String, "detail": pl.String},
+        orient="row",
+    )
+    findings.replace_findings(store, name, frame)
+    return frame
+
+
+def count_findings(found: pl.DataFrame) -> str:
+    """Such as "2 frozen_close (last 2020-03-02), 1 spike (2019-05-06)"."""
+    kinds = found.group_by("kind").agg(pl.len(), pl.col("date").max()).sort("kind")
+    return ", ".join(
+        f"{count:,} {kind} ({'last ' * (count > 1)}{day})" for kind, count, day in kinds.rows()
+    )
+
+
+def _calendar_findings(dates: Dates, sessions: Dates) -> Iterator[Finding]:
+    covered = (
+        (dates >= sessions[0]) & (dates <= sessions[-1])
+        if sessions.size
+        else np.zeros(dates.size, bool)
+    )
+    for day in np.setdiff1d(sessions[(sessions > dates[0]) & (sessions < dates[-1])], dates):
+        yield day.item(), "missing_session", "the exchange was open, and there is no close"
+    for day in np.setdiff1d(dates[covered], sessions):
+        yield day.item(), "holiday_row", "the exchange was closed, yet there is a new close"
+    gaps = np.diff(dates).astype(int)
+    for index in np.flatnonzero((gaps > _GAP_DAYS) & ~covered[:-1]):
+        yield dates[index + 1].item(), "gap", f"this return spans {gaps[index]} days"
+
+
+def _move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
+    runs = zero_runs(losses)
+    for last in np.flatnonzero((runs >= _FROZEN_DAYS) & (np.r_[runs[1:], 0] == 0)):
+        yield (
+            dates[last - runs[last] + 1].item(),
+            "frozen_close",
+            f"the close is unchanged for {runs[last]} days",
+        )
+        if last + 1 < losses.size:
+            yield (
+                dates[last + 1].item(),
+                "catch_up",
+                f"a return of {-losses[last + 1]:+.2f}% ends {runs[last]} frozen days",
+            )
+    explained = -1
+    for day in np.flatnonzero(np.abs(losses) > _SPIKE_PERCENT):
+        size, typical = (
+            abs(losses[day]),
+            1.5 * np.median(np.abs(losses[max(0, day - 20) : day + 22])),
+        )
+        reversed_next = (
+            day + 1 < losses.size and abs(losses[day] + losses[day + 1]) < _SPIKE_LEFT * size
+        )
+        if day == explained:
+            continue
+        if reversed_next and size > _SPIKE_MOVES * typical:
+            explained = day + 1
+            yield (
+                dates[day].item(),
+                "spike",
+                f"a move of {-losses[day]:+.1f}% is undone the next day",
+            )
+        elif size > 100 * math.log(_SCALE_FACTOR):
+            yield (
+                dates[day].item(),
+                "scale_change",
+                f"the close is {math.exp(-losses[day] / 100):.4g} times the last",
+            )

@@ -1,0 +1,19 @@
+"""What a user can say about a file that is ambiguous."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Each is a flag of the commands that read files, and a key of a market in `tailcast.toml`."""
+
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    date_column: str | None = None

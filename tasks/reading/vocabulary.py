@@ -1,0 +1,111 @@
+"""What headers and month names mean, in the languages that price files come in."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def plain(text: str) -> str:
+    """Lower case, without accents, units in brackets or punctuation."""
+    text = unicodedata.normalize("NFKD", text).casefold().replace("ı", "i").replace("ł", "l")
+    text = "".join(sign for sign in text if not unicodedata.combining(sign))
+    text = re.sub(r"(?<=\w)\s*[(\[].*?[)\]]", "", unicodedata.normalize("NFC", text))
+    return re.sub(r"[\W_]+", " ", text).strip()
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(plain(word) for word in text.split(","))
+
+
+DATE = _words(
+    "date, dates, day, datetime, timestamp, observation date, trade date, trading "
+    "date, trading day,"
+    "tradedate, business date, as of date, asof, cob, cob date, effective date, exchange date,"
+    "dtyyyymmdd, datum, handelstag, tag, data, fecha, dato, jour, séance, päivä, päivämäärä, dátum,"
+    "tarih, дата, ημερομηνία, 日期, 交易日期, 交易日, 时间, 日付, 日付け, 年月日, "
+    "データ日付, 날짜, 일자,"
+    "tanggal, ngày, วันที่, วันเดือนปี, تاريخ"
+)
+# In order of preference. An adjusted close is rewritten by every dividend, so it comes last.
+CLOSE = (
+    _words(
+        "close, closing price, close price, closing, close last, px last, closing "
+        "value, close value,"
+        "schluss, schlusskurs, schlußkurs, clôture, cours de clôture, fermeture, cierre,"
+        "precio de cierre, fechamento, fecho, chiusura, slot, slotkoers, zamknięcie, "
+        "kurs zamknięcia,"
+        "stängning, stängningskurs, slutkurs, lukkekurs, sluttkurs, päätöskurssi, závěr, záróár,"
+        "kapanış, закрытие, цена закрытия, κλείσιμο, 收盘, 收盘价, 收盘点位, 收盤, "
+        "收盤價, 收盤指數, 收市,"
+        "收市價, 終値, 종가, penutupan, đóng cửa, ปิด, ราคาปิด, إغلاق"
+    ),
+    _words(
+        "last, last price, price, settle, value, level, index value, index level, nav, "
+        "zuletzt, kurs,"
+        "letzter, preis, wert, dernier, cours, prix, valeur, último, precio, preço, valor, ultimo,"
+        "prezzo, laatste, koers, ostatnio, cena, senaste, viimeisin, şimdi, son, "
+        "fiyat, цена, значение,"
+        "τελευταία, 价格, 最新价, 價格, 価格, 現在値, 현재가, terakhir, lần cuối, ล่าสุด"
+    ),
+    _words("adj close, adjusted close, adjclose, adjusted, adj close price"),
+)
+# Columns that sit beside a close and must never stand in for it.
+NOT_CLOSE = _words(
+    "open, high, low, volume, vol, change, chg, change pct, return, returns, return pct, time, per,"
+    "openint, dividends, stock splits, turnover, bid, ask, px open, px high, px low, "
+    "px volume, year,"
+    "month, id, no, row, eröffnung, hoch, tief, volumen, ouverture, plus haut, plus bas, apertura,"
+    "máximo, mínimo, abertura, máxima, mínima, massimo, minimo, otwarcie, najwyższy, najniższy,"
+    "wolumen, 开盘, 开盘价, 最高, 最低, 成交量, 開盤, 始値, 高値, 安値, 出来高, "
+    "시가, 고가, 저가, 거래량"
+)
+SERIES = _words(
+    "ticker, symbol, name, market, index, series, security, instrument, ric, code, isin, asset,"
+    "markt, indice, símbolo, nombre, nom, 代码, 名称, 銘柄, 종목"
+)
+
+_MONTHS = (
+    "january januar janvier enero janeiro gennaio januari styczen stycznia jänner ocak "
+    "январь января",
+    "february februar février febrero fevereiro febbraio februari luty lutego şubat "
+    "февраль февраля",
+    "march märz maerz mrz mars marzo março maart mrt marzec marca mart март марта",
+    "april avril abril aprile kwiecień kwietnia nisan апрель апреля",
+    "may mai mayo maio maggio mei maj maja mayıs май мая",
+    "june juni juin junio junho giugno czerwiec czerwca haziran июнь июня",
+    "july juli juillet julio julho luglio lipiec lipca temmuz июль июля",
+    "august août agosto augustus augusti sierpień sierpnia ağustos август августа",
+    "september septembre septiembre setembro settembre wrzesień września eylül сентябрь сентября",
+    "october oktober octobre octubre outubro ottobre październik października ekim октябрь октября",
+    "november novembre noviembre novembro listopad listopada kasım ноябрь ноября",
+    "december dezember décembre diciembre dezembro dicembre grudzień grudnia aralık "
+    "декабрь декабря",
+)
+
+
+@lru_cache(maxsize=1024)
+def month_number(word: str) -> int | None:
+    """The month that `word` names, or is the start of in one month only."""
+    word = plain(word)
+    found = {
+        number
+        for number, names in enumerate(_MONTHS, 1)
+        if len(word) >= 3 and any(name.startswith(word) for name in plain(names).split())
+    }
+    return found.pop() if len(found) == 1 else None
+
+
+def close_rank(header: str) -> int | None:
+    """0 for a close, higher for weaker names, None for anything else."""
+    word = plain(header)
+    exact = next((rank for rank, words in enumerate(CLOSE) if word in words), None)
+    if exact is None and re.fullmatch(r"(?!.*\b(prev|previous|adj|adjusted)\b).+ close", word):
+        return 1
+    return exact
+
+
+def known_words(text: str) -> int:
+    """How many cells of `text` are headers that we know."""
+    cells = {plain(cell) for cell in re.split(r"[,;\t|\r\n]", text) if len(cell) < 40}
+    return len(cells & DATE.union(NOT_CLOSE, *CLOSE))

@@ -1,0 +1,1 @@
+"""Where `daily` gets new closes from."""

@@ -1,0 +1,170 @@
+import numpy as np
+import polars as pl
+import pytest
+from arch import arch_model
+from scipy import stats
+
+import tailcast
+from tailcast.core.laws.parametric import SkewedStudent
+from tailcast.core.models import garch_paths
+from tailcast.core.models.ensemble import Ensemble
+from tailcast.core.models.garch import Garch
+from tailcast.core.targets import Target
+from tests.support import add_prices, configure, query, simulate_gjr, simulated_prices, update
+
+PAIR = [Target("var", 0.975), Target("es", 0.975)]
+MEMBERS = ["hs-100", "riskmetrics", "garch-n"]
+
+
+def test_weights_follow_their_formula_and_go_to_the_true_model():
+    returns, volatility = simulate_gjr(3000, nu=None)
+    loss, var = -returns, 1.96 * np.array([volatility, 0.6 * volatility, 0 * volatility + 1.1])
+    combined = Ensemble(("a", "b", "c"), 1000, 2.0).combine(var[..., None], var, loss, PAIR[:1])
+    scores = (0.025 * np.log(var) + np.log(np.maximum(loss / var, 1)))[:, 1499:2499].sum(axis=1)
+    assert combined.weights[2499] == pytest.approx(
+        np.exp(-2 * scores) / np.exp(-2 * scores).sum(), rel=1e-5
+    )
+    assert combined.values[:, 0] == pytest.approx((combined.weights * var.T).sum(axis=1))
+    assert combined.weights[-1, 0] > 0.9
+
+
+def test_es_stays_at_or_above_var_when_a_member_has_no_es():
+    values = np.array([[[2.0, 2.2]] * 5, [[9.0, np.nan]] * 5])
+    combined = Ensemble(("full", "quantile"), 10, 0).combine(
+        values, values[..., 0], np.zeros(5), PAIR
+    )
+    assert combined.values.tolist() == [[5.5, 5.5]] * 5
+
+
+def test_the_ensemble_sees_nothing_after_its_origin(sp500):
+    crashed = np.r_[sp500[:400], -20, sp500[401:450]]
+    before, after = (
+        tailcast.forecast(series, "ensemble", window=250, members=MEMBERS)
+        for series in (sp500[:450], crashed)
+    )
+    assert (before["value"] == after["value"]).to_list() == (before["origin"] < 400).to_list()
+
+
+def test_the_stored_ensemble_is_incremental_backtested_and_never_hides_a_missing_member(store):
+    closes = simulated_prices(400)
+    configure(store, f"models = {[*MEMBERS[1:], 'ensemble']}\nwindow = 250".replace("'", '"'))
+    add_prices(store, "index", closes[:-1])
+    update(store)
+    add_prices(store, "index", closes)
+    assert update(store, backtests=True)["index", "ensemble"].computed == 1
+    losses = query(store, "SELECT loss FROM prices ORDER BY date")["loss"][1:]
+    direct = tailcast.forecast(-losses, "ensemble", window=250, members=MEMBERS[1:])
+    stored = query(
+        store,
+        "SELECT value FROM forecasts WHERE model = 'ensemble' ORDER BY origin, measure "
+        "<> 'var', measure, level",
+    )
+    assert stored["value"].equals(direct["value"])
+    assert query(store, "SELECT model FROM lead_models").item() == "ensemble"
+    assert (
+        query(
+            store, "SELECT count(*) FROM leaderboard WHERE model = 'ensemble' AND period = 'all'"
+        ).item()
+        == 5
+    )
+    values = np.array([[[2.0, 3.0]], [[np.nan, np.nan]]])
+    ensemble = Ensemble(("a", "b"), 10, 1)
+    status, reason = ensemble.verdicts(
+        ensemble.combine(values, values[..., 0], np.zeros(1), PAIR),
+        np.isnan(values[..., 0]),
+        np.zeros((2, 1), bool),
+    )
+    assert (status[0, 0], reason[0, 0]) == ("suspect", "made without b")
+
+
+def test_with_constant_variance_ten_days_match_the_closed_form():
+    losses, errors = (
+        np.random.default_rng(0).normal(0, 3, 500),
+        np.random.default_rng(1).normal(size=(10, 400_000)),
+    )
+    totals = garch_paths.summed_losses(Garch().layout, np.array([1.0, 0, 0]), losses, 500, errors)
+    assert np.quantile(totals, 0.99) == pytest.approx(
+        np.sqrt(10 * np.mean(losses**2)) * stats.norm.ppf(0.99), rel=0.006
+    )
+    rows = tailcast.forecast(losses, "garch-n", garch_lags=0, horizon=10, paths=200_000).drop_nulls(
+        "horizon_value"
+    )
+    assert rows["horizon_value"].to_numpy() == pytest.approx(
+        rows["sqrt_time_value"].to_numpy(), rel=0.02
+    )
+
+
+@pytest.mark.parametrize(("model", "method"), [("gjr-t", "simulation"), ("gjr-t-fhs", "bootstrap")])
+@pytest.mark.parametrize("mean", ["zero", "ar1"])
+def test_ten_day_var_and_es_match_archs_simulation(sp500, model, method, mean):
+    window = sp500[1000:2480]
+    params = tailcast.fit(window, "gjr-t", mean=mean).params
+    values = list(params.values())
+    if mean == "ar1":
+        values[0] *= 1 - params["phi"]
+    theirs = arch_model(
+        window, mean="AR" if mean == "ar1" else "Zero", lags=int(mean == "ar1"), o=1, dist="t"
+    ).fix(values)
+    generator = np.random.default_rng(0)
+    options = {
+        "rng": lambda size: generator.standard_t(params["nu"], size) * np.sqrt(1 - 2 / params["nu"])
+    }
+    options = options if method == "simulation" else {"random_state": np.random.RandomState(0)}
+    losses = (
+        -theirs.forecast(horizon=10, method=method, simulations=200_000, **options)
+        .simulations.values[-1]
+        .sum(axis=1)
+    )
+    var = np.quantile(losses, 0.975)
+    rows = tailcast.forecast(
+        window,
+        model,
+        window=window.size,
+        mean=mean,
+        horizon=10,
+        paths=200_000,
+        levels={"es": [0.975]},
+    )
+    assert rows["horizon_value"].to_list() == pytest.approx(
+        [var, losses[losses > var].mean()], rel=0.02
+    )
+
+
+def test_skewed_draws_follow_the_skewed_law():
+    draws = garch_paths.draw_errors(np.random.default_rng(0), np.array([6, 1.4]), (1, 20_000))[0]
+    assert (
+        stats.kstest(
+            1 - SkewedStudent(np.array([6.0]), np.array([1.4])).survival(draws), "uniform"
+        ).pvalue
+        > 0.01
+    )
+
+
+def test_multi_day_forecasts_have_their_own_tables(store):
+    closes = simulated_prices(520)
+    configure(
+        store,
+        'models = ["garch-n"]\nwindow = 250\n[variants.ten]\nmodel = '
+        '"garch-n"\nhorizon = 10\npaths = 1000',
+    )
+    add_prices(store, "index", closes)
+    update(store, backtests=True)
+    assert (
+        query(store, "SELECT count(*) FROM (SELECT DISTINCT * EXCLUDE model FROM forecasts)").item()
+        == 270 * 5
+    )
+    rows = query(store, "FROM multi_day_forecasts WHERE level = 0.95 ORDER BY origin")
+    assert rows["date"].head(260).equals(closes["date"][260:])
+    assert rows["loss"][0] == pytest.approx(
+        100 * np.log(closes["close"][250] / closes["close"][260])
+    )
+    apart = rows.gather_every(10).drop_nulls("loss")
+    tested = query(
+        store,
+        "SELECT method, n, hits FROM multi_day_backtests WHERE test = 'uc' AND level = "
+        "0.95 ORDER BY 1",
+    )
+    assert tested.rows() == [
+        ("simulated", 26, apart["hit"].sum()),
+        ("sqrt_time", 26, apart.filter(pl.col("loss") > pl.col("sqrt_time_value")).height),
+    ]

@@ -1,0 +1,77 @@
+"""Kills, concurrent runs and a Dask worker that dies."""
+
+import signal
+import subprocess
+import sys
+
+import psutil
+
+from benchmarks import faults
+from tailcast.warehouse.store import Store
+from tests.support import (
+    add_prices,
+    command,
+    configure,
+    free_port,
+    published,
+    query,
+    run_command,
+    servers_of,
+    simulated_prices,
+    update,
+    wait_for,
+)
+
+
+def test_a_killed_or_interrupted_backfill_resumes_to_the_same_result(tmp_path):
+    assert all(faults.trials(tmp_path, [signal.SIGKILL, signal.SIGINT]))
+    wait_for(lambda: not servers_of(Store(tmp_path)))
+
+
+def test_a_daily_run_does_not_wait_for_a_long_backfill(store):
+    configure(store, 'models = ["hs-100"]\nworkers = 1')
+    add_prices(store, "index", simulated_prices(3000))
+    slow = command(store, "backfill", "--model", "bma-censored")
+    with subprocess.Popen(slow, stderr=subprocess.DEVNULL) as backfill:
+        try:
+            wait_for(lambda: store.files("forecasts", "index", "bma-censored"))
+            assert run_command(store, "daily").returncode == 0
+            assert backfill.poll() is None
+        finally:
+            backfill.kill()
+    assert query(store, "SELECT status FROM runs ORDER BY run_id")["status"].to_list() == [
+        "unfinished",
+        "ok",
+    ]
+    assert query(store, "SELECT origins FROM models WHERE model = 'hs-100'").item() == 251
+
+
+def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path):
+    threads, cluster = (faults.prepared(tmp_path / name) for name in ("threads", "cluster"))
+    update(threads, backtests=True)
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    roles = [
+        ["scheduler", "--port", str(port)],
+        *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2,
+    ]
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    processes = [
+        psutil.Popen([sys.executable, "-m", "dask", *role, *local], **quiet) for role in roles
+    ]
+    try:
+        from distributed import Client
+
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        with subprocess.Popen(command(cluster, "backfill", "--dask", address)) as backfill:
+            wait_for(lambda: any(cluster.folder("forecasts").rglob("*.parquet")))
+            assert backfill.poll() is None
+            processes[1].kill()
+        assert backfill.returncode == 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert published(cluster) == published(threads)
+    assert faults.contents(cluster) == faults.contents(threads)

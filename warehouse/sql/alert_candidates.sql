@@ -1,0 +1,50 @@
+-- What deserves an alert as (kind, market, model, date, message). Those raised before are skipped.
+-- $models names the models to watch; if it is empty, each market's lead model is watched.
+-- Looking back ten sessions covers missed runs without raising a whole history.
+
+WITH recent AS (
+    SELECT market, min(date) AS since, max(date) AS last_close
+    FROM (FROM prices QUALIFY row_number() OVER (PARTITION BY market ORDER BY date DESC) <= 10)
+    GROUP BY market
+), watched AS (
+    SELECT market, model FROM models WHERE list_contains($models::VARCHAR[], model)
+    UNION SELECT market, model FROM lead_models WHERE len($models::VARCHAR[]) = 0
+), top_levels AS (
+    SELECT market, model, measure, max(level) AS level
+    FROM latest_forecasts JOIN watched USING (market, model) GROUP BY market, model, measure
+), year_counts AS (
+    SELECT market, model, date, count(*) OVER year AS days,
+        sum(coalesce(hit, true)::INTEGER) OVER year AS hits
+    FROM forecasts JOIN watched USING (market, model) JOIN recent USING (market)
+    WHERE measure = 'var' AND level = 0.99 AND date > since - 600
+    WINDOW year AS (PARTITION BY market, model ORDER BY date ROWS 249 PRECEDING)
+), zones AS (
+    SELECT *, lag(zone) OVER (PARTITION BY market, model ORDER BY date) AS before
+    FROM (
+        SELECT *, CASE WHEN hits >= 10 THEN 'red' WHEN hits >= 5 THEN 'amber' ELSE 'green' END AS zone
+        FROM year_counts WHERE days = 250
+    )
+)
+SELECT 'var_breach' AS kind, market, model, date,
+    format('The loss of {:.2f}% broke the {:g} VaR of {:.2f}%.', loss, level, value) AS message
+FROM forecasts JOIN top_levels USING (market, model, measure, level) JOIN recent USING (market)
+WHERE hit AND date >= since
+UNION ALL
+SELECT 'basel_zone', market, model, date,
+    format('The Basel zone went from {} to {}, with {} hits in 250 days.', before, zone, hits)
+FROM zones JOIN recent USING (market) WHERE zone <> before AND date >= since
+UNION ALL
+SELECT 'e_value', market, model, min(date),
+    format('The e-value of {} at {:g} passed {:g}: risk is understated.', measure, level, $threshold::DOUBLE)
+FROM e_values JOIN top_levels USING (market, model, measure, level)
+WHERE log_e_value >= ln($threshold::DOUBLE) GROUP BY market, model, measure, level
+UNION ALL
+SELECT 'stale_feed', market, NULL, date, format('The feed is stale: {}.', detail)
+FROM data_quality WHERE kind = 'stale_feed'
+UNION ALL
+SELECT 'failed_fit', market, model, origin, format('The fit failed: {}.', reason)
+FROM fits JOIN recent USING (market) WHERE status = 'failed' AND origin >= since
+UNION ALL
+SELECT 'failed_task', market, model, finished_at::DATE, message
+FROM runs WHERE run_id = $run_id AND status = 'failed' AND failed = 0
+ORDER BY date, market, model, kind

@@ -1,0 +1,68 @@
+CREATE TABLE price_revisions (
+    market VARCHAR, date DATE, close DOUBLE, revision BIGINT, source VARCHAR, stored_at TIMESTAMPTZ
+);
+
+CREATE TABLE data_quality (market VARCHAR, date DATE, kind VARCHAR, detail VARCHAR);
+
+CREATE TABLE alerts (
+    alert_id VARCHAR, raised_at TIMESTAMPTZ, kind VARCHAR, market VARCHAR, model VARCHAR,
+    date DATE, message VARCHAR, delivered_at TIMESTAMPTZ
+);
+
+CREATE TABLE private.superseded (
+    market VARCHAR, model VARCHAR, origin DATE, measure VARCHAR, level DOUBLE, value DOUBLE,
+    status VARCHAR, run_id BIGINT, price_revision BIGINT, settings VARCHAR
+);
+
+-- The forecasts of an interrupted run were published by the next run to end.
+CREATE VIEW forecast_history AS
+WITH versions AS (
+    SELECT market, model, origin, measure, level, value, forecasts.status, true AS is_current,
+        run_id, price_revision, settings
+    FROM forecasts JOIN fits USING (market, model, origin) JOIN models USING (market, model)
+    UNION ALL BY NAME
+    SELECT *, false AS is_current FROM private.superseded
+), ended AS (
+    SELECT run_id, min(started_at) AS started_at, max(finished_at) AS finished_at,
+        min(version) AS version
+    FROM runs GROUP BY run_id
+), dated AS (
+    SELECT run_id, version, coalesce(finished_at, (
+        SELECT min(later.finished_at) FROM ended AS later WHERE later.finished_at > own.started_at
+    )) AS published_at
+    FROM ended AS own
+)
+SELECT versions.*, published_at, version FROM versions LEFT JOIN dated USING (run_id);
+
+-- Among the models at a market's newest origin: the ensemble, or else the best by ES or VaR.
+CREATE VIEW lead_models AS
+SELECT market, model, last_origin AS origin
+FROM models LEFT JOIN (
+    SELECT market, model, arg_min(rank, (measure <> 'es', measure <> 'var', -level)) AS rank
+    FROM leaderboard WHERE period = 'all' GROUP BY market, model
+) USING (market, model)
+QUALIFY row_number() OVER (
+    PARTITION BY market ORDER BY last_origin DESC, model <> 'ensemble', rank NULLS LAST, model
+) = 1;
+
+CREATE VIEW multi_day_forecasts AS
+WITH simulated AS (
+    SELECT market, model, origin, split_part(key, ':', 2)::INTEGER AS horizon,
+        split_part(key, ':', 3) AS measure, split_part(key, ':', 4)::DOUBLE AS level,
+        details[key] AS value
+    FROM (SELECT *, unnest(map_keys(details)) AS key FROM fits)
+    WHERE key LIKE 'horizon:%'
+), numbered AS (
+    SELECT market, date, close, row_number() OVER (PARTITION BY market ORDER BY date) AS day
+    FROM prices
+)
+SELECT simulated.market, simulated.model, simulated.origin, later.date, horizon,
+    simulated.measure, simulated.level, simulated.value,
+    sqrt(horizon) * forecasts.value AS sqrt_time_value,
+    100 * ln(today.close / later.close) AS loss,
+    CASE WHEN simulated.measure = 'var' THEN 100 * ln(today.close / later.close) > simulated.value
+    END AS hit
+FROM simulated
+JOIN forecasts USING (market, model, origin, measure, level)
+JOIN numbered AS today ON today.market = simulated.market AND today.date = simulated.origin
+LEFT JOIN numbered AS later ON later.market = today.market AND later.day = today.day + horizon;
