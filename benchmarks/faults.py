@@ -100,7 +100,7 @@ def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[bool]:
 
 def main() -> None:
     kills = int(sys.argv[1]) if len(sys.argv) > 1 else 30
-    # One server for all the runs saves its start each time. The tests kill runs that have their own.
+    # Sharing one server saves its start. The tests kill runs that have their own.
     with (
         tempfile.TemporaryDirectory() as folder,
         prefect_server(Path(folder) / "prefect", lambda: None),

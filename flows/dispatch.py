@@ -13,7 +13,6 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from tailcast.tasks import InputError
 
@@ -81,8 +80,8 @@ class Pool:
     def _submit(self, kind: str, label: str, work: Callable[[], Any]) -> PrefectFuture[Any]:
         global _submitted
         _submitted += 1
-        # Quoting stops Prefect from searching the arguments for futures, element by element.
-        parameters = {"label": label, "work": quote(work)}
+        # Inside `work`, the arguments escape Prefect's search for futures, element by element.
+        parameters = {"label": label, "work": work}
         future: PrefectFuture[Any] = self.runner.submit(_run.with_options(name=kind), parameters)
         return future
 
@@ -99,7 +98,7 @@ def dask_pool(address: str) -> Iterator[Pool]:
     """The workers need Tailcast, the workspace under the same path, and the Prefect server."""
     try:
         from distributed import Client
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise InputError(
             "Dask is not installed. Install Tailcast with its extra: pip install '.[dask]'"

@@ -54,7 +54,8 @@ def ingest_files(
     """Every file is read and checked before any is stored, so a refusal changes nothing."""
     if store.exists:
         store.check()
-    settings, deliveries = read_settings(store), {}
+    settings = read_settings(store)
+    deliveries: dict[str, Delivery] = {}
     for path in expand(paths):
         section = settings.market(market or _stem(path))
         stated = {

@@ -104,7 +104,7 @@ def _move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
         if day == explained:
             continue
         if reversed_next and size > _SPIKE_MOVES * typical:
-            explained = day + 1
+            explained = int(day) + 1
             yield (
                 dates[day].item(),
                 "spike",

@@ -43,7 +43,7 @@ class Ensemble(Family):
     def minimum_window(self) -> int:
         return 1
 
-    def estimate(self, *_: object) -> NoReturn:
+    def estimate(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
             "ensemble combines rolling forecasts and has nothing to fit. Use forecast."
         )

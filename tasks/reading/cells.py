@@ -21,7 +21,7 @@ import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.reading import vocabulary
-from tailcast.tasks.reading.dates import date_parts
+from tailcast.tasks.reading.dates import date_parts, serial_parts
 from tailcast.tasks.reading.hints import Hints
 
 # A century of one index is under 2 MB.
@@ -186,7 +186,11 @@ def _from_text(text: str, encoding: str) -> Grid:
     def merit(separator: str) -> tuple[int, int]:
         """Rows that have a date and the usual width; then whether a header has that width too."""
         rows = _split(text[:20_000], separator)[0]
-        dated = [len(row) for row in rows if len(row) > 1 and any(map(date_parts, row))]
+        dated = [
+            len(row)
+            for row in rows
+            if len(row) > 1 and (any(map(date_parts, row)) or serial_parts(row[0]))
+        ]
         width, count = (Counter(dated).most_common(1) or [(0, 0)])[0]
         return (2 * count > len(rows)) + (count > 0), sum(len(row) == width for row in rows) > count
 

@@ -97,7 +97,7 @@ def test_a_refused_file_stores_nothing_of_the_whole_command(ingested):
     Path("bad.csv").write_text("date,close\n2020-01-02,10\n2020-01-03,11\n2020-01-03,12\n")
     result = ingested("ingest", "good.parquet", "bad.csv")
     assert result.returncode == 2
-    assert "3, 4" in result.stderr
+    assert "line 3: 2020-01-03, 11; line 4: 2020-01-03, 12" in result.stderr
     assert (
         ingested("sql", "SELECT DISTINCT market FROM prices", "--format", "csv").stdout
         == "market\nindex\n"

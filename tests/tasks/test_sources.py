@@ -131,7 +131,7 @@ def test_yahoo_gives_the_exchanges_days_and_never_todays_unfinished_bar(store, s
         "validRanges": ["1d"],
     }
     quote = {
-        **dict.fromkeys(["open", "high", "low", "close"], [close + 1e-5 for close in closes]),
+        **{name: [close + 1e-5 for close in closes] for name in ("open", "high", "low", "close")},
         "volume": [0] * 100,
     }
     chart = {

@@ -126,7 +126,7 @@ def test_equally_distant_ratios_rank_the_conservative_model_first(store):
     add_prices(store, "index", simulated_prices(5))
     rows = {"model": ["over", "under", "twin", "exact"], "hits": [6, 4, 4, 5]}
     rows = pl.DataFrame(rows).with_columns(
-        market=pl.lit("index"), level=0.99, n=500, test=pl.lit("uc")
+        market=pl.lit("index"), level=0.99, n=500, test=pl.lit("uc"), period=pl.lit("all")
     )
     summaries.replace_summaries(store, "index", "digest", {"backtests": rows})
     assert dict(query(store, "SELECT model, rank FROM violations").rows()) == {
