@@ -179,7 +179,8 @@ def _started(
             stderr=log,
             start_new_session=True,
         )
-    headers = {"Authorization": "Basic " + base64.b64encode((password or "").encode()).decode()}
+    token = base64.b64encode((password or "").encode()).decode()
+    headers = {"Authorization": f"Basic {token}"} if password else {}
     with (
         process,
         httpx.Client(base_url=url, headers=headers, trust_env=False) as client,

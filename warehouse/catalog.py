@@ -12,12 +12,19 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
-from tailcast.warehouse import descriptions, loading, prices, summaries
+from tailcast.warehouse import descriptions, loading, prices, studies, summaries
 from tailcast.warehouse.errors import DamageError, WorkspaceError
 from tailcast.warehouse.scripts import script
 from tailcast.warehouse.store import Store
 
-_SCHEMA_SCRIPTS = ("forecast_tables", "backtest_tables", "summary_views", "operations")
+_SCHEMA_SCRIPTS = (
+    "forecast_tables",
+    "backtest_tables",
+    "summary_views",
+    "violation_views",
+    "operations",
+    "studies",
+)
 
 Parts = dict[tuple[str, str], str]
 
@@ -103,6 +110,7 @@ def _wanted_parts(store: Store) -> Parts:
 
     parts = {("schema", ""): _schema_digest()}
     parts["log", ""] = listing("runs") + listing("alerts") + listing("deliveries")
+    parts["studies", ""] = "".join(listing(*place) for place in studies.places(store))
     for market in prices.markets(store):
         parts["forecasts", market] = summaries.market_digest(store, market)
         parts["findings", market] = listing("findings", market)
@@ -129,6 +137,8 @@ def _update(store: Store, draft: Path, published: Parts, wanted: Parts) -> list[
             except DamageError as error:
                 problems.append(str(error))
                 loaded[part, market] = ""
+            # A transaction keeps every frame that it has read in memory.
+            connection.execute("COMMIT; BEGIN")
         connection.execute("DELETE FROM private.parts")
         listing = [(*key, digest) for key, digest in loaded.items()]
         parts = pl.DataFrame(listing, schema=["part", "market", "digest"], orient="row")

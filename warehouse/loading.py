@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.warehouse import alerts, findings, forecasts, prices, runs, summaries
+from tailcast.warehouse import alerts, findings, forecasts, prices, runs, studies, summaries
 from tailcast.warehouse.scripts import script
 from tailcast.warehouse.store import Store
 
@@ -157,10 +157,17 @@ def _load_log(connection: DuckDBPyConnection, store: Store, _: str) -> None:
         insert(connection, table, rows)
 
 
+def _load_studies(connection: DuckDBPyConnection, store: Store, _: str) -> None:
+    rows = studies.read_results(store)
+    connection.execute("DELETE FROM study_results")
+    insert(connection, "study_results", rows)
+
+
 # Each reads all that it needs before it changes a table, so a damaged file leaves the old rows.
 LOADERS = {
     "forecasts": _load_forecasts,
     "summaries": _load_summaries,
     "findings": _load_findings,
     "log": _load_log,
+    "studies": _load_studies,
 }

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tailcast._cli import data, own, runs, upkeep
+from tailcast._cli import data, own, runs, study, upkeep
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
 
@@ -31,6 +31,7 @@ for _command in (
     own.backtest,
     own.import_forecasts,
     data.models,
+    study.study,
     upkeep.compact,
     upkeep.remove,
     upkeep.rebuild,

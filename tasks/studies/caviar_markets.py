@@ -1,0 +1,176 @@
+"""Gerlach, Chen and Chan (2011), Tables 2 to 6: twelve models in ten markets."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import date
+
+import polars as pl
+from scipy import stats
+
+from tailcast.core.backtests import clustering, coverage
+from tailcast.core.backtests.dynamic_quantile import dynamic_quantile_tests
+from tailcast.core.backtests.series import Series
+from tailcast.core.errors import InputError
+from tailcast.core.models import registry
+from tailcast.core.models.builders import Defaults
+from tailcast.core.rolling import roll
+from tailcast.core.targets import targets_from
+from tailcast.tasks.studies.protocol import (
+    Case,
+    Chart,
+    Entry,
+    Size,
+    Study,
+    Summary,
+    between,
+    dots,
+    line,
+    refitted,
+)
+from tailcast.warehouse.violations import violation_tables
+
+_START, _FORECASTS_FROM, _END = date(2001, 1, 1), date(2005, 1, 11), date(2007, 1, 19)
+_TARGETS = targets_from({"var": [0.95, 0.99]})
+# The paper gives the mixing regression this many earlier days.
+_EXTRA_DAYS = 1000
+_PAPERS_RISK = {"risk": "posterior_mean"}
+_MODELS: dict[str, tuple[str, Mapping[str, object]]] = {
+    "ST": ("hs-25", {}),
+    "LT": ("hs-100", {}),
+    "GARCH-n": ("garch-n-mcmc", _PAPERS_RISK),
+    "GARCH-t": ("garch-t-mcmc", _PAPERS_RISK),
+    "GJR": ("gjr-t-mcmc", _PAPERS_RISK),
+    "IGARCH": ("igarch-n-mcmc", _PAPERS_RISK),
+    "RMetrics": ("riskmetrics", {}),
+    "GK": ("smr", {"burn_in": 10_000, "draws": 15_000}),
+    "SAV": ("caviar-sav-mcmc", {}),
+    "AS": ("caviar-as-mcmc", {}),
+    "TCAV": ("caviar-t-mcmc", {}),
+    "TCAVx": ("caviar-tx-mcmc", {}),
+}
+_TESTS = (coverage.coverage_tests, clustering.conditional_coverage_tests, dynamic_quantile_tests)
+
+
+def _forecast(
+    market: str, label: str, sample: pl.DataFrame, days: int, every: int, seed: int
+) -> pl.DataFrame:
+    name, options = _MODELS[label]
+    model = registry.resolve(name, options, Defaults(targets=_TARGETS, seed=seed))
+    sample = sample if name == "smr" else sample.filter("in_paper")
+    start, losses = int((sample["date"] < _FORECASTS_FROM).sum()), sample["loss"].to_numpy()
+    fixed = not model.family.parameter_names or name == "riskmetrics"
+    windows = refitted(start, min(days, losses.size - start), 1 if fixed else every, expanding=True)
+    if name.startswith("hs-"):
+        windows = replace(windows, first=windows.stop - model.schedule.window)
+    if model.other_market:
+        windows = windows.watching(sample["other_loss"].to_numpy())
+    (result,) = roll(model.family, [model.finish], losses, windows, _TARGETS)
+    shown = sample[windows.seen].select("date", "loss", market=pl.lit(market), model=pl.lit(label))
+    return pl.concat(
+        shown.with_columns(
+            level=level,
+            value=pl.Series(result.values[:, slot]),
+            status=pl.Series(result.status[:, slot].tolist()),
+        )
+        for slot, (_, level) in enumerate(_TARGETS)
+    )
+
+
+def _describe(market: str, sample: pl.DataFrame) -> pl.DataFrame:
+    returns = -sample.filter("in_paper")["loss"].to_numpy()
+    moments = [returns.mean(), returns.var(ddof=1), stats.skew(returns), stats.kurtosis(returns)]
+    names = ["mean", "variance", "skewness", "excess kurtosis"]
+    return pl.DataFrame({"market": market, "moment": names, "value": moments})
+
+
+def _tested(forecasts: pl.DataFrame) -> pl.DataFrame:
+    """As in the paper, verdicts come from the asymptotic p-values."""
+    rows = []
+    for key, part in forecasts.group_by("market", "model", "level", maintain_order=True):
+        target = _TARGETS[0]._replace(level=key[2])
+        sample = Series(target, part["loss"].to_numpy(), part["value"].to_numpy()).sample(0)
+        for finding in (finding for group in _TESTS for finding in group(sample)):
+            rejects = finding.p_value_asymptotic is not None and finding.p_value_asymptotic < 0.05
+            verdict = "reject" if rejects else "pass"
+            rows.append((*key, "all", finding.test, sample.days, sample.hits, verdict))
+    schema = ["market", "model", "level", "period", "test", "n", "hits", "verdict"]
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+class CaviarMarkets(Study):
+    name = "caviar-markets"
+    paper = "Gerlach, Chen and Chan (2011), Tables 2 to 6"
+    description = (
+        "VaR from 11 January 2005, on a window that expands from 2001. Ratios are the violation "
+        "rate over the intended one. GK is our own smoothly mixing regression, with 25,000 "
+        "iterations. We take GJR to have t errors and IGARCH normal ones. The paper's Italian "
+        "index is MIBTel, which is calmer than FTSE MIB."
+    )
+    quick, full = Size(days=100, refit_every=100), Size(days=500, refit_every=1)
+    markets = tuple("nikkei225 cac40 dax milan ftse100 tsx sp500 taiex hangseng aord".split())  # noqa: SIM905
+
+    def sample(self, market: str, prices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+        paper = between(prices[market], _START, _END)
+        try:
+            between(prices["sp500"], _START, _END)
+        except InputError:
+            raise InputError("TCAVx needs sp500 over the same years") from None
+        days = prices[market][1:].filter(pl.col("date") <= _END).tail(paper.height + _EXTRA_DAYS)
+        other = prices["sp500"].select("date", other_loss="loss")
+        marked = days.select("date", "loss", in_paper=pl.col("date") >= paper["date"][0])
+        return marked.join_asof(other, on="date")
+
+    def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
+        for market, sample in samples.items():
+            yield Case(f"{market} moments", _describe, (market, sample))
+            for label in _MODELS:
+                arguments = (market, label, sample, size.days, size.refit_every, seed)
+                yield Case(f"{market} {label}", _forecast, arguments)
+
+    def summarise(self, rows: pl.DataFrame) -> Summary:
+        moments = rows.drop_nulls("moment").select("market", "moment", "value")
+        summary = Summary([Entry("Table 2", *row) for row in moments.rows()])
+        forecasts = rows.drop_nulls("model")
+        tables = violation_tables(_tested(forecasts))
+        columns = {
+            "violation_summary": (
+                4,
+                "mean_ratio median_ratio squared_deviation first_places top_three",
+            ),
+            "rank_summary": (5, "mean_rank median_rank squared_deviation rank_range"),
+            "rejection_counts": (6, "uc cc dq4 any_test"),
+        }
+        for level, label in ((level, label) for level in (0.99, 0.95) for label in _MODELS):
+            tail = f"{1 - level:.0%}"
+            ratios = tables["violations"].filter(level=level, model=label)
+            known = dict(ratios.select("market", "ratio").rows())
+            summary.entries += [
+                Entry(f"Table 3, {tail}", label, market, known[market])
+                for market in self.markets
+                if market in known
+            ]
+            for view, (number, names) in columns.items():
+                row = tables[view].filter(level=level, model=label).row(0, named=True)
+                summary.entries += [
+                    Entry(f"Table {number}, {tail}", label, name, row[name])
+                    for name in names.split()
+                ]
+        summary.entries.sort(key=lambda entry: entry.exhibit)
+        market = "milan" if "milan" in moments["market"] else moments["market"][0]
+        for level in (0.99, 0.95):
+            shown = {
+                label: forecasts.filter(market=market, level=level, model=label)
+                for label in ("GK", "GJR", "TCAV", "ST")
+            }
+            traces = [line(label, part["date"], part["value"]) for label, part in shown.items()]
+            traces.append(dots("loss", shown["ST"]["date"], shown["ST"]["loss"]))
+            summary.charts.append(Chart(f"{market}: VaR at {level:.0%}", "", "loss, %", traces))
+        doubts = forecasts.group_by("model", maintain_order=True).agg(
+            (pl.col("status") != "ok").mean()
+        )
+        summary.notes += [
+            f"{label}: {share:.0%} of forecasts are suspect or failed. Suspect ones are kept."
+            for label, share in doubts.rows()
+            if share >= 0.005
+        ]
+        return summary

@@ -1,0 +1,215 @@
+"""Gatarek et al. (2013), Tables 1 to 9: censored and plain averages, simulated and real."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.arrays import Floats
+from tailcast.core.errors import InputError
+from tailcast.core.models import registry
+from tailcast.core.models.averaging import Averaging
+from tailcast.core.models.builders import Defaults
+from tailcast.core.models.protocol import Estimates, Request
+from tailcast.core.random import stream
+from tailcast.core.windows import Windows
+from tailcast.tasks.studies.protocol import (
+    Case,
+    Chart,
+    Entry,
+    Size,
+    Study,
+    Summary,
+    between,
+    line,
+    refitted,
+    root_mean_square,
+)
+
+_WINDOW, _FITS_TO_A_CASE = 500, 25
+_TAILS = np.arange(1, 11) / 100
+_SHARES = {1.0: "plain", 0.2: "20%", 0.3: "30%"}
+
+
+class _Method(NamedTuple):
+    """`baseline` is the label of its uncensored form; `member` picks one model from the average."""
+
+    label: str
+    baseline: str
+    posterior_share: float
+    weight_share: float
+    member: int | None = None
+
+
+_MARKET_METHODS = tuple(
+    _Method(
+        f"{_SHARES[own]} posterior, {_SHARES[other]} weights",
+        "plain posterior, plain weights",
+        own,
+        other,
+    )
+    for own, other in (
+        (1.0, 1.0),
+        (1.0, 0.2),
+        (1.0, 0.3),
+        (0.2, 1.0),
+        (0.3, 1.0),
+        (0.2, 0.2),
+        (0.3, 0.3),
+    )
+)
+# The paper writes the GARCH order first, and "garch-4" runs through the ARCH order first.
+_MEMBERS = {"GARCH(1,1)": 0, "GARCH(1,2)": 2, "GARCH(2,1)": 1, "GARCH(2,2)": 3, "BMA": None}
+_SIMULATION_METHODS = tuple(
+    _Method(f"{name} {word}", f"{name} plain", share, share, member)
+    for name, member in _MEMBERS.items()
+    for share, word in _SHARES.items()
+)
+
+
+def _tail_chances(
+    source: str,
+    losses: Floats,
+    windows: Windows,
+    members: str,
+    methods: Sequence[_Method],
+    seed: int,
+) -> pl.DataFrame:
+    """Each loss's forecast chance of being exceeded. It is a hit at every tail above that."""
+    average = registry.resolve("bma", {"members": members}, Defaults(seed=seed)).family
+    assert isinstance(average, Averaging)
+    frames = []
+    for stop in np.unique(windows.stop):
+        days = windows[windows.stop == stop]
+        # The methods differ only in how they pair these.
+        sampled = {
+            share: replace(average, posterior_share=share, weight_share=share).members(
+                *next(days.fitted(losses))
+            )
+            for share in _SHARES
+        }
+        for label, _, posterior_share, weight_share, member in methods:
+            chosen = slice(None) if member is None else slice(member, member + 1)
+            pairs = zip(sampled[posterior_share], sampled[weight_share], strict=True)
+            paired = [weighed._replace(chain=own.chain) for own, weighed in pairs]
+            family = replace(average, models=average.models[chosen])
+            estimate = family.combine(paired[chosen])
+            law = family.predict(
+                losses, days, Estimates.stacked([estimate] * len(days)), Request()
+            ).law
+            assert law is not None
+            columns = {"chance": law.survival(losses[days.seen]), "suspect": any(estimate.doubt)}
+            frames.append(pl.DataFrame({"source": source, "method": label, **columns}))
+    return pl.concat(frames)
+
+
+def _cases(source: str, losses: Floats, size: Size, fits: int, *settings: object) -> Iterator[Case]:
+    windows, step = refitted(_WINDOW, size.days, size.refit_every), fits * size.refit_every
+    for first in range(0, size.days, step):
+        arguments = (source, losses, windows[first : first + step], *settings)
+        yield Case(f"{source} from day {first + 1}", _tail_chances, arguments)
+
+
+def _add_tables(
+    summary: Summary, rows: pl.DataFrame, methods: Sequence[_Method], number: int, about: str
+) -> None:
+    """The errors of the violation rates; then over the binomial floor; then over the baseline."""
+    names = [*(f"{tail:.0%}" for tail in _TAILS), "1%-10%"]
+    errors, days = {}, rows.height // len(methods) // rows["source"].n_unique()
+    for method in methods:
+        chances = rows.filter(method=method.label).partition_by("source")
+        rates = np.array(
+            [(part["chance"].to_numpy()[:, None] < _TAILS).mean(0) for part in chances]
+        )
+        squares = (100 * (rates - _TAILS)) ** 2
+        errors[method.label] = [*map(root_mean_square, [*squares.T, squares.mean(axis=1)])]
+    floor = 100 * np.sqrt(_TAILS * (1 - _TAILS) / days)
+    floors = [*floor.tolist(), float(np.sqrt(np.mean(floor**2)))]
+    exhibits = [f"Table {number + step}{about}" for step in range(3)]
+    for label, baseline, *_ in methods:
+        for name, (error, spread), least, (plain, _) in zip(
+            names, errors[label], floors, errors[baseline], strict=True
+        ):
+            summary.entries += [
+                Entry(exhibits[0], label, name, error, spread),
+                Entry(exhibits[1], label, name, error / least),
+                Entry(exhibits[2], label, name, error / plain if plain else None),
+            ]
+    summary.entries += [
+        Entry(exhibits[0], "true model", *cell) for cell in zip(names, floors, strict=True)
+    ]
+    traces = [
+        line(label, 100 * _TAILS, [error for error, _ in errors[label][:-1]])
+        for label, _, own, other, member in methods
+        if member is None and own == other
+    ]
+    traces.append(line("true model", 100 * _TAILS, floor))
+    summary.charts.append(Chart(exhibits[0], "tail, %", "error of the rate, points", traces))
+    summary.notes.append(
+        f"{exhibits[0]}: {rows['suspect'].to_numpy().mean():.1%} of forecasts are "
+        f"suspect, and are kept."
+    )
+
+
+def _simulate(seed: int, number: int) -> Floats:
+    errors = stream(seed, "garch(2,2)", number).standard_t(8, 100 + 2 * _WINDOW)
+    losses, variances = [0.0, 0.0], [0.1, 0.1]
+    for error in errors.tolist():
+        variances.append(0.07 * (1 + losses[-1] ** 2 + losses[-2] ** 2 + sum(variances[-2:])))
+        losses.append(error * variances[-1] ** 0.5)
+    return np.array(losses[-2 * _WINDOW :])
+
+
+class CensoredSimulation(Study):
+    name = "censored-simulation"
+    paper = "Gatarek, Hoogerheide, Hooning and van Dijk (2013), Tables 1 to 3"
+    description = (
+        "Four GARCH-t models and their average, on a simulated GARCH(2,2). The first table is the "
+        "root mean square error of the violation rate, in points. The second divides it by that "
+        "of the true model, and the third by that of the uncensored method."
+    )
+    quick, full = Size(2, 100, 100), Size(100, 500, 1)
+
+    def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
+        for number in range(size.replications):
+            source, losses = f"data set {number + 1}", _simulate(seed, number)
+            settings = ("garch-4", _SIMULATION_METHODS, seed)
+            yield from _cases(source, losses, size, _FITS_TO_A_CASE, *settings)
+
+    def summarise(self, rows: pl.DataFrame) -> Summary:
+        _add_tables(summary := Summary(), rows, _SIMULATION_METHODS, 1, "")
+        return summary
+
+
+class CensoredMarkets(Study):
+    name = "censored-markets"
+    paper = "Gatarek, Hoogerheide, Hooning and van Dijk (2013), Tables 4 to 9"
+    description = (
+        "Averages of 80 GJR-t models, on the 1,000 returns up to 7 February 2011. For each market, "
+        "the first table is the error of the violation rate, in points. The second divides it by "
+        "that of a true model, and the third by that of the uncensored average."
+    )
+    quick, full = Size(days=50, refit_every=50), Size(days=500, refit_every=1)
+    markets = ("sp500", "nikkei225")
+
+    def sample(self, market: str, prices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+        # The paper's own dates, from 6 March 2007, hold fewer than its 1,000 trading days.
+        days = between(prices[market], date(2006, 12, 1), date(2011, 2, 7))
+        if days.height < 2 * _WINDOW:
+            raise InputError(f"it has only {days.height} returns from December 2006")
+        return days.tail(2 * _WINDOW)
+
+    def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
+        for market, sample in samples.items():
+            losses = sample["loss"].to_numpy()
+            yield from _cases(market, losses, size, 1, "gjr-80", _MARKET_METHODS, seed)
+
+    def summarise(self, rows: pl.DataFrame) -> Summary:
+        summary = Summary()
+        for (market,), part in rows.group_by("source", maintain_order=True):
+            number = 4 + 3 * self.markets.index(market)
+            _add_tables(summary, part, _MARKET_METHODS, number, f", {market}")
+        return summary

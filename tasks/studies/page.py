@@ -1,0 +1,45 @@
+"""A study's tables and figures as one HTML file."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from tailcast.tasks.report.page import render
+from tailcast.tasks.studies.protocol import Size, Study, Summary
+from tailcast.warehouse.store import Store, write_atomically
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if value.is_integer() else f"{value:.{4 if abs(value) < 0.01 else 3}f}"
+
+
+def _cell(value: float | None, error: float | None, published: float | None) -> dict[str, str]:
+    return {
+        "text": _number(value) + (f" ± {_number(error)}" if error else ""),
+        "note": "" if published is None else f"paper {published:g}",
+    }
+
+
+def _exhibit(title: str, rows: pl.DataFrame) -> dict[str, Any]:
+    items, quantities = (rows[name].unique(maintain_order=True) for name in ("item", "quantity"))
+    columns = rows.select("item", "quantity", "value", "standard_error", "published")
+    cells = {row[:2]: _cell(*row[2:]) for row in columns.rows()}
+    body = [[item, *(cells.get((item, quantity)) for quantity in quantities)] for item in items]
+    return {"title": title, "headers": ["", *quantities], "rows": body}
+
+
+def write_page(
+    store: Store, study: Study, size: Size, results: pl.DataFrame, summary: Summary
+) -> Path:
+    exhibits = results.group_by("exhibit", maintain_order=True)
+    data = {
+        "tables": [_exhibit(title, rows) for (title,), rows in exhibits],
+        "charts": [chart._asdict() for chart in summary.charts],
+    }
+    name = study.name if size == study.full else f"{study.name}-{size.label}"
+    path = store.root / "studies" / f"{name.replace('=', '-').replace(',', '-')}.html"
+    write_atomically(path, render("study.html", study=study, notes=summary.notes, data=data))
+    return path

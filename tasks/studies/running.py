@@ -1,0 +1,135 @@
+"""A study at one size on one workspace: its missing cases, and its stored results."""
+
+import hashlib
+import tomllib
+from dataclasses import dataclass
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.errors import InputError, suggestion
+from tailcast.core.windows import Windows
+from tailcast.tasks.studies.bayes_factor_power import BayesFactorPower
+from tailcast.tasks.studies.caviar_markets import CaviarMarkets
+from tailcast.tasks.studies.caviar_simulation import CaviarSimulation
+from tailcast.tasks.studies.censoring import CensoredMarkets, CensoredSimulation
+from tailcast.tasks.studies.expectile_evt import ExpectileEvt
+from tailcast.tasks.studies.page import write_page
+from tailcast.tasks.studies.protocol import Case, Size, Study
+from tailcast.tasks.workspace import read_settings
+from tailcast.warehouse import studies
+from tailcast.warehouse.prices import read_prices
+from tailcast.warehouse.store import Store
+
+STUDIES: dict[str, Study] = {
+    study.name: study
+    for study in (
+        CaviarSimulation(),
+        CaviarMarkets(),
+        BayesFactorPower(),
+        ExpectileEvt(),
+        CensoredSimulation(),
+        CensoredMarkets(),
+    )
+}
+
+
+@dataclass(frozen=True)
+class StudyOutcome:
+    results: pl.DataFrame
+    notes: list[str]
+    page: Path
+    computed: int
+    cases: int
+
+
+def _text(argument: object) -> str:
+    if isinstance(argument, pl.DataFrame):
+        return argument.write_csv()
+    if isinstance(argument, Windows):
+        return _text(np.array([argument.first, argument.stop, argument.seen]))
+    return repr(argument.tolist() if isinstance(argument, np.ndarray) else argument)
+
+
+def _key(case: Case) -> str:
+    parts = [version("tailcast"), case.work.__name__, *map(_text, case.arguments)]
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
+
+
+def run_case(store: Store, study: str, case: Case) -> None:
+    studies.write_case(store, study, _key(case), case.work(*case.arguments))
+
+
+def published_figures(study: str) -> dict[tuple[str, str, str], float]:
+    text = (files(__package__) / "published.toml").read_text(encoding="utf-8")
+    return {
+        (exhibit, item, quantity): float(value)
+        for exhibit, table in tomllib.loads(text)[study].items()
+        for item, values in table.items()
+        if item != "_"
+        for quantity, value in zip(table["_"], values, strict=True)
+        if not np.isnan(value)
+    }
+
+
+def _size(study: Study, full: bool, given: Size) -> Size:
+    size = study.full if full else study.quick
+    changes = {name: value for name, value in given._asdict().items() if value}
+    for name in changes:
+        if not getattr(size, name):
+            raise InputError(f"{study.name} has no --{name.replace('_', '-')}. Leave it out.")
+    return size._replace(**changes)
+
+
+class StudyRun:
+    """Making one checks the name, the size and the prices, and changes nothing."""
+
+    def __init__(self, store: Store, name: str, full: bool, given: Size) -> None:
+        if name not in STUDIES:
+            raise InputError(
+                f"Unknown study '{name}'.{suggestion(name, STUDIES)} "
+                f"The studies are: {', '.join(STUDIES)}."
+            )
+        self._store, self._study = store, STUDIES[name]
+        self._size = _size(self._study, full, given)
+        prices = {market: read_prices(store, market) for market in self._study.markets}
+        samples, self._left_out = {}, []
+        for market in prices:
+            try:
+                samples[market] = self._study.sample(market, prices)
+            except InputError as error:
+                self._left_out.append(f"{market} is left out: {error}.")
+        if prices and not samples:
+            raise InputError(
+                f"{name} has none of its markets. {' '.join(self._left_out)} "
+                "Add each with `tailcast ingest FILE --market NAME`."
+            )
+        self._cases = list(self._study.cases(self._size, read_settings(store).seed, samples))
+        self.pending = [
+            case for case in self._cases if not studies.has_case(store, name, _key(case))
+        ]
+
+    def conclude(self) -> StudyOutcome:
+        store, study = self._store, self._study
+        rows = [studies.read_case(store, study.name, _key(case)) for case in self._cases]
+        summary = study.summarise(pl.concat(rows, how="diagonal_relaxed"))
+        published = published_figures(study.name)
+        results = pl.DataFrame(
+            [
+                (study.name, self._size.label, *entry, published.get(entry[:3]))
+                for entry in summary.entries
+            ],
+            studies.RESULTS,
+            orient="row",
+        ).fill_nan(None)
+        studies.write_results(store, study.name, self._size.label, results)
+        summary.notes[:0] = self._left_out
+        if self._size != study.full:
+            summary.notes.insert(
+                0, f"The size is {self._size.label}; the paper's is {study.full.label}."
+            )
+        page = write_page(store, study, self._size, results, summary)
+        return StudyOutcome(results, summary.notes, page, len(self.pending), len(self._cases))

@@ -1,0 +1,37 @@
+"""A stored workspace opens whole in every later release. Never write the archive again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import tailcast
+from tailcast.warehouse.store import Store
+from tests.support import add_prices, query, simulated_prices, update
+
+
+@pytest.fixture
+def old(tmp_path):
+    """Format 1: simulated prices, one correction, three models, alerts and a study."""
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path)
+    return Store(tmp_path)
+
+
+def test_every_table_keeps_its_rows_and_columns(old):
+    tables = json.loads((old.root / "tables.json").read_text())
+    with tailcast.connect(old.root) as connection:
+        for name, then in tables.items():
+            now = connection.sql(f"FROM {name}")
+            assert (name, now.pl().height) == (name, then["rows"])
+            assert set(then["columns"]) <= set(now.columns)
+
+
+def test_its_forecasts_are_current_and_a_run_carries_on(old):
+    closes = simulated_prices(300)
+    stored = query(old, "FROM forecasts ORDER BY ALL")
+    assert sum(work.computed for work in update(old).values()) == 0
+    add_prices(old, "Index A", closes[-1:].with_columns(date=closes["date"].dt.offset_by("7d")[-1]))
+    assert sum(work.computed for work in update(old, backtests=True).values()) == 3
+    kept = query(old, "FROM forecasts WHERE date IS NOT NULL ORDER BY ALL")
+    assert kept["value"].equals(stored["value"])
