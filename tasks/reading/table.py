@@ -1,5 +1,6 @@
 """The table inside a grid of cells: its headers, its dates and its columns."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, 
 from tailcast.tasks.reading.vocabulary import plain
 
 _LOOKED_AT = 300
+_UNIT = re.compile(r"\W*|[(\[].*[)\]]|per ?cent|pct|points?|pts|bps?|usd|eur|gbp|jpy|chf", re.I)
 
 
 @contextmanager
@@ -189,6 +191,8 @@ def _has_text_below(grid: Grid, index: int, date_column: int) -> bool:
 def _headers(rows: list[list[Cell]], date_column: int, width: int) -> tuple[list[str], list[str]]:
     """Each column's name and series, from the rows above the data."""
     labelled = [[_label(cell) for cell in row] for row in rows]
+    if len(labelled) > 1 and labelled[-2][0] and all(map(_UNIT.fullmatch, labelled[-1])):
+        del labelled[-1]
     useful = [
         row
         for row in labelled

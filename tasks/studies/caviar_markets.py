@@ -33,14 +33,14 @@ _START, _FORECASTS_FROM, _END = date(2001, 1, 1), date(2005, 1, 11), date(2007, 
 _TARGETS = targets_from({"var": [0.95, 0.99]})
 # The paper gives the mixing regression this many earlier days.
 _EXTRA_DAYS = 1000
-_PAPERS_RISK = {"risk": "posterior_mean"}
+_PAPERS_GARCH = {"mean": "constant", "risk": "posterior_mean"}
 _MODELS: dict[str, tuple[str, Mapping[str, object]]] = {
     "ST": ("hs-25", {}),
     "LT": ("hs-100", {}),
-    "GARCH-n": ("garch-n-mcmc", _PAPERS_RISK),
-    "GARCH-t": ("garch-t-mcmc", _PAPERS_RISK),
-    "GJR": ("gjr-t-mcmc", _PAPERS_RISK),
-    "IGARCH": ("igarch-n-mcmc", _PAPERS_RISK),
+    "GARCH-n": ("garch-n-mcmc", _PAPERS_GARCH),
+    "GARCH-t": ("garch-t-mcmc", _PAPERS_GARCH),
+    "GJR": ("gjr-t-mcmc", _PAPERS_GARCH),
+    "IGARCH": ("igarch-n-mcmc", _PAPERS_GARCH),
     "RMetrics": ("riskmetrics", {}),
     "GK": ("smr", {"burn_in": 10_000, "draws": 15_000}),
     "SAV": ("caviar-sav-mcmc", {}),

@@ -90,15 +90,17 @@ def _backtest(sample: pl.DataFrame, errors: str, seed: int) -> pl.DataFrame:
         for measure, target in _MEASURES.items():
             var = values[Target("var", target.level)] if measure == "ES" else None
             series = Series(target, losses[_WINDOW:], values[target], var, result.volatility)
-            cell = (f"Table 3, {measure}", f"{errors}-{finish}")
-            entries += [Entry(*cell, *found) for found in _figures(series[series.complete], seed)]
+            exhibit, item = f"Table 3, {measure}", f"{errors}-{finish}"
+            entries += [
+                Entry(exhibit, item, *found) for found in _figures(series[series.complete], seed)
+            ]
     return pl.concat([_table(entries), *_curves(curves)], how="diagonal_relaxed")
 
 
 def _figures(series: Series, seed: int) -> Iterator[tuple[str, float | None, float | None]]:
     yield "mean forecast", float(series.value.mean()), None
     if series.target.measure == "var":
-        yield "violations, %", *mean_with_error(100.0 * (series.loss > series.value))
+        yield "violations, %", *mean_with_error(np.where(series.loss > series.value, 100.0, 0.0))
     tests = {row.test: row for row in run_battery(series, seed, 0.05)}
     # The thesis takes its test functions from Nolde and Ziegel's article.
     general = tests.get("cct_general_article", tests["cct_general"])

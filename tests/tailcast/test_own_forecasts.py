@@ -34,6 +34,14 @@ def backtest(cli, frame, *flags):
     return cli("backtest", "own.csv", "--format", "json", *flags)
 
 
+@pytest.mark.parametrize("units", [",-,-", ",%,%", "(day),(percent),[% of value]"])
+def test_a_row_of_units_is_no_header(cli, own, tmp_path, units):
+    clean = backtest(cli, own[:, :3]).stdout
+    header, rest = (tmp_path / "own.csv").read_text().split("\n", 1)
+    (tmp_path / "own.csv").write_text(f"{header}\n{units}\n{rest}")
+    assert cli("backtest", "own.csv", "--format", "json").stdout == clean
+
+
 def test_a_file_gives_the_apis_verdicts_with_no_workspace(cli, own, tmp_path):
     rows = [row for row in json.loads(backtest(cli, own).stdout) if row["level"] == 0.99]
     direct = tailcast.backtest(own["return"], var=own["var_99"])
