@@ -12,13 +12,13 @@ from functools import lru_cache
 import numpy as np
 
 from tailcast.core.arrays import Floats
+from tailcast.core.backtests.paths import DRAWS
 from tailcast.core.backtests.sample import Sample
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.parametric import Student
 from tailcast.core.random import stream
 from tailcast.core.targets import Target
 
-_DRAWS = 499
 _NU = 3.4
 # Longer samples use this many expected hits. The statistics shrink with length, so that is safe.
 _MOST_HITS = 50
@@ -45,7 +45,7 @@ def reference_samples(measure: str, level: float, days: int, seed: int) -> Itera
     generator = stream(seed, "reference", days)
     targets = [Target("var", level), Target(measure, level)]
     var, value = risk_measures(Student(np.array([_NU])), targets)[0]
-    for first in generator.integers(_VOLATILITY_DAYS, size=_DRAWS):
+    for first in generator.integers(_VOLATILITY_DAYS, size=DRAWS):
         volatility = _volatility(seed).take(np.arange(first, first + days), mode="wrap")
         loss = volatility * generator.standard_t(_NU, days) * math.sqrt(1 - 2 / _NU)
         yield Sample(level, loss, value * volatility, var * volatility, None, None, seed)

@@ -6,7 +6,6 @@ from tailcast.core.arrays import Floats
 from tailcast.core.backtests.series import Series
 
 # The score that ranks each measure in the leaderboard.
-LEADING_SCORE = {"var": "linear", "es": "log", "expectile": "quadratic", "density": "censored"}
 
 
 def daily_scores(series: Series) -> dict[str, Floats]:
