@@ -5,8 +5,6 @@ import numpy as np
 from tailcast.core.arrays import Floats
 from tailcast.core.backtests.series import Series
 
-# The score that ranks each measure in the leaderboard.
-
 
 def daily_scores(series: Series) -> dict[str, Floats]:
     """Each score of each day; NaN where a number is missing or a log or root is undefined."""

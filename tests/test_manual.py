@@ -1,0 +1,108 @@
+"""The manual's examples run, and its lists are complete."""
+
+import re
+import shlex
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import tailcast
+from tailcast.core.backtests.battery import TESTS
+from tailcast.tasks.demo import ingest_demo_prices
+from tailcast.tasks.markets import Market
+from tailcast.tasks.settings import Settings
+from tailcast.tasks.workspace import create_workspace, read_settings
+from tailcast.warehouse.store import Store
+from tests.support import configure, query, run_command, simulated_prices, update
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "deployments/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def examples(name, language):
+    found = re.findall(rf"```{language}\n(.*?)```", page(name), re.S)
+    assert found
+    return found
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    store = Store(tmp_path_factory.mktemp("demo"))
+    create_workspace(store)
+    configure(store, 'models = ["hs-250", "gjr-t", "ensemble"]')
+    ingest_demo_prices(store)
+    update(store, backtests=True)
+    query(store, "FROM models")
+    return store
+
+
+@pytest.mark.parametrize("text", examples("queries", "sql") + examples("sql-reference", "sql"))
+def test_a_query_gives_rows(demo, text):
+    assert query(demo, text).height
+
+
+def test_the_reference_is_the_catalog(demo):
+    listed = re.findall(r"^\| `(\w+)` \| (.*) \| (.*) \|$", page("sql-reference"), re.M)
+    with tailcast.connect(demo.root) as connection:
+        tables = connection.sql(
+            "SELECT table_name, TABLE_COMMENT FROM information_schema.tables "
+            "WHERE table_schema = 'main'"
+        ).fetchall()
+        actual = [
+            (*table, ", ".join(connection.sql(f"FROM {table[0]}").columns)) for table in tables
+        ]
+    assert sorted(listed) == sorted(actual)
+
+
+def test_the_python_example(demo, monkeypatch):
+    monkeypatch.setenv("TAILCAST_WORKSPACE", str(demo.root))
+    names = {}
+    exec(examples("daily-use", "python")[0], names)
+    assert set(names["tests"]["n"]) == {len(names["returns"]) - 500}
+
+
+def test_the_commands_lead_from_a_file_to_a_report(store, tmp_path):
+    closes = simulated_prices(800, start="2013-01-01")
+    closes.write_csv(tmp_path / "prices.csv")
+    desk = {"return": 100 * pl.col("close").log().diff(), "VaR 99%": pl.lit(2.5)}
+    closes.select("date", **desk)[1:].write_csv(tmp_path / "desk.csv")
+    for line in "".join(examples("daily-use", "sh")).splitlines():
+        result = run_command(store, *shlex.split(line)[1:], cwd=tmp_path)
+        assert result.returncode == 0, (line, result.stderr)
+    assert "my-index" in (tmp_path / "morning.html").read_text(encoding="utf-8")
+    assert query(store, "FROM leaderboard WHERE model = 'desk'").height
+
+
+def test_the_configuration_example(store):
+    configure(store, examples("configuration", "toml")[0])
+    settings = read_settings(store)
+    assert settings.model("gjr-t").finish.horizon == 10
+    assert settings.model("slow-caviar").schedule.refit == "monthly"
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("configuration", Settings.model_fields),
+        ("prices", Market.model_fields),
+        ("backtests", {test for tests in TESTS.values() for test in tests}),
+    ],
+)
+def test_a_page_names_everything(name, words):
+    assert [word for word in words if f"`{word}`" not in page(name)] == []
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_links_lead_somewhere(path):
+    links = re.findall(r"\]\((?!https:)([^)#]*)(?:#([^)]+))?\)", path.read_text(encoding="utf-8"))
+    for file, anchor in links:
+        target = path.parent / (file or path.name)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
