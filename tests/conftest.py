@@ -21,6 +21,11 @@ for name in list(os.environ):
 os.environ.update(DO_NOT_TRACK="1", no_proxy="127.0.0.1")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Third-party reference data, which is not part of the project."""
