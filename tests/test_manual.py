@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -14,7 +16,7 @@ from tailcast.tasks.markets import Market
 from tailcast.tasks.settings import Settings
 from tailcast.tasks.workspace import create_workspace, read_settings
 from tailcast.warehouse.store import Store
-from tests.support import configure, query, run_command, simulated_prices, update
+from tests.support import configure, query, simulated_prices, update
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "deployments/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -72,7 +74,8 @@ def test_the_commands_lead_from_a_file_to_a_report(store, tmp_path):
     desk = {"return": 100 * pl.col("close").log().diff(), "VaR 99%": pl.lit(2.5)}
     closes.select("date", **desk)[1:].write_csv(tmp_path / "desk.csv")
     for line in "".join(examples("daily-use", "sh")).splitlines():
-        result = run_command(store, *shlex.split(line)[1:], cwd=tmp_path)
+        command = [sys.executable, "-m", *shlex.split(line)]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert result.returncode == 0, (line, result.stderr)
     assert "my-index" in (tmp_path / "morning.html").read_text(encoding="utf-8")
     assert query(store, "FROM leaderboard WHERE model = 'desk'").height
