@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.codegen import CPUCodeLibrary
 
 from tailcast.core.cache import cache_root
 
@@ -17,6 +18,26 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered so that they vectorise. The order depends on the length alone, so results
 # stay reproducible. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+_finish_library = CPUCodeLibrary._finalize_final_module
+
+
+def _finish_with_own_routines(library: Any) -> None:
+    """Make each of our kernels call its own copies of routines.
+
+    Numba binds a call to whichever copy was loaded first, and copies that were optimised apart
+    round differently. A run that compiles would then differ from one that reads the cache.
+    """
+    functions = list(library._final_module.functions)
+    if any(function.name.startswith("_ZN7cpython8tailcast") for function in functions):
+        for function in functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+    _finish_library(library)
+
+
+CPUCodeLibrary._finalize_final_module = _finish_with_own_routines
 
 
 @cache

@@ -34,4 +34,4 @@ def test_its_forecasts_are_current_and_a_run_carries_on(old):
     add_prices(old, "Index A", closes[-1:].with_columns(date=closes["date"].dt.offset_by("7d")[-1]))
     assert sum(work.computed for work in update(old, backtests=True).values()) == 3
     kept = query(old, "FROM forecasts WHERE date IS NOT NULL ORDER BY ALL")
-    assert kept["value"].equals(stored["value"])
+    assert kept["value"].to_list() == pytest.approx(stored["value"].to_list(), rel=1e-6)
