@@ -1,12 +1,19 @@
-"""Elementary functions of lanes, good to a few units in the last place."""
+"""Elementary functions of lanes, good to a few units in the last place unless they say so."""
 
 import math
+
+from numpy.polynomial import Chebyshev, Polynomial
 
 from tailcast.core.compiler import lanewise
 from tailcast.core.lanes import Lanes, exponent, if_above, nearest_whole, power_of_two
 
 LOG_TWO = math.log(2.0)
 _LOG_TWO_HIGH, _LOG_TWO_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_EXP2 = tuple(
+    Chebyshev.interpolate(lambda power: 2**power, 6, [-0.5, 0.5])
+    .convert(kind=Polynomial)
+    .coef.tolist()
+)
 
 
 @lanewise
@@ -33,6 +40,16 @@ def exp(value: Lanes) -> Lanes:
     even = 1.0 + square * (0.5 + square * (1 / 24 + square * (1 / 720 + square * even)))
     odd = 1.0 + square * (1 / 6 + square * (1 / 120 + square * odd))
     return (even + rest * odd) * power_of_two(whole)
+
+
+@lanewise
+def rough_exp2(power: Lanes) -> Lanes:
+    """Two to a power below 1,000, with a relative error of 3e-9, at half the cost of `exp`."""
+    power = maximum(-1000.0, power)
+    whole = nearest_whole(power)
+    rest = power - whole
+    high = _EXP2[3] + rest * (_EXP2[4] + rest * (_EXP2[5] + rest * _EXP2[6]))
+    return (_EXP2[0] + rest * (_EXP2[1] + rest * (_EXP2[2] + rest * high))) * power_of_two(whole)
 
 
 @lanewise

@@ -16,12 +16,14 @@ from scipy import special
 
 from tailcast.core.arrays import Floats
 from tailcast.core.compiler import kernel, lanewise, scalar
-from tailcast.core.lane_math import LOG_TWO, exp, filled, log
+from tailcast.core.lane_math import LOG_TWO, exp, filled, log, rough_exp2
 from tailcast.core.lanes import NARROW, Lanes, absolute, exponent, if_above, mantissa, store
 from tailcast.core.lanes import load_narrow as load
 from tailcast.core.sampling.random_walk import Walk, step
 
-COMPONENTS, COVARIATES, SLOPES, SIZE = 3, 4, 6, 14
+COMPONENTS, COVARIATES, SLOPES = 3, 4, 6
+# exp(-x / 2) is two to the power of this times x.
+_HALF = -0.5 / LOG_TWO
 _MILLS_TERMS = 12
 # Gauss-Legendre nodes for the angle from 0 to asin(1/2), the correlation of two utility gaps.
 _ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -52,21 +54,22 @@ def _normal_sides(mills: Floats, value: Lanes) -> tuple[Lanes, Lanes]:
     tail = filled(value, mills[0])
     for term in range(1, _MILLS_TERMS):
         tail = tail * mapped + mills[term]
-    tail *= mapped * exp(-0.5 * value * value)
+    tail *= mapped * rough_exp2(_HALF * value * value)
     return if_above(value, 0.0, 1.0 - tail, tail), if_above(value, 0.0, tail, 1.0 - tail)
 
 
 @lanewise
 def _overlap(left: Lanes, right: Lanes) -> Lanes:
     """What a correlation of 1/2 adds to P(X < left, Y < right) (Drezner and Wesolowsky 1990)."""
-    squares, product, total = 0.5 * (left * left + right * right), left * right, filled(left, 0.0)
+    squares, product, total = left * left + right * right, left * right, filled(left, 0.0)
     for node in range(len(_SINES)):
         sine = _SINES[node]
-        total += _HEIGHTS[node] * exp((product * sine - squares) * (1.0 / (1.0 - sine * sine)))
+        scale = _HALF / (1.0 - sine * sine)
+        total += _HEIGHTS[node] * rough_exp2(squares * scale - product * (2.0 * sine * scale))
     return total
 
 
-@scalar
+@lanewise
 def _weights(data: Mixed, points: Floats, first: int, day: int) -> tuple[Lanes, Lanes, Lanes]:
     """Each component's chance of having the largest utility, before normalising."""
     second = third = filled(load(points, 0, first), 0.0)
@@ -86,7 +89,7 @@ def _weights(data: Mixed, points: Floats, first: int, day: int) -> tuple[Lanes, 
 
 @lanewise
 def _density(residual: Lanes, log_variance: Lanes, precision: Lanes) -> Lanes:
-    return exp(-0.5 * (log_variance + residual * residual * precision))
+    return rough_exp2(_HALF * log_variance + residual * residual * (_HALF * precision))
 
 
 @scalar

@@ -74,6 +74,8 @@ class MixingRegression(Family):
     """Components are numbered from the least variance."""
 
     sampling: Sampling
+    # Other rounding gives other draws, so it must change the fingerprint.
+    revision: int = 2
 
     @property
     def minimum_window(self) -> int:
@@ -81,7 +83,7 @@ class MixingRegression(Family):
 
     @property
     def effort(self) -> int:
-        return 2000
+        return 1000
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
