@@ -187,10 +187,12 @@ def lane_rows(rows: int, width: int) -> Floats:
 
 def in_whole_lanes(points: Floats, width: int) -> Floats:
     """`points` (one to a column), with the last repeated to fill the last set of lanes."""
-    missing = -points.shape[1] % width
-    return np.ascontiguousarray(
-        np.pad(points, [(0, 0), (0, missing)], "edge") if missing else points
-    )
+    count = points.shape[1]
+    if not count % width:
+        return np.ascontiguousarray(points)
+    padded = np.empty((len(points), count + -count % width))
+    padded[:, :count], padded[:, count:] = points, points[:, -1:]
+    return padded
 
 
 def evaluate_in_lanes(

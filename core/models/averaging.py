@@ -1,7 +1,9 @@
 """Bayesian averaging of GARCH models, with or without censoring (Gatarek et al. 2013)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -94,7 +96,14 @@ class Averaging(Family):
         return Report(estimates, {"weights": table})
 
     def members(self, losses: Floats, key: int) -> list[Member]:
-        return [self._member(model, losses, key) for model in self.models]
+        return self.paired_members(losses, key, [(self.posterior_share, self.weight_share)])[0]
+
+    def paired_members(
+        self, losses: Floats, key: int, pairs: Sequence[tuple[float, float]]
+    ) -> list[list[Member]]:
+        """The members under each pair of a posterior's share and a weight's, on shared samples."""
+        found = [self._pairings(model, losses, key, pairs) for model in self.models]
+        return [list(members) for members in zip(*found, strict=True)]
 
     def combine(self, members: list[Member]) -> Estimate:
         """Rows of the state: each kept draw's model, its weight, and its coordinates."""
@@ -123,30 +132,34 @@ class Averaging(Family):
         details |= members[weights.argmax()].chain.diagnostics
         return Estimate(np.empty(0), state, doubt=(doubt,), details=details)
 
-    def _member(self, model: Garch, losses: Floats, key: int) -> Member:
+    def _pairings(
+        self, model: Garch, losses: Floats, key: int, pairs: Sequence[tuple[float, float]]
+    ) -> list[Member]:
         days = losses.size
         split = days // 2 if self.evidence == "predictive" else 0
-        samples: dict[tuple[float, int, int], tuple[Importance, float]] = {}
 
-        def sample(share: float, plain_days: int, counted_days: int) -> tuple[Importance, float]:
+        @cache
+        def sample(*target: Any) -> tuple[Importance, float]:
             """The draws and the log integral. A target gets the same draws in any pairing."""
-            target = (share, plain_days if share < 1 else 0, counted_days)
-            if target not in samples:
-                posterior = GarchPosterior(model, self.prior, losses, days, *target)
-                mode, covariance = find_mode(posterior, posterior.start)
-                generator = self.sampling.generator("average", *model.layout, *target, key)
-                proposal = Proposal.around(mode, 1.5 * covariance)
-                found = importance_sample(
-                    posterior, proposal, self.sampling.draws, generator, _WANTED_SHARE, _ADAPTATIONS
-                )
-                samples[target] = found, found.log_integral + posterior.log_constant
-            return samples[target]
+            posterior = GarchPosterior(model, self.prior, losses, days, *target)
+            mode, covariance = find_mode(posterior, posterior.start)
+            generator = self.sampling.generator("average", *model.layout, *target, key)
+            proposal = Proposal.around(mode, 1.5 * covariance)
+            found = importance_sample(
+                posterior, proposal, self.sampling.draws, generator, _WANTED_SHARE, _ADAPTATIONS
+            )
+            return found, found.log_integral + posterior.log_constant
 
-        # Equation 24: the training half is never censored.
-        evidence = sample(self.weight_share, split, days)[1] - (
-            sample(1.0, 0, split)[1] if split else 0
-        )
-        chain = sample(self.posterior_share, 0, days)[0].chain(
-            self.sampling.generator("chain", key)
-        )
-        return Member(evidence, min(found.effective_draws for found, _ in samples.values()), chain)
+        @cache
+        def chain(share: float) -> Chain:
+            return sample(share, 0, days)[0].chain(self.sampling.generator("chain", key))
+
+        def member(posterior_share: float, weight_share: float) -> Member:
+            own = sample(posterior_share, 0, days)[0]
+            # Equation 24: the training half is never censored.
+            whole, evidence = sample(weight_share, split if weight_share < 1 else 0, days)
+            training, offset = sample(1.0, 0, split) if split else (whole, 0.0)
+            worst = min(found.effective_draws for found in (own, whole, training))
+            return Member(evidence - offset, worst, chain(posterior_share))
+
+        return [member(*pair) for pair in pairs]

@@ -9,8 +9,10 @@ the likelihood's is on a boundary, and has none of the long tails that logarithm
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from tailcast.core.arrays import Floats, Integers
-from tailcast.core.compiler import kernel, scalar
+from tailcast.core.compiler import kernel, lanewise, scalar
 from tailcast.core.lane_math import LOG_TWO, exp, filled, log, maximum
 from tailcast.core.lanes import (
     WIDE,
@@ -55,7 +57,7 @@ class Observed(NamedTuple):
     weights: Floats
     law: Floats
     polynomial: Floats
-    residuals: Floats
+    residuals: Floats  # unused with a zero mean
     variances: Floats
 
 
@@ -102,6 +104,13 @@ def _unpack(data: Observed, points: Floats, first: int) -> Lanes:
     return log_prior
 
 
+@lanewise
+def _residual(data: Observed, day: int, like: Lanes) -> Lanes:
+    if data.layout.means:
+        return load_wide(data.residuals, day, 0)
+    return filled(like, data.losses[day])
+
+
 @scalar
 def _filter(data: Observed, points: Floats, first: int, result: Floats) -> None:
     layout, losses, weights = data.layout, data.losses, data.weights
@@ -109,7 +118,7 @@ def _filter(data: Observed, points: Floats, first: int, result: Floats) -> None:
     omega = load_wide(points, layout.means, first) / SPAN
     omega = omega * omega + 1e-12
     start, mean = filled(omega, 1.0), filled(omega, 0.0)
-    # With a zero mean the residuals were loaded once, and their mean square is one.
+    # With a zero mean the residuals are the losses, and their mean square is one.
     if layout.means:
         mu = mean = load_wide(points, 0, first)
         phi = load_wide(points, 1, first) if layout.means > 1 else filled(omega, 0.0)
@@ -125,6 +134,12 @@ def _filter(data: Observed, points: Floats, first: int, result: Floats) -> None:
     for day in range(data.days + 1):
         push = omega
         for lag in range(shocks):
+            if lag < day and not layout.means:
+                loss = losses[np.uint64(day - 1 - lag)]
+                push += load_wide(weights, (ON_LOSS if loss > 0.0 else ON_GAIN) + lag, 0) * (
+                    loss * loss
+                )
+                continue
             on_gain, on_loss = (
                 load_wide(weights, ON_GAIN + lag, 0),
                 load_wide(weights, ON_LOSS + lag, 0),
@@ -150,7 +165,7 @@ def _exact_loglik(data: Observed) -> Lanes:
     spreads = product = filled(load_wide(law, NU, 0), 1.0)
     spread_powers = powers = squares = filled(product, 0.0)
     for index in range(data.exact.size):
-        residual = load_wide(data.residuals, data.exact[index], 0)
+        residual = _residual(data, data.exact[index], product)
         variance = load_wide(data.variances, data.exact[index], 0)
         product *= variance
         if shapes == NORMAL:
@@ -173,6 +188,15 @@ def _exact_loglik(data: Observed) -> Lanes:
     )
 
 
+@lanewise
+def _room(data: Observed, day: int, stretch: Lanes, shrink: Lanes) -> tuple[Lanes, Lanes]:
+    """From the centre of a day's law to the threshold: with its sign, and mapped for the tail."""
+    volatility = sqrt(load_wide(data.variances, day, 0))
+    room = _residual(data, day, stretch) + (data.threshold - data.losses[day])
+    raw = room * load_wide(data.law, DEVIATION, 0) + volatility * load_wide(data.law, MEAN, 0)
+    return raw, lane_errors.mapped_distance(raw * if_above(raw, 0.0, stretch, shrink), volatility)
+
+
 @scalar
 def _censored_loglik(data: Observed) -> Lanes:
     law = data.law
@@ -181,14 +205,14 @@ def _censored_loglik(data: Observed) -> Lanes:
     lower_mass = 2.0 / (1.0 + skew * skew)
     stretch, shrink = 1.0 / (skew * narrowing), (0.0 - skew) / narrowing
     product, powers = filled(skew, 1.0), filled(skew, 0.0)
+    # The next day's slow root and quotient run beside this day's polynomial.
+    following = _room(data, data.censored[0], stretch, shrink)
     for index in range(data.censored.size):
-        day = data.censored[index]
-        volatility = sqrt(load_wide(data.variances, day, 0))
-        room = load_wide(data.residuals, day, 0) + (data.threshold - data.losses[day])
-        raw = room * load_wide(law, DEVIATION, 0) + volatility * load_wide(law, MEAN, 0)
-        tail = lane_errors.student_tail(
-            data.polynomial, raw * if_above(raw, 0.0, stretch, shrink), volatility
+        raw, mapped = following
+        following = _room(
+            data, data.censored[min(index + 1, data.censored.size - 1)], stretch, shrink
         )
+        tail = lane_errors.student_tail(data.polynomial, mapped)
         product *= if_above(
             raw, 0.0, 1.0 - (2.0 - lower_mass) * tail, maximum(1e-12, lower_mass * tail)
         )

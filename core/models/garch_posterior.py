@@ -1,7 +1,7 @@
 """A GARCH model's posterior on one window: its prior, its censoring and its coordinates."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -89,12 +89,10 @@ class GarchPosterior:
         threshold = float(watched[below - 1 : below + 1].mean()) if below else -math.inf
         hidden = (losses[:counted] <= threshold) & (np.arange(counted) >= plain_days)
         mixing, places = _mixing(layout)
-        residuals = lane_rows(losses.size, WIDE)
-        residuals[:] = losses[:, None]
         self._data = Observed(
             layout,
             mixing,
-            np.array(astuple(prior), dtype=np.float64),
+            np.array([*vars(prior).values()], dtype=np.float64),
             losses,
             fitted,
             counted or losses.size,
@@ -105,7 +103,7 @@ class GarchPosterior:
             lane_rows(garch_density.WEIGHT_ROWS, WIDE),
             lane_rows(lane_errors.LAW_ROWS, WIDE),
             lane_rows(lane_errors.TAIL_TERMS, WIDE),
-            residuals,
+            lane_rows(losses.size if layout.means else 0, WIDE),
             lane_rows(losses.size + 1, WIDE),
         )
         omega = SPAN * math.sqrt(0.07 if layout.betas else 0.9)
@@ -126,7 +124,15 @@ class GarchPosterior:
         )
 
     def log_density(self, points: Floats) -> Floats:
-        return np.asarray(self._evaluate(points)[0])
+        # Most of a proposal's draws for a large model are outside the support, and cost nothing.
+        layout = self._model.layout
+        bounded = points[layout.means : len(points) - layout.shapes]
+        inside = np.flatnonzero((bounded > 0).all(axis=0) & (bounded[1:] < SPAN).all(axis=0))
+        if inside.size == points.shape[1]:
+            return np.asarray(self._evaluate(points)[0])
+        result = np.full(points.shape[1], -np.inf)
+        result[inside] = self._evaluate(points.take(inside, axis=1))[0]
+        return result
 
     def walk(self, walk: Walk) -> None:
         garch_density.run_walk(self._data, walk)

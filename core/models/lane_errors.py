@@ -71,9 +71,14 @@ def load_tail_polynomial(table: Floats, law: Floats, polynomial: Floats) -> None
 
 
 @lanewise
-def student_tail(polynomial: Floats, distance: Lanes, unit: Lanes) -> Lanes:
-    """P(T > distance / unit) for a plain t variable and a distance of zero or more."""
-    mapped = (distance - _BEND * unit) / (distance + _BEND * unit)
+def mapped_distance(distance: Lanes, unit: Lanes) -> Lanes:
+    """Of `distance / unit`, which is zero or more."""
+    return (distance - _BEND * unit) / (distance + _BEND * unit)
+
+
+@lanewise
+def student_tail(polynomial: Floats, mapped: Lanes) -> Lanes:
+    """The chance that a plain t variable exceeds a distance."""
     square = mapped * mapped
     even, odd = load_wide(polynomial, TAIL_TERMS - 2, 0), load_wide(polynomial, TAIL_TERMS - 1, 0)
     for term in range(TAIL_TERMS - 4, -1, -2):

@@ -17,6 +17,7 @@ def find_mode(posterior: Posterior, start: Floats) -> tuple[Floats, Floats]:
     axes = _STEP * np.eye(size)
     diagonals = axes[:, left] + axes[:, right]
     offsets = np.hstack([np.zeros((size, 1)), axes, diagonals, -axes, -diagonals])
+    margins = np.hstack([2 * axes, -2 * axes])
     point, covariance = start, np.eye(size)
     for _ in range(40):
         values = posterior.log_density(point[:, None] + offsets)
@@ -35,11 +36,13 @@ def find_mode(posterior: Posterior, start: Floats) -> tuple[Floats, Floats]:
         )
         move = (covariance * (forward - backward)[:size]).sum(axis=1) / (2 * _STEP)
         trials = point[:, None] + move[:, None] * _LENGTHS
-        # A step may not land so near the edge of the support that its differences cross it.
-        around = trials[:, :, None] + np.hstack([offsets[:, :1], 2 * axes, -2 * axes])[:, None]
-        found = posterior.log_density(around.reshape(size, -1)).reshape(_LENGTHS.size, -1)
-        heights = np.where(np.isfinite(found).all(axis=1), found[:, 0], -np.inf)
-        if heights.max() < values[0] + 1e-3:
+        heights = posterior.log_density(trials)
+        best_first = np.argsort(-heights, kind="stable")
+        for better in best_first[heights[best_first] >= values[0] + 1e-3]:
+            # A step may not land so near the edge of the support that its differences cross it.
+            if np.isfinite(posterior.log_density(trials[:, better, None] + margins)).all():
+                point = trials[:, better]
+                break
+        else:
             break
-        point = trials[:, heights.argmax()]
     return point, covariance

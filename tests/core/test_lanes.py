@@ -21,7 +21,12 @@ def tails(table, law, polynomial, distances):
     for row in range(distances.shape[0]):
         distance = load_wide(distances, row, 0)
         store(
-            distances, row, 0, lane_errors.student_tail(polynomial, distance, 0.0 * distance + 1.0)
+            distances,
+            row,
+            0,
+            lane_errors.student_tail(
+                polynomial, lane_errors.mapped_distance(distance, 0.0 * distance + 1.0)
+            ),
         )
 
 
