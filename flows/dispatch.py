@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -46,6 +46,10 @@ class Job:
 class Pool:
     runner: TaskRunner[Any]
     workers: int
+
+    def or_dask(self, address: str | None) -> AbstractContextManager["Pool"]:
+        """The Dask cluster at `address`, or without one this pool."""
+        return _dask_pool(address) if address else nullcontext(self)
 
     def run(self, kind: str, work: Callable[[], _Result]) -> _Result:
         """Run one task and wait for it. Its exception is raised here."""
@@ -94,7 +98,7 @@ def thread_pool(workers: int) -> Iterator[Pool]:
 
 
 @contextmanager
-def dask_pool(address: str) -> Iterator[Pool]:
+def _dask_pool(address: str) -> Iterator[Pool]:
     """The workers need Tailcast, the workspace under the same path, and the Prefect server."""
     try:
         from distributed import Client

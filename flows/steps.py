@@ -2,14 +2,13 @@
 
 from collections import deque
 from collections.abc import Sequence
-from contextlib import nullcontext
 from functools import partial
 
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
 from tailcast.flows import progress
-from tailcast.flows.dispatch import Job, Pool, dask_pool
+from tailcast.flows.dispatch import Job, Pool
 from tailcast.flows.execution import Execution
 from tailcast.tasks import InputError, Store, Work, compact, finish_run, publish, start_run
 from tailcast.tasks.alerts import raise_alerts, send_alerts
@@ -65,8 +64,7 @@ class RunSteps:
         progress.report("Planning")
         compact(store)
         markets = chosen_markets(store, markets, may_be_empty=bool(self.outcome.work))
-        address = dask or settings.dask
-        with dask_pool(address) if address else nullcontext(self._pool) as pool:
+        with self._pool.or_dask(dask or settings.dask) as pool:
             names = settings.with_members(models or settings.model_names)
             plan = self._pool.run(
                 "plan", partial(make_plan, store, settings, markets, names, scope, pool.workers)

@@ -6,10 +6,10 @@ from functools import partial
 from prefect import flow
 
 from tailcast.flows import progress
-from tailcast.flows.dispatch import Job, dask_pool, thread_pool
+from tailcast.flows.dispatch import Job, thread_pool
 from tailcast.tasks import RunError, locate, publish
 from tailcast.tasks.studies.protocol import Size
-from tailcast.tasks.studies.running import StudyOutcome, StudyRun, run_case
+from tailcast.tasks.studies.running import StudyOutcome, StudyRun
 from tailcast.tasks.workspace import read_settings, worker_count
 
 
@@ -26,12 +26,10 @@ def study(
         progress.report("Computing", len(ended), len(run.pending))
 
     jobs = deque(
-        Job("case", case.label, partial(run_case, store, name, case), partial(after, case.label))
-        for case in run.pending
+        Job("case", label, work, partial(after, label)) for label, work in run.pending.items()
     )
     progress.report("Computing", 0, len(jobs))
-    address = dask or settings.dask
-    with dask_pool(address) if address else thread_pool(worker_count(settings)) as pool:
+    with thread_pool(worker_count(settings)) as local, local.or_dask(dask or settings.dask) as pool:
         pool.drain(jobs)
     if failed := [f"{label}: {error!r}" for label, error in ended.items() if error]:
         raise RunError(

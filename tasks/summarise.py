@@ -1,8 +1,6 @@
 """Backtesting and comparing all models of one market, over every period."""
 
 import hashlib
-from functools import cache
-from importlib.resources import files
 
 import numpy as np
 import polars as pl
@@ -12,6 +10,7 @@ from tailcast.core.backtests.contest import DENSITY, hold_contest
 from tailcast.core.backtests.e_values import log_e_values
 from tailcast.core.backtests.series import Series
 from tailcast.core.targets import Target
+from tailcast.tasks.code_digest import code_digest
 from tailcast.tasks.market_series import MarketSeries, load_market_series
 from tailcast.tasks.multi_day import multi_day_backtests
 from tailcast.tasks.result_tables import RESULT_TABLES, ResultRows
@@ -20,16 +19,8 @@ from tailcast.warehouse import summaries
 from tailcast.warehouse.store import Store
 
 
-@cache
-def _method_digest() -> str:
-    """Stored results are redone when the code that made them changes."""
-    sources = sorted(files("tailcast.core.backtests").iterdir(), key=lambda source: source.name)
-    code = b"".join(source.read_bytes() for source in sources if source.name.endswith(".py"))
-    return hashlib.sha256(code).hexdigest()
-
-
 def _method(settings: Settings) -> str:
-    return f"{_method_digest()} {settings.seed} {settings.significance}"
+    return f"{code_digest('tailcast.core.backtests')} {settings.seed} {settings.significance}"
 
 
 def _input_digest(store: Store, settings: Settings, market: str) -> str:

@@ -17,7 +17,7 @@ from tailcast.core.backtests.var_regression import var_regression_tests
 from tailcast.core.laws.empirical import Empirical
 from tailcast.core.random import stream
 from tailcast.core.targets import Target
-from tailcast.tasks.studies.protocol import Case, Chart, Entry, Size, Study, Summary, line
+from tailcast.tasks.studies.protocol import Case, Chart, Entry, Size, Study, Summary, batches, line
 
 _LENGTHS, _LEVELS, _HISTORY, _BATCH = (250, 500, 1000, 2500), (0.95, 0.99), 250, 100
 _GROUPS = (
@@ -90,9 +90,7 @@ class BayesFactorPower(Study):
     quick, full = Size(replications=200), Size(replications=5000)
 
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
-        for first in range(0, size.replications, _BATCH):
-            numbers = range(size.replications)[first : first + _BATCH]
-            yield Case(f"replications from {first + 1}", _replicate, (seed, numbers))
+        return batches(_replicate, seed, size, _BATCH)
 
     def summarise(self, rows: pl.DataFrame) -> Summary:
         summary, parts = (

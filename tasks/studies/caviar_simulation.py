@@ -21,6 +21,7 @@ from tailcast.tasks.studies.protocol import (
     Size,
     Study,
     Summary,
+    batches,
     mean_with_error,
     root_mean_square,
 )
@@ -91,9 +92,7 @@ class CaviarSimulation(Study):
     quick, full = Size(replications=20), Size(replications=400)
 
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
-        for first in range(0, size.replications, _BATCH):
-            numbers = range(size.replications)[first : first + _BATCH]
-            yield Case(f"data sets from {first + 1}", _estimate, (seed, numbers))
+        return batches(_estimate, seed, size, _BATCH)
 
     def summarise(self, rows: pl.DataFrame) -> Summary:
         summary = Summary()

@@ -39,8 +39,7 @@ class _Method(NamedTuple):
 
     label: str
     baseline: str
-    posterior_share: float
-    weight_share: float
+    shares: tuple[float, float]  # of the posterior, and of the weights
     member: int | None = None
 
 
@@ -48,8 +47,7 @@ _MARKET_METHODS = tuple(
     _Method(
         f"{_SHARES[own]} posterior, {_SHARES[other]} weights",
         "plain posterior, plain weights",
-        own,
-        other,
+        (own, other),
     )
     for own, other in (
         (1.0, 1.0),
@@ -64,7 +62,7 @@ _MARKET_METHODS = tuple(
 # The paper writes the GARCH order first, and "garch-4" runs through the ARCH order first.
 _MEMBERS = {"GARCH(1,1)": 0, "GARCH(1,2)": 2, "GARCH(2,1)": 1, "GARCH(2,2)": 3, "BMA": None}
 _SIMULATION_METHODS = tuple(
-    _Method(f"{name} {word}", f"{name} plain", share, share, member)
+    _Method(f"{name} {word}", f"{name} plain", (share, share), member)
     for name, member in _MEMBERS.items()
     for share, word in _SHARES.items()
 )
@@ -81,29 +79,22 @@ def _tail_chances(
     """Each loss's forecast chance of being exceeded. It is a hit at every tail above that."""
     average = registry.resolve("bma", {"members": members}, Defaults(seed=seed)).family
     assert isinstance(average, Averaging)
-    frames = []
+    pairs = list(dict.fromkeys(method.shares for method in methods))
+    rows = []
     for stop in np.unique(windows.stop):
         days = windows[windows.stop == stop]
-        # The methods differ only in how they pair these.
-        sampled = {
-            share: replace(average, posterior_share=share, weight_share=share).members(
-                *next(days.fitted(losses))
-            )
-            for share in _SHARES
-        }
-        for label, _, posterior_share, weight_share, member in methods:
+        sampled = average.paired_members(*next(days.fitted(losses)), pairs)
+        for label, _, shares, member in methods:
             chosen = slice(None) if member is None else slice(member, member + 1)
-            pairs = zip(sampled[posterior_share], sampled[weight_share], strict=True)
-            paired = [weighed._replace(chain=own.chain) for own, weighed in pairs]
             family = replace(average, models=average.models[chosen])
-            estimate = family.combine(paired[chosen])
+            estimate = family.combine(sampled[pairs.index(shares)][chosen])
             law = family.predict(
                 losses, days, Estimates.stacked([estimate] * len(days)), Request()
             ).law
             assert law is not None
-            columns = {"chance": law.survival(losses[days.seen]), "suspect": any(estimate.doubt)}
-            frames.append(pl.DataFrame({"source": source, "method": label, **columns}))
-    return pl.concat(frames)
+            chances = law.survival(losses[days.seen]).tolist()
+            rows += [(source, label, chance, any(estimate.doubt)) for chance in chances]
+    return pl.DataFrame(rows, ["source", "method", "chance", "suspect"], orient="row")
 
 
 def _cases(source: str, losses: Floats, size: Size, fits: int, *settings: object) -> Iterator[Case]:
@@ -143,7 +134,7 @@ def _add_tables(
     ]
     traces = [
         line(label, 100 * _TAILS, [error for error, _ in errors[label][:-1]])
-        for label, _, own, other, member in methods
+        for label, _, (own, other), member in methods
         if member is None and own == other
     ]
     traces.append(line("true model", 100 * _TAILS, floor))

@@ -27,7 +27,7 @@ class Size(NamedTuple):
 
 
 class Case(NamedTuple):
-    """One task. Its stored rows are used again while `work` has the same arguments."""
+    """One task. Its stored rows are used again while its code and arguments stay the same."""
 
     label: str
     work: Callable[..., pl.DataFrame]
@@ -79,6 +79,15 @@ class Study(ABC):
     @abstractmethod
     def summarise(self, rows: pl.DataFrame) -> Summary:
         """From the rows of all cases."""
+
+
+def batches(
+    work: Callable[[int, range], pl.DataFrame], seed: int, size: Size, batch: int
+) -> Iterator[Case]:
+    """A simulation's cases: `work` gets the seed and the numbers of its replications."""
+    for first in range(0, size.replications, batch):
+        numbers = range(size.replications)[first : first + batch]
+        yield Case(f"replications from {first + 1}", work, (seed, numbers))
 
 
 def between(prices: pl.DataFrame, first: Any, last: Any) -> pl.DataFrame:

@@ -2,8 +2,9 @@
 
 import hashlib
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import cached_property, partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.windows import Windows
+from tailcast.tasks.code_digest import code_digest
 from tailcast.tasks.studies.bayes_factor_power import BayesFactorPower
 from tailcast.tasks.studies.caviar_markets import CaviarMarkets
 from tailcast.tasks.studies.caviar_simulation import CaviarSimulation
@@ -55,12 +57,13 @@ def _text(argument: object) -> str:
 
 
 def _key(case: Case) -> str:
-    parts = [version("tailcast"), case.work.__name__, *map(_text, case.arguments)]
+    code = code_digest("tailcast.core", case.work.__module__)
+    parts = [code, case.work.__name__, *map(_text, case.arguments)]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
 
-def run_case(store: Store, study: str, case: Case) -> None:
-    studies.write_case(store, study, _key(case), case.work(*case.arguments))
+def _run_case(store: Store, study: str, key: str, case: Case) -> None:
+    studies.write_case(store, study, key, case.work(*case.arguments))
 
 
 def published_figures(study: str) -> dict[tuple[str, str, str], float]:
@@ -107,14 +110,26 @@ class StudyRun:
                 f"{name} has none of its markets. {' '.join(self._left_out)} "
                 "Add each with `tailcast ingest FILE --market NAME`."
             )
-        self._cases = list(self._study.cases(self._size, read_settings(store).seed, samples))
-        self.pending = [
-            case for case in self._cases if not studies.has_case(store, name, _key(case))
-        ]
+        self._samples, self._seed = samples, read_settings(store).seed
+
+    @cached_property
+    def _cases(self) -> dict[str, Case]:
+        cases = self._study.cases(self._size, self._seed, self._samples)
+        return {_key(case): case for case in cases}
+
+    @cached_property
+    def pending(self) -> dict[str, Callable[[], None]]:
+        """By label, the work that computes and stores each missing case."""
+        store, name = self._store, self._study.name
+        return {
+            case.label: partial(_run_case, store, name, key, case)
+            for key, case in self._cases.items()
+            if not studies.has_case(store, name, key)
+        }
 
     def conclude(self) -> StudyOutcome:
         store, study = self._store, self._study
-        rows = [studies.read_case(store, study.name, _key(case)) for case in self._cases]
+        rows = [studies.read_case(store, study.name, key) for key in self._cases]
         summary = study.summarise(pl.concat(rows, how="diagonal_relaxed"))
         published = published_figures(study.name)
         results = pl.DataFrame(

@@ -5,14 +5,14 @@ import pytest
 import tailcast
 from tailcast.tasks.studies import censoring
 from tailcast.tasks.studies.protocol import Size, refitted
-from tailcast.tasks.studies.running import StudyRun, published_figures, run_case
+from tailcast.tasks.studies.running import StudyRun, published_figures
 from tests.support import add_prices, query, run_command, simulated_prices
 
 
 def study(store, name, **size):
     run = StudyRun(store, name, False, Size(**size))
-    for case in run.pending:
-        run_case(store, name, case)
+    for work in run.pending.values():
+        work()
     return run.conclude()
 
 
@@ -75,7 +75,7 @@ def test_the_thesis_tables_on_a_correct_model(store):
 
 def test_a_pairing_of_shared_samples_equals_the_products_own_average():
     losses = censoring._simulate(0, 0)[:502]
-    method = censoring._Method("mixed", "mixed", 1.0, 0.3)
+    method = censoring._Method("mixed", "mixed", (1.0, 0.3))
     windows = refitted(500, 2, 1)
     chances = censoring._tail_chances("data", losses, windows, "garch-4", [method], 0)["chance"]
     own = tailcast.forecast(
