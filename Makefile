@@ -1,5 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Most of an install is spent on bytecode that Python would write by itself, if it is ever needed.
+INSTALL = $(VENV)/bin/pip install --quiet --constraint constraints.txt \
+	$(if $(PYTHONDONTWRITEBYTECODE),,--no-compile)
 
 .PHONY: demo test lint install
 
@@ -21,10 +24,10 @@ $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/bin/pip
-	@echo "Installing Tailcast into $(VENV); this takes a few minutes, once."
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable .
+	@echo "Installing Tailcast into $(VENV); this takes a minute or two, once."
+	$(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml constraints.txt | $(VENV)/bin/pip
-	$(VENV)/bin/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	@touch $@ $(VENV)/.installed

@@ -10,10 +10,11 @@ import polars as pl
 from benchmarks.common import check, finish, seconds, sp500_returns
 from tailcast.core.models.builders import DEFAULT_MEMBERS
 from tailcast.tasks.demo import ingest_demo_prices
-from tailcast.tasks.forecast import compile_kernels, forecast_piece
+from tailcast.tasks.forecast import forecast_piece
 from tailcast.tasks.plan import Scope, make_plan
 from tailcast.tasks.settings import Settings
 from tailcast.tasks.summarise import summarise_market
+from tailcast.tasks.warm_up import warm_up_models
 from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store
 
@@ -41,7 +42,7 @@ def repeated_market(root: Path, days: int, seed: int) -> float:
 
 def main() -> None:
     settings = Settings()
-    compile_kernels(map(settings.model, DEFAULT_MEMBERS))
+    warm_up_models(map(settings.model, DEFAULT_MEMBERS))
     with tempfile.TemporaryDirectory() as folder:
         # Loads the kernels. Each run has its own seed, so it draws its own null distributions.
         repeated_market(Path(folder), 500, seed=1)

@@ -62,6 +62,12 @@ def _cache_folder() -> Path | None:
     return folder
 
 
+def nothing_compiled_yet() -> bool:
+    """Whether the cache works and is empty, as on a first run or after an upgrade."""
+    folder = _cache_folder()
+    return folder is not None and not any(folder.rglob("*.nbi"))
+
+
 def _lazily_compiled(function: _Function, **options: object) -> _Function:
     # Without reference counting nothing can allocate, so callers pass results and scratch space
     # in. Its atomic operations would dominate the short loops here.

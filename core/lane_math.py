@@ -9,11 +9,8 @@ from tailcast.core.lanes import Lanes, exponent, if_above, nearest_whole, power_
 
 LOG_TWO = math.log(2.0)
 _LOG_TWO_HIGH, _LOG_TWO_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_EXP2 = tuple(
-    Chebyshev.interpolate(lambda power: 2**power, 6, [-0.5, 0.5])
-    .convert(kind=Polynomial)
-    .coef.tolist()
-)
+_FITTED = Chebyshev.interpolate(lambda power: 2**power, 6, [-0.5, 0.5]).convert(kind=Polynomial)
+_EXP2 = tuple(map(float, _FITTED.coef.real))
 
 
 @lanewise

@@ -14,6 +14,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from tailcast.flows.processes import Call, spread_over
 from tailcast.tasks import InputError
 
 _Result = TypeVar("_Result")
@@ -28,7 +29,7 @@ def submitted_count() -> int:
 
 # The manifest, not Prefect's cache, decides what needs doing.
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{label}")
-def _run(label: str, work: Callable[[], Any]) -> Any:
+def _run(label: str, work: Call) -> Any:
     return work()
 
 
@@ -38,7 +39,7 @@ class Job:
 
     kind: str
     label: str
-    work: Callable[[], Any]
+    work: Call
     then: Callable[[Any], None]
 
 
@@ -46,10 +47,15 @@ class Job:
 class Pool:
     runner: TaskRunner[Any]
     workers: int
+    local: bool = False
 
     def or_dask(self, address: str | None) -> AbstractContextManager["Pool"]:
         """The Dask cluster at `address`, or without one this pool."""
         return _dask_pool(address) if address else nullcontext(self)
+
+    def beyond_the_gil(self, most: int) -> AbstractContextManager[Callable[[Call], Call]]:
+        """Yields a wrapper for work that holds the GIL. Dask's workers are processes already."""
+        return spread_over(min(self.workers, most) if self.local else 0)
 
     def run(self, kind: str, work: Callable[[], _Result]) -> _Result:
         """Run one task and wait for it. Its exception is raised here."""
@@ -81,7 +87,7 @@ class Pool:
                 result = error
             job.then(result)
 
-    def _submit(self, kind: str, label: str, work: Callable[[], Any]) -> PrefectFuture[Any]:
+    def _submit(self, kind: str, label: str, work: Call) -> PrefectFuture[Any]:
         global _submitted
         _submitted += 1
         # Inside `work`, the arguments escape Prefect's search for futures, element by element.
@@ -94,7 +100,7 @@ class Pool:
 def thread_pool(workers: int) -> Iterator[Pool]:
     runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=workers)
     with runner:
-        yield Pool(runner, workers)
+        yield Pool(runner, workers, local=True)
 
 
 @contextmanager

@@ -12,11 +12,17 @@ from tailcast.tasks.plan import Piece, Plan
 from tailcast.tasks.review import review_market
 from tailcast.tasks.settings import Settings
 
+# A process takes as long to start as a market's backtests.
+_MARKETS_TO_A_PROCESS = 2
+# With more windows than this for each market, there are fits to fill the other cores.
+_UPDATE_WINDOWS = 1000
+
 
 class Execution:
     """A market is reviewed as soon as its forecasts are stored.
 
-    Fits release the GIL and backtests mostly hold it, so the two share the cores well.
+    Fits release the GIL and backtests mostly hold it, so in a backfill they share the cores well.
+    An update has few fits, and gives its backtests processes of their own.
     """
 
     def __init__(self, store: Store, settings: Settings, run_id: int, plan: Plan) -> None:
@@ -38,10 +44,14 @@ class Execution:
 
     def run(self, pool: Pool) -> list[Work]:
         progress.report("Forecasting", 0, self._total)
-        for market in self._markets:
-            if not self._waiting[market]:
-                self._queue_review(market)
-        pool.drain(self._queue)
+        update = 0 < self._total < _UPDATE_WINDOWS * len(self._waiting)
+        with pool.beyond_the_gil(
+            update * len(self._waiting) // _MARKETS_TO_A_PROCESS
+        ) as self._apart:
+            for market in self._markets:
+                if not self._waiting[market]:
+                    self._queue_review(market)
+            pool.drain(self._queue)
         return self._work
 
     def _after_piece(self, piece: Piece, result: list[Work] | Exception) -> None:
@@ -58,7 +68,7 @@ class Execution:
 
     def _queue_review(self, market: str) -> None:
         progress.report("Backtesting", self._reviewed, len(self._markets))
-        work, then = partial(self._review, market), partial(self._after_review, market)
+        work, then = self._apart(partial(self._review, market)), partial(self._after_review, market)
         self._queue.appendleft(Job("backtest", f"{market} backtests", work, then))
 
     def _after_review(self, market: str, result: list[Work] | Exception) -> None:

@@ -22,6 +22,7 @@ import httpx
 from filelock import FileLock, Timeout
 
 from tailcast.flows import NO_TELEMETRY
+from tailcast.flows.processes import COLLECT_AFTER
 from tailcast.tasks import InputError, RunError, cache_root
 
 _START_SECONDS = 240
@@ -37,8 +38,9 @@ _IDLE_SERVICES = (
     "TRIGGERS",
 )
 # The server ends when its input closes, which also happens if this process is killed.
-_CHILD = """
-import os, runpy, signal, sys, threading
+_CHILD = f"""
+import gc, os, runpy, signal, threading
+gc.set_threshold({COLLECT_AFTER})
 def follow_parent():
     os.read(0, 1)
     os.killpg(0, signal.SIGKILL)

@@ -12,6 +12,8 @@ from tailcast.tasks.studies.protocol import Size
 from tailcast.tasks.studies.running import StudyOutcome, StudyRun
 from tailcast.tasks.workspace import read_settings, worker_count
 
+_CASES_TO_A_PROCESS = 2
+
 
 @flow(name="study", persist_result=False)
 def study(
@@ -25,12 +27,18 @@ def study(
         ended[label] = result
         progress.report("Computing", len(ended), len(run.pending))
 
-    jobs = deque(
-        Job("case", label, work, partial(after, label)) for label, work in run.pending.items()
-    )
-    progress.report("Computing", 0, len(jobs))
-    with thread_pool(worker_count(settings)) as local, local.or_dask(dask or settings.dask) as pool:
-        pool.drain(jobs)
+    progress.report("Computing", 0, len(run.pending))
+    with (
+        thread_pool(worker_count(settings)) as threads,
+        threads.or_dask(dask or settings.dask) as pool,
+        pool.beyond_the_gil(len(run.pending) // _CASES_TO_A_PROCESS) as apart,
+    ):
+        pool.drain(
+            deque(
+                Job("case", label, apart(work), partial(after, label))
+                for label, work in run.pending.items()
+            )
+        )
     if failed := [f"{label}: {error!r}" for label, error in ended.items() if error]:
         raise RunError(
             f"{len(failed)} cases failed, such as {failed[0]}. The others are stored, and the "

@@ -1,7 +1,7 @@
 """Forecasting one piece of a plan and storing the result."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ from tailcast.core.arrays import Floats, Texts
 from tailcast.core.models.builders import Model
 from tailcast.core.rolling import FAILED, Forecasts, roll
 from tailcast.core.targets import Target
-from tailcast.core.windows import Schedule, Windows
+from tailcast.core.windows import Windows
 from tailcast.tasks.history import History, settings_text
 from tailcast.tasks.plan import Piece
 from tailcast.warehouse.forecasts import add_forecasts
@@ -46,21 +46,6 @@ def forecast_piece(store: Store, run_id: int, piece: Piece) -> list[Work]:
             )
         )
     return work
-
-
-def compile_kernels(models: Iterable[Model]) -> None:
-    """Run each quick model once on noise, so that compiling can overlap the server's start."""
-    for model in models:
-        days = max(model.family.minimum_window, 250)
-        losses = np.random.default_rng(0).standard_normal(days)
-        if model.family.effort == 1:
-            roll(
-                model.family,
-                [model.finish],
-                losses,
-                Schedule(days).windows(days),
-                [Target("var", 0.99)],
-            )
 
 
 def list_column(matrix: Floats | Texts) -> pl.Series:

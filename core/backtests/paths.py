@@ -94,6 +94,7 @@ def _scattered(days: int, counts: Integers, generator: np.random.Generator) -> P
     return Paths(days, offsets, positions)
 
 
+@lru_cache(maxsize=2)
 def shuffled_paths(days: int, hits: int, seed: int) -> Paths:
     """Random orders of a sequence with `hits` hits: the null of independence, whatever the rate."""
     return _scattered(days, np.full(DRAWS, hits), stream(seed, "shuffled", days, hits))

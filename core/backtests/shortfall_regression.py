@@ -5,7 +5,6 @@ The covariance is the one for a correctly specified quantile line.
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from tailcast.core.arrays import Floats
 from tailcast.core.backtests.quantile_line import quantile_line
 from tailcast.core.backtests.reference_market import reference_days, reference_samples
 from tailcast.core.backtests.sample import Finding, Sample, chi_square, simulated_p, untestable
+from tailcast.core.cache import remembered
 from tailcast.core.compiler import kernel
 
 _TESTS = {"esr_strict": 2, "esr_auxiliary": 2, "esr_intercept": 1}
@@ -87,7 +87,7 @@ def _statistics(sample: Sample) -> list[float]:
     ]
 
 
-@lru_cache(maxsize=64)
+@remembered
 def _null(level: float, days: int, seed: int) -> Floats:
     # The reference ES is a multiple of its VaR, so the first two versions coincide there.
     draws = []

@@ -4,7 +4,6 @@ VQR is the Wald test of Gaglianone et al. (2011), and BFVQ its Bayes factor (Ger
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -21,11 +20,12 @@ from tailcast.core.backtests.sample import (
     simulated_p,
     untestable,
 )
+from tailcast.core.cache import remembered
 
 _LEAST_TAIL_POINTS = 2
 _SLOPES = 41
 # The quadrature covers all slopes whose log posterior is within this of the peak.
-_DEPTH = 16.0
+_DEPTH, _NEGLIGIBLE = 16.0, 60.0
 
 
 def _scaled(sample: Sample) -> tuple[Floats, Floats]:
@@ -56,9 +56,15 @@ def _fit(sample: Sample) -> tuple[float, float, float, float]:
     return intercept * sample.unit / PRIOR_MEAN_VAR, slope, float(wald), gain
 
 
-@lru_cache(maxsize=64)
+@remembered
 def _null(level: float, days: int, seed: int) -> Floats:
     return np.array([_fit(sample)[2:] for sample in reference_samples("var", level, days, seed)]).T
+
+
+def _log_sum(logs: Floats) -> Floats:
+    """Along the last axis. SciPy's `logsumexp` would take a third of the whole factor's time."""
+    peak = logs.max(axis=-1)
+    return np.asarray(peak + np.log(np.exp(logs - peak[..., None]).sum(axis=-1)))
 
 
 def _log_over_intercepts(loss: Floats, var: Floats, level: float, slopes: Floats) -> Floats:
@@ -70,29 +76,33 @@ def _log_over_intercepts(loss: Floats, var: Floats, level: float, slopes: Floats
     days, tail = loss.size, 1 - level
     kept = min(days, int(6 * days * tail) + 100)
     residuals = loss - slopes[:, None] * var
-    knots = np.sort(residuals, axis=1)[:, ::-1][:, :kept]
+    totals = residuals.sum(axis=1, keepdims=True)
+    residuals.partition(days - kept, axis=1)
+    knots = -np.sort(-residuals[:, days - kept :], axis=1)
     above = np.arange(1, kept + 1)
-    at_knots = np.cumsum(knots, axis=1) - above * knots
-    at_knots += tail * (days * knots - residuals.sum(axis=1, keepdims=True))
+    at_knots = np.cumsum(knots, axis=1) - (above - tail * days) * knots - tail * totals
     height = -days * np.log(at_knots / pinball(loss - var, level))
     peak = height.max(axis=1, keepdims=True)
-    mass = np.exp(height - peak) * at_knots / (days - 1)
-    rate = np.abs(days * tail - above[:-1])
-    flat = rate < 1e-6
+    # Knots far below every slope's peak add nothing.
+    near = np.flatnonzero((height > peak - _NEGLIGIBLE).any(axis=0))
+    band = slice(max(near[0] - 1, 0), near[-1] + 2)
+    knots, at_knots, height = knots[:, band], at_knots[:, band], height[:, band]
+    density = np.exp(height - peak)
+    mass, signed_rate = density * at_knots / (days - 1), days * tail - above[band][:-1]
+    flat = np.abs(signed_rate) < 1e-6
     between = np.where(
         flat,
-        -np.diff(knots, axis=1) * np.exp(height - peak)[:, 1:],
-        np.abs(np.diff(mass, axis=1)) / np.where(flat, 1, rate),
+        -np.diff(knots, axis=1) * density[:, 1:],
+        np.abs(np.diff(mass, axis=1) / np.where(flat, 1, signed_rate)),
     )
     log_prior = -0.5 * knots * knots / PRIOR_VARIANCE
-    likelier = np.where(days * tail > above[:-1], log_prior[:, 1:], log_prior[:, :-1])
+    likelier = np.where(signed_rate > 0, log_prior[:, 1:], log_prior[:, :-1])
     # Each piece's mass sits between its likelier end and its middle.
     blend = np.minimum(0.5, 1 / (np.abs(np.diff(height, axis=1)) + 2))
     likelier += blend * (log_prior[:, 1:] + log_prior[:, :-1] - 2 * likelier)
     pieces = np.column_stack([mass[:, 0] / (days * tail), between])
     with np.errstate(divide="ignore"):
-        weighted = np.log(pieces) + np.column_stack([log_prior[:, 0], likelier])
-    total = special.logsumexp(weighted, axis=1)
+        total = _log_sum(np.log(pieces) + np.column_stack([log_prior[:, 0], likelier]))
     prior = -0.5 * (slopes - 1) ** 2 / PRIOR_VARIANCE - math.log(2 * math.pi * PRIOR_VARIANCE)
     return np.asarray(peak[:, 0] + total + prior)
 
@@ -110,7 +120,7 @@ def _log_bayes_factor(sample: Sample, slope: float) -> float:
         if inside[-1] - inside[0] >= 3:
             break
     heights = _log_over_intercepts(loss, var, level, np.linspace(low, high, _SLOPES))
-    return float(special.logsumexp(heights) + math.log((high - low) / (_SLOPES - 1)))
+    return float(_log_sum(heights) + math.log((high - low) / (_SLOPES - 1)))
 
 
 def var_regression_tests(sample: Sample) -> list[Finding]:

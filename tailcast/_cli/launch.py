@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -11,10 +11,13 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeE
 
 from tailcast._cli.summary import print_findings
 from tailcast._cli.terminal import console, note, say, say_wrapped
+from tailcast.core.compiler import nothing_compiled_yet
 from tailcast.flows import progress
+from tailcast.flows.processes import processes
 from tailcast.flows.server import prefect_server
 from tailcast.tasks.outcome import RunOutcome
-from tailcast.tasks.workspace import read_settings
+from tailcast.tasks.warm_up import warm_up_backtests, warm_up_models
+from tailcast.tasks.workspace import read_settings, worker_count
 from tailcast.warehouse.store import Store
 
 
@@ -56,10 +59,15 @@ def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
     names = parameters.get("models") or settings.model_names
 
     def prepare() -> None:
-        from tailcast.tasks.forecast import compile_kernels
-
-        import_module("tailcast.flows.pipeline")
-        compile_kernels(settings.model(name) for name in names if name not in settings.ensembles)
+        # Numba compiles on one thread, so a first run shares the work with a second process.
+        shared = nothing_compiled_yet() and worker_count(settings) > 1
+        with processes(1) if shared else nullcontext() as helper:
+            if helper:
+                warming = helper.submit(warm_up_backtests, settings.targets, settings.seed)
+            import_module("tailcast.flows.pipeline")
+            warm_up_models(settings.model(name) for name in names if name not in settings.ensembles)
+            if helper:
+                warming.result()
 
     with shown_progress():
         progress.report("Starting (a first run also compiles)")

@@ -1,5 +1,6 @@
 """The `tailcast` command. Each command imports what it needs when it runs, to keep --help quick."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 from tailcast._cli import data, own, runs, study, upkeep
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
+from tailcast.flows.processes import COLLECT_AFTER
 
 app = typer.Typer(
     help="Forecast and backtest one-day VaR, expected shortfall and expectiles.",
@@ -59,6 +61,9 @@ def _root(
 
 
 def main() -> None:
+    # Tasks already use every core, and idle BLAS threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(COLLECT_AFTER)
     from tailcast.core.errors import InputError, RunError
     from tailcast.warehouse.errors import WorkspaceError
 

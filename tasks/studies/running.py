@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from tailcast.core.cache import code_digest
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.windows import Windows
-from tailcast.tasks.code_digest import code_digest
 from tailcast.tasks.studies.bayes_factor_power import BayesFactorPower
 from tailcast.tasks.studies.caviar_markets import CaviarMarkets
 from tailcast.tasks.studies.caviar_simulation import CaviarSimulation
@@ -57,7 +57,7 @@ def _text(argument: object) -> str:
 
 
 def _key(case: Case) -> str:
-    code = code_digest("tailcast.core", case.work.__module__)
+    code = code_digest("tailcast.core", Case.__module__, case.work.__module__)
     parts = [code, case.work.__name__, *map(_text, case.arguments)]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
