@@ -6,7 +6,7 @@ from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from tailcast.tasks.headline import read_headlines
 from tailcast.tasks.report.evidence import chart_days, market_evidence
@@ -23,7 +23,11 @@ def render(template: str, **values: object) -> bytes:
     from plotly.offline import get_plotlyjs
 
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=FunctionLoader(asset),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     common = {
@@ -32,7 +36,7 @@ def render(template: str, **values: object) -> bytes:
         "now": datetime.now(UTC),
         "version": version("tailcast"),
     }
-    return environment.from_string(asset(template)).render(**common, **values).encode()
+    return environment.get_template(template).render(**common, **values).encode()
 
 
 def write_report(store: Store, output: Path | None = None) -> Path:

@@ -104,7 +104,8 @@ class CaviarMarkets(Study):
         "VaR from 11 January 2005, on a window that expands from 2001. Ratios are the violation "
         "rate over the intended one. GK is our own smoothly mixing regression, with 25,000 "
         "iterations. We take GJR to have t errors and IGARCH normal ones. The paper's Italian "
-        "index is MIBTel, which is calmer than FTSE MIB."
+        "index is MIBTel, which is calmer than FTSE MIB. Of Tables 3 and 6, only the "
+        "published cells that the paper's text repeats are shown."
     )
     quick, full = Size(days=100, refit_every=100), Size(days=500, refit_every=1)
     markets = tuple("nikkei225 cac40 dax milan ftse100 tsx sp500 taiex hangseng aord".split())  # noqa: SIM905

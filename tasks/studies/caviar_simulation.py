@@ -31,7 +31,9 @@ _DAYS, _WARM_UP, _NU, _BATCH = 2000, 200, 6, 10
 _PROCESS = np.array([0.2, 0.95, 0.03, 0.05, 0.75, 0.15])
 _ESTIMATORS = {"MCMC": "caviar-t-mcmc", "classical": "caviar-t"}
 _BETAS = [f"beta{number}" for number in range(1, 7)]
-_IN_SAMPLE = ("MAD", "MedAD", "RMSE")
+_BETAS += [f"beta{number} - beta{number + 3}" for number in range(1, 4)]
+# These have no true value, so their spread is about their mean.
+_UNCENTRED = ("forecast", "true VaR", "MAD", "MedAD", "RMSE")
 
 
 def _simulate(seed: int, number: int) -> tuple[Floats, Floats]:
@@ -69,9 +71,13 @@ def _estimate(seed: int, numbers: range) -> pl.DataFrame:
             errors = np.abs(_fitted_path(betas, losses, level) - quantile * volatility[:-1])
             signs = np.tile([-1, 1, -1], 2)
             truths = _PROCESS * np.where(signs < 0, -quantile, 1)
+            pairs = np.column_stack([signs * betas, truths])
+            forecast, true_var = -fit.values[0, 0], -quantile * volatility[-1]
             found = {
-                **dict(zip(_BETAS, zip(signs * betas, truths, strict=True), strict=True)),
-                "forecast error": (quantile * volatility[-1] - fit.values[0, 0], 0),
+                **dict(zip(_BETAS, [*pairs, *(pairs[:3] - pairs[3:])], strict=True)),
+                "forecast": (forecast, 0),
+                "true VaR": (true_var, 0),
+                "forecast error": (forecast - true_var, 0),
                 "MAD": (errors.mean(), 0),
                 "MedAD": (np.median(errors), 0),
                 "RMSE": (np.sqrt(np.mean(errors**2)), 0),
@@ -101,7 +107,7 @@ class CaviarSimulation(Study):
             "estimator", "item", "tail", maintain_order=True
         ):
             values = part["value"].to_numpy()
-            centre = values.mean() if item in _IN_SAMPLE else part["truth"].to_numpy()
+            centre = values.mean() if item in _UNCENTRED else part["truth"].to_numpy()
             cell = (f"Table 1, {estimator}", item)
             summary.entries += [
                 Entry(*cell, f"{tail} mean", *mean_with_error(values)),

@@ -3,14 +3,18 @@
 import sqlite3
 import subprocess
 import sys
+from contextlib import suppress
 
 import polars as pl
+import psutil
+from polars.testing import assert_frame_equal
 
 from tailcast.tasks.workspace import create_workspace
 from tailcast.warehouse import catalog
 from tailcast.warehouse.store import Store
 from tests.support import (
     add_prices,
+    command,
     configure,
     published,
     query,
@@ -18,6 +22,7 @@ from tests.support import (
     servers_of,
     simulated_prices,
     update,
+    wait_for,
 )
 
 SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
@@ -78,3 +83,26 @@ def test_the_demo_ends_with_a_summary_and_a_query_that_works(store):
     assert query(store, suggested).height == 6
     assert (store.root / "report.html").stat().st_size > 10**6
     assert run_command(store, "status").returncode == 0
+
+
+def test_an_update_of_many_markets_backtests_in_processes_to_the_same_result(store, tmp_path):
+    serial = Store(tmp_path / "serial")
+    create_workspace(serial)
+    for workspace in (store, serial):
+        configure(workspace, 'models = ["hs-100", "riskmetrics"]\nwindow = 250\nworkers = 2')
+        for seed in range(4):
+            add_prices(workspace, f"market-{seed}", simulated_prices(300, seed))
+    update(serial, backtests=True)
+    with subprocess.Popen(command(store, "backfill")) as run:
+        children = psutil.Process(run.pid).children
+        wait_for(lambda: sum("LokyProcess" in command_line(child) for child in children()) == 2)
+    assert run.returncode == 0
+    ours, theirs = (query(each, "FROM backtests ORDER BY ALL") for each in (store, serial))
+    assert ours.height > 1000
+    assert_frame_equal(ours, theirs, rel_tol=1e-9)
+
+
+def command_line(process):
+    with suppress(psutil.Error):
+        return " ".join(process.cmdline())
+    return ""

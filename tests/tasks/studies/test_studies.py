@@ -34,7 +34,7 @@ def test_the_command_resumes_and_publishes_figures_near_the_papers(store):
     rows = query(
         store, "FROM study_results WHERE size = 'replications=20' AND quantity = '5% mean'"
     )
-    assert rows.height == 20
+    assert rows.height == 30
     assert ((rows["value"] - rows["published"]).abs() < 4 * rows["standard_error"]).all()
     assert '"note":"paper 0.432"' in first.page.read_text()
 
@@ -59,7 +59,7 @@ def test_the_market_study_names_what_is_missing_and_counts_hits_like_the_product
     table = tailcast.forecast(returns, "hs-25", levels={"var": [0.95]}, dates=closes["date"][1:])
     hits = table.filter(pl.col("date") >= pl.date(2005, 1, 11))["hit"][:100].sum()
     assert figure(outcome, "Table 3, 5%", "ST", "sp500")["value"] == pytest.approx(hits / 5)
-    assert {exhibit for exhibit, _, _ in unmatched(outcome)} == {"Table 2"}
+    assert {exhibit for exhibit, _, _ in unmatched(outcome)} == {"Table 2", "Table 3, 1%"}
     add_prices(store, "sp500", closes[500:501].with_columns(pl.col("close") + 1))
     assert len(StudyRun(store, "caviar-markets", False, Size()).pending) == 13
 

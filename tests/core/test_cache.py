@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from tailcast.core.cache import code_digest, remembered
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Calls a remembered function as a new process would. `calls` lists what was computed."""
+    monkeypatch.setenv("TAILCAST_CACHE", str(tmp_path / "cache"))
+
+    def simulate(seed):
+        afresh.calls.append(seed)
+        return np.random.default_rng(seed).random(3)
+
+    def afresh(seed):
+        return remembered(simulate)(seed).tolist()
+
+    afresh.calls = []
+    return afresh
+
+
+def test_a_simulation_is_done_once_for_each_argument(run):
+    assert run(1) == run(1) != run(2)
+    assert run.calls == [1, 2]
+
+
+def test_a_damaged_file_is_never_believed(run, tmp_path):
+    first = run(1)
+    (path,) = tmp_path.rglob("*.npy")
+    path.write_bytes(path.read_bytes()[:-8] + bytes(8))
+    assert run(1) == run(1) == first
+    assert run.calls == [1, 1]
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(run, tmp_path):
+    (tmp_path / "cache").write_text("a file where the folder should be")
+    assert run(1) == run(1)
+    assert run.calls == [1, 1]
+
+
+def test_the_digest_follows_an_edit_deep_in_a_package(tmp_path, monkeypatch):
+    (tmp_path / "edited/inner").mkdir(parents=True)
+    (tmp_path / "edited/__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    digests = set()
+    for text in ("size = 1", "size = 2", "size = 1"):
+        (tmp_path / "edited/inner/module.py").write_text(text)
+        digests.add(code_digest.__wrapped__("edited"))
+    assert len(digests) == 2

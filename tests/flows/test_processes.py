@@ -1,0 +1,35 @@
+import os
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tailcast.flows.processes import spread_over
+from tests.support import wait_for
+
+PARENT = """
+import os, time
+from tailcast.flows.processes import processes
+with processes(1) as helpers:
+    print(helpers.submit(os.getpid).result(), flush=True)
+    helpers.submit(time.sleep, 600).result()
+"""
+
+
+def test_work_runs_elsewhere_and_its_errors_come_back():
+    with spread_over(2) as apart:
+        helper = apart(os.getpid)()
+        with pytest.raises(ZeroDivisionError):
+            apart(lambda: 1 / 0)()
+    assert helper != os.getpid()
+    assert not psutil.pid_exists(helper)
+    with spread_over(1) as apart:
+        assert apart(os.getpid)() == os.getpid()
+
+
+def test_a_busy_helper_ends_when_its_parent_is_killed():
+    with subprocess.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE) as parent:
+        helper = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+    assert wait_for(lambda: not helper.is_running() or helper.status() == "zombie", seconds=20)
