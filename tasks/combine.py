@@ -1,8 +1,11 @@
 """An ensemble's forecasts, from what its members have stored."""
 
+import json
+
 import numpy as np
 import polars as pl
 
+from tailcast.core.arrays import Dates
 from tailcast.core.errors import InputError
 from tailcast.core.models.ensemble import Ensemble
 from tailcast.core.rolling import FAILED, SUSPECT
@@ -45,21 +48,21 @@ def pending_rows(store: Store, settings: Settings, market: str, name: str) -> pl
     if not stored.any():
         raise InputError(f"no member of {name} has a forecast for {market}. Backfill them first.")
     losses = np.append(history.losses[1:], np.nan)
-    combined = model.family.combine(values, volatility, losses, targets)
+    combined = model.family.combine(values, volatility, losses, targets, suspect)
     started = np.maximum.accumulate(stored, axis=1)
     status, reason = model.family.verdicts(
         combined, started & np.isnan(values).all(axis=2), suspect
     )
     kept = np.flatnonzero(2 * stored.sum(axis=0) >= stored.any(axis=1).sum())
-    text = settings_text(model, targets)
+    known = current_forecasts(store, market, name, ["origin", "fingerprint", "settings"])
+    text = _own_settings(settings_text(model, targets), known, history.dates[kept])
     codes = (status == SUSPECT) + 2.0 * (status == FAILED)
     content = np.column_stack([combined.values, combined.volatility, combined.weights, codes])[kept]
     frame = pl.DataFrame(
         {"origin": history.dates[kept], "fingerprint": row_fingerprints(content, text)}
     )
-    known = current_forecasts(store, market, name, ["origin", "fingerprint"])
     new = frame.with_columns(day=kept).join(
-        known, ["origin", "fingerprint"], "anti", maintain_order="left"
+        known.drop("settings"), ["origin", "fingerprint"], "anti", maintain_order="left"
     )
     if new.is_empty():
         return new
@@ -78,6 +81,14 @@ def pending_rows(store: Store, settings: Settings, market: str, name: str) -> pl
         price_revision=history.revisions[market],
         settings=pl.lit(text),
     )
+
+
+def _own_settings(text: str, known: pl.DataFrame, origins: Dates) -> str:
+    """Only new settings retire stored rows, so they change when the members lose origins."""
+    generation = json.loads(known["settings"][0]).get("generation", 0) if known.height else 0
+    generation += not np.isin(known["origin"].to_numpy(), origins).all()
+    marked = json.dumps({**json.loads(text), "generation": generation}, sort_keys=True)
+    return marked if generation else text
 
 
 def combine_market(store: Store, settings: Settings, run_id: int, market: str, name: str) -> Work:

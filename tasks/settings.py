@@ -110,7 +110,9 @@ class Settings(Section):
         targets_from(self.levels.model_dump())
         for name in self.with_members(self.model_names):
             folder_name(name)
-            self.model(name)
+            family = self.model(name).family
+            if isinstance(family, Ensemble) and name in family.members:
+                raise InputError(f"The ensemble '{name}' lists itself. Remove it from its members.")
         for name in self.markets:
             folder_name(name)
         for name, period in self.periods.items():

@@ -51,17 +51,24 @@ class Ensemble(Family):
     predict = estimate
 
     def combine(
-        self, values: Floats, volatility: Floats, losses: Floats, targets: Sequence[Target]
+        self,
+        values: Floats,
+        volatility: Floats,
+        losses: Floats,
+        targets: Sequence[Target],
+        suspect: Booleans,
     ) -> Combined:
         """`values` is members by consecutive origins by targets, with NaN for no forecast.
 
         `losses[i]` is the loss of the day after origin i, so it can only affect later origins.
+        A `suspect` member is still scored, but is averaged only where no sound one has a value.
         """
         grains = np.round(self._relative_scores(values, losses, targets) / _GRAIN).astype(np.int64)
         totals = np.cumsum(np.pad(grains, [(0, 0), (1, 0)]), axis=1)
         origins = np.arange(losses.size)
         recent = _GRAIN * (totals[:, origins] - totals[:, np.maximum(origins - self.memory, 0)])
         weights = np.exp(np.maximum(-self.sharpness * (recent - recent.min(axis=0)), -300))
+        values, volatility = _sound(values, suspect[..., None]), _sound(volatility, suspect)
         combined = np.column_stack(
             [_average(values[..., slot], weights) for slot in range(len(targets))]
         )
@@ -85,9 +92,7 @@ class Ensemble(Family):
     ) -> tuple[Texts, Texts]:
         """Each forecast's status and reason, given which members are absent or suspect."""
         reason = np.full(combined.values.shape, "", dtype=object)
-        reason[(combined.weights * suspect.T).sum(axis=1) > 0.5] = (
-            "most of the weight is on suspect forecasts"
-        )
+        reason[(combined.weights * suspect.T).any(axis=1)] = "it rests on suspect forecasts"
         for origin in np.flatnonzero(absent.any(axis=0)):
             reason[origin] = "made without " + ", ".join(compress(self.members, absent[:, origin]))
         status = np.where(reason == "", OK, SUSPECT).astype(object)
@@ -106,8 +111,14 @@ class Ensemble(Family):
                 else None
             )
             scores = daily_scores(Series(target, losses, values[..., slot], var))["log"]
+            # A forecast that is not positive has no logarithm, and takes the day's worst score.
+            scores = np.where(values[..., slot] <= 0, np.fmax.reduce(scores), scores)
             total += np.nan_to_num(scores - _average(scores, np.ones_like(scores))).clip(-1e4, 1e4)
         return total / len(targets)
+
+
+def _sound(values: Floats, suspect: Booleans) -> Floats:
+    return np.where(suspect & (np.isfinite(values) & ~suspect).any(axis=0), np.nan, values)
 
 
 def _average(values: Floats, weights: Floats) -> Floats:

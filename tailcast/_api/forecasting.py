@@ -122,7 +122,7 @@ def _combined(
             (result.status == SUSPECT).any(axis=1),
         )
     combined = ensemble.combine(
-        values, volatility, np.append(losses, np.nan)[windows.seen], targets
+        values, volatility, np.append(losses, np.nan)[windows.seen], targets, suspect
     )
     status, reason = ensemble.verdicts(combined, np.isnan(values).all(axis=2), suspect)
     blank = Forecasts.blank(len(windows), len(targets), ())

@@ -19,7 +19,9 @@ MEMBERS = ["hs-100", "riskmetrics", "garch-n"]
 def test_weights_follow_their_formula_and_go_to_the_true_model():
     returns, volatility = simulate_gjr(3000, nu=None)
     loss, var = -returns, 1.96 * np.array([volatility, 0.6 * volatility, 0 * volatility + 1.1])
-    combined = Ensemble(("a", "b", "c"), 1000, 2.0).combine(var[..., None], var, loss, PAIR[:1])
+    combined = Ensemble(("a", "b", "c"), 1000, 2.0).combine(
+        var[..., None], var, loss, PAIR[:1], var < 0
+    )
     scores = (0.025 * np.log(var) + np.log(np.maximum(loss / var, 1)))[:, 1499:2499].sum(axis=1)
     assert combined.weights[2499] == pytest.approx(
         np.exp(-2 * scores) / np.exp(-2 * scores).sum(), rel=1e-5
@@ -31,9 +33,43 @@ def test_weights_follow_their_formula_and_go_to_the_true_model():
 def test_es_stays_at_or_above_var_when_a_member_has_no_es():
     values = np.array([[[2.0, 2.2]] * 5, [[9.0, np.nan]] * 5])
     combined = Ensemble(("full", "quantile"), 10, 0).combine(
-        values, values[..., 0], np.zeros(5), PAIR
+        values, values[..., 0], np.zeros(5), PAIR, np.zeros((2, 5), bool)
     )
     assert combined.values.tolist() == [[5.5, 5.5]] * 5
+
+
+def test_a_suspect_member_counts_only_where_no_sound_one_does():
+    values = np.array([[[2.0, 3.0]] * 3, [[60.0, np.nan]] * 3])
+    suspect = np.array([[False, True, True], [True, True, False]])
+    ensemble = Ensemble(("full", "quantile"), 10, 0)
+    combined = ensemble.combine(values, values[..., 0], np.zeros(3), PAIR, suspect)
+    assert combined.values[:, 0].tolist() == [2, 31, 60]
+    assert combined.weights[0].tolist() == [1, 0]
+    status, _ = ensemble.verdicts(combined, np.zeros((2, 3), bool), suspect)
+    assert status[:, 1].tolist() == ["ok", "suspect", "suspect"]
+
+
+def test_a_negative_forecast_takes_the_days_worst_score():
+    var = np.array([[9.0, 2], [2, 2], [-1, 2]])
+    combined = Ensemble(("wide", "narrow", "negative"), 10, 1).combine(
+        var[..., None], var, np.array([9.0, 0]), PAIR[:1], var > 10
+    )
+    wide, narrow, negative = combined.weights[1]
+    assert negative == narrow < wide
+
+
+def test_the_stored_ensemble_loses_the_origins_that_its_members_lose(store):
+    settings = 'models = ["riskmetrics", "ensemble"]\nwindow = 100\n'
+    configure(store, settings)
+    add_prices(store, "index", simulated_prices(300))
+    update(store)
+    configure(store, settings + "[variants.riskmetrics]\nwindow = 250")
+    update(store)
+    assert query(store, "SELECT origins FROM models")["origins"].to_list() == [50, 50]
+    assert update(store)["index", "ensemble"].computed == 0
+    configure(store, '[variants.own]\nmodel = "ensemble"\nmembers = ["own", "hs-100"]')
+    with pytest.raises(tailcast.InputError, match="lists itself"):
+        update(store)
 
 
 def test_the_ensemble_sees_nothing_after_its_origin(sp500):
@@ -70,7 +106,7 @@ def test_the_stored_ensemble_is_incremental_backtested_and_never_hides_a_missing
     values = np.array([[[2.0, 3.0]], [[np.nan, np.nan]]])
     ensemble = Ensemble(("a", "b"), 10, 1)
     status, reason = ensemble.verdicts(
-        ensemble.combine(values, values[..., 0], np.zeros(1), PAIR),
+        ensemble.combine(values, values[..., 0], np.zeros(1), PAIR, np.zeros((2, 1), bool)),
         np.isnan(values[..., 0]),
         np.zeros((2, 1), bool),
     )
