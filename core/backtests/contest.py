@@ -1,6 +1,7 @@
 """Several models' forecasts of one target, compared on their common days, as table columns."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from tailcast.core.targets import Target
 
 # The censored likelihood score judges the density above this quantile of recent losses.
 DENSITY = Target("density", 0.9)
-CONFIDENCE_SET_SIZE = 0.10
+_SET_SIGNIFICANCE = 0.10
 
 Rows = list[tuple[Any, ...]]
 
@@ -44,20 +45,25 @@ def hold_contest(
         {"censored": series.value} if target == DENSITY else daily_scores(series)
         for series in entries.values()
     ]
-    for score in scored[0]:
-        matrix = np.column_stack([scores[score] for scores in scored])
-        common = np.asarray((complete & np.isfinite(matrix)).all(axis=1))
-        days = int(common.sum())
-        key = (*target, score, days)
-        dropped = int(complete.any(axis=1).sum()) - days
-        contest.scores.extend(
-            _score_rows(list(entries), key, dropped, matrix[common], values[common], seed)
-        )
-        if days >= LEAST_DAYS:
-            contest.comparisons.extend(
-                _light_rows(list(entries), key, matrix[common], significance)
-            )
     common = np.asarray(complete.all(axis=1))
+    days = int(common.sum())
+    dropped = int(complete.any(axis=1).sum()) - days
+    for score in scored[0]:
+        matrix = np.column_stack([scores[score][common] for scores in scored])
+        # Dropping the days on which a model has no logarithm or root would excuse its worst ones.
+        ranked = np.asarray(np.isfinite(matrix).all(axis=0) & (days > 0))
+        key, names = (*target, score, days), list(compress(entries, ranked))
+        if names:
+            matrix, forecasts = (
+                matrix.compress(ranked, axis=1),
+                values[common].compress(ranked, axis=1),
+            )
+            contest.scores.extend(_score_rows(names, key, dropped, matrix, forecasts, seed))
+        contest.scores.extend(
+            (name, *key, dropped, *[None] * 5) for name in entries if name not in names
+        )
+        if names and days >= LEAST_DAYS:
+            contest.comparisons.extend(_light_rows(names, key, matrix, significance))
     if curves and target != DENSITY and common.any():
         thresholds = murphy_thresholds(values[common].T)
         for name, series in entries.items():
@@ -69,8 +75,6 @@ def hold_contest(
 def _score_rows(
     names: list[str], key: tuple[Any, ...], dropped: int, scores: Floats, values: Floats, seed: int
 ) -> Rows:
-    if not len(scores):
-        return [(name, *key, dropped, None, None, None, None, None) for name in names]
     means = scores.mean(axis=0)
     ranks = 1 + (means[:, None] > means).sum(axis=1)
     forecasts = [None] * len(names) if key[0] == DENSITY.measure else values.mean(axis=0).tolist()
@@ -85,7 +89,7 @@ def _score_rows(
             dropped,
             *numbers,
             p_value,
-            None if p_value is None else p_value > CONFIDENCE_SET_SIZE,
+            None if p_value is None else p_value > _SET_SIGNIFICANCE,
         )
         for name, *numbers, p_value in columns
     ]

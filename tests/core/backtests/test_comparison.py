@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -103,6 +105,21 @@ def test_compare_ranks_on_common_days_and_counts_the_rest():
     )
     curves = result.murphy.group_by("model").agg(pl.col("mean_score").mean())
     assert curves.sort("mean_score", "model")["model"][0] == "true"
+
+
+def test_a_negative_var_does_not_excuse_a_models_worst_days():
+    returns, volatility = simulate_gjr(1000, nu=None)
+    var = 2.326 * volatility
+    broken = np.where(returns <= np.sort(returns)[4], -0.1, 0.9 * var)
+    with warnings.catch_warnings(action="ignore"):
+        result = tailcast.compare(returns, var={"true": var, "broken": broken}, level=0.99)
+    ranks = result.scores.select("score", "model", "n", "rank").sort("score", "model").rows()
+    assert ranks == [
+        ("linear", "broken", 1000, 2),
+        ("linear", "true", 1000, 1),
+        ("log", "broken", 1000, None),
+        ("log", "true", 1000, 1),
+    ]
 
 
 def test_the_censored_score_prefers_the_true_family():
