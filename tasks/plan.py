@@ -18,7 +18,7 @@ from tailcast.core.windows import Schedule
 from tailcast.tasks.history import History, settings_text
 from tailcast.tasks.settings import Settings
 from tailcast.warehouse.errors import WorkspaceError
-from tailcast.warehouse.forecasts import current_forecasts
+from tailcast.warehouse.forecasts import forecast_versions
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store
@@ -34,7 +34,8 @@ _LEAST_PIECE_DAYS = 250_000
 class Scope:
     """The origins that a run answers for.
 
-    With `catch_up`, those are each model's origins from its first stored one on.
+    With `catch_up`, those are each model's origins from the first that it ever stored, under
+    any settings.
     """
 
     first: date | None = None
@@ -87,14 +88,13 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
             f"{history.losses.size}. Ingest a longer history or set a shorter window."
         )
     origins = history.dates[windows.origins]
-    stored = current_forecasts(
-        store, history.market, name, ["origin", "fingerprint", "outcome_fingerprint"]
-    )
+    versions = forecast_versions(store, history.market, name, ["outcome_fingerprint"])
+    stored = versions.filter("is_current")
     stored_origins = stored["origin"].to_numpy()
     wanted = np.ones(origins.size, dtype=bool)
     if scope.catch_up:
-        start = stored_origins[0] if stored.height else origins[-_FIRST_DAILY_ORIGINS:][0]
-        wanted &= origins >= start
+        earlier = versions["origin"].to_numpy()
+        wanted &= origins >= (earlier if earlier.size else origins[-_FIRST_DAILY_ORIGINS:])[0]
     if scope.first:
         wanted &= origins >= np.datetime64(scope.first)
     if scope.last:

@@ -111,6 +111,7 @@ def test_changed_settings_never_mix_with_old_ones(tmp_path):
     configure(store, 'models = ["hs-100", "garch-n"]\nwindow = 300')
     assert computed(update(store, Scope(DATES[600]))) == {"hs-100": 0, "garch-n": 40}
     assert query(store, "SELECT origins FROM models WHERE model = 'garch-n'").item() == 40
+    assert computed(update(store, Scope(catch_up=True))) == {"hs-100": 0, "garch-n": 300}
 
 
 def test_daily_starts_a_new_model_with_a_year_and_then_keeps_it_whole(tmp_path):
