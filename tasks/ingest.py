@@ -21,8 +21,6 @@ from tailcast.warehouse.store import Store, folder_name
 
 _LEAST_OVERLAP = 5
 _DIFFERENT = 0.01
-# Where new closes only adjoin the stored ones, a jump by this factor means another series.
-_FOREIGN_JUMP = 1.9
 
 
 @dataclass
@@ -82,7 +80,7 @@ def ingest_files(
         found = quality.check_market(store, delivery.market, settings.market(delivery.market))
         if found.height:
             delivery.notes.append(f"data quality: {quality.count_findings(found)}")
-    catalog.publish(store)
+    catalog.publish_whole(store)
     return list(deliveries.values())
 
 
@@ -111,7 +109,7 @@ def screen(
         delivery.rows = delivery.rows.filter(finished)
     if stored.is_empty():
         _refuse_sparse(delivery.rows)
-    elif not force and (problem := _disagreement(stored, delivery.rows)):
+    elif not force and (problem := disagreement(stored, delivery.rows)):
         raise InputError(
             f"it does not look like {delivery.market}: {problem}. Check the market; to replace "
             "the stored closes, ingest the file with --force."
@@ -154,7 +152,8 @@ def _refuse_sparse(rows: pl.DataFrame) -> None:
         )
 
 
-def _disagreement(stored: pl.DataFrame, rows: pl.DataFrame) -> str | None:
+def disagreement(stored: pl.DataFrame, rows: pl.DataFrame) -> str | None:
+    """Why `rows` seem to be of another series than `stored`, if they do."""
     shared = rows.join(stored, "date", suffix="_stored").sort("date")
     different = shared.filter((pl.col("close") / pl.col("close_stored")).log().abs() > _DIFFERENT)
     if shared.height >= _LEAST_OVERLAP and 2 * different.height > shared.height:
@@ -164,13 +163,18 @@ def _disagreement(stored: pl.DataFrame, rows: pl.DataFrame) -> str | None:
             f"{_DIFFERENT:.0%}, "
             f"such as {day} with {close:.10g} against {old:.10g}"
         )
-    if shared.height > different.height:
+    # A few stored days alone may be corrected by any amount.
+    if shared.height > different.height or shared.height == rows.height:
         return None
-    # With no day in agreement, the nearest stored closes are all there is to go by.
+    # With no day in agreement, the nearest undisputed closes are all there is to go by.
     nearest = rows.join_asof(
-        stored, on="date", strategy="nearest", tolerance="10d", suffix="_stored"
+        stored.join(different, "date", "anti", maintain_order="left"),
+        on="date",
+        strategy="nearest",
+        tolerance="10d",
+        suffix="_stored",
     ).drop_nulls()
     factors = (nearest["close"] / nearest["close_stored"]).to_numpy()
-    if shared.is_empty() and factors.size and np.abs(np.log(factors)).min() > np.log(_FOREIGN_JUMP):
+    if factors.size and np.abs(np.log(factors)).min() > np.log(quality.SCALE_FACTOR):
         return f"its closes are {np.median(factors):.3g} times the stored ones beside them"
     return None

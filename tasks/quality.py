@@ -21,14 +21,12 @@ _GAP_DAYS = 14
 # A spike is this many typical moves, of at least this many percent, and nearly all taken back.
 _SPIKE_MOVES, _SPIKE_PERCENT, _SPIKE_LEFT = 10, 5, 0.2
 # The worst day of any major index was a factor of 1.5.
-_SCALE_FACTOR = 1.9
+SCALE_FACTOR = 1.9
 
 Finding = tuple[date, str, str]
 
 
-def check_market(
-    store: Store, name: str, market: Market, now: datetime | None = None
-) -> pl.DataFrame:
+def check_market(store: Store, name: str, market: Market) -> pl.DataFrame:
     """Store and return the market's findings (date, kind, detail)."""
     prices = read_prices(store, name)
     dates, losses = prices["date"].to_numpy(), prices["loss"].to_numpy()[1:]
@@ -37,7 +35,7 @@ def check_market(
         *_move_findings(dates[1:], losses),
     ]
     last = prices["date"][-1]
-    behind = calendars.sessions_behind(market, last, now or datetime.now(UTC))
+    behind = calendars.sessions_behind(market, last, datetime.now(UTC))
     if behind >= market.stale_after and not is_demo_market(store, name):
         found.append(
             (last, "stale_feed", f"no close since {last}, and {behind:,} sessions have passed")
@@ -110,7 +108,7 @@ def _move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
                 "spike",
                 f"a move of {-losses[day]:+.1f}% is undone the next day",
             )
-        elif size > 100 * math.log(_SCALE_FACTOR):
+        elif size > 100 * math.log(SCALE_FACTOR):
             yield (
                 dates[day].item(),
                 "scale_change",

@@ -22,7 +22,7 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
     shelf = maintenance.remove(store, markets, model or None)
     for name in markets if model else ():
         summarise_market(store, settings, name)
-    catalog.publish(store)
+    catalog.publish_whole(store)
     lines = [
         f"Removed {model or market}. Its files are in {shelf}; delete that folder to "
         f"free the space."

@@ -1,6 +1,7 @@
 """Backtesting and comparing all models of one market, over every period."""
 
 import hashlib
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -16,11 +17,17 @@ from tailcast.tasks.multi_day import multi_day_backtests
 from tailcast.tasks.result_tables import RESULT_TABLES, ResultRows
 from tailcast.tasks.settings import Settings
 from tailcast.warehouse import summaries
+from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
+
+_HELPERS = [f"tailcast.tasks.{name}" for name in ("market_series", "multi_day", "result_tables")]
 
 
 def _method(settings: Settings) -> str:
-    return f"{code_digest('tailcast.core.backtests')} {settings.seed} {settings.significance}"
+    return (
+        f"{code_digest('tailcast.core', __name__, *_HELPERS)} {settings.seed} "
+        f"{settings.significance}"
+    )
 
 
 def _input_digest(store: Store, settings: Settings, market: str) -> str:
@@ -33,7 +40,10 @@ def summarise_market(store: Store, settings: Settings, market: str) -> None:
     if summaries.has_summaries(store, market, digest):
         return
     data = load_market_series(store, market)
-    stored = summaries.read_summaries(store, market)
+    stored: dict[str, pl.DataFrame] = {}
+    # A set that is damaged, or has just been replaced, is derived again.
+    with suppress(FileNotFoundError, DamageError):
+        stored = summaries.read_summaries(store, market)
     known = dict(stored["periods"].select("period", "digest").rows()) if "periods" in stored else {}
     tables = ResultRows(market)
     listing, kept = [], []

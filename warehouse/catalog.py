@@ -96,6 +96,12 @@ def publish(store: Store, afresh: bool = False) -> list[str]:
     return problems
 
 
+def publish_whole(store: Store) -> None:
+    """Publish, for a command that has no report of its own to name damage in."""
+    if problems := publish(store):
+        raise DamageError(f"The change is stored, but the tables lack a part. {problems[0]}")
+
+
 def _discard(draft: Path) -> None:
     draft.unlink(missing_ok=True)
     Path(f"{draft}.wal").unlink(missing_ok=True)

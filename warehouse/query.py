@@ -6,7 +6,7 @@ import duckdb
 import polars as pl
 
 from tailcast.warehouse import catalog
-from tailcast.warehouse.errors import WorkspaceError
+from tailcast.warehouse.errors import DamageError, WorkspaceError
 from tailcast.warehouse.store import Store
 
 _NATIVE = {"boolean", "float", "double", "date", "timestamp", "timestamp with time zone", "varchar"}
@@ -25,8 +25,10 @@ _WHOLE = {
 def connect(store: Store) -> duckdb.DuckDBPyConnection:
     """A read-only snapshot. A catalog that is missing or from another version is rebuilt first."""
     store.check()
-    if not catalog.published_parts(store):
-        catalog.publish(store)
+    if not catalog.published_parts(store) and (problems := catalog.publish(store)):
+        # With no older rows to fall back on, its tables would be short and not say so.
+        store.catalog_path.unlink(missing_ok=True)
+        raise DamageError(problems[0])
     return catalog.attach(store.catalog_path)
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import polars as pl
 
 from tailcast.warehouse import forecasts
-from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store, checked_bytes, write_file
 
 
@@ -33,16 +32,9 @@ def has_summaries(store: Store, market: str, digest: str) -> bool:
 
 
 def read_summaries(store: Store, market: str) -> dict[str, pl.DataFrame]:
-    """The stored tables; none if one is damaged, as they can be derived again."""
-    if folder := summary_folder(store, market):
-        try:
-            paths = folder.glob("*.parquet")
-            return {
-                path.name.partition("-")[0]: pl.read_parquet(checked_bytes(path)) for path in paths
-            }
-        except (FileNotFoundError, DamageError):
-            shutil.rmtree(folder, ignore_errors=True)
-    return {}
+    folder = summary_folder(store, market)
+    paths = folder.glob("*.parquet") if folder else ()
+    return {path.name.partition("-")[0]: pl.read_parquet(checked_bytes(path)) for path in paths}
 
 
 def replace_summaries(

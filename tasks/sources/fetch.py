@@ -7,14 +7,15 @@ from pathlib import Path
 
 import polars as pl
 
-from tailcast.tasks.ingest import Delivery, deliver, screen
+from tailcast.core.errors import InputError
+from tailcast.tasks.ingest import Delivery, deliver, disagreement, screen
 from tailcast.tasks.markets import Market
 from tailcast.tasks.reading.cells import expand, read_bytes
 from tailcast.tasks.reading.hints import Hints
 from tailcast.tasks.reading.price_series import read_price_series
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.sources import web
-from tailcast.warehouse.prices import read_prices
+from tailcast.warehouse.prices import read_prices, read_revisions
 from tailcast.warehouse.store import Store
 
 # Asking again for this much catches a vendor's corrections.
@@ -35,21 +36,36 @@ def fetch_market(store: Store, name: str, market: Market, now: datetime | None =
             hints = market.hints if market.source == "url" else replace(Hints(), decimal="point")
             rows = read_price_series(content, hints, market.column, name)[0].rows
         delivery = Delivery(name, source, rows)
+        _keep_corrections(store, delivery)
         screen(store, delivery, market, force=False, now=now)
     deliver(store, delivery)
     return delivery
 
 
+def _keep_corrections(store: Store, delivery: Delivery) -> None:
+    """A source that repeats a close which was corrected from elsewhere does not bring it back."""
+    elsewhere = pl.col("source").last().over("date") != delivery.source
+    changed = pl.col("close") != pl.col("close").last().over("date")
+    replaced = read_revisions(store, delivery.market).filter(elsewhere & changed)
+    rows = delivery.rows.join(replaced, ["date", "close"], "anti", maintain_order="left")
+    if kept := delivery.rows.height - rows.height:
+        delivery.notes.append(f"kept {kept:,} corrected closes that the source still has wrong")
+        delivery.rows = rows
+
+
 def _from_files(store: Store, name: str, market: Market) -> pl.DataFrame:
-    """Where files in a drop folder disagree, the one changed last counts."""
-    frames = []
+    """Where files in a drop folder disagree on a few days, the one changed last counts."""
     paths = expand([store.root / Path(market.path or "").expanduser()])
+    merged = pl.DataFrame(schema={"date": pl.Date, "close": pl.Float64})
     for path in sorted(paths, key=lambda path: path.stat().st_mtime_ns):
         with naming(path.name):
-            frames.append(
-                read_price_series(read_bytes(path), market.hints, market.column, name)[0].rows
-            )
-    return pl.concat(frames).unique("date", keep="last").sort("date")
+            rows = read_price_series(read_bytes(path), market.hints, market.column, name)[0].rows
+            if problem := disagreement(merged, rows):
+                raise InputError(
+                    f"it does not look like the older files: {problem}. Move the wrong ones out."
+                )
+        merged = pl.concat([merged, rows]).unique("date", keep="last").sort("date")
+    return merged
 
 
 def _download(market: Market, start: date, today: date) -> bytes:

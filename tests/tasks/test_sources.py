@@ -171,3 +171,43 @@ def test_in_a_drop_folder_the_newest_file_counts_and_a_rerun_changes_nothing(sto
     fetch_market(store, "index", market)
     assert stored(store).equals(PRICES)
     assert "0 new, 0 corrected" in fetch_market(store, "index", market).summary
+
+
+def test_a_source_does_not_undo_a_correction_but_may_change_its_own_mind(store):
+    def fetch(close):
+        PRICES.with_columns(PRICES["close"].clone().scatter(90, close)).write_csv(
+            store.root / "a.csv"
+        )
+        notes = fetch_market(store, "index", Market(source="file", path="a.csv")).notes
+        return stored(store)["close"][90], len(notes)
+
+    assert [fetch(close) for close in (9999, 1001, 9999)] == [(9999, 0), (1001, 0), (9999, 0)]
+    add_prices(store, "index", PRICES[90].with_columns(close=999.9))
+    assert [fetch(close) for close in (9999, 1002)] == [(999.9, 1), (1002, 0)]
+
+
+def test_a_foreign_file_in_a_drop_folder_is_refused(store):
+    (store.root / "drop").mkdir()
+    PRICES.write_csv(store.root / "drop/old.csv")
+    os.utime(store.root / "drop/old.csv", (0, 0))
+    PRICES[70:].with_columns(pl.col("close") * 1.5).write_csv(store.root / "drop/other.csv")
+    with pytest.raises(InputError, match=r"other\.csv.*30 of 30 shared days differ"):
+        fetch_market(store, "index", Market(source="file", path="drop"))
+    assert stored(store).is_empty()
+
+
+@pytest.mark.parametrize("shared_days", [0, 1, 4, 5])
+def test_another_series_is_refused_however_little_it_overlaps(store, shared_days):
+    add_prices(store, "index", PRICES[:50])
+    PRICES[50 - shared_days :].with_columns(pl.col("close") * 3).write_csv(store.root / "a.csv")
+    with pytest.raises(InputError, match="does not look like index"):
+        fetch_market(store, "index", Market(source="file", path="a.csv"))
+
+
+def test_a_slipped_last_close_is_corrected_along_with_new_days(store):
+    add_prices(
+        store, "index", PRICES[:50].with_columns(PRICES["close"][:50].clone().scatter(49, 1e4))
+    )
+    PRICES[49:].write_csv(store.root / "a.csv")
+    fetch_market(store, "index", Market(source="file", path="a.csv"))
+    assert stored(store).equals(PRICES)
