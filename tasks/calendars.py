@@ -46,6 +46,12 @@ def sessions(market: Market) -> Dates:
     return np.asarray(_calendar(market.calendar).sessions.to_numpy().astype("datetime64[D]"))
 
 
+def next_session(market: Market, day: np.datetime64) -> np.datetime64:
+    known = sessions(market)
+    later = known[known > day]
+    return np.datetime64(later[0] if later.size else np.busday_offset(day + 1, 0, "forward"))
+
+
 def last_finished_day(market: Market, now: datetime, delay: timedelta = _SETTLING) -> date:
     """The last day whose close, if it has one, is final. With no calendar that is yesterday."""
     calendar = _calendar(market.calendar) if market.calendar else None

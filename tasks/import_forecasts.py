@@ -10,6 +10,7 @@ from tailcast.core.arrays import Floats, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.models.registry import is_model_name
 from tailcast.core.rolling import FAILED, OK
+from tailcast.tasks import calendars
 from tailcast.tasks.forecast import list_column
 from tailcast.tasks.own_forecasts import OwnForecasts
 from tailcast.tasks.summarise import summarise_market
@@ -18,11 +19,8 @@ from tailcast.warehouse import catalog, forecasts, runs
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store, folder_name
 
-# A forecast dated this soon after the last close is taken to be for the next trading day.
-_NEXT_SESSION = np.timedelta64(5, "D")
 
-
-def is_imported(settings_text: str) -> bool:
+def _is_imported(settings_text: str) -> bool:
     return bool(json.loads(settings_text)["family"] == "imported")
 
 
@@ -39,7 +37,7 @@ def import_forecasts(
     if (
         is_model_name(model)
         or model in settings.variants
-        or (stored and not is_imported(str(stored)))
+        or (stored and not _is_imported(str(stored)))
     ):
         raise InputError(
             f"'{model}' is one of Tailcast's models. Choose another name, such as internal."
@@ -52,8 +50,8 @@ def import_forecasts(
     prices = read_prices(store, market)
     dates = prices["date"].to_numpy()
     days = np.searchsorted(dates, own.dates)
-    upcoming = (own.dates > dates[-1]) & (own.dates <= dates[-1] + _NEXT_SESSION)
-    kept = (np.isin(own.dates, dates) | (upcoming & (np.cumsum(upcoming) == 1))) & (days > 0)
+    upcoming = calendars.next_session(settings.market(market), dates[-1])
+    kept = np.isin(own.dates, np.append(dates, upcoming)) & (days > 0)
     if not kept.any():
         raise InputError(
             f"No date of the file is a trading day of {market} ({dates[0]} to {dates[-1]}). "
@@ -66,7 +64,8 @@ def import_forecasts(
     lines += [f"warning: {warning}" for warning in own.check_against(loss, scale_is_stated)]
     if not kept.all():
         lines.append(
-            f"left out {np.count_nonzero(~kept)} rows that are not trading days of {market}, "
+            f"left out {np.count_nonzero(~kept)} rows that are not trading days of "
+            f"{market} up to {upcoming}, "
             f"the first dated {own.dates[~kept][0]}"
         )
     run = runs.start_run(store, "import")
@@ -83,7 +82,7 @@ def import_forecasts(
     forecasts.add_forecasts(store, rows)
     summarise_market(store, settings, market)
     runs.finish_run(store, run, [runs.Work(market, model, computed=rows.height)])
-    catalog.publish(store)
+    catalog.publish_whole(store)
     return [*lines, f"stored {rows.height:,} days of {model} for {market}, backtested and ranked"]
 
 

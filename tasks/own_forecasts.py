@@ -97,7 +97,9 @@ def _column(table: Table, stated: str | None, pattern: str) -> str | None:
 
 def _header_level(name: str) -> float | None:
     """0.99 from var_99 or 'VaR 99%', 0.975 from es_975, es_97_5 or es_0.975."""
-    match = re.search(r"(\d+)(?:[.,_](\d+))?", re.sub(r"(?i)\b1[ -]?d(ay)?\b", "", name))
+    match = re.search(
+        r"(\d+)(?:[.,_](\d+))?", re.sub(r"(?i)(?<!\d)1[ _-]?d(ay)?(?![a-z])", "", name)
+    )
     if not match:
         return None
     whole, fraction = match[1], match[2] or ""

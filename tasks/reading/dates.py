@@ -31,6 +31,7 @@ class Parts(NamedTuple):
     numbers: tuple[str, str, str]
     orders: tuple[str, ...]
     utc_time: time | None = None
+    if_stated: str | None = None  # a further order, too rare to guess
 
 
 def _known(day: date, utc_time: time | None = None) -> Parts:
@@ -62,11 +63,11 @@ def date_parts(cell: object) -> Parts | None:
         first, mark, second, third = found.groups()
         if len(first) > 2 or mark in "年년":
             return Parts((first, second, third), ("ymd",), utc_time) if len(third) < 3 else None
-        # Dots between the numbers are never used with the month first.
+        # Dots between the numbers are hardly ever used with the month first.
         orders = ("dmy",) if mark == "." else ("dmy", "mdy")
         if len(third) == 3:
             return None
-        return Parts((first, second, third), orders + ("ymd",) * (len(third) == 2), utc_time)
+        return Parts((first, second, third), orders + ("ymd",) * (len(third) == 2), utc_time, "mdy")
     numbers = re.findall(r"\d+", text)
     words = re.findall(r"[^\W\d_]+", text)
     months = [month for month in map(month_number, words) if month]
@@ -117,6 +118,11 @@ def read_dates(
     parts: Sequence[Parts], lines: Sequence[int], hints: Hints, taiwanese: bool
 ) -> tuple[list[date], str]:
     """The days, and how they were read."""
+    if stated := hints.date_order:
+        parts = [
+            item._replace(orders=(*item.orders, stated)) if item.if_stated == stated else item
+            for item in parts
+        ]
     open_orders = list(
         dict.fromkeys(order for item in parts if len(item.orders) > 1 for order in item.orders)
     )

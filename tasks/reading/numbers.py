@@ -21,7 +21,7 @@ _NUMBER = re.compile(
 _MARKS = {"point": ".", "comma": ","}
 
 
-class Written(NamedTuple):
+class _Written(NamedTuple):
     digits: str  # with its points and commas
     exponent: int
     sign: int
@@ -39,7 +39,7 @@ def is_missing(cell: object) -> bool:
 
 
 @lru_cache(maxsize=65_536)
-def _written(text: str) -> Written | None:
+def _written(text: str) -> _Written | None:
     found = _NUMBER.fullmatch(_normal(text))
     if not found:
         return None
@@ -48,7 +48,7 @@ def _written(text: str) -> Written | None:
     if signs not in ("", "+", "-", "()") or re.search(r"[' ](?!\d{3}(?!\d))", digits):
         return None
     power = int(exponent[1:5] if exponent else 0) - 2 * bool(percent)
-    return Written(re.sub("[' ]", "", digits), power, 1 if signs in ("", "+") else -1)
+    return _Written(re.sub("[' ]", "", digits), power, 1 if signs in ("", "+") else -1)
 
 
 def is_number(cell: object) -> bool:
@@ -59,7 +59,7 @@ def is_number(cell: object) -> bool:
     )
 
 
-def _value(number: Written, mark: str) -> float | None:
+def _value(number: _Written, mark: str) -> float | None:
     """None if the digits cannot be read with this decimal mark."""
     other = "," if mark == "." else "."
     whole, _, fraction = number.digits.partition(mark)

@@ -1,5 +1,4 @@
 import json
-from datetime import timedelta
 
 import polars as pl
 import pytest
@@ -58,6 +57,8 @@ def test_a_file_gives_the_apis_verdicts_with_no_workspace(cli, own, tmp_path):
         (lambda frame: frame.reverse(), []),
         (lambda frame: frame.rename({"return": "P&L", "var_99": "VaR (99%)"}), []),
         (lambda frame: frame.rename({"var_99": "1-day VaR 0.99"}), []),
+        (lambda frame: frame.rename({"var_99": "var_99_1d"}), []),
+        (lambda frame: frame.rename({"var_99": "var_1_day_99"}), []),
         (lambda frame: frame.rename({"var_99": "VaR"}), ["--level", "0.99"]),
         (lambda frame: frame.rename({"var_99": "limit"}), ["--var", "limit", "--level", "0.99"]),
         (lambda frame: frame.with_columns(-pl.col("var_99")), ["--flip-signs"]),
@@ -114,7 +115,7 @@ def imported(cli, frame, model="bank"):
 def test_an_imported_model_is_ranked_on_common_days(cli, own, market):
     decimals = own.with_columns(pl.exclude("date") / 100)
     tomorrow = decimals[-1].with_columns(
-        pl.col("date") + timedelta(1), **{"return": pl.lit(None, pl.Float64)}
+        pl.col("date").dt.add_business_days(1), **{"return": pl.lit(None, pl.Float64)}
     )
     result = imported(cli, pl.concat([decimals[:100], decimals[130:], tomorrow]))
     assert "multiplied by 100" in result.stderr
@@ -141,3 +142,9 @@ def test_an_import_that_does_not_fit_stores_nothing(cli, own, market, change, mo
     assert result.returncode == 2
     assert message in result.stderr
     assert query(market, "SELECT count(*) FROM models").item() == 2
+
+
+def test_a_forecast_for_a_later_session_is_not_taken_for_the_next(cli, own, market):
+    later = own[-1].with_columns(pl.col("date").dt.add_business_days(2))
+    assert "left out 1 rows" in imported(cli, pl.concat([own, later])).stderr
+    assert query(market, "FROM forecasts WHERE model = 'bank' AND date IS NULL").is_empty()

@@ -286,3 +286,9 @@ def test_vendor_files_give_their_known_answers(shared):
             ]
     with pytest.raises(InputError, match="BEL20, one date has different closes"):
         read((folder / "long_indexes.csv").read_bytes())
+
+
+def test_dotted_dates_are_month_first_only_when_that_is_stated():
+    content = "date,close\n01.02.2024,10\n01.03.2024,11\n"
+    assert read(content)[0][0] == date(2024, 2, 1)
+    assert read(content, date_order="mdy")[0][0] == date(2024, 1, 2)
