@@ -11,3 +11,6 @@ NO_TELEMETRY = {
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
 }
 os.environ.update(NO_TELEMETRY)
+
+# For gc.set_threshold in our own processes. The default of 700 slows imports and backtests.
+COLLECT_AFTER = 50_000

@@ -1,10 +1,12 @@
 """Running a plan: each market's pieces, then its ensemble and backtests."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from functools import partial
 
 from tailcast.flows import progress
 from tailcast.flows.dispatch import Job, Pool
+from tailcast.flows.processes import Call
 from tailcast.tasks import Store, Work
 from tailcast.tasks.forecast import forecast_piece
 from tailcast.tasks.outcome import failed_work
@@ -32,6 +34,7 @@ class Execution:
         self._markets = plan.markets
         self._done, self._total = 0, sum(piece.size for piece in plan.pieces)
         self._reviewed = 0
+        self._apart: Callable[[Call], Call] = lambda work: work
         self._queue = deque(
             Job(
                 "forecast",
@@ -44,10 +47,10 @@ class Execution:
 
     def run(self, pool: Pool) -> list[Work]:
         progress.report("Forecasting", 0, self._total)
-        update = 0 < self._total < _UPDATE_WINDOWS * len(self._waiting)
-        with pool.beyond_the_gil(
-            update * len(self._waiting) // _MARKETS_TO_A_PROCESS
-        ) as self._apart:
+        is_update = self._total < _UPDATE_WINDOWS * len(self._waiting)
+        helpers = len(self._waiting) // _MARKETS_TO_A_PROCESS if is_update else 0
+        with pool.beyond_the_gil(helpers) as apart:
+            self._apart = apart
             for market in self._markets:
                 if not self._waiting[market]:
                     self._queue_review(market)

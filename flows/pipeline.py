@@ -7,7 +7,7 @@ from datetime import date
 from prefect import flow
 
 from tailcast.flows.dispatch import thread_pool
-from tailcast.flows.steps import RunSteps
+from tailcast.flows.steps import RunFailedError, RunSteps
 from tailcast.tasks import locate
 from tailcast.tasks.demo import ingest_demo_prices
 from tailcast.tasks.outcome import RunOutcome
@@ -21,7 +21,14 @@ def _steps(workspace: str, name: str) -> Iterator[RunSteps]:
     store.check()
     settings = read_settings(store)
     with thread_pool(worker_count(settings)) as pool:
-        yield RunSteps(store, settings, name, pool)
+        steps = RunSteps(store, settings, name, pool)
+        try:
+            yield steps
+        except RunFailedError:
+            raise
+        except Exception as error:
+            steps.abandon(error)
+            raise
 
 
 @flow(name="daily", persist_result=False)

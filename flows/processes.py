@@ -5,16 +5,18 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+
+from tailcast.flows import COLLECT_AFTER
 
 Call = Callable[[], Any]
 # Each takes about 400 MB.
 _MOST_PROCESSES = 8
-# Python's default of 700 spends a fifth of an import or a backtest looking for cycles.
-COLLECT_AFTER = 50_000
 
 
 @contextmanager
@@ -36,7 +38,19 @@ def spread_over(count: int) -> Iterator[Callable[[Call], Call]]:
         yield lambda work: work
         return
     with processes(min(count, _MOST_PROCESSES)) as executor:
-        yield lambda work: lambda: executor.submit(work).result()
+        yield lambda work: partial(_run_in, executor, work)
+
+
+def _run_in(executor: Executor, work: Call) -> Any:
+    try:
+        return executor.submit(work).result()
+    except BrokenExecutor:
+        warnings.warn(
+            "A helper process ended, perhaps for lack of memory. The run goes on more slowly "
+            "without helpers; set `workers` lower if this happens again.",
+            stacklevel=1,
+        )
+        return work()
 
 
 def _settle_in(parent: int) -> None:

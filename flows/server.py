@@ -21,8 +21,7 @@ from pathlib import Path
 import httpx
 from filelock import FileLock, Timeout
 
-from tailcast.flows import NO_TELEMETRY
-from tailcast.flows.processes import COLLECT_AFTER
+from tailcast.flows import COLLECT_AFTER, NO_TELEMETRY
 from tailcast.tasks import InputError, RunError, cache_root
 
 _START_SECONDS = 240

@@ -1,7 +1,8 @@
 """The steps that the daily, backfill and demo flows share."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from prefect.artifacts import create_table_artifact
@@ -11,7 +12,7 @@ from tailcast.flows import progress
 from tailcast.flows.dispatch import Job, Pool
 from tailcast.flows.execution import Execution
 from tailcast.tasks import InputError, Store, Work, compact, finish_run, publish, start_run
-from tailcast.tasks.alerts import raise_alerts, send_alerts
+from tailcast.tasks.alerts import check_watched, raise_alerts, send_alerts
 from tailcast.tasks.ingest import Delivery
 from tailcast.tasks.outcome import RunOutcome, artifact_rows, failed_work, merge_work
 from tailcast.tasks.plan import Scope, make_plan
@@ -75,23 +76,29 @@ class RunSteps:
         progress.report("Publishing")
         damage = self._pool.run("publish", partial(publish, store))
         told = {item.message for item in self.outcome.work}
-        self.outcome.work += [
-            Work("catalog", None, message=message) for message in damage if message not in told
-        ]
+        self._record([Work("catalog", None, message=text) for text in damage if text not in told])
 
     def alert(self) -> None:
         store, settings = self._store, self._settings
+        with self._failing_alone("alerts"):
+            check_watched(store, settings)
         self.outcome.alerts = self._pool.run(
             "alerts", partial(raise_alerts, store, settings, self._run.run_id)
         )
         for alert in self.outcome.alerts:
             resource = {"prefect.resource.id": f"tailcast.market.{alert['market']}"}
             emit_event(f"tailcast.alert.{alert['kind']}", resource, payload=alert)
-        try:
+        with self._failing_alone("alerts"):
             self._pool.run("webhook", partial(send_alerts, store, settings))
-        except InputError as error:
-            self.outcome.work += failed_work("alerts", [None], error)
         publish(store)
+
+    def abandon(self, error: Exception) -> None:
+        """Leave a record, and for a daily run an alert, of an error that ends the whole run."""
+        # Whatever stopped the run may stop this too, and must not be hidden by it.
+        with suppress(Exception):
+            self._record(failed_work("run", [None], error))
+            if self._run.flow == "daily":
+                self.alert()
 
     def report(self) -> None:
         progress.report("Writing the report")
@@ -109,6 +116,19 @@ class RunSteps:
         if self.outcome.failures:
             raise RunFailedError(self.outcome)
         return self.outcome
+
+    @contextmanager
+    def _failing_alone(self, subject: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._record(failed_work(subject, [None], error))
+
+    def _record(self, failures: list[Work]) -> None:
+        if failures:
+            self.outcome.work += failures
+            finish_run(self._store, self._run, failures)
+            publish(self._store)
 
 
 class RunFailedError(Exception):

@@ -1,15 +1,16 @@
 """Raising alerts from the published tables, and sending each to the webhook once."""
 
+from collections.abc import Mapping
 from datetime import date
 from functools import partial
 from typing import Any
 
 import polars as pl
 
-from tailcast.core.errors import InputError
+from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings import Settings
 from tailcast.tasks.sources import web
-from tailcast.warehouse import alerts
+from tailcast.warehouse import alerts, forecasts, prices
 from tailcast.warehouse.query import connect
 from tailcast.warehouse.scripts import script
 from tailcast.warehouse.store import Store
@@ -27,6 +28,23 @@ def _payloads(rows: pl.DataFrame) -> list[dict[str, Any]]:
         }
         for row in rows.drop("delivered_at", strict=False).iter_rows(named=True)
     ]
+
+
+def describe(alert: Mapping[str, Any], separator: str) -> str:
+    about = separator.join(filter(None, [alert["market"], alert["model"], alert["date"]]))
+    return f"{about}: {alert['message']}"
+
+
+def check_watched(store: Store, settings: Settings) -> None:
+    """A misspelt name would otherwise switch its alerts off without a word."""
+    known = {name for market in prices.markets(store) for name in forecasts.models(store, market)}
+    known |= set(settings.model_names)
+    for name in settings.alerts.models:
+        if name not in known:
+            raise InputError(
+                f"[alerts] watches '{name}', which has no forecasts.{suggestion(name, known)} "
+                "Correct it in tailcast.toml."
+            )
 
 
 def raise_alerts(store: Store, settings: Settings, run_id: int) -> list[dict[str, Any]]:
@@ -53,8 +71,7 @@ def send_alerts(store: Store, settings: Settings) -> None:
         for alert in _payloads(
             alerts.read_alerts(store).filter(recent, pl.col("delivered_at").is_null())
         ):
-            about = " ".join(filter(None, [alert["market"], alert["model"], alert["date"]]))
-            payload = {**alert, "text": f"Tailcast, {about}: {alert['message']}"}
+            payload = {**alert, "text": f"Tailcast, {describe(alert, ' ')}"}
             try:
                 post = partial(
                     web.request,

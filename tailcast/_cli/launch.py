@@ -9,8 +9,7 @@ from typing import Any
 import typer
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
 
-from tailcast._cli.summary import print_findings
-from tailcast._cli.terminal import console, note, say, say_wrapped
+from tailcast._cli.terminal import console, note
 from tailcast.core.compiler import nothing_compiled_yet
 from tailcast.flows import progress
 from tailcast.flows.processes import processes
@@ -79,24 +78,3 @@ def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
             except steps.RunFailedError as error:
                 return error.outcome
             return outcome
-
-
-def conclude(store: Store, outcome: RunOutcome) -> None:
-    """Print what the run did, and exit with status 1 if any of it failed."""
-    for line in outcome.notes:
-        say_wrapped(line)
-    print_findings(store, [item.market for item in outcome.work])
-    for alert in outcome.alerts:
-        about = ", ".join(filter(None, [alert["market"], alert["model"], alert["date"]]))
-        say_wrapped(f"Alert, {about}: {alert['message']}")
-    computed = sum(item.computed for item in outcome.work)
-    failed = sum(item.failed for item in outcome.work)
-    say(f"Run {outcome.run_id}: computed {computed:,} model-days; {failed:,} fits failed.")
-    if outcome.report:
-        say(f"The report is at {outcome.report}")
-    for item in outcome.failures:
-        count = f"{item.failed:,} of {item.computed:,} fits failed: " if item.failed else ""
-        note(f"Failed: {', '.join(filter(None, [item.market, item.model]))}: {count}{item.message}")
-    if outcome.failures:
-        note("The rest is published. The tables runs and fits hold the details.")
-        raise typer.Exit(1)

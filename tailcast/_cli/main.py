@@ -10,7 +10,7 @@ import typer
 from tailcast._cli import data, own, runs, study, upkeep
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
-from tailcast.flows.processes import COLLECT_AFTER
+from tailcast.flows import COLLECT_AFTER
 
 app = typer.Typer(
     help="Forecast and backtest one-day VaR, expected shortfall and expectiles.",

@@ -17,7 +17,7 @@ from tailcast.warehouse.store import write_atomically
 _TABLE_ROWS, _SHEET_ROWS = 1000, 2**20
 
 
-def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
+def _spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     formula = r"^([=+\-@\t\r])"
     text = pl.col(pl.String)
@@ -26,7 +26,7 @@ def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
     return guarded.rename(dict(zip(frame.columns, names, strict=True)))
 
 
-def json_value(value: object) -> object:
+def _json_value(value: object) -> object:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value.isoformat() if isinstance(value, date | time) else value
@@ -34,10 +34,10 @@ def json_value(value: object) -> object:
 
 def print_frame(frame: pl.DataFrame, form: Format) -> None:
     if form is Format.CSV:
-        sys.stdout.write(spreadsheet_safe(frame).write_csv())
+        sys.stdout.write(_spreadsheet_safe(frame).write_csv())
     elif form is Format.JSON:
         rows = (
-            {name: json_value(value) for name, value in row.items()}
+            {name: _json_value(value) for name, value in row.items()}
             for row in frame.iter_rows(named=True)
         )
         print("[" + ",\n ".join(map(json.dumps, rows)) + "]")
@@ -53,7 +53,7 @@ def write_frame(frame: pl.DataFrame, path: Path) -> None:
     """The suffix picks the format. The file is replaced whole or not at all."""
     buffer, suffix = io.BytesIO(), path.suffix.lower()
     if suffix == ".csv":
-        spreadsheet_safe(frame).write_csv(buffer)
+        _spreadsheet_safe(frame).write_csv(buffer)
     elif suffix == ".parquet":
         frame.write_parquet(buffer)
     elif suffix == ".xlsx":

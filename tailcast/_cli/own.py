@@ -14,35 +14,35 @@ def _column(text: str) -> Any:
     return typer.Option(metavar="COLUMN", help=f"{text} Default: found from the headers.")
 
 
-File = Annotated[Path, typer.Argument(help="A row a day: the date and the forecasts made for it.")]
-Returns = Annotated[str | None, _column("Returns or P&L, with gains positive.")]
-Losses = Annotated[str | None, _column("Losses, in place of returns.")]
-Var = Annotated[str | None, _column("VaR.")]
-Shortfall = Annotated[str | None, _column("Expected shortfall.")]
-Expectile = Annotated[str | None, _column("Expectiles.")]
-Volatility = Annotated[str | None, _column("Volatility forecasts.")]
-Pit = Annotated[str | None, _column("The probability transform of each loss.")]
-Level = Annotated[
+_File = Annotated[Path, typer.Argument(help="A row a day: the date and the forecasts made for it.")]
+_Returns = Annotated[str | None, _column("Returns or P&L, with gains positive.")]
+_Losses = Annotated[str | None, _column("Losses, in place of returns.")]
+_Var = Annotated[str | None, _column("VaR.")]
+_Shortfall = Annotated[str | None, _column("Expected shortfall.")]
+_Expectile = Annotated[str | None, _column("Expectiles.")]
+_Volatility = Annotated[str | None, _column("Volatility forecasts.")]
+_Pit = Annotated[str | None, _column("The probability transform of each loss.")]
+_Level = Annotated[
     float | None, typer.Option(help="The confidence level, such as 0.99, where a header has none.")
 ]
-FlipSigns = Annotated[
+_FlipSigns = Annotated[
     bool, typer.Option("--flip-signs", help="The forecasts are negative returns.")
 ]
-Scale = Annotated[float | None, typer.Option(help="Multiply the forecasts by this, such as 100.")]
+_Scale = Annotated[float | None, typer.Option(help="Multiply the forecasts by this, such as 100.")]
 
 
 def backtest(
-    file: File,
-    returns: Returns = None,
-    losses: Losses = None,
-    var: Var = None,
-    es: Shortfall = None,
-    expectile: Expectile = None,
-    volatility: Volatility = None,
-    pit: Pit = None,
-    level: Level = None,
-    flip_signs: FlipSigns = False,
-    forecast_scale: Scale = None,
+    file: _File,
+    returns: _Returns = None,
+    losses: _Losses = None,
+    var: _Var = None,
+    es: _Shortfall = None,
+    expectile: _Expectile = None,
+    volatility: _Volatility = None,
+    pit: _Pit = None,
+    level: _Level = None,
+    flip_signs: _FlipSigns = False,
+    forecast_scale: _Scale = None,
     date_order: reading.DateOrder = None,
     decimal: reading.Decimal = None,
     timezone: reading.TimeZone = None,
@@ -82,9 +82,9 @@ def backtest(
         print_frame(result_frame("backtests", rows), form)
         return
     for battery in batteries:
-        first = battery[-1]
+        last = battery[-1]
         rejected = [row.test for row in battery if row.verdict == "reject"]
-        say(f"\n{first.measure} at {first.level:g}: {first.n:,} days, {first.hits:,} hits")
+        say(f"\n{last.measure} at {last.level:g}: {last.n:,} days, {last.hits:,} hits")
         say(f"rejected by: {', '.join(rejected) or 'no test'}\n")
         print_table(
             ["test", "statistic", "p-value", "asymptotic", "verdict", "note"],
@@ -106,19 +106,19 @@ def _rounded(*values: float | None) -> list[float | None]:
 
 def import_forecasts(
     context: typer.Context,
-    file: File,
+    file: _File,
     market: Annotated[str, typer.Option(metavar="ID", help="The market that they are for.")],
     model: Annotated[str, typer.Option(metavar="NAME", help="The name to store them under.")],
-    returns: Returns = None,
-    losses: Losses = None,
-    var: Var = None,
-    es: Shortfall = None,
-    expectile: Expectile = None,
-    volatility: Volatility = None,
-    pit: Pit = None,
-    level: Level = None,
-    flip_signs: FlipSigns = False,
-    forecast_scale: Scale = None,
+    returns: _Returns = None,
+    losses: _Losses = None,
+    var: _Var = None,
+    es: _Shortfall = None,
+    expectile: _Expectile = None,
+    volatility: _Volatility = None,
+    pit: _Pit = None,
+    level: _Level = None,
+    flip_signs: _FlipSigns = False,
+    forecast_scale: _Scale = None,
     date_order: reading.DateOrder = None,
     decimal: reading.Decimal = None,
     timezone: reading.TimeZone = None,

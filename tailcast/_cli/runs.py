@@ -18,8 +18,8 @@ def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     """Forecast and backtest 20 years of the S&P 500 and NASDAQ."""
     import shlex
 
-    from tailcast._cli.launch import conclude, launch
-    from tailcast._cli.summary import print_next_day, print_rankings
+    from tailcast._cli.launch import launch
+    from tailcast._cli.summary import conclude, print_next_day, print_rankings
     from tailcast.tasks.demo import refuse_own_data
     from tailcast.tasks.workspace import create_workspace
 
@@ -59,7 +59,8 @@ def backfill(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Compute the forecasts that are missing or stale, then backtest and publish."""
-    from tailcast._cli.launch import conclude, launch
+    from tailcast._cli.launch import launch
+    from tailcast._cli.summary import conclude
     from tailcast.tasks.plan import Scope, check_scope
     from tailcast.tasks.workspace import chosen_markets, read_settings
 
@@ -79,8 +80,8 @@ def backfill(
 
 def daily(context: typer.Context, dask: Dask = None, workspace: WorkspaceOption = None) -> None:
     """Fetch new closes, catch up to them, raise alerts and write the report."""
-    from tailcast._cli.launch import conclude, launch
-    from tailcast._cli.summary import print_next_day
+    from tailcast._cli.launch import launch
+    from tailcast._cli.summary import conclude, print_next_day
     from tailcast.tasks.workspace import chosen_markets, read_settings
 
     store = open_store(context, workspace)

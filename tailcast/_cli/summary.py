@@ -1,7 +1,11 @@
 """What a run prints: the next day's risk, the best models, the rejected ones and any alerts."""
 
-from tailcast._cli.terminal import print_table, say, say_wrapped
+import typer
+
+from tailcast._cli.terminal import note, print_table, say, say_wrapped
+from tailcast.tasks.alerts import describe
 from tailcast.tasks.headline import read_headlines, target_label
+from tailcast.tasks.outcome import RunOutcome
 from tailcast.tasks.quality import count_findings
 from tailcast.warehouse.query import connect
 from tailcast.warehouse.store import Store
@@ -37,7 +41,7 @@ def print_next_day(store: Store) -> None:
         say()
 
 
-def print_findings(store: Store, markets: list[str]) -> None:
+def _print_findings(store: Store, markets: list[str]) -> None:
     with connect(store) as connection:
         found = connection.sql("FROM data_quality ORDER BY market").pl()
     for (market,), rows in found.group_by("market", maintain_order=True):
@@ -75,3 +79,23 @@ def print_rankings(store: Store) -> None:
             f"{market}, {target_label('var', level)}, "
             f"{'rejected' if rejected else 'passed'}: {models}"
         )
+
+
+def conclude(store: Store, outcome: RunOutcome) -> None:
+    """Print what the run did, and exit with status 1 if any of it failed."""
+    for line in outcome.notes:
+        say_wrapped(line)
+    _print_findings(store, [item.market for item in outcome.work])
+    for alert in outcome.alerts:
+        say_wrapped(f"Alert, {describe(alert, ', ')}")
+    computed = sum(item.computed for item in outcome.work)
+    failed = sum(item.failed for item in outcome.work)
+    say(f"Run {outcome.run_id}: computed {computed:,} model-days; {failed:,} fits failed.")
+    if outcome.report:
+        say(f"The report is at {outcome.report}")
+    for item in outcome.failures:
+        count = f"{item.failed:,} of {item.computed:,} fits failed: " if item.failed else ""
+        note(f"Failed: {', '.join(filter(None, [item.market, item.model]))}: {count}{item.message}")
+    if outcome.failures:
+        note("The rest is published. The tables runs and fits hold the details.")
+        raise typer.Exit(1)

@@ -33,3 +33,10 @@ def test_a_busy_helper_ends_when_its_parent_is_killed():
         helper = psutil.Process(int(parent.stdout.readline()))
         parent.kill()
     assert wait_for(lambda: not helper.is_running() or helper.status() == "zombie", seconds=20)
+
+
+def test_work_goes_on_here_after_a_helper_dies():
+    with spread_over(2) as apart:
+        psutil.Process(apart(os.getpid)()).kill()
+        with pytest.warns(UserWarning, match="helper process ended"):
+            assert wait_for(lambda: apart(os.getpid)() == os.getpid(), seconds=20)

@@ -16,6 +16,7 @@ from tests.support import (
     add_prices,
     command,
     configure,
+    free_port,
     published,
     query,
     run_command,
@@ -100,6 +101,16 @@ def test_an_update_of_many_markets_backtests_in_processes_to_the_same_result(sto
     ours, theirs = (query(each, "FROM backtests ORDER BY ALL") for each in (store, serial))
     assert ours.height > 1000
     assert_frame_equal(ours, theirs, rel_tol=1e-9)
+
+
+def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(store, server):
+    server.answer = lambda request: (200, {}, "")
+    configure(store, f'[alerts]\nwebhook = "{server.url}"')
+    add_prices(store, "index", simulated_prices(50))
+    result = run_command(store, "daily", "--dask", f"127.0.0.1:{free_port()}")
+    assert (result.returncode, "No Dask scheduler" in result.stderr) == (2, True)
+    assert query(store, "SELECT market, status FROM runs").rows() == [("run", "failed")]
+    assert b"No Dask scheduler" in server.requests[0].body
 
 
 def command_line(process):

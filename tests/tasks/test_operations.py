@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from tailcast import InputError
-from tailcast.tasks.alerts import raise_alerts, send_alerts
+from tailcast.tasks.alerts import check_watched, raise_alerts, send_alerts
 from tailcast.tasks.plan import Scope
 from tailcast.tasks.quality import check_market
 from tailcast.tasks.status import market_statuses
@@ -223,3 +223,30 @@ def test_a_model_and_a_market_can_be_removed(filled, cli):
         assert query(filled, f"SELECT count(*) FROM {table}").item() == 0
     assert list((filled.root / "removed").rglob("*.parquet"))
     assert cli("compact").returncode == 0
+
+
+def test_commands_name_damage_that_keeps_rows_out_of_the_tables(filled, cli):
+    filled.files("forecasts", "index", "hs-100")[0].write_bytes(b"damaged")
+    simulated_prices(430).write_csv("index.csv")
+    result = cli("ingest", "index.csv")
+    assert (result.returncode, "is stored, but" in result.stderr) == (2, True)
+    filled.catalog_path.unlink()
+    for command in (["status"], ["sql", "FROM prices"]):
+        assert "tailcast rebuild" in cli(*command).stderr
+    cli("rebuild")
+    assert query(filled, "FROM prices").height == 430
+
+
+def test_damaged_backtests_are_named_and_derived_again(filled):
+    next(filled.folder("summaries").rglob("e_values-*")).write_bytes(b"damaged")
+    assert "e_values-" in catalog.publish(filled, afresh=True)[0]
+    add_prices(filled, "index", simulated_prices(421)[-1])
+    update(filled, backtests=True)
+    assert catalog.publish(filled) == []
+    assert query(filled, "SELECT count(DISTINCT date) FROM e_values").item() == 320
+
+
+def test_a_misspelt_watched_model_is_an_error(filled):
+    configure(filled, SETTINGS + '[alerts]\nmodels = ["hs-100", "riskmetric"]')
+    with pytest.raises(InputError, match=r"watches 'riskmetric'.*riskmetrics"):
+        check_watched(filled, read_settings(filled))
