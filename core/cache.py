@@ -4,7 +4,7 @@ import hashlib
 import os
 import secrets
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
@@ -16,7 +16,8 @@ from tailcast.core.arrays import Floats
 
 
 def cache_root() -> Path:
-    return Path(os.environ.get("TAILCAST_CACHE") or user_cache_path("tailcast")).resolve()
+    folder = Path(os.environ.get("TAILCAST_CACHE") or user_cache_path("tailcast"))
+    return folder.expanduser().resolve()
 
 
 @cache
@@ -43,8 +44,9 @@ def remembered(simulate: Callable[..., Floats]) -> Callable[..., Floats]:
                 if path.stem == f"{key}-{_checksum(path)}":
                     return np.asarray(np.load(path))
         result, draft = simulate(*numbers), folder / f".{secrets.token_hex(8)}.npy"
-        # The compiler has already warned of a folder that cannot be written.
-        with suppress(OSError):
+        # Without the file the next run only simulates again.
+        with suppress(OSError), ExitStack() as stack:
+            stack.callback(draft.unlink, missing_ok=True)
             folder.mkdir(parents=True, exist_ok=True)
             np.save(draft, result)
             draft.replace(folder / f"{key}-{_checksum(draft)}.npy")

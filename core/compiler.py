@@ -1,6 +1,5 @@
 """How kernels are compiled and where the machine code is cached."""
 
-import hashlib
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -11,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.codegen import CPUCodeLibrary
 
-from tailcast.core.cache import cache_root
+from tailcast.core.cache import cache_root, code_digest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -43,12 +42,7 @@ CPUCodeLibrary._finalize_final_module = _finish_with_own_routines
 @cache
 def _cache_folder() -> Path | None:
     # Numba misses edits to a callee in another file, so the folder is keyed on the whole core.
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        text = source.read_bytes()
-        if b"core.compiler import" in text or b"numba" in text:
-            digest.update(text)
-    folder = cache_root() / f"kernels-{digest.hexdigest()[:16]}"
+    folder = cache_root() / f"kernels-{numba.__version__}-{code_digest('tailcast.core')[:16]}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -6,7 +6,7 @@ from tailcast.core.arrays import Floats, Integers, Texts
 from tailcast.core.windows import Windows
 
 # This many zero returns in a row do not happen to a traded index.
-FROZEN_DAYS = 5
+_FROZEN_DAYS = 5
 
 
 def unusable(losses: Floats, windows: Windows) -> Texts:
@@ -25,7 +25,7 @@ def unusable(losses: Floats, windows: Windows) -> Texts:
             "the threshold market has a gap in the window"
         )
     # With more, a t likelihood grows without bound as the variance shrinks.
-    for index in np.flatnonzero((2 * unchanged > days) & (unchanged >= FROZEN_DAYS)):
+    for index in np.flatnonzero((2 * unchanged > days) & (unchanged >= _FROZEN_DAYS)):
         reasons[index] = (
             f"the close is unchanged on {unchanged[index]} of the window's {days[index]} days"
         )
@@ -45,8 +45,8 @@ def doubts(losses: Floats, windows: Windows) -> Texts:
     frozen = np.minimum(runs[origins], windows.seen - windows.first)
     thawed = np.minimum(runs[origins - 1], origins - windows.first)
     reasons = np.full(len(windows), "", dtype=object)
-    for index in np.flatnonzero(thawed >= FROZEN_DAYS):
+    for index in np.flatnonzero(thawed >= _FROZEN_DAYS):
         reasons[index] = f"the last return catches up on {thawed[index]} days of unchanged closes"
-    for index in np.flatnonzero(frozen >= FROZEN_DAYS):
+    for index in np.flatnonzero(frozen >= _FROZEN_DAYS):
         reasons[index] = f"the close has not changed for {frozen[index]} days"
     return reasons

@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 # An alert or finding is open for this long, counted back from a market's last close.
 _OPEN = timedelta(days=14)
-MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
+_MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
 
 
 class Figure(NamedTuple):
@@ -41,7 +41,7 @@ class Headline:
 
 
 def target_label(measure: str, level: float) -> str:
-    return f"{MEASURE_LABELS[measure]} {100 * level:.6g}%"
+    return f"{_MEASURE_LABELS[measure]} {100 * level:.6g}%"
 
 
 def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:

@@ -18,7 +18,7 @@ from tailcast.core.windows import Windows
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
-Hashes = NDArray[np.uint64]
+_Hashes = NDArray[np.uint64]
 
 
 def settings_text(model: Model, targets: Sequence[Target]) -> str:
@@ -34,18 +34,18 @@ def settings_text(model: Model, targets: Sequence[Target]) -> str:
     return json.dumps(described, sort_keys=True)
 
 
-def _mix(values: Hashes) -> Hashes:
+def _mix(values: _Hashes) -> _Hashes:
     """The SplitMix64 finaliser. Fingerprints are stored, so no library's hash will do."""
     values = (values ^ (values >> 30)) * 0xBF58476D1CE4E5B9
     values = (values ^ (values >> 27)) * 0x94D049BB133111EB
     return np.asarray(values ^ (values >> 31), dtype=np.uint64)
 
 
-def _salt(settings: str) -> Hashes:
+def _salt(settings: str) -> _Hashes:
     return np.frombuffer(hashlib.sha256(settings.encode()).digest()[:8], dtype="<u8")
 
 
-def row_fingerprints(rows: Floats, settings: str) -> Hashes:
+def row_fingerprints(rows: Floats, settings: str) -> _Hashes:
     """Of the settings and each row's numbers, less the last bits that machines may differ in."""
     result = _salt(settings)
     for column in np.nan_to_num(rows, nan=-1e30).astype(np.float32).T:
@@ -78,7 +78,7 @@ class History:
             else windows
         )
 
-    def fingerprints(self, windows: Windows, settings: str) -> Hashes:
+    def fingerprints(self, windows: Windows, settings: str) -> _Hashes:
         """Of the settings, and the dates and closes that each forecast has seen."""
         fitted_days = (windows.stop - windows.first).astype(np.uint64)
         seen = self._span(windows.first, windows.seen)
@@ -90,7 +90,7 @@ class History:
             seen = seen + sums[windows.seen] - sums[windows.first]
         return _mix(_mix(seen ^ _salt(settings)) + fitted_days)
 
-    def outcome_fingerprints(self, windows: Windows) -> Hashes:
+    def outcome_fingerprints(self, windows: Windows) -> _Hashes:
         """Of the next close and the days that set its tail threshold; zero until it arrives."""
         stop = np.minimum(windows.seen + 1, self.losses.size)
         span = self._span(np.maximum(windows.seen - THRESHOLD_DAYS, 0), stop)
@@ -112,6 +112,6 @@ class History:
         joined = pl.DataFrame({"date": self.dates}).join_asof(other, on="date", tolerance="14d")
         return joined["loss"].to_numpy()
 
-    def _span(self, first: Integers, stop: Integers) -> Hashes:
+    def _span(self, first: Integers, stop: Integers) -> _Hashes:
         """Of the closes behind losses[first:stop]."""
         return np.asarray(self._sums[stop + 1] - self._sums[first])

@@ -14,6 +14,7 @@ from scipy import special
 from tailcast.core.arrays import Floats
 from tailcast.core.backtests.paths import DRAWS, Paths, bernoulli_paths
 from tailcast.core.backtests.sample import (
+    NEEDS_VOLATILITY,
     Finding,
     Sample,
     equal_tailed_p,
@@ -21,13 +22,11 @@ from tailcast.core.backtests.sample import (
     too_few_hits,
     untestable,
 )
-from tailcast.core.backtests.tails import HEAVY, THIN, unit_excesses
+from tailcast.core.backtests.tails import HEAVY, THIN, null_hits, unit_excesses
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.parametric import Normal, Student
 from tailcast.core.random import stream
 from tailcast.core.targets import Target
-
-_NEEDS_VOLATILITY = "the test needs a volatility forecast"
 
 
 class _Test(NamedTuple):
@@ -94,7 +93,7 @@ def _findings(tests: Sequence[_Test], z: Floats, nulls: Sequence[_Moments]) -> l
     observed, findings = _observed(z), []
     for test in tests:
         if max(test.components) >= len(z):
-            findings += untestable(_NEEDS_VOLATILITY, test.name)
+            findings += untestable(NEEDS_VOLATILITY, test.name)
             continue
         statistic = float(_statistic(test, observed)[0])
         if np.isnan(statistic):
@@ -138,11 +137,8 @@ def shortfall_calibration_tests(sample: Sample) -> list[Finding]:
     base = tail * first - gap * second
     base[4:] = 0
     z = base + sample.hit * (second * (sample.loss / unit - var) / tail - first)
-    paths = bernoulli_paths(sample.days, tail, sample.seed)
-    nulls = [
-        _simulated(paths, base, -first, second * gap / tail, excess)
-        for excess in (paths.derive(unit_excesses, shape, sample.seed) for shape in (THIN, HEAVY))
-    ]
+    paths, excesses = null_hits(sample)
+    nulls = [_simulated(paths, base, -first, second * gap / tail, excess) for excess in excesses]
     few, low = "too few hits, which overstates risk", "ES too low"
     tests = [
         _Test("cct_simple", (0, 1)),
@@ -163,8 +159,8 @@ def expectile_calibration_tests(sample: Sample) -> list[Finding]:
     weights = np.ones((1, days))
     if sample.volatility is not None:
         weights = np.vstack([weights, sample.unit / sample.volatility])
-    shortfall = (sample.value - sample.loss) / sample.unit
-    body = (1 - level) * np.maximum(shortfall, 0)
+    margin = (sample.value - sample.loss) / sample.unit
+    body = (1 - level) * np.maximum(margin, 0)
     expected = np.abs(sample.value) / sample.unit * body.mean()
     # Redrawing the body's sum keeps the noise that it adds to the mean.
     scatter = weights * (body - expected)
@@ -184,7 +180,7 @@ def expectile_calibration_tests(sample: Sample) -> list[Finding]:
         _Test("cct_general_article", (1,)),
         _Test("cct_general_one_sided", (1,), -1),
     ]
-    return _findings(tests, weights * (body + level * np.minimum(shortfall, 0)), nulls)
+    return _findings(tests, weights * (body + level * np.minimum(margin, 0)), nulls)
 
 
 @lru_cache(maxsize=32)

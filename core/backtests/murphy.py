@@ -15,7 +15,7 @@ _THRESHOLDS = 100
 
 
 def murphy_thresholds(forecasts: Iterable[Floats]) -> Floats:
-    """Quantiles of the pooled forecasts. Beyond their range all models score alike."""
+    """Quantiles of the pooled forecasts."""
     pooled = np.sort(np.concatenate(list(forecasts)))
     return np.unique(pooled[np.linspace(0, pooled.size - 1, _THRESHOLDS).round().astype(int)])
 

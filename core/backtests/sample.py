@@ -68,12 +68,22 @@ class Finding(NamedTuple):
     note: str | None = None
 
 
+NEEDS_VOLATILITY = "the test needs a positive volatility forecast for every day"
+
+
 def untestable(reason: str, *tests: str) -> list[Finding]:
     return [Finding(test, note=reason) for test in tests]
 
 
 def too_few_hits(sample: Sample, needed: int, *tests: str) -> list[Finding]:
     return untestable(f"not enough hits: {sample.hits}, and the test needs {needed}", *tests)
+
+
+def too_short(sample: Sample, needed: int, *tests: str) -> list[Finding]:
+    """Empty if the sample is long enough to expect `needed` hits."""
+    points = sample.days * sample.tail
+    reason = f"{points:.3g} expected tail points, and the test needs {needed}"
+    return untestable(reason, *tests) if points < needed else []
 
 
 def chi_square(test: str, statistic: float, p_value: float, degrees: float) -> Finding:

@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
-from tailcast.core.backtests.paths import Paths, bernoulli_paths
+from tailcast.core.backtests.paths import Paths
 from tailcast.core.backtests.sample import (
+    NEEDS_VOLATILITY,
     Finding,
     Sample,
     equal_tailed_p,
@@ -14,16 +15,11 @@ from tailcast.core.backtests.sample import (
     too_few_hits,
     untestable,
 )
-from tailcast.core.backtests.tails import HEAVY, THIN, unit_excesses
+from tailcast.core.backtests.tails import null_hits
 from tailcast.core.random import stream
 
 _LEAST_RESIDUALS = 3
 _RESAMPLES = 4999
-
-
-def _nulls(sample: Sample) -> tuple[Paths, list[Floats]]:
-    paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
-    return paths, [paths.derive(unit_excesses, shape, sample.seed) for shape in (THIN, HEAVY)]
 
 
 def acerbi_szekely_tests(sample: Sample) -> list[Finding]:
@@ -42,7 +38,7 @@ def acerbi_szekely_tests(sample: Sample) -> list[Finding]:
         return np.array([1 - total / hits, 1 - total / expected_hits, ridge])
 
     beyond = np.maximum(sample.loss / sample.value - share, 0).sum(keepdims=True)
-    paths, excesses = _nulls(sample)
+    paths, excesses = null_hits(sample)
     nulls = [statistics(paths, paths.sums(1 - share[:, None], excess)[0]) for excess in excesses]
     findings = []
     for row, (test, (value,)) in enumerate(
@@ -78,7 +74,7 @@ def mcneil_frey_tests(sample: Sample) -> list[Finding]:
     for name, scale in (("mf_raw", np.full(sample.days, sample.unit)), ("mf", sample.volatility)):
         tests = (name, f"{name}_one_sided")
         if scale is None:
-            findings += untestable("the test needs a volatility forecast", *tests)
+            findings += untestable(NEEDS_VOLATILITY, *tests)
         elif sample.hits < _LEAST_RESIDUALS:
             findings += too_few_hits(sample, _LEAST_RESIDUALS, *tests)
         else:
@@ -97,7 +93,7 @@ def _residual_tests(sample: Sample, scale: Floats, tests: tuple[str, str]) -> li
     resampled = resampled[np.isfinite(resampled)]
     resampled -= resampled.mean()
     gap = ((sample.value - sample.var) / scale)[:, None]
-    paths, excesses = _nulls(sample)
+    paths, excesses = null_hits(sample)
     nulls = [
         _t_ratio(paths.sums(gap, error)[0], paths.sums(gap * gap, error * error)[0], paths.counts)
         for error in (excess - 1 for excess in excesses)

@@ -11,7 +11,14 @@ import numpy as np
 from tailcast.core.arrays import Floats
 from tailcast.core.backtests.quantile_line import quantile_line
 from tailcast.core.backtests.reference_market import reference_days, reference_samples
-from tailcast.core.backtests.sample import Finding, Sample, chi_square, simulated_p, untestable
+from tailcast.core.backtests.sample import (
+    Finding,
+    Sample,
+    chi_square,
+    simulated_p,
+    too_short,
+    untestable,
+)
 from tailcast.core.cache import remembered
 from tailcast.core.compiler import kernel
 
@@ -99,10 +106,8 @@ def _null(level: float, days: int, seed: int) -> Floats:
 
 
 def shortfall_regression_tests(sample: Sample) -> list[Finding]:
-    points = sample.days * sample.tail
-    if points < _LEAST_TAIL_POINTS:
-        reason = f"{points:.3g} expected tail points, and the test needs {_LEAST_TAIL_POINTS}"
-        return untestable(reason, *_TESTS)
+    if short := too_short(sample, _LEAST_TAIL_POINTS, *_TESTS):
+        return short
     if not sample.varies or np.ptp(sample.var) == 0 or np.ptp(sample.loss) == 0:
         return untestable("the forecasts or losses are constant, so there is no slope", *_TESTS)
     null = _null(sample.level, reference_days(sample), sample.seed)

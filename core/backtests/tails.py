@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from tailcast.core.arrays import Floats
-from tailcast.core.backtests.paths import Paths
+from tailcast.core.backtests.paths import Paths, bernoulli_paths
+from tailcast.core.backtests.sample import Sample
 from tailcast.core.random import stream
 
 # About the tails of a normal law and of a t with three degrees of freedom.
@@ -19,3 +20,9 @@ def unit_excesses(paths: Paths, shape: float, seed: int) -> Floats:
     """A generalized Pareto draw with mean one for each hit."""
     rarity = 1 / (1 - stream(seed, "excess", paths.days).random(paths.positions.size))
     return np.asarray((1 - shape) * special.boxcox(rarity, shape))
+
+
+def null_hits(sample: Sample) -> tuple[Paths, list[Floats]]:
+    """Hits at the stated rate, and their excesses under each of the two tails."""
+    paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
+    return paths, [paths.derive(unit_excesses, shape, sample.seed) for shape in (THIN, HEAVY)]

@@ -24,7 +24,7 @@ _CELLS = 8
 
 def transform_tests(sample: Sample) -> list[Finding]:
     if sample.pit is None:
-        reason = "the test needs each loss's probability transform (pit)"
+        reason = "the test needs every loss's probability transform (pit)"
         return untestable(reason, "de_uc", "de_cc", "multinomial")
     return [*_du_escanciano(sample, sample.pit), _multinomial(sample, sample.pit)]
 

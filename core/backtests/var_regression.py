@@ -18,6 +18,7 @@ from tailcast.core.backtests.sample import (
     bayes_factor,
     chi_square,
     simulated_p,
+    too_short,
     untestable,
 )
 from tailcast.core.cache import remembered
@@ -127,10 +128,8 @@ def var_regression_tests(sample: Sample) -> list[Finding]:
     """BFVQ's p-value calibrates the gain in fit, the part of the factor that the null moves."""
     if not sample.varies:
         return untestable("the VaR is constant, so it has no slope", "vqr", "bf_vq")
-    points = sample.days * sample.tail
-    if points < _LEAST_TAIL_POINTS:
-        reason = f"{points:.3g} expected tail points, and the test needs {_LEAST_TAIL_POINTS}"
-        return untestable(reason, "vqr", "bf_vq")
+    if short := too_short(sample, _LEAST_TAIL_POINTS, "vqr", "bf_vq"):
+        return short
     intercept, slope, wald, gain = _fit(sample)
     if math.isnan(gain):
         return untestable("the losses lie on a line", "vqr", "bf_vq")

@@ -11,7 +11,7 @@ from tailcast.core.laws.empirical import Empirical
 from tailcast.core.vectors import sum_of_logs, total
 
 # The likelihood is unbounded below a shape of -1, and the mean is infinite from 1.
-LEAST_SHAPE, GREATEST_SHAPE = -0.9, 0.99
+_LEAST_SHAPE, GREATEST_SHAPE = -0.9, 0.99
 
 
 class ParetoTail:
@@ -85,14 +85,14 @@ def _best_rate(excess: Floats, scratch: Floats) -> float:
     far = 0.25 if rising else 0.5 * end
     for _ in range(200):
         shape, slope = _profile(far, excess, scratch)
-        if (slope > 0.0) != rising or not LEAST_SHAPE < shape < GREATEST_SHAPE:
+        if (slope > 0.0) != rising or not _LEAST_SHAPE < shape < GREATEST_SHAPE:
             break
         near = far
         far = 2.0 * far if rising else 0.5 * (far + end)
     for _ in range(34):
         middle = 0.5 * (near + far)
         shape, slope = _profile(middle, excess, scratch)
-        if (slope > 0.0) == rising and LEAST_SHAPE < shape < GREATEST_SHAPE:
+        if (slope > 0.0) == rising and _LEAST_SHAPE < shape < GREATEST_SHAPE:
             near = middle
         else:
             far = middle

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from tailcast.core.arrays import Floats
-from tailcast.core.models.bayesian_garch import KEPT_DRAWS, mixture_of
+from tailcast.core.models.bayesian_garch import KEPT_DRAWS
 from tailcast.core.models.garch import Garch
 from tailcast.core.models.garch_posterior import GarchPosterior, GarchPrior
+from tailcast.core.models.innovations import mixture_of
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
 from tailcast.core.sampling.adaptive import Sampling
 from tailcast.core.sampling.chain import Chain
@@ -35,7 +36,7 @@ class Member(NamedTuple):
     chain: Chain
 
 
-def member_name(model: Garch) -> str:
+def _member_name(model: Garch) -> str:
     return f"arch{model.arch_lags}-leverage{model.leverage_lags}-garch{model.garch_lags}"
 
 
@@ -84,7 +85,7 @@ class Averaging(Family):
         members = self.members(losses, int(whole.keys[0]))
         estimates = Estimates.stacked([self.combine(members)])
         table = {
-            "member": list(map(member_name, self.models)),
+            "member": list(map(_member_name, self.models)),
             "weight": special.softmax([member.log_evidence for member in members]),
             "log_evidence": [member.log_evidence for member in members],
             "importance_ess": [member.effective_draws for member in members],
@@ -119,7 +120,7 @@ class Averaging(Family):
             state[2 : 2 + len(member.chain.points), state[0] == index] = member.chain.draws(
                 counts[index]
             )
-            name = member_name(model)
+            name = _member_name(model)
             details |= {
                 f"weight:{name}": weights[index],
                 f"importance_ess:{name}": member.effective_draws,

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from tailcast.core.arrays import Floats
-from tailcast.core.laws.mixture import Mixture
 from tailcast.core.models.garch import Garch
 from tailcast.core.models.garch_posterior import GarchPosterior, GarchPrior
-from tailcast.core.models.innovations import error_law
+from tailcast.core.models.innovations import mixture_of
 from tailcast.core.models.posterior_report import posterior_extras
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
 from tailcast.core.sampling.adaptive import Sampling, adaptive_chain
@@ -19,16 +16,6 @@ from tailcast.core.sampling.mode import find_mode
 from tailcast.core.windows import Windows
 
 KEPT_DRAWS = 1024
-
-
-def mixture_of(
-    parts: list[tuple[Floats, Floats, Floats]], weights: Floats | None = None
-) -> Mixture:
-    """One row for each (means, volatilities, shapes) of a day's draws."""
-    means, volatilities, shapes = zip(*parts, strict=True)
-    scales = np.array(volatilities)
-    weights = np.full(scales.shape, 1 / scales.shape[1]) if weights is None else weights
-    return Mixture(error_law(np.hstack(shapes).T), np.array(means), scales, weights)
 
 
 @dataclass(frozen=True)

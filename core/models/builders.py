@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from tailcast.core.errors import InputError
 from tailcast.core.models.averaging import Averaging
@@ -12,6 +12,7 @@ from tailcast.core.models.caviar import Caviar
 from tailcast.core.models.ensemble import Ensemble
 from tailcast.core.models.finishes import Finish
 from tailcast.core.models.garch import Garch, Mean
+from tailcast.core.models.garch_likelihood import MOST_LAGS
 from tailcast.core.models.garch_posterior import GarchPrior
 from tailcast.core.models.innovations import ERROR_LAWS
 from tailcast.core.models.mixing_regression import MixingRegression
@@ -38,6 +39,7 @@ DEFAULT_MEMBERS = (
     "gjr-st",
     "gjr-st-evt",
 )
+_Prior = TypeVar("_Prior", GarchPrior, RegimePrior)
 _LEAST_TAIL_POINTS = 10
 _MEANS: tuple[Mean, ...] = ("zero", "constant", "ar1")
 # Sets of (arch, leverage, garch) lags. The last two are those of Gatarek et al. (2013).
@@ -86,11 +88,9 @@ def _sampling(options: Options, defaults: Defaults, burn_in: int, draws: int) ->
     )
 
 
-def _garch_prior(options: Options) -> GarchPrior:
-    usual = vars(GarchPrior())
-    return GarchPrior(
-        *(options.number(f"prior_{name}", value, 0.01, 1000) for name, value in usual.items())
-    )
+def _prior(kind: type[_Prior], options: Options) -> _Prior:
+    usual = vars(kind()).items()
+    return kind(*(options.number(f"prior_{name}", value, 0.01, 1000) for name, value in usual))
 
 
 def _share(options: Options, name: str, default: float) -> float:
@@ -108,7 +108,7 @@ def historical(match: re.Match[str], options: Options, defaults: Defaults) -> Mo
 
 
 def riskmetrics(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
-    family = RiskMetrics(options.number("decay", 0.94, least=0.5, most=0.9999))
+    family = RiskMetrics(options.number("decay", RiskMetrics.decay, least=0.5, most=0.9999))
     return Model(family, _schedule(options, defaults, refits=False))
 
 
@@ -117,9 +117,11 @@ def garch(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
     family = Garch(
         errors=errors,
         mean=options.choice("mean", _MEANS),
-        arch_lags=options.whole("arch_lags", 1, least=1, most=4),
-        leverage_lags=options.whole("leverage_lags", 1, least=0, most=4) if kind == "gjr" else 0,
-        garch_lags=options.whole("garch_lags", 1, least=int(kind == "igarch"), most=4),
+        arch_lags=options.whole("arch_lags", 1, least=1, most=MOST_LAGS),
+        leverage_lags=options.whole("leverage_lags", 1, least=0, most=MOST_LAGS)
+        if kind == "gjr"
+        else 0,
+        garch_lags=options.whole("garch_lags", 1, least=int(kind == "igarch"), most=MOST_LAGS),
         integrated=kind == "igarch",
     )
     schedule = _schedule(options, defaults)
@@ -129,7 +131,7 @@ def garch(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
         return Model(
             BayesianGarch(
                 family,
-                _garch_prior(options),
+                _prior(GarchPrior, options),
                 sampling,
                 options.choice("risk", ("predictive", "posterior_mean")),
                 share,
@@ -145,7 +147,7 @@ def garch(match: re.Match[str], options: Options, defaults: Defaults) -> Model:
         if horizon > 1:
             finish = replace(finish, horizon=horizon, paths=paths, seed=defaults.seed)
         return Model(family, schedule, finish)
-    share = options.number("tail_share", 0.12, least=0.005, most=0.5)
+    share = options.number("tail_share", Finish.tail_share, least=0.005, most=0.5)
     if schedule.window >= family.minimum_window and share * schedule.window < _LEAST_TAIL_POINTS:
         raise InputError(
             f"tail_share {share:g} of a {schedule.window}-day window leaves fewer than "
@@ -178,10 +180,7 @@ def regime_switching(match: re.Match[str], options: Options, defaults: Defaults)
     starts = options.whole("starts", 8 if regimes == 2 else 24, least=1, most=1000)
     if not match[3]:
         return Model(RegimeSwitching(structure, starts), _schedule(options, defaults))
-    usual = vars(RegimePrior())
-    prior = RegimePrior(
-        *(options.number(f"prior_{name}", value, 0.01, 1000) for name, value in usual.items())
-    )
+    prior = _prior(RegimePrior, options)
     family = RegimeSwitching(structure, starts, _sampling(options, defaults, 30_000, 60_000), prior)
     return Model(family, _schedule(options, defaults))
 
@@ -194,7 +193,7 @@ def averaging(match: re.Match[str], options: Options, defaults: Defaults) -> Mod
     share = 0.2 if match[1] else 1
     family = Averaging(
         tuple(Garch(errors, mean, *lags) for lags in options.orders("members", _MEMBERS)),
-        _garch_prior(options),
+        _prior(GarchPrior, options),
         _sampling(options, defaults, 0, 10_000),
         _share(options, "posterior_share", share),
         _share(options, "weight_share", share),

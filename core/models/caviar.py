@@ -102,7 +102,7 @@ class Caviar(Family):
     ) -> tuple[Estimate, QuantileWindow, Chain | None]:
         window, chain = self._window(losses, one, level), None
         if self.sampling is None:
-            points = window.minimise(window.best_starts(_uniforms(_CLASSICAL_STARTS)))[0][:, None]
+            points = window.minimise(window.best_starts(_uniforms(_CLASSICAL_STARTS)))[:, None]
         else:
             generator = self.sampling.generator("caviar", self.form, level, int(one.keys[0]))
             starts = window.best_starts(_uniforms(_SAMPLER_STARTS))

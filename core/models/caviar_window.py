@@ -38,6 +38,12 @@ FORMS = {
 }
 
 
+def starting_var(losses: Floats, level: float) -> float:
+    """The empirical quantile of the first days, as in Engle and Manganelli (2004)."""
+    opening = np.sort(losses[:_START_DAYS])
+    return float(opening[-max(1, math.floor(opening.size * (1 - level) + 0.5 + 1e-9))])
+
+
 class QuantileWindow:
     """The first `fitted` days set the unit and the start; `signal` is the threshold loss."""
 
@@ -50,8 +56,7 @@ class QuantileWindow:
         self.unit = math.sqrt(np.mean(losses[:fitted] ** 2))
         self._falls = signal >= 0
         losses, tail = losses / self.unit, 1 - level
-        opening = np.sort(losses[: min(fitted, _START_DAYS)])
-        start = float(opening[-max(1, math.floor(opening.size * tail + 0.5 + 1e-9))])
+        start = starting_var(losses[:fitted], level)
         self._quantile = float(np.sort(losses[:fitted])[int(level * fitted)])
         self._order = max(form.recursion, 1)
         # The adaptive form's constant of 10 is meant for percent returns.
@@ -107,11 +112,10 @@ class QuantileWindow:
                 points[0] += (points[3] - points[2]) * shock / 2
         return points[:, np.argsort(self.pinball(points), kind="stable")[:WIDE]]
 
-    def minimise(self, starts: Floats) -> tuple[Floats, float]:
+    def minimise(self, starts: Floats) -> Floats:
         simplexes = new_simplexes(starts)
         caviar_loss.minimise(self._data, simplexes)
-        point, loss = best_corner(simplexes)
-        return point, self.unit * loss
+        return best_corner(simplexes)[0]
 
     def reported(self, points: Floats) -> Floats:
         """In the input's units; only the intercepts and the adaptive step have any."""

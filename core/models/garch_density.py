@@ -27,11 +27,10 @@ from tailcast.core.lanes import (
 )
 from tailcast.core.models import lane_errors
 from tailcast.core.models.garch_likelihood import MOST_LAGS, Layout
-from tailcast.core.models.innovations import NORMAL, SKEWED
+from tailcast.core.models.innovations import LEAST_NU, NORMAL, SKEWED
 from tailcast.core.models.lane_errors import CONSTANT, DEVIATION, LOWER, MEAN, NU, SKEW, UPPER
 from tailcast.core.sampling.random_walk import Walk, step
 
-LEAST_NU = 2.05
 # Roots and fractions are stretched by this, so that all coordinates have like scales.
 SPAN = 10.0
 # Beyond this a coordinate counts as outside the support, which keeps products in range.

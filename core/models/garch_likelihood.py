@@ -14,6 +14,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.compiler import routine, scalar
+from tailcast.core.lanes import lane_rows
 from tailcast.core.models.innovations import error_penalty
 from tailcast.core.vectors import copy, dot, total
 
@@ -42,9 +43,7 @@ def new_scratch(layout: Layout, longest: int) -> Floats:
     """Scratch rows for windows of up to `longest` days, each starting on a cache line."""
     rows = _SENSITIVITY + 1 + layout.alphas + layout.gammas + layout.betas
     width = (max(longest, 4 * MOST_LAGS) + 3 * PAD) // 8 * 8
-    buffer = np.zeros(rows * width + 8)
-    first = -buffer.ctypes.data // 8 % 8
-    return buffer[first : first + rows * width].reshape(rows, width)
+    return lane_rows(rows, width)
 
 
 @routine

@@ -11,7 +11,6 @@ from tailcast.core.lanes import WIDE, evaluate_in_lanes, lane_rows
 from tailcast.core.models import garch_density, lane_errors
 from tailcast.core.models.garch import Garch
 from tailcast.core.models.garch_density import (
-    LEAST_NU,
     ON_GAIN,
     ON_LOSS,
     ON_VARIANCE,
@@ -19,6 +18,7 @@ from tailcast.core.models.garch_density import (
     Observed,
 )
 from tailcast.core.models.garch_likelihood import MOST_LAGS, Layout
+from tailcast.core.models.innovations import LEAST_NU
 from tailcast.core.sampling.matrices import transformed
 from tailcast.core.sampling.random_walk import Walk
 
@@ -27,8 +27,9 @@ from tailcast.core.sampling.random_walk import Walk
 class GarchPrior:
     """For a window scaled to unit variance, so that it means the same in any units.
 
-    mu, phi and log skew are normal about zero. omega and nu - 2.05 are exponential. The shares of
-    persistence and what they leave of one are Dirichlet; a concentration of 1 is flat.
+    mu is normal about the window's mean, and phi and log skew about zero. omega and nu - 2.05 are
+    exponential. The shares of persistence and what they leave of one are Dirichlet; a
+    concentration of 1 is flat.
     """
 
     mean_sd: float = 1.0
@@ -65,6 +66,7 @@ class GarchPosterior:
 
     Of the days between, only the largest `share` of losses keep their density; for the rest the
     likelihood knows only that they were below those (Gatarek et al. 2013, equation 6).
+    Filtering stops at `counted_days`, unless that is zero: such a posterior serves to forecast.
     """
 
     chains = WIDE

@@ -10,6 +10,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.compiler import inlined, routine
+from tailcast.core.laws.mixture import Mixture
 from tailcast.core.laws.parametric import Normal, SkewedStudent, Student
 from tailcast.core.laws.protocol import Law
 from tailcast.core.vectors import sum_of_logs
@@ -18,8 +19,9 @@ from tailcast.core.vectors import sum_of_logs
 NORMAL, STUDENT, SKEWED = 0, 1, 2
 ERROR_LAWS = {"n": NORMAL, "t": STUDENT, "st": SKEWED}
 SHAPE_NAMES = ("nu", "skew")
+LEAST_NU = 2.05
 SHAPE_LOWER = (1 / 500, -math.log(10))
-SHAPE_UPPER = (1 / 2.05, math.log(10))
+SHAPE_UPPER = (1 / LEAST_NU, math.log(10))
 SHAPE_START = (1 / 8, 0.0)
 
 
@@ -34,6 +36,16 @@ def error_law(shape: Floats) -> Law:
     if len(columns) == NORMAL:
         return Normal(len(shape))
     return Student(*columns) if len(columns) == STUDENT else SkewedStudent(*columns)
+
+
+def mixture_of(
+    parts: list[tuple[Floats, Floats, Floats]], weights: Floats | None = None
+) -> Mixture:
+    """One row for each (means, volatilities, shapes) of a day's draws."""
+    means, volatilities, shapes = zip(*parts, strict=True)
+    scales = np.array(volatilities)
+    weights = np.full(scales.shape, 1 / scales.shape[1]) if weights is None else weights
+    return Mixture(error_law(np.hstack(shapes).T), np.array(means), scales, weights)
 
 
 @routine

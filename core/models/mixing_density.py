@@ -21,7 +21,7 @@ from tailcast.core.lanes import NARROW, Lanes, absolute, exponent, if_above, man
 from tailcast.core.lanes import load_narrow as load
 from tailcast.core.sampling.random_walk import Walk, step
 
-COMPONENTS, COVARIATES, SLOPES = 3, 4, 6
+COMPONENTS, _COVARIATES, FIRST_SLOPE = 3, 4, 6
 # exp(-x / 2) is two to the power of this times x.
 _HALF = -0.5 / LOG_TWO
 _MILLS_TERMS = 12
@@ -73,10 +73,10 @@ def _overlap(left: Lanes, right: Lanes) -> Lanes:
 def _weights(data: Mixed, points: Floats, first: int, day: int) -> tuple[Lanes, Lanes, Lanes]:
     """Each component's chance of having the largest utility, before normalising."""
     second = third = filled(load(points, 0, first), 0.0)
-    for index in range(COVARIATES):
+    for index in range(_COVARIATES):
         covariate = data.covariates[day, index] * math.sqrt(0.5)
-        second += covariate * load(points, SLOPES + index, first)
-        third += covariate * load(points, SLOPES + COVARIATES + index, first)
+        second += covariate * load(points, FIRST_SLOPE + index, first)
+        third += covariate * load(points, FIRST_SLOPE + _COVARIATES + index, first)
     two_over_one, one_over_two = _normal_sides(data.mills, second)
     three_over_one, one_over_three = _normal_sides(data.mills, third)
     three_over_two, two_over_three = _normal_sides(data.mills, third - second)
@@ -102,8 +102,8 @@ def _log_posterior(data: Mixed, points: Floats, first: int) -> Lanes:
     total = load(points, 4, first) + load(points, 5, first) - 2.0 * (calm + middle + wild)
     for index in range(COMPONENTS):
         total -= precisions[index] + 0.5 * load(points, index, first) * load(points, index, first)
-    for index in range(SLOPES, SLOPES + COVARIATES):
-        second, third = load(points, index, first), load(points, index + COVARIATES, first)
+    for index in range(FIRST_SLOPE, FIRST_SLOPE + _COVARIATES):
+        second, third = load(points, index, first), load(points, index + _COVARIATES, first)
         total -= (second * second + third * third - second * third) / 3.0
     product = filled(total, 1.0)
     for day in range(data.losses.size):

@@ -12,7 +12,7 @@ from tailcast.core.lanes import NARROW, evaluate_in_lanes
 from tailcast.core.laws.mixture import Mixture
 from tailcast.core.laws.parametric import Normal
 from tailcast.core.models import mixing_density
-from tailcast.core.models.mixing_density import COMPONENTS, SLOPES, Mixed, mills_polynomial
+from tailcast.core.models.mixing_density import COMPONENTS, FIRST_SLOPE, Mixed, mills_polynomial
 from tailcast.core.models.posterior_report import posterior_extras
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
 from tailcast.core.sampling.adaptive import Sampling, walked_chain
@@ -64,7 +64,7 @@ class MixingWindow:
             [
                 -self._unit * points[:COMPONENTS],
                 self._unit * np.exp(log_variances / 2),
-                points[SLOPES:],
+                points[FIRST_SLOPE:],
             ]
         )
 
@@ -102,7 +102,7 @@ class MixingRegression(Family):
             zip(windows, estimates.state, strict=True)
         ):
             window = MixingWindow(losses[first:seen], stop - first)
-            returns, scales[row] = window.reported(draws)[:SLOPES].reshape(2, -1)
+            returns, scales[row] = window.reported(draws)[:FIRST_SLOPE].reshape(2, -1)
             means[row], weights[row] = -returns, window.next_weights(draws).ravel() / _KEPT_DRAWS
         return Prediction.of_mixture(Mixture(Normal(means.size), means, scales, weights))
 
@@ -117,7 +117,7 @@ class MixingRegression(Family):
         draws = chain.draws(_KEPT_DRAWS)
         reported, weights = window.reported(draws), window.next_weights(draws)
         # The data pin the mixture down far better than its components, so it is what is judged.
-        mean, deviation = reported[:COMPONENTS], reported[COMPONENTS:SLOPES]
+        mean, deviation = reported[:COMPONENTS], reported[COMPONENTS:FIRST_SLOPE]
         moments = [
             (weights * mean).sum(axis=0),
             np.log((weights * (mean**2 + deviation**2)).sum(axis=0)),

@@ -5,7 +5,7 @@ import math
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.compiler import inlined, kernel, scalar
 from tailcast.core.lanes import NARROW, store
-from tailcast.core.models.garch_density import LEAST_NU
+from tailcast.core.models.innovations import LEAST_NU
 from tailcast.core.models.regime_filter import (
     FILTERED,
     VARIANCE,
@@ -20,7 +20,7 @@ from tailcast.core.optimiser import EVALUATE, GAIN, VALUE, Search, advance, begi
 from tailcast.core.sampling.random_walk import Walk, step
 from tailcast.core.vectors import copy
 
-_FRESH, _IDLE = -1, -2
+_FRESH, IDLE = -1, -2
 _FURTHEST = 20.0
 
 
@@ -77,7 +77,7 @@ def search(
         backward(data, slopes)
         busy = waiting < starts.shape[0]
         for lane in range(NARROW):
-            if lanes[1, lane] == _IDLE:
+            if lanes[1, lane] == IDLE:
                 continue
             own, start = lane_of(searches, lane), lanes[0, lane]
             for row in range(starts.shape[1]):
@@ -92,7 +92,7 @@ def search(
             least = min(least, value)
             # A search far behind the leader need not be as precise.
             going = state == EVALUATE and gain > 1e-7 + 1e-3 * (value - least)
-            lanes[1, lane] = EVALUATE if going else _IDLE
+            lanes[1, lane] = EVALUATE if going else IDLE
             busy |= going
             copy(own.point, starts[start])
             ends[start, 0], ends[start, 1] = value, gain

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.models import innovations, regime_window
-from tailcast.core.models.bayesian_garch import mixture_of
+from tailcast.core.models.innovations import mixture_of
 from tailcast.core.models.posterior_report import posterior_extras
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
 from tailcast.core.models.regime_filter import Structure
@@ -19,7 +19,7 @@ from tailcast.core.sampling.chain import Chain
 from tailcast.core.windows import Windows
 
 _KEPT_DRAWS, _PATH_DRAWS = 512, 256
-DAYS_FOR_EACH_REGIME = 125
+_DAYS_FOR_EACH_REGIME = 125
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class RegimeSwitching(Family):
 
     @property
     def minimum_window(self) -> int:
-        return DAYS_FOR_EACH_REGIME * self.structure.regimes
+        return _DAYS_FOR_EACH_REGIME * self.structure.regimes
 
     @property
     def effort(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from tailcast.core.arrays import Floats
 from tailcast.core.lanes import NARROW, in_whole_lanes, lane_rows
 from tailcast.core.models import innovations, regime_kernels
-from tailcast.core.models.garch_density import LEAST_NU
+from tailcast.core.models.innovations import LEAST_NU
 from tailcast.core.models.regime_filter import FILTERED, SMOOTHED, VARIANCE, Structure, new_regimes
 from tailcast.core.optimiser import Region, new_searches
 from tailcast.core.random import stream
@@ -143,7 +143,7 @@ class RegimeWindow:
             searches = new_searches(search_region(self._structure), NARROW)
             searches.trial[:] = points[0]
             work = lane_rows(3 * points.shape[1], NARROW).reshape(3, -1, NARROW)
-            days, lanes = self._data.losses.size, np.full((2, NARROW), -2)
+            days, lanes = self._data.losses.size, np.full((2, NARROW), regime_kernels.IDLE)
             regime_kernels.search(
                 self._data, points, days * curvatures, searches, work, lanes, ends
             )

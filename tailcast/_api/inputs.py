@@ -19,7 +19,7 @@ def _index(series: object) -> Any:
     return getattr(series, "index", None) if hasattr(series, "reindex") else None
 
 
-def as_numbers(name: str, series: Any) -> Floats:
+def _as_numbers(name: str, series: Any) -> Floats:
     """A one-dimensional copy, with NaN for what is missing."""
     try:
         if _index(series) is not None:
@@ -38,7 +38,7 @@ def as_numbers(name: str, series: Any) -> Floats:
 
 
 def as_losses(returns: Numbers, gaps: bool = False) -> Floats:
-    values = as_numbers("returns", returns)
+    values = _as_numbers("returns", returns)
     missing = np.flatnonzero(np.isnan(values))
     if missing.size and not gaps:
         raise InputError(
@@ -103,7 +103,7 @@ def aligned(name: str, series: Any, returns: Numbers, count: int) -> Floats:
                 "dates, or pass plain arrays of equal length."
             )
         series = series.reindex(ours)
-    values = as_numbers(name, series)
+    values = _as_numbers(name, series)
     if values.size != count:
         raise InputError(
             f"{name} has {values.size} values and returns has {count}. Give, for each return, the "

@@ -17,7 +17,8 @@ from tailcast.core.backtests.var_regression import var_regression_tests
 from tailcast.core.laws.empirical import Empirical
 from tailcast.core.random import stream
 from tailcast.core.targets import Target
-from tailcast.tasks.studies.protocol import Case, Chart, Entry, Size, Study, Summary, batches, line
+from tailcast.tasks.studies.charts import Chart, line
+from tailcast.tasks.studies.protocol import Case, Entry, Size, Study, Summary, batches
 
 _LENGTHS, _LEVELS, _HISTORY, _BATCH = (250, 500, 1000, 2500), (0.95, 0.99), 250, 100
 _GROUPS = (
@@ -113,7 +114,7 @@ class BayesFactorPower(Study):
                     summary.entries.append(
                         Entry(f"{exhibit}, {tail}", test, f"n={days}", rate, error)
                     )
-                curves[test, days] = summary.entries[-2].value
+                curves[test, days] = rejections["Size-adjusted power"].to_numpy().mean()
             traces = [
                 line(test, _LENGTHS, [curves[test, days] for days in _LENGTHS])
                 for test in ("cc", "bf_cc", "dq4", "bf_dq4", "vqr", "bf_vq", "mm", "gmm_cc")

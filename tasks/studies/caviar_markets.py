@@ -15,18 +15,9 @@ from tailcast.core.models import registry
 from tailcast.core.models.builders import Defaults
 from tailcast.core.rolling import roll
 from tailcast.core.targets import targets_from
-from tailcast.tasks.studies.protocol import (
-    Case,
-    Chart,
-    Entry,
-    Size,
-    Study,
-    Summary,
-    between,
-    dots,
-    line,
-    refitted,
-)
+from tailcast.tasks.studies.charts import Chart, dots, line
+from tailcast.tasks.studies.protocol import Case, Entry, Size, Study, Summary
+from tailcast.tasks.studies.samples import between, refitted
 from tailcast.warehouse.violations import violation_tables
 
 _START, _FORECASTS_FROM, _END = date(2001, 1, 1), date(2005, 1, 11), date(2007, 1, 19)
@@ -90,8 +81,8 @@ def _tested(forecasts: pl.DataFrame) -> pl.DataFrame:
         target = _TARGETS[0]._replace(level=key[2])
         sample = Series(target, part["loss"].to_numpy(), part["value"].to_numpy()).sample(0)
         for finding in (finding for group in _TESTS for finding in group(sample)):
-            rejects = finding.p_value_asymptotic is not None and finding.p_value_asymptotic < 0.05
-            verdict = "reject" if rejects else "pass"
+            p_value = finding.p_value_asymptotic
+            verdict = "not_testable" if p_value is None else "reject" if p_value < 0.05 else "pass"
             rows.append((*key, "all", finding.test, sample.days, sample.hits, verdict))
     schema = ["market", "model", "level", "period", "test", "n", "hits", "verdict"]
     return pl.DataFrame(rows, schema, orient="row")

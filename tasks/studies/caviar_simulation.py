@@ -10,21 +10,14 @@ from scipy import special
 from tailcast.core.arrays import Floats
 from tailcast.core.models import registry
 from tailcast.core.models.builders import Defaults
+from tailcast.core.models.caviar_window import starting_var
 from tailcast.core.random import stream
 from tailcast.core.rolling import roll
 from tailcast.core.targets import Target
 from tailcast.core.windows import Schedule
-from tailcast.tasks.studies.protocol import (
-    Case,
-    Chart,
-    Entry,
-    Size,
-    Study,
-    Summary,
-    batches,
-    mean_with_error,
-    root_mean_square,
-)
+from tailcast.tasks.studies.charts import Chart
+from tailcast.tasks.studies.protocol import Case, Entry, Size, Study, Summary, batches
+from tailcast.tasks.studies.samples import mean_with_error, root_mean_square
 
 _DAYS, _WARM_UP, _NU, _BATCH = 2000, 200, 6, 10
 # The volatility's intercept, own lag and response, after a fall and after a rise.
@@ -48,7 +41,7 @@ def _simulate(seed: int, number: int) -> tuple[Floats, Floats]:
 
 
 def _fitted_path(betas: Floats, losses: Floats, level: float) -> Floats:
-    path, (fall, rise) = [float(np.quantile(losses[:300], level))], betas.reshape(2, 3).tolist()
+    path, (fall, rise) = [starting_var(losses, level)], betas.reshape(2, 3).tolist()
     for loss in losses[:-1].tolist():
         intercept, lag, response = fall if loss >= 0 else rise
         path.append(intercept + lag * path[-1] + response * abs(loss))

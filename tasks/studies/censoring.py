@@ -16,18 +16,9 @@ from tailcast.core.models.builders import Defaults
 from tailcast.core.models.protocol import Estimates, Request
 from tailcast.core.random import stream
 from tailcast.core.windows import Windows
-from tailcast.tasks.studies.protocol import (
-    Case,
-    Chart,
-    Entry,
-    Size,
-    Study,
-    Summary,
-    between,
-    line,
-    refitted,
-    root_mean_square,
-)
+from tailcast.tasks.studies.charts import Chart, line
+from tailcast.tasks.studies.protocol import Case, Entry, Size, Study, Summary
+from tailcast.tasks.studies.samples import between, refitted, root_mean_square
 
 _WINDOW, _FITS_TO_A_CASE = 500, 25
 _TAILS = np.arange(1, 11) / 100
@@ -59,7 +50,7 @@ _MARKET_METHODS = tuple(
         (0.3, 0.3),
     )
 )
-# The paper writes the GARCH order first, and "garch-4" runs through the ARCH order first.
+# Positions in "garch-4". The paper writes the GARCH order first, and we the ARCH order.
 _MEMBERS = {"GARCH(1,1)": 0, "GARCH(1,2)": 2, "GARCH(2,1)": 1, "GARCH(2,2)": 3, "BMA": None}
 _SIMULATION_METHODS = tuple(
     _Method(f"{name} {word}", f"{name} plain", (share, share), member)

@@ -17,18 +17,9 @@ from tailcast.core.models.builders import Defaults
 from tailcast.core.rolling import roll
 from tailcast.core.targets import Target, targets_from
 from tailcast.core.windows import Schedule
-from tailcast.tasks.studies.protocol import (
-    Case,
-    Chart,
-    Entry,
-    Size,
-    Study,
-    Summary,
-    between,
-    dots,
-    line,
-    mean_with_error,
-)
+from tailcast.tasks.studies.charts import Chart, dots, line
+from tailcast.tasks.studies.protocol import Case, Entry, Size, Study, Summary
+from tailcast.tasks.studies.samples import between, mean_with_error
 
 _WINDOW = 500
 _TARGETS = targets_from({"var": [0.99], "es": [0.975], "expectile": [0.99855]})

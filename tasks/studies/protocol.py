@@ -1,16 +1,13 @@
 """What a study supplies: independent cases, and a summary of their rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Floats
-from tailcast.core.errors import InputError
-from tailcast.core.windows import Windows
+from tailcast.tasks.studies.charts import Chart
 
 
 class Size(NamedTuple):
@@ -42,15 +39,6 @@ class Entry(NamedTuple):
     quantity: str
     value: float | None
     standard_error: float | None = None
-
-
-class Chart(NamedTuple):
-    """`traces` are Plotly's."""
-
-    title: str
-    x_label: str
-    y_label: str
-    traces: Sequence[Mapping[str, Any]]
 
 
 @dataclass
@@ -88,44 +76,3 @@ def batches(
     for first in range(0, size.replications, batch):
         numbers = range(size.replications)[first : first + batch]
         yield Case(f"replications from {first + 1}", work, (seed, numbers))
-
-
-def between(prices: pl.DataFrame, first: Any, last: Any) -> pl.DataFrame:
-    """The losses between the closes dated from `first` to `last`."""
-    if prices.is_empty():
-        raise InputError("it has no prices")
-    if prices["date"][0] > first or prices["date"][-1] < last:
-        raise InputError(f"its prices do not cover {first} to {last}")
-    return prices.filter(pl.col("date").is_between(first, last)).select("date", "loss")[1:]
-
-
-def refitted(start: int, days: int, every: int, expanding: bool = False) -> Windows:
-    """Forecasts of `days` days from position `start`, refitted on every `every`-th of them."""
-    seen = start + np.arange(days)
-    stop = seen - (seen - start) % every
-    return Windows(np.zeros_like(stop) if expanding else stop - start, stop, seen, stop - 1)
-
-
-def mean_with_error(values: Floats) -> tuple[float, float | None]:
-    error = float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else None
-    return float(values.mean()), error
-
-
-def root_mean_square(squares: Floats) -> tuple[float, float | None]:
-    """With its standard error by the delta method."""
-    mean, error = mean_with_error(squares)
-    return mean**0.5, error / (2 * mean**0.5) if error else None
-
-
-def line(name: str, x: Any, y: Any, **style: Any) -> dict[str, Any]:
-    def plain(values: Any) -> list[Any]:
-        series = pl.Series(values)
-        if series.dtype.is_float():
-            return series.fill_nan(None).round_sig_figs(5).to_list()
-        return (series.cast(pl.String) if series.dtype == pl.Date else series).to_list()
-
-    return {"name": name, "x": plain(x), "y": plain(y), "mode": "lines", **style}
-
-
-def dots(name: str, x: Any, y: Any, size: int = 3, **marker: Any) -> dict[str, Any]:
-    return line(name, x, y, mode="markers", marker={"size": size, **marker})

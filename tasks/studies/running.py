@@ -26,7 +26,7 @@ from tailcast.warehouse import studies
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
-STUDIES: dict[str, Study] = {
+_STUDIES: dict[str, Study] = {
     study.name: study
     for study in (
         CaviarSimulation(),
@@ -57,7 +57,7 @@ def _text(argument: object) -> str:
 
 
 def _key(case: Case) -> str:
-    code = code_digest("tailcast.core", Case.__module__, case.work.__module__)
+    code = code_digest("tailcast.core", "tailcast.tasks.studies.samples", case.work.__module__)
     parts = [code, case.work.__name__, *map(_text, case.arguments)]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
 
@@ -91,12 +91,12 @@ class StudyRun:
     """Making one checks the name, the size and the prices, and changes nothing."""
 
     def __init__(self, store: Store, name: str, full: bool, given: Size) -> None:
-        if name not in STUDIES:
+        if name not in _STUDIES:
             raise InputError(
-                f"Unknown study '{name}'.{suggestion(name, STUDIES)} "
-                f"The studies are: {', '.join(STUDIES)}."
+                f"Unknown study '{name}'.{suggestion(name, _STUDIES)} "
+                f"The studies are: {', '.join(_STUDIES)}."
             )
-        self._store, self._study = store, STUDIES[name]
+        self._store, self._study = store, _STUDIES[name]
         self._size = _size(self._study, full, given)
         prices = {market: read_prices(store, market) for market in self._study.markets}
         samples, self._left_out = {}, []

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailcast.core.lane_math import exp, log
+from tailcast.core.lane_math import exp, log, rough_exp2
 from tailcast.core.lanes import WIDE, lane_rows, load_wide, store
 from tailcast.core.models import lane_errors
 
@@ -13,6 +13,12 @@ def elementary(values):
     for first in range(0, values.shape[1], WIDE):
         store(values, 0, first, exp(load_wide(values, 0, first)))
         store(values, 1, first, log(load_wide(values, 1, first)))
+
+
+@numba.njit
+def powers_of_two(values):
+    for first in range(0, values.shape[1], WIDE):
+        store(values, 0, first, rough_exp2(load_wide(values, 0, first)))
 
 
 @numba.njit
@@ -36,6 +42,13 @@ def test_exp_and_log_match_numpy():
     expected = np.array([np.exp(powers), np.log(values[1])])
     elementary(values)
     assert values == pytest.approx(expected, rel=1e-15, abs=0)
+
+
+def test_the_rough_power_keeps_its_stated_error():
+    values = np.random.default_rng(0).uniform(-1, 1, (1, 3200)) ** 3 * 999
+    expected = np.exp2(values)
+    powers_of_two(values)
+    assert values == pytest.approx(expected, rel=3e-9, abs=0)
 
 
 def test_the_t_distribution_function_is_within_1e_6_of_scipys_everywhere():

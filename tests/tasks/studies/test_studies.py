@@ -4,8 +4,9 @@ import pytest
 
 import tailcast
 from tailcast.tasks.studies import censoring
-from tailcast.tasks.studies.protocol import Size, refitted
+from tailcast.tasks.studies.protocol import Size
 from tailcast.tasks.studies.running import StudyRun, published_figures
+from tailcast.tasks.studies.samples import refitted
 from tests.support import add_prices, query, run_command, simulated_prices
 
 
