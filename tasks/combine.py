@@ -46,7 +46,9 @@ def pending_rows(store: Store, settings: Settings, market: str, name: str) -> pl
                         rows["values"].list.get(slot).to_numpy()
                     )
     if not stored.any():
-        raise InputError(f"no member of {name} has a forecast for {market}. Backfill them first.")
+        raise InputError(
+            f"no member of {name} has a forecast for {market}. Mend their failures first."
+        )
     losses = np.append(history.losses[1:], np.nan)
     combined = model.family.combine(values, volatility, losses, targets, suspect)
     started = np.maximum.accumulate(stored, axis=1)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
+from tailcast.warehouse.scripts import script
+
 # An alert or finding is open for this long, counted back from a market's last close.
 _OPEN = timedelta(days=14)
 _MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
@@ -36,6 +38,7 @@ class Headline:
     breach: tuple[date, float, float] | None
     zone: str | None
     hits: int | None
+    days: int | None
     alerts: list[tuple[date, str, str]]
     findings: list[tuple[date, str, str]]
 
@@ -71,12 +74,10 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
         f"FROM own WHERE hit GROUP BY market"
     )
     zones = by_market(
-        "SELECT market, zone, hits FROM basel JOIN lead_models USING (market, model) "
+        "SELECT market, zone, hits, n FROM basel JOIN lead_models USING (market, model) "
         "WHERE period = 'last_250'"
     )
-    alerts = by_market(
-        "SELECT market, date, kind, concat_ws(': ', model, message) FROM alerts ORDER BY date DESC"
-    )
+    alerts = by_market(script("open_alerts"))
     findings = by_market("FROM data_quality ORDER BY date DESC")
     headlines = []
     for market, ((last_close,),) in by_market(
@@ -87,9 +88,8 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
             [row for row in table.get(market, []) if row[0] > last_close - _OPEN]
             for table in (alerts, findings)
         ]
-        (model, origin), (zone, hits) = (
-            table.get(market, [(None, None)])[0] for table in (leads, zones)
-        )
+        model, origin = leads.get(market, [(None, None)])[0]
+        zone, hits, days = zones.get(market, [(None, None, None)])[0]
         headlines.append(
             Headline(
                 market,
@@ -100,6 +100,7 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
                 breaches.get(market, [None])[0],
                 zone,
                 hits,
+                days,
                 [row for row in recent[0] if stale or row[1] != "stale_feed"],
                 recent[1],
             )

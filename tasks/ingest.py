@@ -1,5 +1,6 @@
 """Bringing closes into the store, from files or from a source."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime
@@ -77,6 +78,11 @@ def ingest_files(
     create_workspace(store)
     for delivery in deliveries.values():
         deliver(store, delivery)
+        if (count := prices.read_prices(store, delivery.market).height) <= settings.window:
+            delivery.notes.append(
+                f"the window needs {settings.window + 1:,} closes, and this market has {count:,}; "
+                f"if it is a slip, run `tailcast remove --market {shlex.quote(delivery.market)}`"
+            )
         found = quality.check_market(store, delivery.market, settings.market(delivery.market))
         if found.height:
             delivery.notes.append(f"data quality: {quality.count_findings(found)}")
@@ -140,6 +146,9 @@ def deliver(store: Store, delivery: Delivery) -> None:
         f"{delivery.market}: {dates.len():,} closes{span}: "
         f"{change.added:,} new, {change.corrected:,} corrected, {change.unchanged:,} unchanged"
     )
+    if change.last_correction:
+        day, old, new = change.last_correction
+        delivery.notes.append(f"the last correction is of {day}, from {old:.10g} to {new:.10g}")
 
 
 def _refuse_sparse(rows: pl.DataFrame) -> None:

@@ -84,7 +84,7 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
         )
     if not len(windows):
         raise InputError(
-            f"{name} needs {model.schedule.window} returns and {history.market} has "
+            f"the window needs {model.schedule.window} returns and {history.market} has "
             f"{history.losses.size}. Ingest a longer history or set a shorter window."
         )
     origins = history.dates[windows.origins]

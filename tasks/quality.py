@@ -70,7 +70,7 @@ def _calendar_findings(dates: Dates, sessions: Dates) -> Iterator[Finding]:
     for day in np.setdiff1d(sessions[(sessions > dates[0]) & (sessions < dates[-1])], dates):
         yield day.item(), "missing_session", "the exchange was open, and there is no close"
     for day in np.setdiff1d(dates[covered], sessions):
-        yield day.item(), "holiday_row", "the exchange was closed, yet there is a new close"
+        yield day.item(), "holiday_row", "the exchange was closed, yet a close is stored"
     gaps = np.diff(dates).astype(int)
     for index in np.flatnonzero((gaps > _GAP_DAYS) & ~covered[:-1]):
         yield dates[index + 1].item(), "gap", f"this return spans {gaps[index]} days"

@@ -86,7 +86,7 @@ def _freshness(store: Store, settings: Settings, headline: Headline, now: dateti
             problems.append(str(error))
     if pending:
         problems.append(f"{pending:,} forecasts are missing or stale; run `tailcast daily`")
-    return problems
+    return list(dict.fromkeys(problems))
 
 
 def _add_record(

@@ -1,7 +1,7 @@
 """Closing prices, kept as numbered revisions that hold only new and corrected rows."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,7 @@ class PriceChange:
     added: int
     corrected: int
     unchanged: int
+    last_correction: tuple[date, float, float] | None  # the day, its old close and its new one
 
 
 def markets(store: Store) -> list[str]:
@@ -73,5 +74,6 @@ def add_prices(store: Store, market: str, incoming: pl.DataFrame, source: str) -
                 stored_at=datetime.now(UTC),
             )
             store.write(rows.select(_SCHEMA.names()).cast(_SCHEMA), revision, "prices", market)
-    added = changed["stored"].null_count()
-    return PriceChange(added, changed.height - added, incoming.height - changed.height)
+    corrected = changed.drop_nulls("stored").select("date", "stored", "close")
+    counts = changed.height - corrected.height, corrected.height, incoming.height - changed.height
+    return PriceChange(*counts, max(corrected.rows(), default=None))

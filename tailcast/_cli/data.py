@@ -47,12 +47,13 @@ def ingest(
     context: typer.Context,
     files: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="FILE...", help="Files, folders or globs: CSV, Excel, Parquet, gzip."
-        ),
+        typer.Argument(metavar="FILE", help="Files, folders or globs: CSV, Excel, Parquet, gzip."),
     ],
     market: Annotated[
-        str | None, typer.Option(metavar="ID", help="Default: the file's or the series' name.")
+        str | None,
+        typer.Option(
+            metavar="ID", help="Default: the file's name; for several series, each one's own."
+        ),
     ] = None,
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The column of closes, or one series.")

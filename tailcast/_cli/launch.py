@@ -56,10 +56,11 @@ def shown_progress() -> Iterator[None]:
 def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
     settings = read_settings(store)
     names = parameters.get("models") or settings.model_names
+    first_run = nothing_compiled_yet()
 
     def prepare() -> None:
         # Numba compiles on one thread, so a first run shares the work with a second process.
-        shared = nothing_compiled_yet() and worker_count(settings) > 1
+        shared = first_run and worker_count(settings) > 1
         with processes(1) if shared else nullcontext() as helper:
             if helper:
                 warming = helper.submit(warm_up_backtests, settings.targets, settings.seed)
@@ -69,7 +70,7 @@ def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
                 warming.result()
 
     with shown_progress():
-        progress.report("Starting (a first run also compiles)")
+        progress.report("Compiling, once" if first_run else "Starting")
         with prefect_server(store.root / "prefect", prepare):
             from tailcast.flows import pipeline, steps
 

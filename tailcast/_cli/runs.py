@@ -60,7 +60,7 @@ def backfill(
 ) -> None:
     """Compute the forecasts that are missing or stale, then backtest and publish."""
     from tailcast._cli.launch import launch
-    from tailcast._cli.summary import conclude
+    from tailcast._cli.summary import conclude, print_next_day
     from tailcast.tasks.plan import Scope, check_scope
     from tailcast.tasks.workspace import chosen_markets, read_settings
 
@@ -72,10 +72,11 @@ def backfill(
         settings.model(name)
         if name not in settings.model_names:
             note(f"{name} is not in tailcast.toml, so `tailcast daily` will not keep it current.")
-    conclude(
-        store,
-        launch(store, "backfill", first=first, last=last, markets=market, models=model, dask=dask),
-    )
+    chosen = {"first": first, "last": last, "markets": market, "models": model}
+    outcome = launch(store, "backfill", **chosen, dask=dask)
+    # More history changes an ensemble's weights, and so its newest forecast.
+    print_next_day(store)
+    conclude(store, outcome)
 
 
 def daily(context: typer.Context, dask: Dask = None, workspace: WorkspaceOption = None) -> None:

@@ -16,7 +16,7 @@ _NAMES = (
 
 def study(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(metavar="NAME", help=_NAMES)],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=_NAMES)] = "",
     full: Annotated[bool, typer.Option("--full", help="The paper's size; may take hours.")] = False,
     replications: Annotated[
         int | None, typer.Option(min=2, max=100_000, help="Simulated data sets.")

@@ -1,5 +1,7 @@
 """What a run prints: the next day's risk, the best models, the rejected ones and any alerts."""
 
+from collections import defaultdict
+
 import typer
 
 from tailcast._cli.terminal import note, print_table, say, say_wrapped
@@ -87,15 +89,19 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
         say_wrapped(line)
     _print_findings(store, [item.market for item in outcome.work])
     for alert in outcome.alerts:
-        say_wrapped(f"Alert, {describe(alert, ', ')}")
+        if alert["kind"] != "failed_task":
+            say_wrapped(f"Alert, {describe(alert, ', ')}")
     computed = sum(item.computed for item in outcome.work)
     failed = sum(item.failed for item in outcome.work)
     say(f"Run {outcome.run_id}: computed {computed:,} model-days; {failed:,} fits failed.")
     if outcome.report:
         say(f"The report is at {outcome.report}")
+    models_by_cause: dict[tuple[str, str], list[str | None]] = defaultdict(list)
     for item in outcome.failures:
         count = f"{item.failed:,} of {item.computed:,} fits failed: " if item.failed else ""
-        note(f"Failed: {', '.join(filter(None, [item.market, item.model]))}: {count}{item.message}")
+        models_by_cause[item.market, f"{count}{item.message}"].append(item.model)
+    for (market, cause), models in models_by_cause.items():
+        note(f"Failed: {', '.join(filter(None, [market, *models]))}: {cause}")
     if outcome.failures:
         note("The rest is published. The tables runs and fits hold the details.")
         raise typer.Exit(1)

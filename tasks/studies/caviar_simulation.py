@@ -85,8 +85,11 @@ class CaviarSimulation(Study):
     name = "caviar-simulation"
     paper = "Gerlach, Chen and Chan (2011), Table 1"
     description = (
-        "Threshold CAViaR on 2,000 days of a threshold GARCH. A parameter's spread is its root "
-        "mean square error. In-sample errors use the path at the point estimate."
+        "Threshold CAViaR on 2,000 days of a threshold GARCH. As in the paper, VaR is the 1% or 5% "
+        "quantile of the return, and so negative. Betas 1 to 3 are its intercept, own lag and "
+        "response after a fall, and 4 to 6 after a rise. A parameter's spread is its root mean "
+        "square error. MAD, MedAD and RMSE are the mean absolute, median absolute and root mean "
+        "square errors of the fitted VaR, at the point estimate."
     )
     quick, full = Size(replications=20), Size(replications=400)
 

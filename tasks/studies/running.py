@@ -92,10 +92,10 @@ class StudyRun:
 
     def __init__(self, store: Store, name: str, full: bool, given: Size) -> None:
         if name not in _STUDIES:
-            raise InputError(
-                f"Unknown study '{name}'.{suggestion(name, _STUDIES)} "
-                f"The studies are: {', '.join(_STUDIES)}."
+            problem = (
+                f"Unknown study '{name}'.{suggestion(name, _STUDIES)}" if name else "Name a study."
             )
+            raise InputError(f"{problem} The studies are: {', '.join(_STUDIES)}.")
         self._store, self._study = store, _STUDIES[name]
         self._size = _size(self._study, full, given)
         prices = {market: read_prices(store, market) for market in self._study.markets}

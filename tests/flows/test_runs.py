@@ -46,8 +46,10 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
         result = run_command(store, "backfill")
         reader.communicate(b"\n")
     assert result.returncode == 1
-    assert "flat, gjr-t: 250 of 250 fits failed: the close is unchanged" in result.stderr
-    assert "gjr-t needs 250 returns and short has 199" in result.stderr
+    assert "flat, gjr-t, gjr-t-evt: 250 of 250 fits failed: the close is unchanged" in result.stderr
+    assert (
+        "short, gjr-t, gjr-t-evt: the window needs 250 returns and short has 199" in result.stderr
+    )
     statuses = query(store, "SELECT market, list(status ORDER BY model) FROM runs GROUP BY 1")
     assert dict(statuses.rows()) == {
         "good": ["ok"] * 3,

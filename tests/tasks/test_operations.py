@@ -11,11 +11,13 @@ import pytest
 
 from tailcast import InputError
 from tailcast.tasks.alerts import check_watched, raise_alerts, send_alerts
+from tailcast.tasks.headline import read_headlines
 from tailcast.tasks.plan import Scope
 from tailcast.tasks.quality import check_market
 from tailcast.tasks.status import market_statuses
 from tailcast.tasks.workspace import read_settings
-from tailcast.warehouse import catalog, maintenance
+from tailcast.warehouse import catalog, maintenance, runs
+from tailcast.warehouse.query import connect
 from tests.support import add_prices, configure, published, query, simulated_prices, update
 
 PRICES = simulated_prices(420)
@@ -250,3 +252,27 @@ def test_a_misspelt_watched_model_is_an_error(filled):
     configure(filled, SETTINGS + '[alerts]\nmodels = ["hs-100", "riskmetric"]')
     with pytest.raises(InputError, match=r"watches 'riskmetric'.*riskmetrics"):
         check_watched(filled, read_settings(filled))
+
+
+def test_a_failed_task_is_one_open_alert_until_a_daily_run_succeeds(filled):
+    def after_daily(message):
+        run = runs.start_run(filled, "daily")
+        work = [runs.Work("index", model, message=message) for model in ("a", "b")]
+        runs.finish_run(filled, run, work)
+        catalog.publish(filled)
+        raise_alerts(filled, read_settings(filled), run.run_id)
+        catalog.publish(filled)
+        with connect(filled) as connection:
+            (headline,) = read_headlines(connection)
+        return [text for _, kind, text in headline.alerts if kind == "failed_task"]
+
+    assert after_daily("too short") == ["a, b: too short"]
+    assert after_daily(None) == []
+
+
+def test_ingest_tells_what_it_corrected_and_that_a_market_is_too_short(filled, cli):
+    PRICES[-1].with_columns(close=1234.5).write_csv("fix.csv")
+    assert "tailcast remove --market fix" in " ".join(cli("ingest", "fix.csv").stdout.split())
+    told = cli("ingest", "fix.csv", "--market", "index").stdout
+    assert f"of {PRICES['date'][-1]}, from {PRICES['close'][-1]} to 1234.5" in told
+    assert "remove" not in told

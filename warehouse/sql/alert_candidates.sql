@@ -26,7 +26,7 @@ WITH recent AS (
     )
 )
 SELECT 'var_breach' AS kind, market, model, date,
-    format('The loss of {:.2f}% broke the {:g} VaR of {:.2f}%.', loss, level, value) AS message
+    format('The loss of {:.2f}% broke the {:g}% VaR of {:.2f}%.', loss, 100 * level, value) AS message
 FROM forecasts JOIN top_levels USING (market, model, measure, level) JOIN recent USING (market)
 WHERE hit AND date >= since
 UNION ALL
@@ -35,7 +35,7 @@ SELECT 'basel_zone', market, model, date,
 FROM zones JOIN recent USING (market) WHERE zone <> before AND date >= since
 UNION ALL
 SELECT 'e_value', market, model, min(date),
-    format('The e-value of {} at {:g} passed {:g}: risk is understated.', measure, level, $threshold::DOUBLE)
+    format('The e-value of {} at {:g}% passed {:g}: risk is understated.', measure, 100 * level, $threshold::DOUBLE)
 FROM e_values JOIN top_levels USING (market, model, measure, level)
 WHERE log_e_value >= ln($threshold::DOUBLE) GROUP BY market, model, measure, level
 UNION ALL

@@ -14,7 +14,7 @@ function showLosses(market, model) {
   byId("losses-title").textContent = `Losses of ${market.name} against ${model.name}`;
   const span = x.length < market.totalDays ? `The last ${count(x.length)} of ${count(market.totalDays)} days. ` : "";
   byId("losses-note").textContent = `${span}Drag to zoom; double-click for every day. Gains lie below zero.`;
-  const traces = [{ x, y: losses, name: "Loss", mode: "markers", marker: { color: GREY, size: 3 } }];
+  const traces = [{ x, y: losses, name: "Loss", mode: "markers", marker: { color: "#87929f", size: 3 } }];
   model.lines.forEach((line, index) => {
     traces.push({ x, y: percent(line.values), name: line.label, mode: "lines", line: styled(index) });
     if (!line.hits.length) return;

@@ -108,6 +108,7 @@ def test_violation_errors_have_their_closed_form(study_class, methods, exhibit):
     ("arguments", "message"),
     [
         (["caviar-market"], "caviar-markets"),
+        ([], "Name a study. The studies are: caviar-simulation"),
         (["expectile-evt"], "ibovespa is left out: it has no prices"),
         (["caviar-simulation", "--days", 100], "has no --days"),
     ],
