@@ -1,5 +1,6 @@
 """The manual's examples run, and its lists are complete."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -79,6 +80,15 @@ def test_the_commands_lead_from_a_file_to_a_report(store, tmp_path):
         assert result.returncode == 0, (line, result.stderr)
     assert "my-index" in (tmp_path / "morning.html").read_text(encoding="utf-8")
     assert query(store, "FROM leaderboard WHERE model = 'desk'").height
+
+
+def test_the_readme_leads_from_a_file_to_a_report(tmp_path):
+    simulated_prices(760).write_csv(tmp_path / "prices.csv")
+    commands = re.findall(r"```sh\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.S)[1]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
+    assert "gjr-st-evt" in subprocess.check_output(["sh", "-ec", commands], **options)
+    assert " in 250 days" in (tmp_path / "my-workspace/report.html").read_text(encoding="utf-8")
 
 
 def test_the_configuration_example(store):

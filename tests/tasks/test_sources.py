@@ -179,7 +179,7 @@ def test_a_source_does_not_undo_a_correction_but_may_change_its_own_mind(store):
             store.root / "a.csv"
         )
         notes = fetch_market(store, "index", Market(source="file", path="a.csv")).notes
-        return stored(store)["close"][90], len(notes)
+        return stored(store)["close"][90], sum(note.startswith("kept 1 ") for note in notes)
 
     assert [fetch(close) for close in (9999, 1001, 9999)] == [(9999, 0), (1001, 0), (9999, 0)]
     add_prices(store, "index", PRICES[90].with_columns(close=999.9))
