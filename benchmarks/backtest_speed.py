@@ -1,5 +1,6 @@
 """The demo's backtests against its forecasts, and how their cost grows with the days."""
 
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -44,6 +45,8 @@ def main() -> None:
     settings = Settings()
     warm_up_models(map(settings.model, DEFAULT_MEMBERS))
     with tempfile.TemporaryDirectory() as folder:
+        # The kernels' folder is already chosen; this keeps out the nulls of earlier runs.
+        os.environ["TAILCAST_CACHE"] = folder
         # Loads the kernels. Each run has its own seed, so it draws its own null distributions.
         repeated_market(Path(folder), 500, seed=1)
         demo = Store(Path(folder) / "demo")
