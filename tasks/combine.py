@@ -25,6 +25,8 @@ def pending_rows(store: Store, settings: Settings, market: str, name: str) -> pl
     """
     model, targets, history = settings.model(name), settings.targets, History(store, market)
     assert isinstance(model.family, Ensemble)
+    # Before the members, so that a concurrent run cannot make their origins seem lost.
+    known = current_forecasts(store, market, name, ["origin", "fingerprint", "settings"])
     members, days = model.family.members, history.dates.size
     values = np.full((len(members), days, len(targets)), np.nan)
     volatility = np.full((len(members), days), np.nan)
@@ -56,7 +58,6 @@ def pending_rows(store: Store, settings: Settings, market: str, name: str) -> pl
         combined, started & np.isnan(values).all(axis=2), suspect
     )
     kept = np.flatnonzero(2 * stored.sum(axis=0) >= stored.any(axis=1).sum())
-    known = current_forecasts(store, market, name, ["origin", "fingerprint", "settings"])
     text = _own_settings(settings_text(model, targets), known, history.dates[kept])
     codes = (status == SUSPECT) + 2.0 * (status == FAILED)
     content = np.column_stack([combined.values, combined.volatility, combined.weights, codes])[kept]
