@@ -92,11 +92,13 @@ class CaviarMarkets(Study):
     name = "caviar-markets"
     paper = "Gerlach, Chen and Chan (2011), Tables 2 to 6"
     description = (
-        "VaR from 11 January 2005, on a window that expands from 2001. Ratios are the violation "
-        "rate over the intended one. GK is our own smoothly mixing regression, with 25,000 "
-        "iterations. We take GJR to have t errors and IGARCH normal ones. The paper's Italian "
-        "index is MIBTel, which is calmer than FTSE MIB. Of Tables 3 and 6, only the "
-        "published cells that the paper's text repeats are shown."
+        "VaR from 11 January 2005, on a window that expands from 2001. Table 2 describes the "
+        "returns. Table 3 has the violation rate over the intended one; 4 summarises these ratios, "
+        "5 ranks them, and 6 counts the markets that reject. Of Tables 3 and 6, only the published "
+        "cells that the paper's text repeats are shown. ST and LT are the last 25 and 100 days. GK "
+        "is our own smoothly mixing regression, with 25,000 iterations. We take GJR to have t "
+        "errors and IGARCH normal ones. The paper's Italian index is MIBTel, which is calmer than "
+        "FTSE MIB."
     )
     quick, full = Size(days=100, refit_every=100), Size(days=500, refit_every=1)
     markets = tuple("nikkei225 cac40 dax milan ftse100 tsx sp500 taiex hangseng aord".split())  # noqa: SIM905

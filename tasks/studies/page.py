@@ -10,22 +10,25 @@ from tailcast.tasks.studies.protocol import Size, Study, Summary
 from tailcast.warehouse.store import Store, write_atomically
 
 
-def _number(value: float | None) -> str:
+def _number(value: float | None, whole: bool = False) -> str:
     if value is None:
         return "-"
-    return f"{value:.0f}" if value.is_integer() else f"{value:.{4 if abs(value) < 0.01 else 3}f}"
+    return f"{value:.{0 if whole else 4 if 0 < abs(value) < 0.01 else 3}f}"
 
 
-def _cell(value: float | None, error: float | None, published: float | None) -> dict[str, str]:
+def _cell(
+    value: float | None, error: float | None, published: float | None, whole: bool
+) -> dict[str, str]:
     return {
-        "text": _number(value) + (f" ± {_number(error)}" if error else ""),
+        "text": _number(value, whole) + (f" ± {_number(error)}" if error else ""),
         "note": "" if published is None else f"paper {published:g}",
     }
 
 
 def _exhibit(title: str, rows: pl.DataFrame) -> dict[str, Any]:
     items, quantities = (rows[name].unique(maintain_order=True) for name in ("item", "quantity"))
-    columns = rows.select("item", "quantity", "value", "standard_error", "published")
+    whole = (pl.col("value") % 1 == 0).all().over("quantity")
+    columns = rows.select("item", "quantity", "value", "standard_error", "published", whole=whole)
     cells = {row[:2]: _cell(*row[2:]) for row in columns.rows()}
     body = [[item, *(cells.get((item, quantity)) for quantity in quantities)] for item in items]
     return {"title": title, "headers": ["", *quantities], "rows": body}
