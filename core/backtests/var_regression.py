@@ -138,4 +138,7 @@ def var_regression_tests(sample: Sample) -> list[Finding]:
     if math.isnan(wald):
         return [*untestable("the density at the VaR cannot be estimated", "vqr"), factor]
     finding = chi_square("vqr", wald, simulated_p(wald, walds), 2)
-    return [finding._replace(note=f"intercept {intercept:.6g}, slope {slope:.6g}"), factor]
+    note = f"intercept {intercept:.6g}, slope {slope:.6g}"
+    if finding.p_value is not None and finding.p_value <= 0.05:
+        note += "; with heavy tails this test rejects up to 8% of right models at 5%"
+    return [finding._replace(note=note), factor]

@@ -28,13 +28,14 @@ def print_next_day(store: Store) -> None:
             cells[figure.label] = (
                 "" if figure.value is None else f"{figure.value:.2f}{change}"
             ) + mark
+        short = 0 < (headline.days or 0) < 250
         rows.append(
             (
                 headline.market,
                 headline.origin,
                 headline.model,
                 *map(cells.get, labels),
-                headline.zone,
+                f"{headline.zone}, on {headline.days} of 250 days" if short else headline.zone,
             )
         )
     if rows:

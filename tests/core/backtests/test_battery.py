@@ -132,3 +132,9 @@ def test_a_year_at_99_can_reject_although_no_hit_is_likely(test):
     returns, volatility = simulate_gjr(250)
     result = tailcast.backtest(returns, var=1.2 * volatility, level=0.99)
     assert result.filter(test=test)["verdict"].item() == "reject"
+
+
+def test_a_vqr_rejection_owns_up_to_the_tests_size():
+    returns, volatility = simulate_gjr(2000)
+    row = tailcast.backtest(returns, var=1.1 * volatility, level=0.95).filter(test="vqr")
+    assert (row["verdict"][0], "up to 8% of right models" in row["note"][0]) == ("reject", True)
