@@ -82,11 +82,18 @@ def mapped_distance(distance: Lanes, unit: Lanes) -> Lanes:
 
 
 @lanewise
+def _alternate_terms(polynomial: Floats, square: Lanes, first: int) -> Lanes:
+    total = load_wide(polynomial, TAIL_TERMS - 2 + first, 0)
+    for term in range(TAIL_TERMS - 4, -1, -2):
+        total = total * square + load_wide(polynomial, term + first, 0)
+    return total
+
+
+@lanewise
 def student_tail(polynomial: Floats, mapped: Lanes) -> Lanes:
     """The chance that a plain t variable exceeds a distance."""
     square = mapped * mapped
-    even, odd = load_wide(polynomial, TAIL_TERMS - 2, 0), load_wide(polynomial, TAIL_TERMS - 1, 0)
-    for term in range(TAIL_TERMS - 4, -1, -2):
-        even = even * square + load_wide(polynomial, term, 0)
-        odd = odd * square + load_wide(polynomial, term + 1, 0)
+    # One sum after the other: together they need more registers than AVX2 has.
+    even = _alternate_terms(polynomial, square, 0)
+    odd = _alternate_terms(polynomial, square, 1)
     return even + mapped * odd
