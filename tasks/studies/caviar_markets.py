@@ -25,6 +25,8 @@ _START, _FORECASTS_FROM, _END = date(2001, 1, 1), date(2005, 1, 11), date(2007, 
 _TARGETS = targets_from({"var": [0.95, 0.99]})
 # The paper gives the mixing regression this many earlier days.
 _EXTRA_DAYS = 1000
+# One fit of it costs three times as much as all the other models' together.
+_MIXING_REFIT = 5
 _PAPERS_GARCH = {"mean": "constant", "risk": "posterior_mean"}
 _MODELS: dict[str, tuple[str, Mapping[str, object]]] = {
     "ST": ("hs-25", {}),
@@ -48,7 +50,10 @@ def _forecast(
 ) -> pl.DataFrame:
     name, options = _MODELS[label]
     model = registry.resolve_single(name, options, Defaults(targets=_TARGETS, seed=seed))
-    sample = sample if name == "smr" else sample.filter("in_paper")
+    if name == "smr":
+        every = max(every, _MIXING_REFIT)
+    else:
+        sample = sample.filter("in_paper")
     start, losses = int((sample["date"] < _FORECASTS_FROM).sum()), sample["loss"].to_numpy()
     fixed = not model.family.parameter_names or name == "riskmetrics"
     windows = refitted(start, min(days, losses.size - start), 1 if fixed else every, expanding=True)
@@ -110,9 +115,9 @@ class CaviarMarkets(Study):
         "Table 3 has the violation rate over the intended one; 4 summarises these ratios, "
         "5 ranks them, and 6 counts the markets that reject. Of Tables 3 and 6, only the published "
         "cells that the paper's text repeats are shown. ST and LT are the last 25 and 100 days. GK "
-        "is our own smoothly mixing regression, with 25,000 iterations. We take GJR to have t "
-        "errors and IGARCH normal ones. The paper's Italian index is MIBTel, which is calmer than "
-        "FTSE MIB."
+        "is our own smoothly mixing regression, refitted at most every fifth day. We take GJR to "
+        "have t errors and IGARCH normal ones. The paper's Italian index is MIBTel, which is "
+        "calmer than FTSE MIB."
     )
     quick, full = Size(days=100, refit_every=100), Size(days=500, refit_every=1)
     headline = Headline("Table 4, 1%", ("mean_ratio", "median_ratio", "top_three"))

@@ -10,6 +10,8 @@ import polars as pl
 
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.rolling import roll
+from tailcast.core.forecasting.targets import targets_from
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
@@ -20,12 +22,16 @@ from tailcast.tasks.studies.charts import Chart, line
 from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary
 from tailcast.tasks.studies.samples import between, bootstrap_p_values, refitted, root_mean_square
 
-_WINDOW, _FITS_TO_A_CASE = 500, 25
+_WINDOW, _FITS_TO_A_CASE = 500, 100
 _TAILS = np.arange(1, 11) / 100
 _SHARES = {1.0: "plain", 0.2: "20%", 0.3: "30%"}
 # The paper's priors are Gaussian and "non-informative". It does not give their variance.
 _PAPERS_PRIOR = {"prior_normal_sd": 100}
 _HEADLINE_TAILS = ("1%", "5%", "10%", "1%-10%")
+# Only hits count, so no posterior is sampled for a day whose loss is mild: one that a quick model
+# of the members' kind expects to be exceeded at least this often. That is twice the widest tail.
+_MILD = 0.2
+_QUICK_MODELS = {"garch-4": "garch-t", "gjr-80": "gjr-t"}
 
 
 class _Method(NamedTuple):
@@ -62,6 +68,14 @@ _SIMULATION_METHODS = tuple(
 )
 
 
+def _quick_chances(losses: Floats, windows: Windows, members: str) -> Floats:
+    """By maximum likelihood. A failed fit gives zero, so that its day is never taken for mild."""
+    targets = targets_from({"var": [1 - _MILD]})
+    model = registry.resolve_single(_QUICK_MODELS[members], {}, Defaults(targets=targets))
+    (result,) = roll(model.family, [model.tail], losses, windows, targets)
+    return np.asarray(np.nan_to_num(1 - result.outcomes.pit))
+
+
 def _tail_chances(
     source: str,
     losses: Floats,
@@ -70,14 +84,21 @@ def _tail_chances(
     methods: Sequence[_Method],
     seed: int,
 ) -> pl.DataFrame:
-    """Each loss's forecast chance of being exceeded. It is a hit at every tail above that."""
+    """Each loss's forecast chance of being exceeded. It is a hit at every tail above that.
+
+    A mild day has only the quick model's chance.
+    """
     options = {"members": members, **_PAPERS_PRIOR}
     average = registry.resolve_single("bma", options, Defaults(seed=seed)).family
     assert isinstance(average, Averaging)
     pairs = list(dict.fromkeys(method.shares for method in methods))
-    rows = []
+    quick_chances = _quick_chances(losses, windows, members)
+    rows: list[tuple[object, ...]] = []
     for stop in np.unique(windows.stop):
-        days = windows[windows.stop == stop]
+        days, quick = windows[windows.stop == stop], quick_chances[windows.stop == stop].tolist()
+        if min(quick) >= _MILD:
+            rows += [(method.label, each, None, None) for method in methods for each in quick]
+            continue
         sampled = average.paired_members(*next(days.fitted(losses)), pairs)
         for label, _, shares, member in methods:
             chosen = slice(None) if member is None else slice(member, member + 1)
@@ -88,8 +109,11 @@ def _tail_chances(
             ).law
             assert law is not None
             chances = law.survival(losses[days.seen]).tolist()
-            rows += [(source, label, chance, any(estimate.doubt)) for chance in chances]
-    return pl.DataFrame(rows, ["source", "method", "chance", "suspect"], orient="row")
+            rows += [
+                (label, *pair, any(estimate.doubt)) for pair in zip(quick, chances, strict=True)
+            ]
+    schema = {"method": str, "quick": float, "chance": float, "suspect": bool}
+    return pl.DataFrame(rows, schema, orient="row").with_columns(source=pl.lit(source))
 
 
 def _cases(source: str, losses: Floats, size: Size, fits: int, *settings: object) -> Iterator[Case]:
@@ -108,11 +132,10 @@ def _squared_errors(rows: pl.DataFrame, label: str) -> Floats:
 
 def _bootstrap_tests(rows: pl.DataFrame, methods: Sequence[_Method]) -> Iterator[Entry]:
     """Whether censoring changes the squared error over all ten tails, across the data sets."""
+    errors = {method.label: _squared_errors(rows, method.label).mean(axis=1) for method in methods}
     for label, baseline, *_ in (method for method in methods if method.label != method.baseline):
-        differences = (_squared_errors(rows, label) - _squared_errors(rows, baseline)).mean(axis=1)
-        for side, p_value in zip(
-            ("plain", "censored"), bootstrap_p_values(differences), strict=True
-        ):
+        p_values = bootstrap_p_values(errors[label] - errors[baseline])
+        for side, p_value in zip(("plain", "censored"), p_values, strict=True):
             yield Entry("Bootstrap tests", label, f"p, {side} is better", p_value)
 
 
@@ -147,9 +170,19 @@ def _add_tables(
     ]
     traces.append(line("true model", 100 * _TAILS, floor))
     summary.charts.append(Chart(exhibits[0], "tail, %", "error of the rate, points", traces))
-    summary.notes.append(
-        f"{exhibits[0]}: {rows['suspect'].to_numpy().mean():.1%} of forecasts are "
-        f"suspect, and are kept."
+    summary.notes.append(f"{exhibits[0]}: {_sampling_note(rows)}")
+
+
+def _sampling_note(rows: pl.DataFrame) -> str:
+    """The mildest hit shows how much room the rule for mild days has."""
+    sampled = rows.drop_nulls("chance")
+    hits = sampled.filter(pl.col("chance") < _TAILS[-1])["quick"].to_numpy()
+    return (
+        f"Posteriors were sampled on {sampled.height / rows.height:.0%} of the days. On the others "
+        f"a quick model gave the loss a chance of {_MILD:.0%} or more, and they count as no hit. "
+        f"Its highest chance for any method's hit was {hits.max(initial=0):.1%}. "
+        f"{sampled['suspect'].sum() / max(sampled.height, 1):.1%} of the sampled forecasts are "
+        "suspect, and are kept."
     )
 
 
@@ -208,7 +241,7 @@ class CensoredMarkets(Study):
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
         for market, sample in samples.items():
             losses = sample["loss"].to_numpy()
-            yield from _cases(market, losses, size, 1, "gjr-80", _MARKET_METHODS, seed)
+            yield from _cases(market, losses, size, 10, "gjr-80", _MARKET_METHODS, seed)
 
     def summarise(self, rows: pl.DataFrame) -> Summary:
         summary = Summary()

@@ -122,10 +122,11 @@ def test_each_independence_test_keeps_its_size_and_sees_its_own_alternative(stor
     assert power("next-day contagion", "Markov") > 0.8
 
 
-def test_a_pairing_of_shared_samples_equals_the_products_own_average():
-    losses = censoring._simulate(0, 0)[:502]
+def test_the_study_has_the_hits_and_chances_of_the_products_own_average():
+    """It shares samples between methods, and samples nothing on mild days."""
+    losses = censoring._simulate(0, 0)[:520]
     method = censoring._Method("mixed", "mixed", (1.0, 0.3))
-    windows = refitted(500, 2, 1)
+    windows = refitted(500, 20, 1)
     chances = censoring._tail_chances("data", losses, windows, "garch-4", [method], 0)["chance"]
     own = tailcast.forecast(
         -losses,
@@ -135,7 +136,11 @@ def test_a_pairing_of_shared_samples_equals_the_products_own_average():
         prior_normal_sd=100,
         levels={"var": 0.9},
     )
-    assert chances.to_numpy() == pytest.approx(1 - own["pit"][:2].to_numpy(), abs=1e-12)
+    chances, exact = chances.to_numpy(), 1 - own["pit"][:20].to_numpy()
+    mild = np.isnan(chances)
+    assert 10 < mild.sum() < 20
+    assert chances[~mild] == pytest.approx(exact[~mild], abs=1e-12)
+    assert exact[mild].min() > 0.1 > exact[~mild].min()
 
 
 @pytest.mark.parametrize(
@@ -147,7 +152,9 @@ def test_a_pairing_of_shared_samples_equals_the_products_own_average():
 )
 def test_violation_errors_have_their_closed_form(study_class, methods, exhibit):
     chances = {"source": "sp500", "chance": (np.arange(500) + 0.5) / 1000, "suspect": False}
-    rows = pl.concat(pl.DataFrame({**chances, "method": method.label}) for method in methods)
+    rows = pl.concat(
+        pl.DataFrame({**chances, "quick": 0.1, "method": method.label}) for method in methods
+    )
     entries = {entry[:3]: entry.value for entry in study_class().summarise(rows).entries}
     assert entries[exhibit, methods[-1].label, "3%"] == pytest.approx(3)
     # Gatarek et al. (2013), the last row of Table 1.
