@@ -19,6 +19,7 @@ from tailcast.core.arrays import Floats
 from tailcast.core.backtests import plausibility
 from tailcast.core.backtests.battery import TESTS, Row, run_battery
 from tailcast.core.backtests.series import Series
+from tailcast.core.backtests.var.max_median import MEDIAN
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target, checked_level
 from tailcast.tasks.backtesting.result_tables import result_frame
@@ -84,7 +85,7 @@ def backtest(
     pit: Numbers | None = None,
     seed: int = 0,
     significance: float = 0.05,
-    mm_share: float = 0.5,
+    mm_share: float = MEDIAN,
 ) -> pl.DataFrame:
     """Give a verdict on forecasts, in the row `test = "overall"`, and run every other test too.
 

@@ -16,7 +16,7 @@ from tailcast.core.backtests.var.var_regression import var_regression_tests
 from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.studies.charts import Chart, line
 from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary, batches
-from tailcast.tasks.studies.samples import HISTORY, historical_law, simulated_garch
+from tailcast.tasks.studies.samples import HISTORY, historical_law, rate_with_error, simulated_garch
 
 _LENGTHS, _LEVELS, _BATCH = (250, 500, 1000, 2500), (0.95, 0.99), 100
 _GROUPS = (
@@ -99,11 +99,8 @@ class BayesFactorPower(Study):
                     "Our size": true["our_verdict"],
                 }
                 for exhibit, rejected in rejections.items():
-                    rate = float(rejected.to_numpy().mean())
-                    error = (rate * (1 - rate) / rejected.len()) ** 0.5
-                    summary.entries.append(
-                        Entry(f"{exhibit}, {tail}", test, f"n={days}", rate, error)
-                    )
+                    rate = rate_with_error(float(rejected.to_numpy().mean()), rejected.len())
+                    summary.entries.append(Entry(f"{exhibit}, {tail}", test, f"n={days}", *rate))
                 curves[test, days] = rejections["Size-adjusted power"].to_numpy().mean()
             traces = [
                 line(test, _LENGTHS, [curves[test, days] for days in _LENGTHS])

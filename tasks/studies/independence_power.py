@@ -17,7 +17,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.random import stream
 from tailcast.tasks.studies.charts import Chart, line
 from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary, batches
-from tailcast.tasks.studies.samples import HISTORY, historical_law, simulated_garch
+from tailcast.tasks.studies.samples import HISTORY, historical_law, rate_with_error, simulated_garch
 
 _LENGTHS, _LEVELS, _BATCH = (250, 500, 1000), (0.99, 0.95), 100
 _SHARES = (0.1, 0.25, 0.5, 0.75)
@@ -95,8 +95,10 @@ class IndependencePower(Study):
                 .agg(rate=(pl.col(column) <= 0.05).fill_null(False).mean(), count=pl.len())
             )
             for test, level, days, rate, count in rates.rows():
-                error = (rate * (1 - rate) / count) ** 0.5
-                summary.entries.append(Entry(exhibit, test, f"{level:.0%}, n={days}", rate, error))
+                column_name = f"{level:.0%}, n={days}"
+                summary.entries.append(
+                    Entry(exhibit, test, column_name, *rate_with_error(rate, count))
+                )
             if model != "true":
                 curves = rates.filter(level=_LEVELS[0]).group_by("test", maintain_order=True)
                 traces = [line(test, part["days"], part["rate"]) for (test,), part in curves]

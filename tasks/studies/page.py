@@ -1,5 +1,6 @@
 """A study's tables and figures as one HTML file, and its headline table as text."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,10 +11,10 @@ from tailcast.tasks.studies.protocol import Size, Study, Summary
 from tailcast.warehouse.store import Store, write_atomically
 
 
-class TextTable(NamedTuple):
+class Table(NamedTuple):
     title: str
     headers: list[str]
-    rows: list[list[str]]
+    rows: list[list[Any]]
 
 
 def _number(value: float | None, whole: bool = False) -> str:
@@ -22,41 +23,39 @@ def _number(value: float | None, whole: bool = False) -> str:
     return f"{value:.{0 if whole else 4 if 0 < abs(value) < 0.01 else 3}f}"
 
 
-def _cell(
-    value: float | None, error: float | None, published: float | None, whole: bool
-) -> dict[str, str]:
-    return {
-        "text": _number(value, whole) + (f" ± {_number(error)}" if error else ""),
-        "note": "" if published is None else f"paper {published:g}",
-    }
+def _figure(value: float | None, error: float | None, whole: bool) -> str:
+    return _number(value, whole) + (f" ± {_number(error)}" if error else "")
 
 
-def _exhibit(title: str, rows: pl.DataFrame) -> dict[str, Any]:
+def _page_cell(figure: str, published: float | None) -> dict[str, str]:
+    return {"text": figure, "note": "" if published is None else f"paper {published:g}"}
+
+
+def _text_cell(figure: str, published: float | None) -> str:
+    return figure if published is None else f"{figure} ({published:g})"
+
+
+def _grid(
+    rows: pl.DataFrame, cell: Callable[[str, float | None], object], blank: object
+) -> tuple[list[str], list[list[Any]]]:
+    """The headers, and a row for each item."""
     items, quantities = (rows[name].unique(maintain_order=True) for name in ("item", "quantity"))
     whole = (pl.col("value") % 1 == 0).all().over("quantity")
-    columns = rows.select("item", "quantity", "value", "standard_error", "published", whole=whole)
-    cells = {row[:2]: _cell(*row[2:]) for row in columns.rows()}
-    body = [[item, *(cells.get((item, quantity)) for quantity in quantities)] for item in items]
-    return {"title": title, "headers": ["", *quantities], "rows": body}
+    columns = rows.select("item", "quantity", "published", "value", "standard_error", whole=whole)
+    cells = {row[:2]: cell(_figure(*row[3:]), row[2]) for row in columns.rows()}
+    body = [[item, *(cells.get((item, each), blank) for each in quantities)] for item in items]
+    return ["", *quantities], body
 
 
-def headline_table(study: Study, results: pl.DataFrame) -> TextTable:
+def headline_table(study: Study, results: pl.DataFrame) -> Table:
     start, quantities = study.headline
-    fitting = results.filter(pl.col("exhibit").str.starts_with(start))
-    title = fitting["exhibit"][0]
-    rows = fitting.filter(exhibit=title).with_columns(standard_error=None)
-    table = _exhibit(
-        title, rows.filter(pl.col("quantity").is_in(quantities)) if quantities else rows
-    )
-
-    def text(cell: dict[str, str] | None) -> str:
-        published = cell["note"].removeprefix("paper ") if cell else ""
-        return (cell["text"] if cell else "") + (f" ({published})" if published else "")
-
+    title = results.filter(pl.col("exhibit").str.starts_with(start))["exhibit"][0]
+    rows = results.filter(exhibit=title).with_columns(standard_error=None)
+    if quantities:
+        rows = rows.filter(pl.col("quantity").is_in(quantities))
     if rows["published"].count():
         title += ", with the published figures in brackets"
-    body = [[item, *map(text, cells)] for item, *cells in table["rows"]]
-    return TextTable(title, table["headers"], body)
+    return Table(title, *_grid(rows, _text_cell, ""))
 
 
 def write_page(
@@ -64,7 +63,9 @@ def write_page(
 ) -> Path:
     exhibits = results.group_by("exhibit", maintain_order=True)
     data = {
-        "tables": [_exhibit(title, rows) for (title,), rows in exhibits],
+        "tables": [
+            Table(title, *_grid(rows, _page_cell, None))._asdict() for (title,), rows in exhibits
+        ],
         "charts": [chart._asdict() for chart in summary.charts],
     }
     name = study.name if size == study.full else f"{study.name}-{size.label}"

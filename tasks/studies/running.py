@@ -21,7 +21,7 @@ from tailcast.tasks.studies.caviar_simulation import CaviarSimulation
 from tailcast.tasks.studies.censoring import CensoredMarkets, CensoredSimulation
 from tailcast.tasks.studies.expectile_evt import ExpectileEvt
 from tailcast.tasks.studies.independence_power import IndependencePower
-from tailcast.tasks.studies.page import TextTable, headline_table, write_page
+from tailcast.tasks.studies.page import Table, headline_table, write_page
 from tailcast.tasks.studies.protocol import Case, Size, Study
 from tailcast.warehouse import studies
 from tailcast.warehouse.prices import read_prices
@@ -48,7 +48,7 @@ class StudyOutcome:
     page: Path
     computed: int
     cases: int
-    headline: TextTable
+    headline: Table
 
 
 def _text(argument: object) -> str:

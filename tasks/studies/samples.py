@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Floats
+from tailcast.core.backtests.nulls.p_values import simulated_p
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.laws.empirical import Empirical
@@ -66,6 +67,10 @@ def mean_with_error(values: Floats) -> tuple[float, float | None]:
     return float(values.mean()), error
 
 
+def rate_with_error(rate: float, count: int) -> tuple[float, float]:
+    return rate, (rate * (1 - rate) / count) ** 0.5
+
+
 def root_mean_square(squares: Floats) -> tuple[float, float | None]:
     """With its standard error by the delta method."""
     mean, error = mean_with_error(squares)
@@ -85,7 +90,6 @@ def bootstrap_p_values(differences: Floats) -> tuple[float | None, float | None]
         return None, None
     generator, centred = stream(0, "bootstrap", differences.size), differences - differences.mean()
     size = (_RESAMPLES, centred.size)
-    null = np.array([t_statistics(generator.choice(centred, size)) for _ in range(_BLOCKS)])
-    observed = t_statistics(differences)
-    above, below = int((null >= observed).sum()), int((null <= observed).sum())
-    return (1 + above) / (1 + null.size), (1 + below) / (1 + null.size)
+    null = np.concatenate([t_statistics(generator.choice(centred, size)) for _ in range(_BLOCKS)])
+    observed = float(t_statistics(differences))
+    return simulated_p(observed, null), simulated_p(observed, null, side=-1)

@@ -147,7 +147,7 @@ def run_chains(
     size, parts = len(starts), len(mixture.shares)
     count = max(2, round(iterations / NARROW)) * NARROW
     hopping = generator.random(count) < hop_share
-    targets = np.searchsorted(np.cumsum(mixture.shares)[:-1], generator.random(count))
+    targets = mixture.choose_parts(generator, count)
     dice = np.array(
         [
             generator.standard_exponential(count),

@@ -54,13 +54,16 @@ class Proposal:
             for share, factor in zip(self.shares, self.roots, strict=True)
         ]
 
+    def choose_parts(self, generator: np.random.Generator, count: int) -> Integers:
+        return np.searchsorted(np.cumsum(self.shares)[:-1], generator.random(count))
+
     def draw(self, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Independent draws and their log densities."""
         noise = student_noise(generator, len(self.centres[0]), count)
         points = transformed(self.roots[0], noise, self.centres[0])
         if len(self.shares) == 1:
             return points, self._log_density(0, np.einsum("ij,ij->j", noise, noise))
-        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], generator.random(count))
+        chosen = self.choose_parts(generator, count)
         for index in range(1, len(self.shares)):
             mine = np.flatnonzero(chosen == index)
             points[:, mine] = transformed(self.roots[index], noise[:, mine], self.centres[index])

@@ -90,15 +90,14 @@ class RandomWalk:
         """Tune for `iterations` steps, counted over all chains. Returns the last stage."""
         for stage, share in enumerate(_STAGES):
             # The step size first moves quickly, as it may start far off.
-            chain = self.run(round(share * iterations), rate=(1.0 if stage < 2 else 0.2))
+            chain = self._run(round(share * iterations), rate=(1.0 if stage < 2 else 0.2))
             points = chain.points
             if stage < _EARLY_STAGES:
                 points = self._replace_stragglers(points)
             self._covariance = 0.95 * moments(points)[1] + 0.05 * self._scale**2 * self._covariance
         return chain
 
-    def run(self, iterations: int, rate: float = 0.0) -> Chain:
-        """Without a tuning `rate` this is a plain Markov chain."""
+    def _run(self, iterations: int, rate: float) -> Chain:
         size, chains = self._current.shape
         count = max(2, round(iterations / chains)) * chains
         noise = transformed(

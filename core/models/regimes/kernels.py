@@ -147,15 +147,13 @@ def _convert(
 
 
 @inlined
-def _posterior(
-    data: Regimes, prior: Floats, free: Floats, first: int, points: Floats, result: Floats
-) -> None:
+def _posterior(data: Regimes, prior: Floats, free: Floats, points: Floats, result: Floats) -> None:
     for lane in range(NARROW):
-        result[1, first + lane] = _convert(data.structure, prior, free, first + lane, points, lane)
-    store(result, 0, first, forward(data, points, 0))
-    for column in range(first, first + NARROW):
-        value = result[0, column] + result[1, column]
-        result[0, column] = value if value > -math.inf else -math.inf
+        result[1, lane] = _convert(data.structure, prior, free, lane, points, lane)
+    store(result, 0, 0, forward(data, points, 0))
+    for lane in range(NARROW):
+        value = result[0, lane] + result[1, lane]
+        result[0, lane] = value if value > -math.inf else -math.inf
 
 
 @kernel
@@ -169,4 +167,4 @@ def convert(
 @kernel
 def run_hops(data: Regimes, prior: Floats, points: Floats, hops: Hops) -> None:
     while hop(hops):
-        _posterior(data, prior, hops.proposal, 0, points, hops.proposed)
+        _posterior(data, prior, hops.proposal, points, hops.proposed)

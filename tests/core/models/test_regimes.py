@@ -316,3 +316,4 @@ def test_the_mixing_regressions_forecast_does_not_hang_on_the_seed(sp500):
     first, second = (tailcast.forecast(sp500[1939:2439], "smr", seed=seed) for seed in (0, 2))
     assert first["value"].to_list() == pytest.approx(second["value"].to_list(), rel=0.04)
     assert {*first["status"], *second["status"]} == {"ok"}
+    assert (first["value"] != second["value"]).all()
