@@ -101,6 +101,7 @@ def sql(
 ) -> None:
     """Query the published tables. 'SHOW TABLES' lists them."""
     from tailcast._cli.output import print_frame, write_frame
+    from tailcast.tasks.wording import counted
     from tailcast.warehouse.catalog import pending_history, unloaded_parts
     from tailcast.warehouse.query import reading as reading_catalog
     from tailcast.warehouse.query import run_query
@@ -121,7 +122,7 @@ def sql(
         frame = run_query(connection, query)
     if output:
         write_frame(frame, output)
-        say(f"Wrote {frame.height:,} rows to {output}")
+        say(f"Wrote {counted(frame.height, 'row')} to {output}")
     else:
         print_frame(frame, form)
 

@@ -19,6 +19,7 @@ from tailcast.tasks.prices.reading.table import naming
 from tailcast.tasks.prices.withdrawal import WITHDRAWN
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
+from tailcast.tasks.wording import counted
 from tailcast.warehouse import catalog, findings, prices
 from tailcast.warehouse.store import Store, folder_name
 
@@ -138,7 +139,7 @@ def _keep_withdrawals(store: Store, delivery: Delivery) -> None:
     rows = delivery.rows.join(withdrawn, ["date", "close"], "anti", maintain_order="left")
     if left := delivery.rows.height - rows.height:
         delivery.notes.append(
-            f"left out {left:,} closes that were withdrawn; --force restores them"
+            f"left out {counted(left, 'withdrawn close')}, which --force restores"
         )
         delivery.rows = rows
 
@@ -173,7 +174,9 @@ def screen(
         if (holidays := repeats.join(stored, "date", "anti")).height:
             delivery.rows = delivery.rows.join(holidays, "date", "anti", maintain_order="left")
             delivery.dropped.append(holidays)
-            delivery.notes.append(f"dropped {holidays.height:,} closes repeated on holidays")
+            delivery.notes.append(
+                f"dropped {counted(holidays.height, 'close')} repeated on holidays"
+            )
 
 
 def deliver(store: Store, delivery: Delivery) -> None:
@@ -185,7 +188,7 @@ def deliver(store: Store, delivery: Delivery) -> None:
     change = prices.add_prices(store, delivery.market, delivery.rows, delivery.source, overruled)
     span = f", {dates[0]} to {dates[-1]}" if dates.len() else ""
     delivery.summary = (
-        f"{delivery.market}: {dates.len():,} closes{span}: "
+        f"{delivery.market}: {counted(dates.len(), 'close')}{span}: "
         f"{change.added:,} new, {change.corrected:,} corrected, {change.unchanged:,} unchanged"
     )
     if change.ranges:

@@ -5,6 +5,7 @@ from datetime import date
 import polars as pl
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.wording import counted
 from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store
 
@@ -53,7 +54,7 @@ def apply_start(store: Store, market: str, start: date | None) -> list[str]:
     _withdraw(store, market, before, _BEFORE_START)
     changes = (("restored", restored.height, "moved"), ("withdrew", before.height, "is later"))
     return [
-        f"{market}: {verb} {count:,} closes, because its start {why}"
+        f"{market}: {verb} {counted(count, 'close')}, because its start {why}"
         for verb, count, why in changes
         if count
     ]

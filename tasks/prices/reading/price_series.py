@@ -21,6 +21,7 @@ from tailcast.tasks.prices.reading.close_columns import (
 from tailcast.tasks.prices.reading.hints import Hints, Leniency
 from tailcast.tasks.prices.reading.ranges import read_ranges
 from tailcast.tasks.prices.reading.table import NoTableError, Table, TooEarlyError, read_tables
+from tailcast.tasks.wording import counted
 
 _STRICT, _LEAST_JUDGED = Leniency(), 10
 # More closes than this that are not positive make it a column of returns or rates.
@@ -166,7 +167,7 @@ def _series(pick: _Pick, name: str | None, leniency: Leniency, is_stated: bool) 
         )
         if count
     ]
-    kept = f"kept {distinct.height:,} rows" + (
+    kept = f"kept {counted(distinct.height, 'row')}" + (
         f", dropped {' and '.join(dropped)}" if dropped else ""
     )
     ranges, told = read_ranges(table, index, chosen, rows["close"])

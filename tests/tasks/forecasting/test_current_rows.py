@@ -150,7 +150,7 @@ def test_a_stray_close_is_withdrawn_as_a_revision(store, run, ingest, clean, row
     assert set(published(store)[0]) <= set(clean(closes)[0]) | {
         row for row in published(store)[0] if row[2] == friday
     }
-    assert "left out 1 closes that were withdrawn" in ingest(stray)
+    assert "left out 1 withdrawn close," in ingest(stray)
     assert run("daily").returncode == 0
     assert published(store) == clean(closes)
     history = query(store, "FROM price_revisions WHERE date = ? ORDER BY revision", saturday)

@@ -55,7 +55,7 @@ def test_the_calendar_finds_missing_sessions_and_holiday_rows(cli, store):
     days = [date(2024, 7, day) for day in (1, 3, 4, 5, 6, 8)]
     frame = pl.DataFrame({"date": days, "close": [10.0, 10.1, 10.1, 10.2, 10.3, 10.3]})
     for _ in range(2):
-        assert "dropped 1 closes repeated on holidays" in ingest(cli, frame).stdout
+        assert "dropped 1 close repeated on holidays" in ingest(cli, frame).stdout
     assert findings(store) == [
         ("missing_session", date(2024, 7, 2)),
         ("dropped_holiday_row", days[2]),
