@@ -69,21 +69,16 @@ def prepared(root: Path) -> Store:
 def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[tuple[bool, bool]]:
     """For each kill: whether all was whole and resumed rightly, and whether forecasts were left."""
     template, generator = prepared(folder / "template"), np.random.default_rng(0)
-    counted = Store(shutil.copytree(template.root, folder / "counted"))
-    start(counted).communicate()
-    total = stored_origins(counted)
     calm = Store(shutil.copytree(template.root, folder / "calm"))
     with start(calm) as process:
-        began = time.perf_counter()
-        while stored_origins(calm) < total:
-            time.sleep(0.02)
-        forecasting = time.perf_counter() - began
-        while "Publishing" not in process.stderr.readline():
-            pass
-        while contents(calm) == contents(template):
-            time.sleep(0.05)
+        began, so_far, forecasting, blank = time.perf_counter(), 0, 0.0, contents(template)
+        while contents(calm) == blank:
+            if (stored := stored_origins(calm)) > so_far:
+                so_far, forecasting = stored, time.perf_counter() - began
+            time.sleep(0.1)
         duration = time.perf_counter() - began
         process.communicate()
+    total = stored_origins(calm)
     for index, chosen in enumerate(signals):
         store = Store(shutil.copytree(template.root, folder / str(index)))
         with start(store) as process:
@@ -98,7 +93,7 @@ def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[tuple[bool, 
         kept = stored_origins(store)
         with start(store) as process:
             printed = process.communicate()[0]
-        resumed = f"computed {stored_origins(calm) - kept:,} model-days" in printed
+        resumed = f"computed {total - kept:,} model-days" in printed
         same = contents(store) == contents(calm)
         print(
             f"{chosen.name} at {moment:.2f} s kept {kept:,} origins: whole {whole}, "

@@ -25,20 +25,16 @@ from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.warehouse.store import Store
-from tests.support import configure, query, simulated_prices, update
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "deployments/README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
-
-
-def examples(name, language):
-    found = re.findall(rf"```{language}\n(.*?)```", page(name), re.S)
-    assert found
-    return found
+from tests.manual import PAGES, ROOT, examples, page
+from tests.support import (
+    add_prices,
+    configure,
+    query,
+    recent_prices,
+    simulated_prices,
+    update,
+    with_close,
+)
 
 
 @pytest.fixture(scope="module")
@@ -118,19 +114,51 @@ def test_a_docstring_names_every_argument_and_its_example_runs(demo, monkeypatch
     assert (failed, tried > 1) == (0, True)
 
 
-def test_the_commands_lead_from_a_file_to_a_report(store, tmp_path):
+def run_lines(run, text):
+    """What a shell example's commands print."""
+    results = [run(*shlex.split(line)[1:]) for line in text.splitlines()]
+    assert [result.stderr for result in results if result.returncode] == []
+    return "".join(result.stdout for result in results)
+
+
+def test_the_commands_lead_from_a_file_to_a_report(store, tmp_path, run):
     # The tutorial's test runs the default models.
     configure(store, 'models = ["hs-250", "riskmetrics", "ensemble"]')
     closes = simulated_prices(800, start="2013-01-01")
     closes.write_csv(tmp_path / "prices.csv")
     desk = {"return": 100 * pl.col("close").log().diff(), "VaR 99%": pl.lit(2.5)}
     closes.select("date", **desk)[1:].write_csv(tmp_path / "desk.csv")
-    for line in "".join(examples("daily-use", "sh")).splitlines():
-        command = [sys.executable, "-m", *shlex.split(line)]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert result.returncode == 0, (line, result.stderr)
+    run_lines(run, "".join(examples("daily-use", "sh")))
+    assert "position of 2,500,000 can lose" in run_lines(run, *examples("portfolios", "sh"))
     assert "my-index" in (tmp_path / "morning.html").read_text(encoding="utf-8")
     assert query(store, "FROM leaderboard WHERE model = 'desk'").height
+
+
+def test_the_example_of_a_withdrawal(store, run):
+    closes = simulated_prices(30, start="2024-03-01")
+    saturday = closes[5:6].with_columns(date=pl.date(2024, 3, 9))
+    add_prices(store, "my-index", pl.concat([closes, saturday]).sort("date"))
+    run_lines(run, *examples("prices", "sh"))
+    assert query(store, "SELECT date, close FROM prices ORDER BY date").rows() == closes.rows()
+
+
+def test_the_example_of_an_acknowledgement(store, run):
+    configure(store, 'models = ["hs-100"]')
+    add_prices(store, "index", with_close(closes := recent_prices(200), -1, 0.9 * closes[-1, 1]))
+    run("daily")
+    name = re.search(r"alert (\w+) of .*broke the", run("status").stdout)[1]
+    (text,) = examples("operations", "sh")
+    run_lines(run, text.replace("3f9a61c2", name))
+    assert query(store, "SELECT note FROM alerts WHERE acknowledged_at IS NOT NULL").item() in text
+
+
+def test_the_readmes_commands_start_the_demo_and_the_tests():
+    """The demo has a test of its own, so `make` only says what it would run."""
+    printed = [
+        subprocess.check_output([*shlex.split(line, comments=True), "-n"], cwd=ROOT, text=True)
+        for line in examples("README", "sh")[0].splitlines()
+    ]
+    assert ("/tailcast demo" in printed[0], "/pytest" in printed[1]) == (True, True)
 
 
 NUMBER = re.compile(r"(?<![\w.-])[-+]?\d[\d,]*\.?\d*")
@@ -194,7 +222,7 @@ def test_the_sections_for_inputs(store):
 def test_every_citation_is_in_the_bibliography():
     entries = unicodedata.normalize("NFKD", page("bibliography")).encode("ascii", "ignore").decode()
     works = [" ".join(entry.split()) for entry in entries.split("\n- ")]
-    text = " ".join(path.read_text(encoding="utf-8") for path in PAGES if "biblio" not in path.name)
+    text = " ".join(page(name) for name in PAGES if name != "bibliography")
     pattern = r"([A-Z][a-z]+)(?: and others| et al\.)?\s(?:\((\d{4})[,)]|(\d{4})\))"
     for author, *years in re.findall(pattern, text):
         cited = (author, f"({''.join(years)})")
@@ -220,7 +248,7 @@ def test_a_page_names_everything(name, words):
     assert [word for word in words if f"`{word}`" not in page(name)] == []
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+@pytest.mark.parametrize("path", PAGES.values(), ids=PAGES)
 def test_links_lead_somewhere(path):
     links = re.findall(r"\]\((?!https:)([^)#]*)(?:#([^)]+))?\)", path.read_text(encoding="utf-8"))
     for file, anchor in links:

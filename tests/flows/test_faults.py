@@ -1,13 +1,14 @@
 """Kills, concurrent runs and a Dask worker that dies."""
 
+import os
+import shlex
 import signal
 import subprocess
 import sys
 
-import psutil
-
 from benchmarks import faults
 from tailcast.warehouse.store import Store
+from tests.manual import examples
 from tests.support import (
     add_prices,
     command,
@@ -55,29 +56,28 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path):
         with (store.root / "tailcast.toml").open("a") as file:
             file.write('\n[variants.own]\nfunction = "own_model:forecast"\n[variants.egarch-ged]')
     update(threads, backtests=True)
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    roles = [
-        ["scheduler", "--port", str(port)],
-        *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2,
-    ]
-    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
-    processes = [
-        psutil.Popen([sys.executable, "-m", "dask", *role, *local], **quiet) for role in roles
-    ]
+    port = str(free_port())
+    scheduler, workers, launch = (
+        [sys.executable, "-m", *shlex.split(line.replace("8786", port).removesuffix("&"))]
+        for line in examples("deployments", "sh")[-1].splitlines()
+    )
+    hidden = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path, "start_new_session": True}
+    processes = [subprocess.Popen([*role, *hidden], **quiet) for role in (scheduler, workers)]
     try:
         from distributed import Client
 
-        with Client(address, timeout=60) as client:
+        with Client(launch[-1], timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-        with subprocess.Popen(command(cluster, "backfill", "--dask", address)) as backfill:
+            victim, _ = client.run(os.getpid).values()
+        with subprocess.Popen([*launch, "--workspace", cluster.root]) as backfill:
             wait_for(lambda: any(cluster.folder("forecasts").rglob("*.parquet")))
             assert backfill.poll() is None
-            processes[1].kill()
+            os.kill(victim, signal.SIGKILL)
         assert backfill.returncode == 0
     finally:
         for process in processes:
-            process.kill()
+            os.killpg(process.pid, signal.SIGKILL)
             process.wait()
     assert published(cluster) == published(threads)
     assert query(cluster, "SELECT count(value) FROM forecasts WHERE model = 'own'").item() == 6500
