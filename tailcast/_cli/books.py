@@ -8,7 +8,7 @@ from tailcast.tasks.portfolios.summary import BookSummary, money
 def print_book(book: BookSummary, headline: Headline) -> None:
     unit = f" in {book.currency}" if book.currency else ""
     dated = f", on the positions of {book.positions_date}" if book.positions_date else ""
-    say(f"\n{book.portfolio}: the loss{unit} of the day after {book.origin}{dated}")
+    say(f"\n{book.portfolio}: the risk{unit} for the day after {book.origin}{dated}")
     doubts = {figure.measure: f" ({figure.status})" for figure in headline.figures if figure.reason}
     lines = [
         f"{figure.label}: {money(figure.amount)}{doubts.get(figure.measure, '')}"

@@ -94,14 +94,16 @@ def _print(table: "pl.DataFrame", model: str, amount: float | None) -> None:
     say(f"\nWhat {side}{size} can lose on the trading day after {table['origin'][0]}, by {model}\n")
     rows = []
     for row in table.filter(table["measure"] != "expectile").iter_rows(named=True):
-        days = f"{1 / (1 - row['level']):.0f}"
+        tail = 1 - row["level"]
         meaning = (
-            "exceeded on one day in" if row["measure"] == "var" else "the mean of the worst day in"
+            f"exceeded on one day in {1 / tail:.0f}"
+            if row["measure"] == "var"
+            else f"the mean loss on the worst {100 * tail:g}% of days"
         )
         figures = [None if row["value"] is None else f"{row['value']:.2f}%"]
         figures += [money(row["amount"])] if amount else []
         doubt = f"; {row['status']}: {row['reason']}" if row["reason"] else ""
-        rows.append(
-            (target_label(row["measure"], row["level"]), *figures, f"{meaning} {days}{doubt}")
-        )
+        rows.append((target_label(row["measure"], row["level"]), *figures, meaning + doubt))
     print_table(["measure", "loss", *["amount"] * bool(amount), ""], rows)
+    if amount and amount > 0:
+        say("\nThe percentages are log returns, so each amount is a little under that share.")

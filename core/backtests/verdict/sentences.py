@@ -111,4 +111,4 @@ def acceptance(sample: Sample, measure: str, low: float, high: float) -> str:
     if math.isinf(low):
         return f"{found} This sample cannot say how large an error it could have missed."
     above = f"{high:.0%} too high" if high < 1 else "too high by any amount"
-    return f"{found} These days could miss one that is up to {low:.0%} too low, or {above}."
+    return f"{found} The test could miss a forecast that is up to {low:.0%} too low, or {above}."

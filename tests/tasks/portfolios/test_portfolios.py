@@ -179,7 +179,7 @@ def test_status_and_the_report_lead_with_money(book, run):
     store = book(positions=unlisted)
     amount = query(store, "FROM portfolio_summary WHERE level = 0.99 ORDER BY origin")["amount"][-1]
     said = run("status").stdout
-    assert said.strip().startswith("book: the loss in USD")
+    assert said.strip().startswith("book: the risk in USD")
     assert f"VaR 99%: {amount:,.0f}" in said
     assert f"+{amount / 2:,.0f} from trades" in said
     assert "b is no longer listed, so it counts as closed" in said
