@@ -1,4 +1,4 @@
-"""The commands that run as flows, each with a real private server."""
+"""The commands that run as flows, most with a real private server."""
 
 import sqlite3
 import subprocess
@@ -30,7 +30,7 @@ from tests.support import (
 SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
 
 
-def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path):
+def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path, monkeypatch):
     closes = simulated_prices(1400)
     configure(store, SETTINGS)
     add_prices(store, "good", closes[:-1])
@@ -59,8 +59,9 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
     }
     assert query(store, "SELECT count(value) FROM forecasts WHERE market = 'flat'").item() == 0
 
-    with sqlite3.connect(store.root / "prefect/1/prefect.db") as history:
-        tasks = dict(history.execute("SELECT name, state_type FROM task_run"))
+    database = store.root / "prefect/1/prefect.db"
+    with closing(sqlite3.connect(database)) as connection:
+        tasks = dict(connection.execute("SELECT name, state_type FROM task_run"))
     assert set(tasks.values()) == {"COMPLETED"}
     assert {"plan", "good backtests", "publish"} <= set(tasks)
     assert any(name.startswith("good gjr-t + gjr-t-evt 2015-") for name in tasks)
@@ -68,6 +69,7 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
     add_prices(store, "good", closes)
     assert "computed 3 model-days" in run_command(store, "daily").stdout
     assert not servers_of(store)
+    assert_pruning_keeps_only_the_last_run(database, monkeypatch)
     serial = Store(tmp_path / "serial")
     create_workspace(serial)
     configure(serial, SETTINGS)
@@ -112,35 +114,30 @@ def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path):
     assert_frame_equal(ours, theirs, rel_tol=1e-9)
 
 
-def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(store, server):
+def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(store, server, run):
     server.answer = lambda request: (200, {}, "")
     configure(store, f'[alerts]\nwebhook = "{server.url}"')
     add_prices(store, "index", simulated_prices(50))
-    result = run_command(store, "daily", "--dask", f"127.0.0.1:{free_port()}")
+    result = run("daily", "--dask", f"127.0.0.1:{free_port()}")
     assert (result.returncode, "No Dask scheduler" in result.stderr) == (2, True)
     assert query(store, "SELECT market, status FROM runs").rows() == [("run", "failed")]
     assert b"No Dask scheduler" in server.requests[0].body
 
 
-def test_prefects_history_keeps_only_the_last_runs(store, monkeypatch):
-    configure(store, 'models = ["hs-25"]')
-    add_prices(store, "index", simulated_prices(50))
-    for _ in range(2):
-        run_command(store, "backfill")
-    monkeypatch.setattr(history, "_KEPT_RUNS", 1)
-    database = store.root / "prefect/1/prefect.db"
-
-    def counts():
+def assert_pruning_keeps_only_the_last_run(database, monkeypatch):
+    def owners():
+        columns = {"flow_run": "id", "task_run": "flow_run_id", "artifact": "flow_run_id"}
         with closing(sqlite3.connect(database)) as connection:
-            tables = ("flow_run", "task_run", "task_run_state", "artifact")
-            return [
-                connection.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in tables
-            ]
+            states = "SELECT flow_run_id FROM task_run_state LEFT JOIN task_run ON task_run.id = "
+            texts = [f"SELECT {column} FROM {name}" for name, column in columns.items()]
+            return [set(connection.execute(text)) for text in (*texts, f"{states}task_run_id")]
 
-    before = counts()
+    with closing(sqlite3.connect(database)) as connection:
+        first, last = connection.execute("SELECT id FROM flow_run ORDER BY created")
+    assert owners() == [{first, last}] * 4
+    monkeypatch.setattr(history, "_KEPT_RUNS", 1)
     history.prune_history(database)
-    assert before == [2 * count for count in counts()]
-    assert all(before)
+    assert owners() == [{last}] * 4
 
 
 def command_line(process):
