@@ -72,12 +72,13 @@ def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[tuple[bool, 
     calm = Store(shutil.copytree(template.root, folder / "calm"))
     with start(calm) as process:
         began, so_far, forecasting, blank = time.perf_counter(), 0, 0.0, contents(template)
-        while contents(calm) == blank:
+        while process.poll() is None and contents(calm) == blank:
             if (stored := stored_origins(calm)) > so_far:
                 so_far, forecasting = stored, time.perf_counter() - began
             time.sleep(0.1)
         duration = time.perf_counter() - began
-        process.communicate()
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
     total = stored_origins(calm)
     for index, chosen in enumerate(signals):
         store = Store(shutil.copytree(template.root, folder / str(index)))

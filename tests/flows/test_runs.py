@@ -120,6 +120,7 @@ def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(sto
     add_prices(store, "index", simulated_prices(50))
     result = run("daily", "--dask", f"127.0.0.1:{free_port()}")
     assert (result.returncode, "No Dask scheduler" in result.stderr) == (2, True)
+    assert "Traceback" not in result.stderr
     assert query(store, "SELECT market, status FROM runs").rows() == [("run", "failed")]
     assert b"No Dask scheduler" in server.requests[0].body
 
