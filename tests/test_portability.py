@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from tailcast.warehouse import catalog
 from tests.support import add_prices, simulated_prices
@@ -36,3 +37,12 @@ def test_publishing_keeps_to_windows_rules_for_files(store, monkeypatch):
     for days in (5, 6):
         add_prices(store, "index", simulated_prices(days))
         assert catalog.publish(store) == []
+
+
+def test_no_pin_keeps_a_newer_python_from_installing():
+    """These releases have no wheels for Python 3.15."""
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if line.startswith(("numpy==", "scipy=="))]
+    for version, is_pinned in (("3.11", True), ("3.15", False)):
+        held = [not pin.marker or pin.marker.evaluate({"python_version": version}) for pin in pins]
+        assert held == [is_pinned] * 2

@@ -26,6 +26,9 @@ EXACT = {
     "msgarch-n": ("msgarch-n", {}),
     "msgjr-st": ("msgjr-st", {"shape": "separate"}),
     "ensemble": ("ensemble", {"members": ["hs-100", "riskmetrics", "gjr-t"], "sharpness": 5}),
+    **{name: (name, {}) for name in ("egarch-t", "aparch-st", "ngarch-ged", "tgarch-jsu-evt")},
+    **{name: (name, {}) for name in ("pooled", "escaviar-as", "gas-1f")},
+    "lead": ("ensemble", {}),
 }
 SAMPLED = {
     "gjr-t-mcmc": ("gjr-t-mcmc", SHORT | {"mean": "constant", "prior_nu_mean": 10}),

@@ -1,7 +1,8 @@
-"""A stored workspace opens whole in every later release. Never write the archive again."""
+"""A stored workspace opens whole in every later release. Never write an archive again."""
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,28 +12,31 @@ from tailcast.warehouse.store import FORMAT, Store
 from tests.support import add_prices, query, simulated_prices, update
 
 
-@pytest.fixture(params=[1, 2])
-def old(tmp_path, request):
+def unpacked(name, folder):
     """Format 1 has simulated prices, one correction, three models, alerts and a study.
 
-    Format 2 has no study, and adds ranges, an implied series and a withdrawn close.
+    Format 2 has no study, and adds ranges, an implied series and a withdrawn close. The one with a
+    portfolio also has a user's function, and a catalog whose last run is in a write-ahead log.
     """
-    shutil.unpack_archive(Path(__file__).with_name(f"format-{request.param}.zip"), tmp_path)
-    assert Store(tmp_path).check() == request.param
-    return Store(tmp_path)
+    shutil.unpack_archive(Path(__file__).with_name(f"format-{name}.zip"), folder)
+    assert Store(folder).check() == int(name[0])
+    return Store(folder)
 
 
-def test_every_table_keeps_its_rows_and_columns(old):
+@pytest.mark.parametrize("name", ["1", "2", "2-portfolio"])
+def test_every_table_keeps_its_rows_and_columns(tmp_path, name):
+    old = unpacked(name, tmp_path)
     tables = json.loads((old.root / "tables.json").read_text())
     with tailcast.connect(old.root) as connection:
-        for name, then in tables.items():
-            now = connection.sql(f"FROM {name}")
-            assert (name, now.pl().height) == (name, then["rows"])
+        for table, then in tables.items():
+            now = connection.sql(f"FROM {table}")
+            assert (table, now.pl().height) == (table, then["rows"])
             assert set(then["columns"]) <= set(now.columns)
 
 
-def test_its_forecasts_are_current_and_a_run_carries_on(old):
-    closes = simulated_prices(300)
+@pytest.mark.parametrize("name", ["1", "2"])
+def test_its_forecasts_are_current_and_a_run_carries_on(tmp_path, name):
+    old, closes = unpacked(name, tmp_path), simulated_prices(300)
     stored = query(old, "FROM forecasts ORDER BY ALL")
     assert sum(work.computed for work in update(old).values()) == 0
     add_prices(old, "Index A", closes[-1:].with_columns(date=closes["date"].dt.offset_by("7d")[-1]))
@@ -40,3 +44,15 @@ def test_its_forecasts_are_current_and_a_run_carries_on(old):
     assert old.check() == FORMAT
     kept = query(old, "FROM forecasts WHERE date IS NOT NULL ORDER BY ALL")
     assert kept["value"].to_list() == pytest.approx(stored["value"].to_list(), rel=1e-6)
+
+
+def test_a_released_portfolio_runs_on_and_keeps_its_record(tmp_path, run, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    old = unpacked("2-portfolio", tmp_path / "workspace")
+    history = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+    named = "FROM forecasts WHERE model IN ('gjr-st', 'own') ORDER BY ALL"
+    before, forecasts = set(query(old, history).rows()), query(old, named)
+    assert run("daily").returncode == 0
+    assert before <= set(query(old, history).rows())
+    assert query(old, named)["value"].to_list() == pytest.approx(forecasts["value"], rel=1e-6)
+    assert query(old, "SELECT list(DISTINCT run_id ORDER BY run_id) FROM runs").item().len() == 4
