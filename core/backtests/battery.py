@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
-import numpy as np
-
 from tailcast.core.backtests import calibration
 from tailcast.core.backtests.caveats import INCONCLUSIVE, with_caveats, with_note
 from tailcast.core.backtests.e_values import e_value_test
@@ -104,9 +102,9 @@ def _family(test: str) -> str:
 def run_battery(
     series: Series, seed: int, significance: float, costly: bool = True, mm_share: float = MEDIAN
 ) -> list[Row]:
-    """Test `series`. Days with a loss but no forecast are closed up, and counted in each note."""
+    """Test `series`. Days without a loss or a forecast are closed up and counted in each note."""
     measure, sample = series.target.measure, series.sample(seed)
-    missing = int(np.count_nonzero(np.isfinite(series.loss))) - sample.days
+    missing, gap = series.gaps
     found: dict[str, Finding] = {}
     if sample.days >= LEAST_DAYS:
         groups = [group for group in _GROUPS[measure] if costly or not group.costly]
@@ -123,11 +121,11 @@ def run_battery(
             found |= {finding.test: finding for finding in coverage.coverage_tests(sample)}
     found = {test: with_caveats(each, measure, significance) for test, each in found.items()}
     if missing:
-        gap, overall = f"{missing} days without a forecast are left out", found[OVERALL]
-        found = {test: with_note(finding, gap) for test, finding in found.items()}
-        found[OVERALL] = overall._replace(note=f"{overall.note} The {gap}.")
+        left, overall = f"{gap} are left out", found[OVERALL]
+        found = {test: with_note(finding, left) for test, finding in found.items()}
+        found[OVERALL] = overall._replace(note=f"{overall.note} The {left}.")
     if measure == "var" and sample.days + missing:
-        found["basel"] = coverage.basel_test(sample, missing)
+        found["basel"] = coverage.basel_test(sample, missing, gap)
     rows = []
     for finding in (found[test] for test in TESTS[measure] if test in found):
         test, statistic, p_value, asymptotic, log_factor, grade, note = finding

@@ -30,16 +30,34 @@ class Series:
     @property
     def complete(self) -> Booleans:
         """The days with a loss and a forecast."""
-        known = np.isfinite(self.loss) & np.isfinite(self.value)
-        return known if self.var is None else known & np.isfinite(self.var)
+        return np.isfinite(self.loss) & self.has_forecast
+
+    @property
+    def has_forecast(self) -> Booleans:
+        return np.isfinite(self.value if self.var is None else self.value + self.var)
+
+    @property
+    def is_trading_day(self) -> Booleans:
+        """A day with neither a loss nor a forecast is taken for a holiday."""
+        return np.isfinite(self.loss) | self.has_forecast
+
+    @property
+    def gaps(self) -> tuple[int, str]:
+        """How many trading days are not complete, and those days in words."""
+        has_loss, has_forecast = np.isfinite(self.loss), self.has_forecast
+        lacking = {"a forecast": has_loss & ~has_forecast, "a P&L": has_forecast & ~has_loss}
+        counts = {what: int(np.count_nonzero(days)) for what, days in lacking.items()}
+        told = (f"{count} days without {what}" for what, count in counts.items() if count)
+        return sum(counts.values()), " and ".join(told)
 
     @property
     def span(self) -> slice:
-        """From the first complete day to the last. Days outside it were not missed."""
+        """From the first complete day to the end, less a last forecast that awaits its loss."""
         known = np.flatnonzero(self.complete)
         if not known.size:
             raise InputError(f"No day has both a return and a value of {self.target.measure}.")
-        return slice(known[0], known[-1] + 1)
+        last = np.flatnonzero(self.is_trading_day)[-1]
+        return slice(known[0], last + int(np.isfinite(self.loss[last])))
 
     def trimmed(self) -> Self:
         return self[self.span]

@@ -11,7 +11,7 @@ def zone_lines(validation: Validation) -> list[str]:
         f"Basel zone{f' ({book.label})' * bool(book.label)}: {zone.colour}, with {zone.sentence}"
         for book in validation.books
         if (zone := book.zone)
-    ] + validation.deciding_zones()
+    ] + [*validation.deciding_zones(), *validation.desk_limits()]
 
 
 def print_validation(validation: Validation, with_all_tests: bool) -> None:

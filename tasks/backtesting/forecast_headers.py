@@ -23,6 +23,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _DAYS = re.compile(r"(?<![\d.])(\d+)[ _-]?d(?:ays?)?(?=var|es|[\W\d_]|$)", re.IGNORECASE)
+# Nobody uses a level of 99.1% or 95.1%, so the second number of VaR_99_1 is its days.
+_LEVEL_THEN_HORIZON = re.compile(r"(?<![\d.])(9[059]|9[79][._]?5|0\.9\d+)_(1|10)(?![\d%])(?!d)")
 _FILLER = _word("daily|one[ _-]day|forecasts?|at")
 # Beside a measure's name, these mark a column that is about the forecast and is none itself.
 _NO_FORECAST = _word(
@@ -118,6 +120,7 @@ def _level(text: str) -> tuple[float | None, bool, str]:
 def forecast_header(name: str, measure: str) -> Header:
     """Read `name` as a forecast of that measure."""
     text = unicodedata.normalize("NFKC", name)
+    text = _LEVEL_THEN_HORIZON.sub(r"\1 \2d", text)
     horizons = [int(days) for days in _DAYS.findall(text) if 1 < int(days) <= _LONGEST_HORIZON]
     text = _DAYS.sub(lambda found: " " if found[1] == "1" else f" {found[1]} ", text)
     level, is_tail, text = _level(_MEASURES[measure].sub(" ", text, count=1))

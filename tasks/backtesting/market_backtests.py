@@ -91,6 +91,7 @@ def backtest_market(store: Store, settings: Settings, market: str, recent: bool 
     if not summaries.has_summaries(store, market, _input_digest(store, settings, market)):
         is_whole = rows["is_current"].all()
         summaries.replace_summaries(store, market, digest if is_whole else digest + _PARTLY, files)
+        summaries.set_tested_under(store, market, settings.test_digest)
 
 
 def _stored_files(store: Store, market: str) -> dict[str, SummaryFile]:

@@ -87,7 +87,7 @@ def _add_model(
         result.horizons[model] = horizon
     if described["family"] == "imported":
         result.imported.append(model)
-    elif opens_history(rows, text, result.dates[1].item()):
+    elif opens_history(rows, text, result.dates[1:]):
         result.backfilled.append(model)
     is_judged = np.abs(rows["judged_loss"] - losses) < forecasts.SAME_LOSS
     judgements = (np.where(is_judged, rows[name], np.nan) for name in ("pit", "censored_score"))

@@ -19,6 +19,7 @@ from tailcast.tasks.backtesting.forecast_columns import (
 )
 from tailcast.tasks.backtesting.forecast_headers import Header
 from tailcast.tasks.backtesting.needed_flags import needed_flags
+from tailcast.tasks.backtesting.row_groups import RowGroup, row_groups
 from tailcast.tasks.prices.reading.cells import read_bytes
 from tailcast.tasks.prices.reading.hints import Hints
 from tailcast.tasks.prices.reading.price_series import refuse_other_frequency
@@ -31,6 +32,7 @@ class OwnForecasts:
 
     values: dict[Target, Floats]
     headers: dict[Target, Header]
+    losses: dict[Header, Floats]
     volatility: Floats | None = None
     pit: Floats | None = None
 
@@ -39,6 +41,21 @@ class OwnForecasts:
             Series(target, loss, value, self._var(target), self.volatility, self.pit)
             for target, value in self.values.items()
         ]
+
+    def spread(self, dates: Dates, over: Dates) -> "OwnForecasts":
+        """With NaN on the days of `over` that are not among its own `dates`."""
+
+        def wider(part: Floats) -> Floats:
+            whole = np.full(over.size, np.nan)
+            whole[np.searchsorted(over, dates)] = part
+            return whole
+
+        return OwnForecasts(
+            {target: wider(each) for target, each in self.values.items()},
+            self.headers,
+            {header: wider(each) for header, each in self.losses.items()},
+            *(None if each is None else wider(each) for each in (self.volatility, self.pit)),
+        )
 
     def check_against(self, loss: Floats, scale_is_stated: bool, unit: str = "") -> list[str]:
         """Refuse mixed units; return warnings. `unit` is the one that the losses' header names."""
@@ -68,10 +85,20 @@ class OwnFile:
     checksum: str
     dates: Dates
     models: dict[str, OwnForecasts]
-    losses: dict[Header, Floats]
     understood: list[str]
     skipped: list[str]
     has_dates: bool  # without any, the days from 1970 on stand for the rows
+
+    @property
+    def losses(self) -> dict[Header, Floats]:
+        """The first model's."""
+        return next(iter(self.models.values())).losses
+
+    @property
+    def shares_losses(self) -> bool:
+        """Whether the models forecast one P&L, and so can be ranked. Desks have their own."""
+        table = np.array([next(iter(own.losses.values())) for own in self.models.values()])
+        return bool(np.allclose(np.fmax.reduce(table), np.fmin.reduce(table), equal_nan=True))
 
     def name_of(self, day: np.datetime64) -> str:
         return str(day) if self.has_dates else f"row {day.astype(int) + 1}"
@@ -92,11 +119,48 @@ def read_own_file(path: Path, given: ForecastColumns, hints: Hints) -> OwnFile:
         if others or len(set(table.names)) < len(table.names):
             raise InputError("two columns have the same header. Name them apart.")
         try:
-            return _Reader(table, given).read(path, hashlib.sha256(content).hexdigest())
+            checksum = hashlib.sha256(content).hexdigest()
+            groups = row_groups(table, given)
+            return _joined(
+                groups, [_Reader(each.table, each.given).read(path, checksum) for each in groups]
+            )
         except InputError as error:
             if len(flags := needed_flags(table, given)) < 2:
                 raise
             raise InputError(f"{error} In all, it seems to need: {' '.join(flags)}") from None
+
+
+def _joined(groups: list[RowGroup], files: list[OwnFile]) -> OwnFile:
+    """One file on all the groups' days. The levels of one label belong to one model."""
+    if len(files) == 1:
+        return replace(files[0], understood=files[0].understood + groups[0].notes)
+    dates = np.unique(np.concatenate([file.dates for file in files]))
+    models: dict[str, OwnForecasts] = {}
+    for group, file in zip(groups, files, strict=True):
+        for label, own in file.models.items():
+            name, own = " ".join(filter(None, [group.label, label])), own.spread(file.dates, dates)
+            if known := models.get(name):
+                losses = {key: np.fmax(known.losses[key], each) for key, each in own.losses.items()}
+                own = replace(
+                    known,
+                    values=known.values | own.values,
+                    headers=known.headers | own.headers,
+                    losses=losses,
+                )
+            models[name] = own
+    understood = [
+        line
+        for group, file in zip(groups, files, strict=True)
+        for line in (*file.understood, *group.notes)
+    ]
+    skipped = [line for file in files for line in file.skipped]
+    return replace(
+        files[0],
+        dates=dates,
+        models=models,
+        understood=[*dict.fromkeys(understood)],
+        skipped=[*dict.fromkeys(skipped)],
+    )
 
 
 class _Reader:
@@ -116,7 +180,7 @@ class _Reader:
         losses = self._losses(next(iter(next(iter(columns.values())).values())).unit)
         for label, headers in columns.items():
             try:
-                models[label] = self._forecasts(headers, next(iter(losses.values()), None))
+                models[label] = self._forecasts(headers, losses, skipped)
             except InputError as error:
                 if not label or (not models and label == list(columns)[-1]):
                     raise
@@ -151,13 +215,15 @@ class _Reader:
         if unused := [f"'{n}'" for n in table.names if n not in roles and f"'{n}'" not in told]:
             understood.append(f"not used: {', '.join(unused)}")
         dates = self._dates.gather(self._order).to_numpy()
-        return OwnFile(path, checksum, dates, models, losses, understood, skipped, table.has_dates)
+        return OwnFile(path, checksum, dates, models, understood, skipped, table.has_dates)
 
     def _numbers(self, header: Header) -> Floats:
         values = self._table.numbers(self._table.find(header.name))
         return values.gather(self._order).to_numpy(writable=True)
 
-    def _forecasts(self, headers: dict[Target, Header], losses: Floats | None) -> OwnForecasts:
+    def _forecasts(
+        self, headers: dict[Target, Header], losses: dict[Header, Floats], skipped: list[str]
+    ) -> OwnForecasts:
         flips, values = self._given.flip_signs, {}
         for target, header in headers.items():
             name, value = f"'{header.name}'", self._numbers(header)
@@ -169,10 +235,16 @@ class _Reader:
             values[target] = value = value * (-self._scale if flips or is_quantile else self._scale)
             self._remarks += remarks
             fix = f"{'Leave out' if flips else 'Pass'} --flip-signs."
-            plausibility.refuse_flipped(name, value, losses, fix)
+            plausibility.refuse_flipped(name, value, next(iter(losses.values()), None), fix)
             if target.measure == "es":
-                plausibility.refuse_shortfall_below_var(value, values[Target("var", target.level)])
-        return OwnForecasts(values, headers)
+                try:
+                    plausibility.refuse_shortfall_below_var(
+                        value, values[Target("var", target.level)]
+                    )
+                except InputError as error:
+                    skipped.append(f"{name}: {error}")
+                    del values[target]
+        return OwnForecasts(values, {target: headers[target] for target in values}, losses)
 
     def _losses(self, unit: str) -> dict[Header, Floats]:
         table, given, losses = self._table, self._given, {}

@@ -10,7 +10,7 @@ import polars as pl
 from tailcast.core.arrays import Booleans, Dates, Floats
 from tailcast.core.backtests.battery import Row, run_battery
 from tailcast.core.backtests.series import Series
-from tailcast.core.backtests.var.coverage import basel_test
+from tailcast.core.backtests.var.coverage import DESK_LIMITS, basel_test
 from tailcast.core.comparison.ranking import rank_models
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target
@@ -22,7 +22,7 @@ _LEAD_SCORES = {"var": "linear", "es": "log", "expectile": "quadratic"}
 
 
 class Record(NamedTuple):
-    """The days from a series' first forecast to its last that have a P&L."""
+    """The trading days from a series' first forecast on."""
 
     dates: Dates
     series: Series
@@ -49,7 +49,7 @@ class Record(NamedTuple):
 
     @property
     def breaches(self) -> Booleans:
-        """As Basel counts them: a day without a forecast is one."""
+        """As Basel counts them: a day without a forecast or a P&L is one."""
         return ~(self.series.loss <= self.series.value)
 
 
@@ -65,7 +65,7 @@ class Zone(NamedTuple):
         span = f"the last {self.days}" if self.days == BASEL_DAYS else f"all {self.days}"
         breaches = "1 breach" if self.hits == 1 else f"{self.hits} breaches"
         told = f"{breaches} of the {100 * self.level:g}% VaR in {span} days"
-        rest = self.note.split("; ")[1:]
+        rest = [part for part in self.note.split("; ")[1:] if "desk" not in part]
         rest += [f"the rules ask for {BASEL_DAYS} days"] * (self.days < BASEL_DAYS)
         rest += ["the rules ask for the 99% VaR"] * (self.level != 0.99)
         return "; ".join([told, *rest]) + "."
@@ -73,7 +73,7 @@ class Zone(NamedTuple):
 
 def zone_of(record: Record) -> Zone:
     sample = record.series.sample(seed=0)
-    found = basel_test(sample, record.dates.size - sample.days)
+    found = basel_test(sample, *record.series.gaps)
     counts = record.dates.size, int(found.statistic or 0)
     return Zone(sample.level, *counts, str(found.grade), str(found.note))
 
@@ -138,9 +138,39 @@ class Validation:
                 )
         return told
 
+    def desk_limits(self) -> list[str]:
+        """The zones are for a whole bank. A single desk is held to these counts instead."""
+        told = []
+        for model in dict.fromkeys(book.model for book in self.books):
+            counts, is_above = [], False
+            for level, most in DESK_LIMITS.items():
+                records = [
+                    record.within("last_250")
+                    for book in self.books
+                    if book.model == model and (record := book.records.get(Target("var", level)))
+                ]
+                if records:
+                    worst = max(records, key=lambda record: record.breaches.sum())
+                    hits, days = int(worst.breaches.sum()), worst.dates.size
+                    is_above |= hits > most
+                    counts.append(
+                        f"{hits} of the {most} breaches allowed at {100 * level:g}%"
+                        + f", in only {days} days" * (days < BASEL_DAYS)
+                    )
+            if counts:
+                lacking = "; the rules also ask for the other of 99% and 97.5%" * (len(counts) == 1)
+                told.append(
+                    f"Basel's limits for a single desk{f' ({model})' * bool(model)}: "
+                    f"{'exceeded' if is_above else 'not exceeded'}, with {' and '.join(counts)}"
+                    f"{lacking}."
+                )
+        return told
+
     def ranking(self) -> pl.DataFrame:
         """Of the models that share a measure and level, on the first P&L and their common days."""
         entries: dict[Target, dict[str, Series]] = {}
+        if not self.file.shares_losses:
+            return result_frame("scores", [])
         for book in (book for book in self.books if book.kind == self.books[0].kind):
             for target, record in book.records.items():
                 aligned = record.within(self.period).spread_over(self.file.dates)
@@ -158,9 +188,13 @@ class Validation:
         )
 
 
-def _record(dates: Dates, series: Series) -> Record:
-    record = Record(dates, series).on(series.span)
-    return record.on(np.isfinite(record.series.loss))
+def _record(dates: Dates, series: Series, has_dates: bool) -> Record:
+    # A file may carry its forecasts over weekends, and on to days that are still to come.
+    weekdays, has_loss = dates.astype(int) % 7, np.isfinite(series.loss)
+    is_closed = ~np.is_busday(dates) & ~np.isin(weekdays, weekdays[has_loss]) & has_dates
+    is_closed |= dates > np.datetime64("today") + 1
+    record = Record(dates, series).on(has_loss | (series.has_forecast & ~is_closed))
+    return record.on(record.series.span)
 
 
 def _battery(record: Record, period: str, seed: int, significance: float) -> list[Row]:
@@ -187,26 +221,30 @@ def validate(
         )
     books, warnings, refusals = [], [], []
     for model, own in file.models.items():
-        for place, (header, loss) in enumerate(file.losses.items()):
+        for place, (header, loss) in enumerate(own.losses.items()):
             try:
                 warnings += own.check_against(loss, scale_is_stated, header.unit)
-                records = {each.target: _record(file.dates, each) for each in own.series(loss)}
+                records = {
+                    each.target: _record(file.dates, each, file.has_dates)
+                    for each in own.series(loss)
+                }
             except InputError as error:
                 if not (model or place):
                     raise
                 refusals.append(f"against '{header.name}': {error}")
                 continue
-            if gaps := int(np.isnan(loss[own.series(loss)[0].span]).sum()):
+            count, gap = next(iter(records.values())).series.gaps
+            if count:
                 warnings.append(
-                    f"'{header.name}' is empty on {gaps} days, which are left out. Basel would "
-                    "count any trading day among them as a breach."
+                    f"{gap}{f' of {model}' * bool(model)} count as breaches in the Basel test, "
+                    "and are left out of the others. Delete any rows that are holidays."
                 )
             batteries = {
                 target: battery
                 for target, record in records.items()
                 if (battery := _battery(record, period, seed, significance))
             }
-            labels = (model * (len(file.models) > 1), header.label * (len(file.losses) > 1))
+            labels = (model * (len(file.models) > 1), header.label * (len(own.losses) > 1))
             books.append(Book(*labels, header.unit, records, batteries))
     if not books:
         raise InputError(f"{file.path}, {refusals[0]}")

@@ -17,7 +17,7 @@ from tailcast.warehouse.store import write_atomically
 
 
 def _losses_chart(record: Record) -> dict[str, Any]:
-    gains, line = -record.series.loss, -record.series.value
+    gains, line = -np.nan_to_num(record.series.loss), -record.series.value
     low, high = float(np.nanmin([gains, line])), max(float(gains.max()), 0.0)
     frame = drawing.Frame(record.dates, 1.05 * min(low, 0), 1.05 * high, 330)
     hits = np.flatnonzero(record.breaches).tolist()
@@ -58,7 +58,7 @@ def _evidence(book: Book, validation: Validation) -> dict[str, Any] | None:
         "amount": partial(drawing.amount, typical=float(np.nanmean(np.abs(whole.series.value)))),
         "losses": _losses_chart(record),
         "breaches": [
-            (day, loss, None if np.isnan(var) else var)
+            (day, *(None if np.isnan(each) else each for each in (loss, var)))
             for day, loss, var in zip(hits.dates, hits.series.loss, hits.series.value, strict=True)
         ],
         "zones": _zone_chart(whole),

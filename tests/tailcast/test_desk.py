@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import tailcast
 from tests.support import simulate_gjr
 
 _RETURNS, _VOLATILITY = simulate_gjr(1000, nu=None)
@@ -115,3 +116,79 @@ def test_the_reference_desks(shared, cli):
         cli("ingest", shared / f"cases/desk/{market}_all.csv", "--market", market)
         flags = ("--market", market, "--model", "desk", "--forecast-scale", scale)
         assert cli("import-forecasts", shared / f"cases/desk/{name}.csv", *flags).returncode == 2
+
+
+def without(column, rows):
+    return BOOK.with_columns(BOOK[column].clone().scatter(list(rows), None))
+
+
+@pytest.mark.parametrize(
+    ("column", "rows", "count"),
+    [
+        ("VaR 99%", range(978, 1000), 22),
+        ("P&L", range(900, 912), 12),
+        ("P&L", range(989, 1000), 10),
+    ],
+)
+def test_days_without_a_forecast_or_a_pnl_are_breaches(backtest, column, rows, count):
+    """Basel's MAR32.5. A last forecast may still await its P&L."""
+    frame = without(column, rows)[750:]
+    hits = count + frame.filter(-pl.col("P&L") > pl.col("VaR 99%")).height
+    result = backtest(frame, "--report", "desk.html")
+    assert f"red, with {hits} breaches" in result.stdout
+    assert "nan" not in Path("desk.html").read_text().lower().split("</style>")[1]
+    basel = tailcast.backtest(frame["P&L"], var=frame["VaR 99%"]).row(0, named=True)
+    assert (basel["hits"], basel["grade"]) == (hits, "red")
+
+
+def test_weekends_and_holidays_without_a_pnl_are_no_breaches(backtest):
+    days = BOOK.upsample("Date", every="1d").with_columns(pl.col("VaR 99%").forward_fill())
+    blank = days.with_columns(pl.when(pl.int_range(pl.len()) != 2).then(pl.col("P&L", "VaR 99%")))
+    assert "count as" not in backtest(blank).stdout
+
+
+@pytest.mark.parametrize(
+    ("high", "low", "told"), [(12, 30, "not exceeded"), (13, 30, "exceeded"), (12, 31, "exceeded")]
+)
+def test_a_desks_own_limits_stand_beside_the_zone(backtest, high, low, told):
+    """Basel's MAR32.19: more than 12 exceptions at 99%, or 30 at 97.5%."""
+    gains = np.resize([0.5, -0.5], 250)
+    gains[: 8 * low : 8], gains[: 8 * high : 8] = -2.5, -3.5
+    columns = {"P&L": gains, "VaR 99%": 3.0, "VaR 97.5%": 2.0}
+    said = backtest(BOOK[:250].with_columns(**columns), "--report", "desk.html").stdout
+    line = f"single desk: {told}, with {high} of the 12 breaches allowed at 99% and {low} of the 30"
+    assert line in said
+    assert line in Path("desk.html").read_text()
+
+
+@pytest.mark.parametrize("header", ["VaR_99_1", "var_0.99_1", "VaR_99_1d"])
+def test_a_horizon_after_the_level_is_no_decimal(backtest, header):
+    for flags in ([], ["--level", "0.99"]):
+        assert "VaR 99%, 2021" in backtest(BOOK.rename({"VaR 99%": header}), *flags).stdout
+
+
+def test_a_row_for_each_method_level_or_desk(backtest):
+    def tested(frame):
+        rows = json.loads(backtest(frame, "--format", "json").stdout)
+        return {(row["model"], row["level"]): row["hits"] for row in rows if row["test"] == "uc"}
+
+    def part(name, level, scale, sign=1):
+        var = (pl.col("VaR 99%") * scale).alias("VaR")
+        return BOOK.select("Date", sign * pl.col("P&L"), var, book=pl.lit(name), confidence=level)
+
+    parts = {("a", 0.99): (1,), ("a", 0.95): (0.7,), ("b", 0.99): (1.1,), ("b", 0.95): (0.8,)}
+    for sign, is_ranked in ((1, True), (-1, False)):
+        frames = {
+            key: part(*key, *rest, sign if key[0] == "b" else 1) for key, rest in parts.items()
+        }
+        frames = {key: rows.rename({rows.columns[1]: "P&L"}) for key, rows in frames.items()}
+        whole = pl.concat(frames.values()).sort("Date")
+        assert tested(whole) == {
+            key: (-rows["P&L"] > rows["VaR"]).sum() for key, rows in frames.items()
+        }
+        assert ("by their scores" in backtest(whole).stdout) == is_ranked
+
+
+def test_an_es_of_another_level_costs_only_itself(backtest):
+    result = backtest(BOOK.with_columns((0.99 * pl.col("VaR 99%")).alias("ES 99%")))
+    assert ("VaR 99%, 2021" in result.stdout, "ES is below VaR" in result.stderr) == (True, True)

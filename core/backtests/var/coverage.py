@@ -13,6 +13,8 @@ from tailcast.core.backtests.sample import Finding, Sample, bayes_factor, chi_sq
 # Capital multipliers for 4 or fewer, 5, ..., 10 or more hits in 250 days at 99%.
 _MULTIPLIERS_1996 = (3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0)
 _MULTIPLIERS_2019 = (1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0)
+# The most hits in 250 days, by level, with which a desk keeps its internal model (MAR32.19).
+DESK_LIMITS = {0.99: 12, 0.975: 30}
 
 
 class _ByCount(NamedTuple):
@@ -77,8 +79,8 @@ def _count_tests(days: int, tail: float, hits: int) -> list[Finding]:
     ]
 
 
-def basel_test(sample: Sample, missing: int) -> Finding:
-    """The traffic light. As in the Basel rules, each of the `missing` forecasts is a hit."""
+def basel_test(sample: Sample, missing: int = 0, gap: str = "") -> Finding:
+    """The traffic light. As in MAR32.5, each of the `missing` days, which `gap` words, is a hit."""
     days, hits = sample.days + missing, sample.hits + missing
     cumulative = float(special.bdtr(hits, days, sample.tail))
     # In a few days even no hit is likelier than 95%, which is no ground for a warning.
@@ -89,6 +91,8 @@ def basel_test(sample: Sample, missing: int) -> Finding:
         note += f"; multiplier {_MULTIPLIERS_1996[step]:.2f} (1996 rules), "
         note += f"{_MULTIPLIERS_2019[step]:.2f} (2019 rules)"
     if missing:
-        note += f"; {missing} days without a forecast count as hits"
+        note += f"; {gap} count as hits"
+    if days == 250 and (most := DESK_LIMITS.get(sample.level)):
+        note += f"; {'above' if hits > most else 'within'} a single desk's limit of {most}"
     p_value = float(special.bdtrc(hits - 1, days, sample.tail)) if hits else 1.0
     return Finding("basel", float(hits), p_value, grade=zone, note=note)

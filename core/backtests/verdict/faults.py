@@ -23,8 +23,10 @@ from tailcast.core.forecasting.averages import quotient, running_average
 from tailcast.core.random import stream
 
 # The excesses of more hits than this are scaled down to it. Their mean is then less skewed.
-_MOST_HITS, _EXCESS_DRAWS = 256, 3999
+MOST_HITS, _EXCESS_DRAWS = 256, 3999
 _RECENT_DECAY, _YEAR = 0.9, 250
+# Losses smaller than this share of the VaR are not in the tail, whose shape then says nothing.
+LEAST_REACH = 0.2
 
 
 class Fault(NamedTuple):
@@ -49,6 +51,23 @@ def count_faults(sample: Sample, tie: float = 1.0) -> list[Fault]:
     many = float(special.bdtrc(hits - 1, days, tail)) if hits else 1.0
     more, few = float(special.bdtrc(hits, days, tail)), float(special.bdtr(hits, days, tail))
     return [Fault("low", more + tie * (many - more)), Fault("high", few)]
+
+
+def idle_chance(days: int, tail: float, reach: float) -> float:
+    """The chance that no loss goes beyond `reach` times a right VaR.
+
+    It assumes a tail that falls at least as fast as the square of the loss, as that of any law
+    with a variance does in the end.
+    """
+    return float((1 - min(tail / max(reach, LEAST_REACH) ** 2, max(tail, 0.25))) ** days)
+
+
+def idle(sample: Sample) -> Fault:
+    """Whether no loss even came near the VaR. A year without hits is too common to tell alone."""
+    if sample.hits or (sample.var <= 0).any():
+        return Fault("idle", 1.0)
+    reach = max(float(np.max(sample.loss / sample.var)), 0.0)
+    return Fault("idle", idle_chance(sample.days, sample.tail, reach), (reach,))
 
 
 @lru_cache(maxsize=4096)
@@ -134,11 +153,11 @@ def risk_level_faults(sample: Sample) -> list[Fault]:
 
 
 @lru_cache(maxsize=2)
-def _mean_excesses(seed: int) -> Floats:
+def mean_excesses(seed: int) -> Floats:
     """By tail, count of hits and draw: the mean of generalized Pareto draws with mean one."""
-    uniforms = stream(seed, "mean excess").random((_MOST_HITS, _EXCESS_DRAWS))
+    uniforms = stream(seed, "mean excess").random((MOST_HITS, _EXCESS_DRAWS))
     sums = [np.cumsum(pareto(uniforms, shape), 0) for shape in (THIN, HEAVY)]
-    return np.asarray(np.array(sums) / np.arange(1, _MOST_HITS + 1)[:, None], dtype=np.float32)
+    return np.asarray(np.array(sums) / np.arange(1, MOST_HITS + 1)[:, None], dtype=np.float32)
 
 
 def tail_faults(sample: Sample) -> list[Fault]:
@@ -149,9 +168,9 @@ def tail_faults(sample: Sample) -> list[Fault]:
         return [Fault("heavy", 1.0), Fault("light", 1.0)]
     # An ES that equals its VaR allows no excess at all.
     ratio = float(np.mean((loss - var) / np.maximum(gap, 1e-9 * sample.unit)))
-    count = min(sample.hits, _MOST_HITS)
+    count = min(sample.hits, MOST_HITS)
     scaled = 1 + (ratio - 1) * math.sqrt(sample.hits / count)
-    nulls, sums = _mean_excesses(sample.seed)[:, count - 1], (np.sum(loss - var), np.sum(gap))
+    nulls, sums = mean_excesses(sample.seed)[:, count - 1], (np.sum(loss - var), np.sum(gap))
     figures = tuple(float(each / max(np.abs(var).sum(), 1e-300)) for each in sums)
     return [
         Fault(name, max(simulated_p(scaled, null, side) for null in nulls), figures)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import takewhile
 
 from tailcast.core.backtests.sample import Finding, Sample
 from tailcast.core.backtests.verdict import faults, sentences, sizes
@@ -12,9 +13,9 @@ from tailcast.core.backtests.verdict.faults import Fault
 OVERALL = "overall"
 _SIDES = ("low", "high")
 # Over half goes to forecasts that are too low, which is the fault that costs most.
-_SHARES = {"low": 0.53, "high": 0.21, "clusters": 0.06, "lately": 0.04}
+_SHARES = {"low": 0.53, "high": 0.2, "idle": 0.01, "clusters": 0.06, "lately": 0.04}
 _SHARES |= {"calm": 0.04, "wild": 0.03, "slow": 0.09}
-_ES_SHARES = {"low": 0.62, "high": 0.1, "clusters": 0.04, "lately": 0.03}
+_ES_SHARES = {"low": 0.62, "high": 0.09, "idle": 0.01, "clusters": 0.04, "lately": 0.03}
 _ES_SHARES |= {"calm": 0.03, "wild": 0.02, "slow": 0.06, "heavy": 0.08, "light": 0.02}
 # A count can reach few p-values, and these faults are charged for those alone.
 _COUNTED = {"var": _SIDES, "es": ("high",), "expectile": ()}
@@ -44,7 +45,7 @@ def _combined_p(sample: Sample, measure: str, shares: Mapping[str, float], least
         chances[name] = reachable[bisect(reachable, chances[name] * (1 + 1e-9)) - 1]
     # Opposite faults exclude each other, so their chances add up.
     groups = (
-        ("low", "high"),
+        ("low", "high", "idle"),
         ("clusters",),
         ("lately",),
         ("calm", "wild"),
@@ -65,19 +66,24 @@ def overall_test(
         each = [*faults.count_faults(sample, heavy.p_value), heavy, light]
     else:
         each = faults.count_faults(sample) if measure == "var" else _expectile_faults(found)
+    # An expectile fixes no chance of a loss beyond it, so none can be said to be too far away.
+    each.append(Fault("idle", 1.0) if measure == "expectile" else faults.idle(sample))
     each += [faults.clustering(sample), faults.lately(sample), *faults.risk_level_faults(sample)]
     each.sort(key=lambda fault: fault.p_value / shares[fault.name])
-    p_values = [
-        _combined_p(sample, measure, shares, fault.p_value / shares[fault.name])
-        for fault in each[:3]
-    ]
-    factor = sizes.right_factor(sample, measure)
-    shown = [fault for fault, p in zip(each, p_values, strict=False) if p <= significance]
-    if shown:
-        note = sentences.rejection(sample, measure, shown, factor)
+    p_values = (
+        _combined_p(sample, measure, shares, fault.p_value / shares[fault.name]) for fault in each
+    )
+    p_value, factor = next(p_values), sizes.right_factor(sample, measure)
+    if p_value <= significance:
+        more = sum(1 for _ in takewhile(lambda chance: chance <= significance, p_values))
+        # Once the verdict stands, the number of hits is told if it would have stood out alone.
+        counts = [
+            fault
+            for fault in each[1 + more :]
+            if fault.name in _SIDES and fault.p_value <= significance / 2
+        ]
+        note = sentences.rejection(sample, measure, each[: 1 + more] + counts, factor)
     else:
-        missed = sizes.missed_errors(
-            sample, measure, *(significance * shares[side] for side in _SIDES)
-        )
-        note = sentences.acceptance(sample, measure, *missed)
-    return Finding(OVERALL, factor, p_values[0], note=note)
+        chances = {name: significance * share for name, share in shares.items()}
+        note = sentences.acceptance(sample, measure, sizes.missed_errors(sample, measure, chances))
+    return Finding(OVERALL, factor, p_value, note=note)

@@ -9,12 +9,14 @@ import pytest
 from scipy import stats
 
 import tailcast
+from benchmarks import sentences
 from benchmarks.simulated_forecasts import USUAL, simulated_series
 from benchmarks.verdict import monitoring, rejected
 from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.nulls.p_values import least_p
 from tailcast.core.backtests.sample import Sample
 from tailcast.core.backtests.verdict import faults, sizes
+from tests.manual import page
 from tests.support import simulate_gjr
 
 RETURNS, VOLATILITY = simulate_gjr(6000, nu=None, alpha=0.1, beta=0.83)
@@ -46,9 +48,9 @@ def test_the_sentence_gives_the_direction_and_size_of_the_error(measure, scale, 
     given = {"var": {"var": VAR}, "es": {"var": VAR, "es": ES}}
     given = given.get(measure, {"expectile": 1.40 * VOLATILITY})
     row = overall(**{name: scale * values for name, values in given.items()})
-    percent = re.search(rf"is about (\d+)% too {side}", row["note"])[1]
+    least, most = map(int, re.search(rf"is (\d+)% to (\d+)% too {side}", row["note"]).groups())
     assert row["verdict"] == "reject"
-    assert int(percent) == pytest.approx(100 * abs(scale - 1), abs=4)
+    assert least <= 100 * abs(scale - 1) <= most < least + 22
     assert row["statistic"] == pytest.approx(1 / scale, rel=0.03)
 
 
@@ -71,8 +73,8 @@ def in_bursts():
         ({"var": at_the_right_rate(VOLATILITY**1.8)}, "falls too far in calm times"),
         ({"var": at_the_right_rate(VOLATILITY**0.4)}, "rises too little in storms"),
         ({"var": VAR * np.repeat([1.03, 0.6], [5750, 250])}, "has got worse"),
-        ({"var": VAR, "es": 1.05 * VAR}, r"about 1[0-4]% too low for its VaR"),
-        ({"var": VAR, "es": 1.5 * VAR}, r"about 2\d% too high for its VaR"),
+        ({"var": VAR, "es": 1.05 * VAR}, r"\d% to 1\d% too low for its VaR"),
+        ({"var": VAR, "es": 1.5 * VAR}, r"1\d% to 3\d% too high for its VaR"),
         ({"var": VAR, "es": VAR}, "where ES allows for 0%"),
         (in_bursts(), "breached in clusters: 40 of 50 breaches came within 4 days"),
     ],
@@ -96,6 +98,40 @@ def test_an_error_as_large_as_a_pass_could_miss_is_caught_four_times_in_five(day
     scale = 1 - int(re.search(r"up to (\d+)% too low", note)[1]) / 100
     caught = np.mean([overall_of(series, scale)["verdict"] == "reject" for series in every])
     assert 0.7 < caught < 0.98
+
+
+def test_the_range_of_a_rejection_holds_a_small_true_error():
+    """A sample that is rejected overstates its error: the median estimate here is 24%."""
+    every = list(simulated_series(250, 1500, 6, targets=USUAL[:1]))
+    share, count = sentences.coverage(every, 0.9)
+    assert (share > 0.85, count > 100) == (True, True)
+
+
+def test_what_a_pass_of_es_could_miss_is_told_with_and_without_its_var():
+    found = list(sentences.caught(list(simulated_series(1000, 200, 6, targets=USUAL[1:2]))))
+    assert [kind for kind, *_ in found] == ["low", "high", "low alone", "high alone"]
+    assert all(0.7 < rate < 0.95 for *_, rate in found)
+
+
+@pytest.mark.parametrize("target", USUAL[:2])
+def test_a_forecast_ten_times_too_high_is_rejected_on_one_year(target):
+    for series in simulated_series(250, 30, 4, targets=(target,)):
+        found = sentences.verdict(series, 10)
+        assert (found.p_value < 0.05, "times too high" in found.note) == (True, True)
+
+
+def test_too_low_is_told_beside_any_other_fault():
+    told = []
+    for series in simulated_series(1000, 150, 6, "constant", USUAL[:1]):
+        found, hits = sentences.verdict(series, 0.9), np.sum(series.loss > 0.9 * series.value)
+        if found.p_value <= 0.05 and stats.binom.sf(hits - 1, 1000, 0.01) < 0.025:
+            told.append(bool(re.search("too low: losses exceeded", found.note)))
+    assert (len(told) > 40, all(told)) == (True, True)
+
+
+def test_the_manual_states_how_often_rare_jumps_reject_a_right_es():
+    assert sentences.rejected_with_jumps(250, 1000) == pytest.approx(0.1, abs=0.025)
+    assert "one time in ten" in page("backtests")
 
 
 def overall_of(series, scale):
