@@ -18,7 +18,6 @@ from tailcast.core.arrays import Dates, Floats
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.tasks.forecasting.history import History
-from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.prices.ingest import ingest_files
 from tailcast.tasks.prices.reading.hints import Hints
 from tailcast.tasks.settings.sections import settings_path
@@ -57,7 +56,7 @@ def read_field(folder: Path) -> dict[str, Index]:
         for path in realized:
             ingest_files(store, [path], f"{path.stem}-rv", "rv5", Hints(), False)
         settings = read_settings(store)
-        histories = {name: History(store, name, feeds_of(settings, name)) for name in names}
+        histories = {name: History(store, settings, name) for name in names}
         return {
             name: Index(item.dates, item.losses, item.inputs) for name, item in histories.items()
         }

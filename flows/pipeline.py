@@ -13,8 +13,8 @@ from tailcast.flows.crew import assembled
 from tailcast.flows.dispatch import thread_pool
 from tailcast.flows.processes import SERVING_PROCESS, end_with
 from tailcast.flows.steps import RunFailedError, RunSteps
-from tailcast.tasks import InputError, RunError, Store, locate
-from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks import InputError, RunError, Store, locate, stored_markets
+from tailcast.tasks.forecasting.plan import Scope, check_scope
 from tailcast.tasks.operations.run_outcome import EXPLAINED, RunOutcome
 from tailcast.tasks.prices.demo import ingest_demo_prices
 from tailcast.tasks.settings.schema import Settings
@@ -97,6 +97,7 @@ def backfill(
 ) -> RunOutcome:
     """Compute what is missing or stale from the origin `first` to the origin `last`."""
     with _steps(workspace, "backfill") as steps:
+        check_scope(locate(workspace), stored_markets(locate(workspace)), Scope(first, last))
         steps.apply_starts()
         steps.compute(Scope(first, last), markets, models, dask)
         steps.publish()

@@ -7,6 +7,7 @@ entered before Prefect is imported, because Prefect reads its settings on import
 import base64
 import itertools
 import os
+import re
 import secrets
 import socket
 import sqlite3
@@ -25,8 +26,11 @@ from tailcast.flows import NO_TELEMETRY
 from tailcast.flows.history import WHILE_SERVING, prune_history
 from tailcast.tasks import InputError, RunError, cache_root, mark_used
 
+ALREADY_SERVED = "This workspace is already being served. Stop that first."
 _START_SECONDS = 240
 _HISTORY_SECONDS = 20
+_NAMES_ADDRESS = re.compile(rb"PREFECT_API_URL|tool\.prefect|^\[api\]|^api\b", re.I | re.M)
+_ASK = "import prefect.settings as its; print(its.get_current_settings().api.url or '')"
 
 _IDLE_SERVICES = (
     "CANCELLATION_CLEANUP",
@@ -40,17 +44,35 @@ _IDLE_SERVICES = (
 )
 
 
+def has_shared_server() -> bool:
+    """Whether Prefect's settings name a server. An empty PREFECT_API_URL overrules its files."""
+    if "PREFECT_API_URL" in os.environ:
+        return bool(os.environ["PREFECT_API_URL"])
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    profiles = os.environ.get("PREFECT_PROFILES_PATH") or home / "profiles.toml"
+    for path in map(Path, (profiles, "prefect.toml", ".env", "pyproject.toml")):
+        with suppress(OSError):
+            if _NAMES_ADDRESS.search(path.expanduser().read_bytes()):
+                # Asked here, Prefect would fix its settings before a private server's are set.
+                asked = subprocess.run([sys.executable, "-P", "-c", _ASK], capture_output=True)
+                if asked.returncode:
+                    raise InputError(f"Prefect cannot read its settings. Check {path}.")
+                os.environ["PREFECT_API_URL"] = asked.stdout.decode().strip()
+                return has_shared_server()
+    return False
+
+
 @contextmanager
 def prefect_server(
     home: Path, meanwhile: Callable[[], None], ui_port: int | None = None
 ) -> Iterator[None]:
-    """Use the server at PREFECT_API_URL, or else run one that keeps its history under `home`.
+    """Use the server that Prefect's settings name, or run one that keeps its history in `home`.
 
     `meanwhile` runs while the server starts. With `ui_port` it has a UI and a scheduler too.
     """
     # Failures reach the user through the run's summary, not as tracebacks.
     os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
-    if os.environ.get("PREFECT_API_URL"):
+    if has_shared_server():
         _check_reachable()
         meanwhile()
         yield
@@ -106,7 +128,8 @@ def _check_reachable() -> None:
                 ) from None
             raise InputError(
                 f"The Prefect server at PREFECT_API_URL does not answer ({type(error).__name__}). "
-                "Start it, or unset PREFECT_API_URL to let Tailcast run a private one."
+                "Start it, or set PREFECT_API_URL to an empty text to let Tailcast run a private "
+                "one. The address may come from Prefect's profile."
             ) from None
 
 
@@ -120,9 +143,7 @@ def _free_home(home: Path, serving: bool) -> Iterator[Path]:
             held = FileLock(folder / "server.lock").acquire(blocking=False)
         except Timeout:
             if serving:
-                raise InputError(
-                    "This workspace is already being served. Stop that first."
-                ) from None
+                raise InputError(ALREADY_SERVED) from None
             continue
         with held:
             yield folder

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from prefect.types.entrypoint import EntrypointType
 from tailcast.flows.pipeline import backfill, daily
 from tailcast.flows.processes import SERVING_PROCESS
 from tailcast.tasks import InputError, RunError, Store, cache_root
+from tailcast.tasks.operations.timeliness import has_missed_a_run
 from tailcast.tasks.settings.schema import Settings
 
 _TAG = "tailcast-workspace:"
@@ -62,10 +63,12 @@ def deployment_name(client: SyncPrefectClient, store: Store, shared_server: bool
     return plain if ours else f"{plain}-{digest}"
 
 
-def _clear_backlog(client: SyncPrefectClient, deployment: UUID, shared_server: bool) -> None:
-    """Put one fresh run in place of those that were missed or cut short."""
-    # On a shared server, a run that is marked as running may be another process's.
-    kinds = ["SCHEDULED"] if shared_server else ["SCHEDULED", "PENDING", "RUNNING", "CANCELLING"]
+def _end_leftovers(client: SyncPrefectClient, deployment: UUID) -> bool:
+    """End the runs that were missed or cut short, and say whether there were any.
+
+    A workspace is served by one process at a time, and its runs end with it, so none is alive.
+    """
+    kinds = ["SCHEDULED", "PENDING", "RUNNING", "CANCELLING"]
     overdue = {"expected_start_time": {"before_": datetime.now(UTC)}}
     filters: dict[str, Any] = {
         "deployment_filter": DeploymentFilter.model_validate({"id": {"any_": [deployment]}}),
@@ -77,11 +80,10 @@ def _clear_backlog(client: SyncPrefectClient, deployment: UUID, shared_server: b
     while runs := [run for run in client.read_flow_runs(**filters) if run.id not in cleared]:
         for run in runs:
             ending = Crashed if run.start_time else Cancelled
-            state: Any = ending(message="`tailcast serve` was not running. One run catches up.")
+            state: Any = ending(message="`tailcast serve` was not running.")
             client.set_flow_run_state(run.id, state, force=True)
             cleared.add(run.id)
-    if cleared:
-        client.create_flow_run_from_deployment(deployment)
+    return bool(cleared)
 
 
 @contextmanager
@@ -107,7 +109,7 @@ def register(runner: Runner, store: Store, settings: Settings, shared_server: bo
         "tags": [_TAG + store.identity()],
     }
     # Two workspaces that start together must not both find the name free.
-    lock = FileLock(cache_root() / "deployments.lock") if shared_server else store.lock("serve")
+    lock = FileLock(cache_root() / "deployments.lock") if shared_server else nullcontext()
     with lock, get_client(sync_client=True) as client:
         name = deployment_name(client, store, shared_server)
         deployments: list[Any] = [
@@ -115,7 +117,10 @@ def register(runner: Runner, store: Store, settings: Settings, shared_server: bo
             backfill.to_deployment(name, **common),
         ]
         identities: list[Any] = [runner.add_deployment(item) for item in deployments]
-        _clear_backlog(client, identities[0], shared_server)
+        was_cut_short, _ = (_end_leftovers(client, each) for each in identities)
+        # A clean stop pauses the deployment, which deletes its queued runs, so none is ever late.
+        if was_cut_short or has_missed_a_run(store, settings, datetime.now(UTC)):
+            client.create_flow_run_from_deployment(identities[0])
     return name
 
 

@@ -19,7 +19,7 @@ from tailcast.warehouse.store import Store
 for name in list(os.environ):
     if name.startswith(("PREFECT_", "TAILCAST_WORKSPACE", "FRED_")):
         del os.environ[name]
-os.environ.update(DO_NOT_TRACK="1", no_proxy="127.0.0.1")
+os.environ.update(DO_NOT_TRACK="1", no_proxy="127.0.0.1", PREFECT_API_URL="")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -66,15 +66,17 @@ def unrecorded(alert: dict[str, object]) -> pl.DataFrame:
 def add_alerts(store: Store, candidates: pl.DataFrame) -> pl.DataFrame:
     """Store and return those that are new. A kind, market, model, date and any measure are one.
 
-    If that alert has been retracted, the event is news again.
+    A further column `cause` sets apart events that are otherwise the same. If an alert has been
+    retracted, its event is news again.
     """
+    causes = candidates.get_column("cause", default=pl.repeat(None, candidates.height, eager=True))
     candidates = conformed(candidates, _SCHEMAS["alerts"])
     keys = candidates.select("kind", "market", "model", "date", "measure", "retracts").rows()
     with store.lock("numbers"):
         known = _read(store, "alerts")
         retracted, names = set(known["retracts"]), []
-        for *event, measure, retracts in keys:
-            event += [measure] if measure else []
+        for (*event, measure, retracts), cause in zip(keys, causes, strict=True):
+            event += filter(None, [measure, cause])
             name = alert_id("retraction", retracts) if retracts else alert_id(*event)
             while name in retracted:
                 name = alert_id("again", name)

@@ -6,8 +6,9 @@ The catalog holds real tables only, so it survives a move and an open reader kee
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -133,17 +134,20 @@ def publish(store: Store, afresh: bool = False) -> list[str]:
         published, wanted = {} if afresh else published_parts(store), _wanted_parts(store)
         if published == wanted:
             return []
+        if not published:
+            _refuse_to_drop_only_copy(store)
         draft, runs = store.root / ".catalog.draft", ("runs", "")
         _discard(draft)
         try:
-            if published | {runs: wanted[runs]} == wanted:
+            if published | {runs: wanted[runs]} == wanted and "?" not in str(draft):
                 with suppress(DamageError):
                     if idle_runs.log_runs(store, draft, wanted[runs], attach):
                         return []
                 _discard(draft)
             if published:
                 shutil.copyfile(store.catalog_path, draft)
-            problems = _update(store, draft, bool(published), wanted)
+            with _writable_by_duckdb(draft) as path:
+                problems = _update(store, path, bool(published), wanted)
             # The old catalog has rows that a fresh one would lack, and `rebuild` restores from it.
             if published or not problems or not published_parts(store):
                 _swap_in(draft, store.catalog_path)
@@ -155,6 +159,28 @@ def publish(store: Store, afresh: bool = False) -> list[str]:
         finally:
             _discard(draft)
     return problems
+
+
+def _refuse_to_drop_only_copy(store: Store) -> None:
+    """A catalog that is built afresh would lack the closes that the store has lost."""
+    # One that cannot be read has nothing to give.
+    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+        for market in prices.markets_ever_stored(store):
+            loading.keep_only_copy(connection, store, market)
+
+
+@contextmanager
+def _writable_by_duckdb(draft: Path) -> Iterator[Path]:
+    """DuckDB takes what follows a question mark for a URL's query, and misplaces its log."""
+    if "?" not in str(draft):
+        yield draft
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / draft.name
+        if draft.exists():
+            shutil.move(draft, path)
+        yield path
+        shutil.move(path, draft)
 
 
 def _swap_in(draft: Path, path: Path) -> None:

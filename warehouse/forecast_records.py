@@ -37,7 +37,7 @@ _NARROW = (
 _STATES = {
     f"is_{name}": pl.col("statuses").list.contains(name).fill_null(False)
     for name in ("failed", "suspect")
-}
+} | {"content": pl.col("values").hash()}
 # About 150 bytes each.
 _KEPT_ROWS = 1_700_000
 _SMALL_BYTES = 30_000
@@ -56,7 +56,8 @@ class _Batch(NamedTuple):
 class Versions:
     """Some rows of a log, by origin and run.
 
-    A row that was written again only to add its outcome keeps the run that made the forecast.
+    A row that was written again with the same fingerprint and values, as it is to add its outcome,
+    keeps the run that made the forecast.
     """
 
     def __init__(self, record: "Record", rows: _Rows, made: _Rows) -> None:
@@ -107,7 +108,8 @@ class Record:
         origin, fingerprint, retired = origin[order], fingerprint[order], retired[order]
         is_last = np.append(origin[1:] != origin[:-1], True)[: order.size]
         closes = is_last.copy()
-        closes[:-1] |= (fingerprint[1:] != fingerprint[:-1]) | (retired[1:] != retired[:-1])
+        for column in (fingerprint, retired, self.column("content")[order]):
+            closes[:-1] |= column[1:] != column[:-1]
         opened = np.append(0, np.flatnonzero(closes) + 1)[:-1][~retired[closes]]
         kept = closes & ~retired
         self._all = order[kept], order[opened]

@@ -35,10 +35,16 @@ _SUPERSEDED = ("market", "model", "origin", "run_id", "price_revision", "setting
 _ROWS_AT_ONCE = 20_000
 
 
-def _keep_only_copy(connection: DuckDBPyConnection, store: Store, market: str) -> None:
+def keep_only_copy(connection: DuckDBPyConnection, store: Store, market: str) -> None:
+    """Raise if the open catalog holds closes of the market that the store has lost."""
     lost = prices.lost_revisions(store, market)
-    held = "FROM price_revisions WHERE market = ? AND list_contains(?, revision) LIMIT 1"
-    if lost and connection.execute(held, [market, lost]).fetchall():
+    # The whole table is read, as it is to restore them, so that both meet the same damage.
+    if lost and (
+        connection.sql("FROM price_revisions")
+        .pl()
+        .filter(pl.col("revision").is_in(lost), market=market)
+        .height
+    ):
         raise DamageError(
             f"A file is missing from {store.folder('prices', market)}. Run `tailcast rebuild`, "
             "which restores its closes from the catalog."
@@ -90,7 +96,7 @@ def _model_row(market: str, model: str, record: Record) -> dict[str, object]:
 
 
 def _load_forecasts(changes: Changes, store: Store, market: str) -> None:
-    _keep_only_copy(changes.connection, store, market)
+    keep_only_copy(changes.connection, store, market)
     closes, revisions = prices.read_prices(store, market), prices.read_revisions(store, market)
     models = forecasts.models(store, market)
     records = {model: read_record(store, market, model) for model in models or ["none"]}

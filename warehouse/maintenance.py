@@ -16,7 +16,16 @@ from tailcast.warehouse.store import Store, checked_bytes, number_of, write_file
 
 OTHER_LOGS = ("prices/*", "dropped/*", "runs", *alerts.DATASETS)
 _LOGS = ("forecasts/*/*", *OTHER_LOGS)
-_MARKET_DATASETS = ("prices", "dropped", "feed", "findings", "forecasts", "summaries", "portfolios")
+_MARKET_DATASETS = (
+    "prices",
+    "dropped",
+    "feed",
+    "findings",
+    "forecasts",
+    "summaries",
+    "portfolios",
+    "watched",
+)
 # A run merges a folder's small files once there are this many, and leaves large ones alone.
 _CROWDED, _SMALL_BYTES = 8, 200_000
 _ABANDONED_SECONDS = 3600

@@ -61,6 +61,15 @@ def has_summaries(store: Store, market: str, digest: str) -> bool:
     return True
 
 
+def tested_under(store: Store, market: str) -> int | None:
+    """A digest of the settings of the market's last backtest, unless an earlier release ran it."""
+    return store.mark("settings", "summaries", market)
+
+
+def set_tested_under(store: Store, market: str, digest: int) -> None:
+    store.set_mark("settings", digest, "summaries", market)
+
+
 def _contents(folder: Path) -> dict[str, SummaryFile]:
     paths = sorted(folder.glob("*.parquet"))
     found = {path.name.partition("-")[0]: SummaryFile(path, checked_bytes(path)) for path in paths}

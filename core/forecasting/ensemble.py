@@ -23,7 +23,8 @@ from tailcast.core.models.options import Given, Options, between, names, rule, w
 
 # Scores are summed as whole multiples of this, so a sum cannot depend on where the history starts.
 _GRAIN = 2.0**-30
-_SUSPECT_MEMBERS = "it rests on suspect forecasts"
+# Without a suspect member of this much weight, the ensemble is no longer the one that was tested.
+_MATERIAL_WEIGHT = 0.1
 _SHARES = rule(
     "a list of positive numbers, one for each member",
     lambda value: (
@@ -51,9 +52,8 @@ class MemberForecasts(NamedTuple):
     targets: Sequence[Target]
     values: Floats
     volatility: Floats
-    suspect: Booleans
+    doubts: Texts  # why each value is suspect, or ""
     saw_realized: Booleans
-    reasons: Texts  # why a suspect row is
 
 
 class Combined(NamedTuple):
@@ -62,6 +62,7 @@ class Combined(NamedTuple):
     values: Floats
     volatility: Floats
     weights: Floats
+    left_out: Floats  # by target: the share of the weight that suspect members would have had
 
 
 class EnsembleForecasts(NamedTuple):
@@ -109,27 +110,24 @@ class Ensemble(Method):
         """A member that `members` lacks takes no part."""
         values = np.full((len(self.members), losses.size, len(targets)), np.nan)
         volatility = np.full(values.shape[:2], np.nan)
-        present, suspect = np.zeros((2, *volatility.shape), dtype=bool)
+        present, suspect = np.zeros(volatility.shape, bool), np.zeros(values.shape, bool)
+        doubts = np.full(values.shape, "", dtype=object)
         measured = np.zeros(losses.size, dtype=bool)
         for name, member in members.items():
             measured[member.origins] |= member.saw_realized
             place = self.members.index(name), member.origins
-            present[place], suspect[place], volatility[place] = (
-                True,
-                member.suspect,
-                member.volatility,
-            )
-            for target, column in zip(member.targets, member.values.T, strict=True):
+            present[place], volatility[place] = True, member.volatility
+            for own, target in enumerate(member.targets):
                 if target in targets:
-                    values[*place, targets.index(target)] = column
+                    cells = *place, targets.index(target)
+                    values[cells], doubts[cells] = member.values[:, own], member.doubts[:, own]
+                    suspect[cells] = member.doubts[:, own] != ""
         outcomes = np.append(losses[1:], np.nan)
         combined = self.combine(values, volatility, outcomes, targets, suspect, measured)
         absent = np.maximum.accumulate(present, axis=1) & np.isnan(values).all(axis=2)
-        verdicts = self.verdicts(combined, absent, suspect)
-        for member in members.values():
-            _pass_on_reasons(verdicts[1], member)
+        parts = (*combined[:3], *self.verdicts(combined, absent, doubts))
         kept = np.flatnonzero(2 * present.sum(axis=0) >= max(1, present.any(axis=1).sum()))
-        return EnsembleForecasts._make([kept, *(part[kept] for part in (*combined, *verdicts))])
+        return EnsembleForecasts._make([kept, *(part[kept] for part in parts)])
 
     def combine(
         self,
@@ -143,14 +141,17 @@ class Ensemble(Method):
         """`values` is members by consecutive origins by targets, with NaN for no forecast.
 
         `losses[i]` is the loss of the day after origin i, so it can only affect later origins.
-        A `suspect` member is still scored, but is averaged only where no sound one has a value.
+        A `suspect` member is still scored, but is averaged only at levels where none is sound.
         """
         weights = np.ones(values.shape[:2]) * np.array(self.shares or [1.0])[:, None]
         if self.realized_shares and measured is not None:
             weights[:, measured] = np.array(self.realized_shares)[:, None]
         if self.sharpness:
             weights *= self._merit(values, losses, targets)
-        values, volatility = _sound(values, suspect[..., None]), _sound(volatility, suspect)
+        offered = weights[..., None] * np.isfinite(values)
+        volatility = _sound(volatility, np.asarray((suspect | np.isnan(values)).all(axis=2)))
+        values = _sound(values, suspect)
+        left_out = sum(offered * np.isnan(values)) / np.maximum(sum(offered), 1e-300)
         combined = np.column_stack(
             [_average(values[..., slot], weights) for slot in range(len(targets))]
         )
@@ -167,17 +168,23 @@ class Ensemble(Method):
                     )
         used = weights * np.isfinite(values).any(axis=2)
         shares = used / np.maximum(sum(used), 1e-300)
-        return Combined(combined, _average(volatility, weights), shares.T)
+        return Combined(combined, _average(volatility, weights), shares.T, left_out)
 
-    def verdicts(
-        self, combined: Combined, absent: Booleans, suspect: Booleans
-    ) -> tuple[Texts, Texts]:
+    def verdicts(self, combined: Combined, absent: Booleans, doubts: Texts) -> tuple[Texts, Texts]:
         """Each forecast's status and reason, given which members are absent or suspect."""
         reason = np.full(combined.values.shape, "", dtype=object)
-        reason[(combined.weights * suspect.T).any(axis=1)] = _SUSPECT_MEMBERS
-        for origin in np.flatnonzero(absent.any(axis=0)):
+        status, suspect = np.full(reason.shape, OK, dtype=object), doubts != ""
+        for origin, slot in np.argwhere(suspect.any(axis=0)).tolist():
+            own, left_out = suspect[:, origin, slot], combined.left_out[origin, slot]
+            names = ", ".join(compress(self.members, own))
+            told = (
+                f"made without the suspect {names}" if left_out else "it rests on suspect forecasts"
+            )
+            reason[origin, slot] = f"{told}: {doubts[own.argmax(), origin, slot]}"
+            status[origin, slot] = OK if 0 < left_out < _MATERIAL_WEIGHT else SUSPECT
+        for origin in np.flatnonzero(absent.any(axis=0)).tolist():
             reason[origin] = "made without " + ", ".join(compress(self.members, absent[:, origin]))
-        status = np.where(reason == "", OK, SUSPECT).astype(object)
+            status[origin] = SUSPECT
         failed = np.isnan(combined.values)
         status[failed], reason[failed] = FAILED, "no member has a forecast"
         return status, reason
@@ -205,14 +212,6 @@ class Ensemble(Method):
             scores = np.where(values[..., slot] <= 0, np.fmax.reduce(scores), scores)
             total += np.nan_to_num(scores - _average(scores, np.ones_like(scores))).clip(-1e4, 1e4)
         return total / len(targets)
-
-
-def _pass_on_reasons(reasons: Texts, member: MemberForecasts) -> None:
-    """The first suspect member's reason, so that the lead number names its cause."""
-    for origin, reason in zip(
-        *(part[member.suspect] for part in (member.origins, member.reasons)), strict=True
-    ):
-        reasons[origin, reasons[origin] == _SUSPECT_MEMBERS] = f"{_SUSPECT_MEMBERS}: {reason}"
 
 
 def _sound(values: Floats, suspect: Booleans) -> Floats:

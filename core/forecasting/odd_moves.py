@@ -12,20 +12,30 @@ SCALE_FACTOR = 1.9
 _AROUND = 20
 # Returns may be in decimals, percent or money, so a break must be rare beside its neighbours too.
 _BREAK_MOVES, _DECIMAL_SIZE = 12, 0.05
+# Larger typical moves may as well be a bond fund's in percent, so only a usual factor is a break.
+_QUIET_SIZE, _USUAL_FACTORS = 0.01, (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000)
 _EXTREME_MOVES, _RECENT_DAYS = 7, 60
 
 
-def _is_break(size: float, around: Floats) -> bool:
+def _is_break(size: float, around: Floats, in_percent: bool) -> bool:
     moved = around[(around > 0) & (around < size)]
     typical = float(np.median(moved)) if moved.size else 0.0
-    in_percent = size * (100 if typical < _DECIMAL_SIZE and size < 20 else 1)
+    is_decimal = not in_percent and typical < _DECIMAL_SIZE and size < 20
+    if is_decimal and typical > _QUIET_SIZE:
+        is_decimal = np.abs(size - np.log(_USUAL_FACTORS)).min() < 3 * typical
     # No price moves by this much on a typical day, so these are amounts.
     least_moves = _BREAK_MOVES if typical < 10 else 100
-    return in_percent > 100 * math.log(SCALE_FACTOR) and size > least_moves * typical > 0
+    return (
+        size * (100 if is_decimal else 1) > 100 * math.log(SCALE_FACTOR)
+        and size > least_moves * typical > 0
+    )
 
 
-def holds_break(losses: Floats, windows: Windows) -> Booleans:
-    """Whether each window has a move that only a split or a change of units explains."""
+def holds_break(losses: Floats, windows: Windows, in_percent: bool = False) -> Booleans:
+    """Whether each window has a move that only a split or a change of units explains.
+
+    Unless the losses are known to be `in_percent`, their units are guessed from their size.
+    """
     sizes, found = np.abs(losses), np.zeros(len(windows), dtype=bool)
     # A cheap first look. The verdict rests on the window's own days alone.
     before, after = np.append(0, sizes[:-1]), np.append(sizes[1:], 0)
@@ -45,7 +55,7 @@ def holds_break(losses: Floats, windows: Windows) -> Booleans:
         before, after = np.append(0, np.cumsum(votes))[spans - first[day]]
         is_possible = (after >= before) | (sizes[day] > 100 * math.log(SCALE_FACTOR))
         for start, end in set(map(tuple, spans.T[is_possible].tolist())):
-            if _is_break(sizes[day], sizes[start:end]):
+            if _is_break(sizes[day], sizes[start:end], in_percent):
                 found[rows[(spans[0] == start) & (spans[1] == end)]] = True
     return found
 

@@ -77,8 +77,12 @@ def roll(
     losses: Floats,
     windows: Windows,
     targets: Sequence[Target],
+    in_percent: bool = False,
 ) -> list[Forecasts]:
-    """Forecast the day after each window, once for each tail."""
+    """Forecast the day after each window, once for each tail.
+
+    `in_percent` says that the losses are known to be in percent, as those made from prices are.
+    """
     # One array type, so that one compiled version serves every caller.
     losses = np.array(losses, dtype=np.float64, order="C")
     results = [
@@ -102,10 +106,11 @@ def roll(
         prediction = family.predict(losses, windows[rows], estimates, request)
         for tail, result in zip(tails, results, strict=True):
             _record(result, rows, losses, windows[rows], estimates, prediction, tail, targets)
-    doubts = screening.doubts(losses, windows)
+    doubts = screening.doubts(losses, windows, in_percent)
     for tail, result in zip(tails, results, strict=True):
         result.doubt(doubts[:, None])
         result.doubt(screening.drifts(losses, windows, result.mean_loss)[:, None])
+        result.doubt(screening.low_levels(family.least_level, targets))
         if family.counts_tail_days or tail.kind == "fhs":
             result.doubt(screening.thin_tails(windows, targets))
     return results

@@ -10,7 +10,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 
 # This many zero returns in a row do not happen to a traded index.
-_FROZEN_DAYS = 5
+FROZEN_DAYS = 5
 # A mean of this many standard deviations, and this many standard errors, is no accident.
 _DRIFT, _DRIFT_ERRORS = 0.3, 6
 # A normal loss passes an expectile about this many times as often as its level suggests.
@@ -32,7 +32,7 @@ def unusable(losses: Floats, windows: Windows, needs_moves: bool = True) -> Text
         subject = "threshold market" if name == THRESHOLD else f"input {name}"
         reasons[gaps[windows.seen] > gaps[windows.first]] = f"the {subject} has a gap in the window"
     # With more, a t likelihood grows without bound as the variance shrinks.
-    for index in np.flatnonzero((2 * unchanged > days) & (unchanged >= _FROZEN_DAYS) & needs_moves):
+    for index in np.flatnonzero((2 * unchanged > days) & (unchanged >= FROZEN_DAYS) & needs_moves):
         reasons[index] = (
             f"the close is unchanged on {unchanged[index]} of the window's {days[index]} days"
         )
@@ -45,18 +45,18 @@ def zero_runs(losses: Floats) -> Integers:
     return np.asarray(days - np.maximum.accumulate(np.where(losses == 0, -1, days)))
 
 
-def doubts(losses: Floats, windows: Windows) -> Texts:
+def doubts(losses: Floats, windows: Windows, in_percent: bool = False) -> Texts:
     """Why each forecast is suspect although its fit is sound, or ""."""
     runs, origins = zero_runs(losses), windows.origins
     # Counted inside the window, so that nothing before it matters.
     frozen = np.minimum(runs[origins], windows.seen - windows.first)
     thawed = np.minimum(runs[origins - 1], origins - windows.first)
     reasons = np.full(len(windows), "", dtype=object)
-    for index in np.flatnonzero(thawed >= _FROZEN_DAYS):
+    for index in np.flatnonzero(thawed >= FROZEN_DAYS):
         reasons[index] = f"the last return catches up on {thawed[index]} days of unchanged closes"
-    for index in np.flatnonzero(frozen >= _FROZEN_DAYS):
+    for index in np.flatnonzero(frozen >= FROZEN_DAYS):
         reasons[index] = f"the close has not changed for {frozen[index]} days"
-    reasons[holds_break(losses, windows)] = (
+    reasons[holds_break(losses, windows, in_percent)] = (
         "the window holds a move so large that it looks like a split or a change of units"
     )
     return reasons
@@ -74,6 +74,12 @@ def drifts(losses: Floats, windows: Windows, mean_losses: Floats) -> Texts:
         'the returns drift steadily, but the model has no mean; use one with mean = "constant"'
     )
     return reasons
+
+
+def low_levels(least: float, targets: Sequence[Target]) -> Texts:
+    """For each target, why a model that was fitted to the tail cannot be trusted at its level."""
+    told = f"the model was fitted to the tail, and is too high at levels below {least:g}"
+    return np.array([told * (level < least) for _, level in targets], dtype=object)
 
 
 def thin_tails(windows: Windows, targets: Sequence[Target]) -> Texts:

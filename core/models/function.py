@@ -74,6 +74,7 @@ class Function(Family):
     source: Forecaster | Imported
 
     name = "Function"
+    has_law, may_recover = False, True
 
     def settings(self) -> Described:
         assert isinstance(self.source, Imported)

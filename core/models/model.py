@@ -27,6 +27,25 @@ class Defaults(NamedTuple):
     members: tuple[str, ...] = DEFAULT_MODELS
 
 
+class OtherMarket(NamedTuple):
+    """The market whose losses are the threshold input.
+
+    With `same_date`, its close of the origin's date is read even if that came later in the day.
+    """
+
+    name: str
+    same_date: bool
+
+    def described(self) -> Described:
+        timing = {} if self.same_date else {"threshold_timing": "known"}
+        return {"threshold_market": self.name, **timing}
+
+    @classmethod
+    def from_described(cls, described: Described) -> "OtherMarket | None":
+        name = described.get("threshold_market")
+        return cls(name, "threshold_timing" not in described) if name else None
+
+
 @dataclass(frozen=True)
 class Model:
     """Everything that decides a model's forecasts, apart from the data."""
@@ -34,14 +53,14 @@ class Model:
     family: Family
     schedule: Schedule
     tail: Tail = field(default_factory=Tail)
-    other_market: str | None = None  # whose losses are the threshold input
+    other_market: OtherMarket | None = None
     use: tuple[str, ...] = ()  # the inputs that it draws on where a market has them
 
     def supported(self, targets: tuple[Target, ...]) -> tuple[Target, ...]:
         return tuple(target for target in targets if target.measure in self.family.measures)
 
     def described(self) -> Described:
-        other = {"threshold_market": self.other_market} if self.other_market else {}
+        other = self.other_market.described() if self.other_market else {}
         own = self.family.described() | self.schedule.settings()
         if optional_sources(self.family.inputs):
             own |= {"columns": self.family.inputs, "use": self.use}

@@ -125,6 +125,12 @@ class Family(Method, ABC):
     # Whether it learns a level from the days beyond it, and whether it fails if few days move.
     counts_tail_days: ClassVar[bool] = False
     needs_moves: ClassVar[bool] = True
+    # Without a law a forecast has no `pit` or density score, so its outcome adds nothing to it.
+    has_law: ClassVar[bool] = True
+    # Whether a fit that failed may succeed on the same data.
+    may_recover: ClassVar[bool] = False
+    # Its forecasts below this level are suspect.
+    least_level: ClassVar[float] = 0.5
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ def roll_book(
         given = {name: values[days] for name, values in windows.inputs.items()}
         inputs = prepare(family.inputs, (), losses, given)
         run = Windows(run.first - first, run.stop - first, run.seen - first, run.keys, inputs)
-        found = roll(family.for_book(book, origin, first), tails, losses, run, targets)
+        found = roll(family.for_book(book, origin, first), tails, losses, run, targets, True)
         moves = np.append(0, np.cumsum(losses != 0))
         for result, part in zip(results, found, strict=True):
             result.fill(rows, part)

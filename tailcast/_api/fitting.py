@@ -15,7 +15,7 @@ from tailcast._api.inputs import (
     checked_seed,
     require_length,
 )
-from tailcast._api.named_inputs import as_inputs, refuse_unread, with_inputs
+from tailcast._api.named_inputs import as_inputs, doubts_about, refuse_unread, with_inputs
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting import screening
 from tailcast.core.forecasting.rolling import FAILED, OK, SUSPECT
@@ -46,7 +46,7 @@ def fit(
         level: The confidence level. Only `caviar`, `escaviar` and `gas` depend on it.
         seed: Seeds a sampler.
         inputs: Further series by name, as for `forecast`.
-        threshold_returns: For `caviar-tx`, the other market's last return on or before each day.
+        threshold_returns: For `caviar-tx`, the other market's returns, as for `forecast`.
         **options: The model's options, such as `mean="ar1"` or `garch_lags=2`.
 
     Returns:
@@ -107,6 +107,7 @@ def fit(
         fields.setdefault("residuals", -losses / fields["volatility"])
     doubt = "" if estimates.doubt is None else estimates.doubt[0, 0]
     doubt = doubt or screening.doubts(losses, whole)[0]
+    doubt = doubt or doubts_about(chosen, given, losses, whole)[0]
     if "volatility" in fields and "mu" not in params and chosen.tail.kind == "parametric":
         doubt = doubt or screening.drifts(losses, whole, np.zeros(1))[0]
     if doubt:

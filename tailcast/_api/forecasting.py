@@ -1,6 +1,5 @@
 """Rolling forecasts of one series."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,14 +13,14 @@ from tailcast._api.inputs import (
     as_losses,
     checked_seed,
     require_length,
+    warn_of_returns,
 )
-from tailcast._api.named_inputs import as_inputs, refuse_unread, with_inputs
+from tailcast._api.named_inputs import as_inputs, doubts_about, refuse_unread, with_inputs
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble, MemberForecasts
 from tailcast.core.forecasting.horizon import horizon_key
 from tailcast.core.forecasting.inputs import REALIZED
-from tailcast.core.forecasting.odd_moves import extreme_last_move
 from tailcast.core.forecasting.rolling import SUSPECT, Forecasts, roll
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models import registry
@@ -60,7 +59,8 @@ def forecast(
             was known at that day's close; and `realized`, a realized variance or volatility.
             Tailcast tells which from the first window; the names `realized_variance` and
             `realized_volatility` state it.
-        threshold_returns: For `caviar-tx`, the other market's last return on or before each day.
+        threshold_returns: For `caviar-tx`, the other market's last return that was known at each
+            day's close.
         **options: The model's options, such as `mean="ar1"`, `refit="weekly"` or `horizon=10`.
             An ensemble's `members` may hold functions as well as names.
 
@@ -100,9 +100,7 @@ def forecast(
     days = as_dates(returns, dates, losses.size)
     require_length(name, least_days, losses.size)
     given = as_inputs(returns, losses, inputs, threshold_returns, least_days)
-    if times := extreme_last_move(losses):
-        told = f"The last forecast rests on one extreme return, of {times:.0f} recent volatilities."
-        warnings.warn(told, stacklevel=2)
+    warn_of_returns(losses, days)
     series = Rolled(losses, days, given, least_days)
     targets = chosen.supported(targets)
     if isinstance(chosen, Ensemble):
@@ -121,6 +119,7 @@ class Rolled:
     dates: Dates | None
     inputs: Mapping[str, Floats]
     least_days: int  # that the first forecast has seen
+    in_percent: bool = False
 
     def roll(
         self, name: str, model: Model, targets: tuple[Target, ...]
@@ -129,7 +128,9 @@ class Rolled:
         windows = model.schedule.windows(self.losses.size, self.dates)
         windows = with_inputs(name, model, windows, self.losses, self.inputs)
         windows = windows[windows.seen >= self.least_days]
-        return windows.origins, roll(model.family, [model.tail], self.losses, windows, targets)[0]
+        (result,) = roll(model.family, [model.tail], self.losses, windows, targets, self.in_percent)
+        result.doubt(doubts_about(model, self.inputs, self.losses, windows)[:, None])
+        return windows.origins, result
 
 
 def _name_functions(options: dict[str, Any]) -> dict[str, Forecaster]:
@@ -159,13 +160,12 @@ def combined(
             raise InputError(f"{name} needs more than this window of returns. List other members.")
         targets = model.supported(defaults.targets)
         origins, result = series.roll(name, model, targets)
-        suspect = (result.status == SUSPECT).any(axis=1)
+        doubts = np.where(result.status == SUSPECT, result.reason, "")
         measured = np.zeros(origins.size, dtype=bool)
         if REALIZED in model.use and REALIZED in series.inputs:
             measured = np.isfinite(series.inputs[REALIZED][origins])
-        reasons = result.reason[np.arange(origins.size), (result.status == SUSPECT).argmax(axis=1)]
         members[name] = MemberForecasts(
-            origins, targets, result.values, result.volatility, suspect, measured, reasons
+            origins, targets, result.values, result.volatility, doubts, measured
         )
     found = ensemble.forecast(members, series.losses, defaults.targets)
     blank = Forecasts.blank(found.origins.size, len(defaults.targets), ())

@@ -1,5 +1,7 @@
 """Turning NumPy arrays, pandas or Polars series and lists into checked arrays."""
 
+import warnings
+from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
@@ -10,8 +12,11 @@ from numpy.typing import ArrayLike
 from tailcast.core.arrays import Dates, Floats
 from tailcast.core.backtests.plausibility import refuse_prices
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.odd_moves import extreme_last_move
 
 Numbers = ArrayLike | pl.Series
+# Returns that are typically smaller than this are taken for decimals.
+_DECIMAL_SIZE = 0.03
 
 
 def pandas_index(series: object) -> Any:
@@ -50,6 +55,28 @@ def as_losses(returns: Numbers, gaps: bool = False) -> Floats:
     return 0.0 - values
 
 
+def warn_of_returns(losses: Floats, dates: Dates | None) -> None:
+    """Tell what a workspace would find in these returns, and their forecasts' status does not."""
+    from tailcast.tasks.prices.quality import spikes
+    from tailcast.tasks.prices.reading.price_series import refuse_other_frequency
+
+    told = []
+    if times := extreme_last_move(losses):
+        told.append(
+            f"The last forecast rests on one extreme return, of {times:.0f} recent volatilities."
+        )
+    if found := spikes(losses * (100 if np.median(np.abs(losses)) < _DECIMAL_SIZE else 1)):
+        place = f"at position {found[-1]}" if dates is None else f"of {dates[found[-1]]}"
+        told.append(f"The extreme return {place} is undone the next day. Check that close.")
+    try:
+        if dates is not None:
+            refuse_other_frequency(pl.Series(dates))
+    except InputError as error:
+        told.append(f"The series is not daily: {error}")
+    for text in told:
+        warnings.warn(text, stacklevel=3)
+
+
 def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
     """The given dates, or else those of a pandas index, or None."""
     if dates is None:
@@ -66,6 +93,7 @@ def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
         days = _calendar_days(dates)
     except (TypeError, ValueError):
         raise InputError("dates must hold dates, such as 2024-01-31.") from None
+    _refuse_other_midnights(dates, days)
     if days.shape != (count,):
         raise InputError(f"There are {days.size} dates for {count} returns. Give one for each.")
     unordered = np.flatnonzero(~(days[1:] > days[:-1]))
@@ -75,6 +103,28 @@ def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
             f"{days[unordered[0]]}. Sort the series oldest first and drop repeated days."
         )
     return days
+
+
+def _refuse_other_midnights(stamps: Any, days: Dates) -> None:
+    """Midnights in Tokyo that were converted to UTC fall on the day before."""
+    from tailcast.tasks.prices.reading.clocks import Clock, local_days
+
+    # Only an exchange that trades on Sundays, or a wrong zone, has many days at the weekend.
+    if days.ndim != 1 or np.isnat(days).any() or np.mean(np.is_busday(days)) > 0.9:
+        return
+    moments = stamps.astype("datetime64[us]").tolist() if isinstance(stamps, np.ndarray) else stamps
+    clocks = [
+        Clock(each.time(), each.utcoffset()) if isinstance(each, datetime) else None
+        for each in moments
+    ]
+    try:
+        local_days(days.tolist(), clocks, None)
+    except InputError:
+        raise InputError(
+            "The dates have times, and many fall on a weekend, so the exchange's day may be "
+            "another. Convert them to its zone, as with series.tz_convert('Asia/Tokyo'), or pass "
+            "plain dates."
+        ) from None
 
 
 def _refuse_labels_newest_first(labels: Any) -> None:

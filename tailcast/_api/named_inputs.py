@@ -1,13 +1,15 @@
 """The series that go with the returns: checking them, and handing them to a model."""
 
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from tailcast._api.inputs import Numbers, aligned, pandas_index
-from tailcast.core.arrays import Floats
+from tailcast.core.arrays import Floats, Texts
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.input_checks import input_doubts, input_faults, odd_ranges
 from tailcast.core.forecasting.inputs import RANGE, REALIZED, SOURCES, prepare, required_inputs
 from tailcast.core.forecasting.realized_units import Quoted, daily_volatility
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
@@ -68,7 +70,26 @@ def _checked(name: str, values: Floats, losses: Floats, first_window: int) -> Fl
             "inputs['range'] is not in the units of the returns. For returns in percent, give "
             "100 * log(max(high, previous close) / min(low, previous close))."
         )
-    return np.maximum(values, np.abs(losses))
+    ranges = np.maximum(values, np.abs(losses))
+    wide, unbelievable = odd_ranges(ranges, losses)
+    for days, use in ((wide & ~unbelievable, "used"), (unbelievable, "left out")):
+        if days.any():
+            warnings.warn(
+                f"inputs['range'] is far wider than the returns and the ranges before it on "
+                f"{days.sum()} days, the last at position {np.flatnonzero(days)[-1]}. Those ranges "
+                f"are {use}; check their highs and lows.",
+                stacklevel=4,
+            )
+    return np.where(unbelievable, np.nan, ranges)
+
+
+def doubts_about(
+    model: Model, inputs: Mapping[str, Floats], losses: Floats, windows: Windows
+) -> Texts:
+    """Why each forecast is suspect for the volatilities that it reads, or ""."""
+    names = [name for name in model.use if name in inputs and name != RANGE]
+    found = (input_faults(f"the {name} series", inputs[name], losses) for name in names)
+    return input_doubts([fault for faults in found for fault in faults], windows)
 
 
 def refuse_unread(subject: str, models: Iterable[Model], inputs: Collection[str]) -> None:

@@ -53,7 +53,7 @@ def next_day(
 ) -> pl.DataFrame:
     """A model takes those of the `inputs` that it reads."""
     require_length(name, own_window(registry.resolve(name, {}, defaults)), losses.size)
-    return _table(name, defaults, Rolled(losses, dates, inputs, losses.size))
+    return _table(name, defaults, Rolled(losses, dates, inputs, losses.size, in_percent=True))
 
 
 def next_day_of_book(name: str, defaults: Defaults, book: Book) -> tuple[pl.DataFrame, Forecasts]:

@@ -20,6 +20,10 @@ from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
 from tailcast.tasks.portfolios.assembly import Quotes, assemble
 from tailcast.tasks.portfolios.positions import fixed_positions
+from tailcast.tasks.prices.reading.price_series import refuse_other_frequency
+from tailcast.tasks.prices.reading.table import naming
+from tailcast.tasks.prices.single_file import finding_lines
+from tailcast.warehouse.prices import with_losses, with_range_columns
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,11 @@ def _quotes(prices: Any, names: list[str]) -> dict[str, Quotes]:
         if (closes <= 0).any() or (known := np.isfinite(closes)).sum() < 3:
             raise InputError(f"prices['{name}'] must hold positive closes, and not returns.")
         quotes[name] = Quotes(dates[known], closes[known])
+        rows = pl.DataFrame({"date": dates[known], "close": closes[known]})
+        with naming(f"prices['{name}']"):
+            refuse_other_frequency(rows["date"])
+        for line in finding_lines(with_losses(with_range_columns(rows))):
+            warnings.warn(f"In {name}: {line}.", stacklevel=3)
     return quotes
 
 

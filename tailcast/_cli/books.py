@@ -9,7 +9,11 @@ def print_book(book: BookSummary, headline: Headline) -> None:
     unit = f" in {book.currency}" if book.currency else ""
     dated = f", on the positions of {book.positions_date}" if book.positions_date else ""
     say(f"\n{book.portfolio}: the risk{unit} for the day after {book.origin}{dated}")
-    doubts = {figure.measure: f" ({figure.status})" for figure in headline.figures if figure.reason}
+    doubts = {
+        figure.measure: f" ({figure.status})"
+        for figure in headline.figures
+        if figure.status != "ok"
+    }
     lines = [
         f"{figure.label}: {money(figure.amount)}{doubts.get(figure.measure, '')}"
         + f"; {figure.movement}" * bool(figure.movement)

@@ -105,12 +105,19 @@ def serve(
     """Run `daily` on the schedules of tailcast.toml, with Prefect's UI, until interrupted."""
     import os
 
-    from tailcast.flows.server import prefect_server
+    from filelock import Timeout
+
+    from tailcast.core.errors import InputError
+    from tailcast.flows.server import ALREADY_SERVED, has_shared_server, prefect_server
     from tailcast.tasks.settings.workspace import read_settings
 
     store = open_store(context, workspace)
     store.check()
-    settings, own = read_settings(store), not os.environ.get("PREFECT_API_URL")
+    settings, own = read_settings(store), not has_shared_server()
+    try:
+        context.with_resource(store.lock("serve").acquire(blocking=False))
+    except Timeout:
+        raise InputError(ALREADY_SERVED) from None
 
     def check_schedules() -> None:
         from tailcast.flows.serving import schedules

@@ -107,10 +107,13 @@ def _print_health(health: "Health") -> None:
         print_table(headers, map(_market_row, health.markets))
     else:
         say("There are no prices yet. Add some with `tailcast ingest FILE`.")
+    for kind, lines in (
+        ("problem", health.lines("problems")),
+        ("warning", health.lines("warnings")),
+    ):
+        for about, line in lines:
+            say_wrapped(f"{about}, {kind}: {line}")
     for item in health.all:
-        for kind, lines in (("problem", item.problems), ("warning", item.warnings)):
-            for line in lines:
-                say_wrapped(f"{item.market or 'workspace'}, {kind}: {line}")
         for alert in item.alerts:
             say_wrapped(f"{alert.market}, alert {alert.short_id} of {alert.date}: {alert.text}")
 

@@ -1,12 +1,11 @@
 """What a run prints: the next day's risk, the best models, the rejected ones and any alerts."""
 
-from collections import defaultdict
-
 import typer
 
 from tailcast._cli.books import print_book
 from tailcast._cli.terminal import note, print_table, say, say_wrapped
 from tailcast.tasks.operations.alerts import describe
+from tailcast.tasks.operations.causes import causes
 from tailcast.tasks.operations.headline import read_headlines, target_label
 from tailcast.tasks.operations.run_outcome import RunOutcome
 from tailcast.tasks.portfolios.summary import read_book_summaries
@@ -121,12 +120,14 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
         )
     if outcome.report:
         say(f"The report is at {outcome.report}")
-    models_by_cause: dict[tuple[str, str], list[str | None]] = defaultdict(list)
-    for item in outcome.failures:
-        count = f"{item.failed:,} of {item.computed:,} fits failed: " if item.failed else ""
-        models_by_cause[item.market, f"{count}{item.message}"].append(item.model)
-    for (market, cause), models in models_by_cause.items():
-        note(f"Failed: {', '.join(filter(None, [market, *models]))}: {cause}")
+    for cause in causes(outcome.failures):
+        first = cause.failures[0]
+        count = f"{first.failed:,} of {first.computed:,} fits failed: " if first.failed else ""
+        if len(cause.markets) == 1:
+            note(f"Failed: {', '.join([first.market, *cause.models])}: {count}{first.message}")
+        else:
+            about = ", ".join(filter(None, [first.market, first.model]))
+            note(f"Failed: {about}: {count}{str(first.message).rstrip('.')}.{cause.extent}")
     if outcome.failures:
         note("The rest is published. The tables runs and fits hold the details.")
         raise typer.Exit(1)

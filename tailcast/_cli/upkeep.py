@@ -10,16 +10,16 @@ from tailcast._cli.terminal import note, say, say_wrapped
 
 def compact(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     """Merge the store's files and shrink the catalog. No row is lost."""
-    from tailcast.warehouse import catalog, maintenance
+    from tailcast.tasks.operations import repair
+    from tailcast.warehouse.errors import DamageError
 
-    store = open_store(context, workspace)
-    store.check()
-    saved = maintenance.compact(store, everything=True)
-    problems = catalog.publish(store, afresh=True)
-    say(f"The store has {saved:,} fewer files.")
-    for problem in problems:
-        note(problem)
-    raise typer.Exit(1 if problems else 0)
+    try:
+        lines = repair.compact(open_store(context, workspace))
+    except DamageError as error:
+        note(str(error))
+        raise typer.Exit(1) from None
+    for line in lines:
+        say(line)
 
 
 def remove(
@@ -68,8 +68,8 @@ def rebuild(
     say(f"Rebuilt {store.catalog_path}")
     for path in result.damaged:
         say(f"Damaged, and moved to {path}")
-    for subject, count in result.restored.items():
-        say(f"Restored {count:,} rows of {subject} from the catalog.")
+    for line in repair.restored_lines(result.restored):
+        say(line)
     for market in result.lost:
         say_wrapped(
             f"{market} has lost closes. Ingest its whole history again and repeat any corrections "

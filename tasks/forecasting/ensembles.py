@@ -36,7 +36,11 @@ def pending_rows(store: Store, settings: Settings, market: str, name: str) -> Pe
     Combining is cheap, so all origins are worked out and each is fingerprinted by its result.
     """
     settings = settings.for_market(market)
-    ensemble, targets, history = settings.ensemble(name), settings.targets, History(store, market)
+    ensemble, targets, history = (
+        settings.ensemble(name),
+        settings.targets,
+        History(store, settings, market),
+    )
     # Before the members, so that a concurrent run cannot make their origins seem lost.
     record = read_record(store, market, name)
     known = record.current
@@ -94,13 +98,14 @@ def _stored(store: Store, history: History, member: str) -> _Member | None:
         if not len(rows := record.current.where(places >= 0)):
             return None
         targets, inputs = stored_targets(str(record.settings)), rows.series("inputs").fill_null("")
-        suspect, reasons = rows["is_suspect"], np.full(len(rows), None)
-        if suspect.any():
-            told = rows.where(suspect).frame(["reasons"])["reasons"]
-            reasons[suspect] = told.list.drop_nulls().list.first().to_list()
+        doubts = np.full((len(rows), len(targets)), "", dtype=object)
+        if (suspect := rows["is_suspect"]).any():
+            told = rows.where(suspect).frame(["statuses", "reasons"])
+            statuses, reasons = (np.array(each.to_list(), dtype=object) for each in told)
+            doubts[suspect] = np.where(statuses == SUSPECT, reasons, "")
         measured = inputs.str.contains(REALIZED, literal=True).to_numpy()
         values, volatility = rows.values(len(targets)), rows["volatility"]
-        parts = (targets, values, volatility, suspect, measured, reasons)
+        parts = (targets, values, volatility, doubts, measured)
         return _Member(MemberForecasts(places[places >= 0], *parts), inputs)
 
     return store.steadily(read, "forecasts", history.market, member)

@@ -2,28 +2,27 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from datetime import date
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
+from tailcast.core.forecasting.input_checks import Fault, input_doubts, input_faults
 from tailcast.core.forecasting.inputs import RANGE, known_inputs, prepare, required_inputs
 from tailcast.core.forecasting.odd_moves import holds_break
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts, roll
-from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
-from tailcast.core.models.model import Model
-from tailcast.core.models.protocol import Family
+from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.portfolios.book import Book
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, row_fingerprints, salt
-from tailcast.tasks.prices.feeds import Feed, feed_input
+from tailcast.tasks.prices.feeds import feed_input, feeds_of, last_known_losses
 from tailcast.tasks.prices.true_range import true_ranges
+from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import Versions
 from tailcast.warehouse.prices import newest_revision, read_prices
 from tailcast.warehouse.store import Store
@@ -31,7 +30,10 @@ from tailcast.warehouse.store import Store
 
 def settings_text(model: Model | Ensemble, targets: Sequence[Target]) -> str:
     """Everything but the data that a model's stored forecasts depend on, as JSON."""
-    return json.dumps({**model.described(), "targets": targets}, sort_keys=True)
+    described = {**model.described(), "targets": targets}
+    if isinstance(model, Model) and any(level < model.family.least_level for _, level in targets):
+        described["least_level"] = model.family.least_level
+    return json.dumps(described, sort_keys=True)
 
 
 def stored_targets(settings: str) -> list[Target]:
@@ -39,14 +41,14 @@ def stored_targets(settings: str) -> list[Target]:
     return [Target(*pair) for pair in json.loads(settings)["targets"]]
 
 
-def opens_history(rows: Versions, settings: str, first_loss: date) -> bool:
-    """Whether the first of a model's stored `rows` is the first that its window allows."""
-    start, origin = (rows[name][0].item() for name in ("window_start", "origin"))
-    described = json.loads(settings)
-    # An expanding window always starts there, so only its length can tell.
-    is_young = start and np.busday_count(start, origin) < 1.1 * described["window"]
-    grows = described["expanding"] or described.get("grows_to")
-    return bool(start == first_loss and (is_young or not grows))
+def opens_history(rows: Versions, settings: str, dates: Dates) -> bool:
+    """Whether the first of a model's stored `rows` is the first that its window allows.
+
+    `dates` are those of the market's losses.
+    """
+    if not dates.size or rows["window_start"][0] != dates[0]:
+        return False
+    return bool(np.searchsorted(dates, rows["origin"][0]) < json.loads(settings)["window"])
 
 
 class History:
@@ -57,13 +59,13 @@ class History:
     def __init__(
         self,
         store: Store,
+        settings: Settings,
         market: str,
-        feeds: Sequence[Feed] = (),
         revisions: Mapping[str, int] | None = None,
     ) -> None:
         """Each market is read as of its entry in `revisions`, which gains those that it lacks."""
         self._store, self.revisions = store, dict(revisions or {})
-        self.market, self.feeds = market, tuple(feeds)
+        self.market, self._settings, self._feeds = market, settings, feeds_of(settings, market)
         self._columns: dict[object, dict[str, Floats]] = {}
         self.prices = prices = self._prices(market)
         if prices.is_empty():
@@ -90,7 +92,7 @@ class History:
         return windows.reading(self.columns(model.family.inputs, model.use, model.other_market))
 
     def columns(
-        self, names: Sequence[str], use: Sequence[str], other_market: str | None
+        self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
         """The named columns beside the losses, each as it was known at the day's close."""
         key = tuple(names), tuple(use), other_market
@@ -99,7 +101,7 @@ class History:
         return self._columns[key]
 
     def _prepared(
-        self, names: Sequence[str], use: Sequence[str], other_market: str | None
+        self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
         inputs = dict(self.inputs) if use or set(names) - {THRESHOLD} else {}
         if other_market:
@@ -112,7 +114,7 @@ class History:
     def inputs(self) -> dict[str, Floats]:
         """Whichever of range, implied and realized the market has, with NaN for a day without."""
         found = {RANGE: true_ranges(self.prices)} if self.prices["high"].count() else {}
-        for feed in self.feeds:
+        for feed in self._feeds:
             found[feed.kind] = feed_input(feed, self._prices(feed.name), self.dates, self.losses)
         return found
 
@@ -137,6 +139,9 @@ class History:
                 marks = mix(mix(days ^ salt(name)) ^ row_fingerprints(values[:, None], name))
             sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(marks)])
             seen = seen + sums[windows.seen] - sums[windows.first]
+        if use := json.loads(settings).get("use"):
+            # A row that was stored as sound must not pass for current once an input is in doubt.
+            seen = seen + 2 * (self._input_doubts(use, windows) != "").astype(np.uint64)
         return mix(mix(seen ^ salt(settings)) + fitted_days)
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
@@ -146,13 +151,29 @@ class History:
         return np.where(windows.seen < self.losses.size, span, np.uint64(0))
 
     def roll(
-        self, family: Family, tails: Sequence[Tail], windows: Windows, targets: Sequence[Target]
+        self, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
     ) -> list[Forecasts]:
-        return roll(family, tails, self.losses, windows, targets)
+        """The forecasts of models that share a fit."""
+        tails = [model.tail for model in models]
+        results = roll(models[0].family, tails, self.losses, windows, targets, in_percent=True)
+        for result in results:
+            result.doubt(self._input_doubts(models[0].use, windows)[:, None])
+        return results
+
+    @cached_property
+    def input_faults(self) -> dict[str, list[Fault]]:
+        return {
+            feed.kind: input_faults(feed.subject, self.inputs[feed.kind], self.losses)
+            for feed in self._feeds
+        }
+
+    def _input_doubts(self, use: Sequence[str], windows: Windows) -> Texts:
+        faults = [fault for kind in use for fault in self.input_faults.get(kind, ())]
+        return input_doubts(faults, windows)
 
     def _seen(self, windows: Windows, settings: str) -> Hashes:
         # The first release stored these as sound, so they must not pass for current.
-        broken = holds_break(self.losses, windows).astype(np.uint64)
+        broken = holds_break(self.losses, windows, in_percent=True).astype(np.uint64)
         return self._span(windows.first, windows.seen) + broken
 
     def _prices(self, market: str) -> pl.DataFrame:
@@ -160,16 +181,15 @@ class History:
             self.revisions[market] = newest_revision(self._store, market)
         return read_prices(self._store, market, self.revisions[market])
 
-    def _other_losses(self, market: str) -> Floats:
-        """That market's last loss dated on or before each day, unless it is weeks old."""
-        other = self._prices(market).select("date", "loss")
-        if other.is_empty():
+    def _other_losses(self, other: OtherMarket) -> Floats:
+        if (prices := self._prices(other.name)).is_empty():
             raise InputError(
-                f"The threshold market '{market}' has no prices. Ingest it, or set the option "
+                f"The threshold market '{other.name}' has no prices. Ingest it, or set the option "
                 "threshold_market in a variant."
             )
-        joined = pl.DataFrame({"date": self.dates}).join_asof(other, on="date", tolerance="14d")
-        return joined["loss"].to_numpy()
+        ours, theirs = map(self._settings.market, (self.market, other.name))
+        same_date = other.same_date or other.name == self.market
+        return last_known_losses(prices, self.dates, ours, theirs, same_date)
 
     def _span(self, first: Integers, stop: Integers) -> Hashes:
         """Of the closes behind losses[first:stop]."""

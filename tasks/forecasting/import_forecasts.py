@@ -70,7 +70,7 @@ def import_forecasts(
         )
     loss = np.where(kept, np.append(prices["loss"].to_numpy(), np.nan)[days], np.nan)
     # A hypothetical P&L comes first, and holds no trades or fees.
-    ratio = _ratio_to_market(next(iter(file.losses.values()), None), loss, market)
+    ratio = _ratio_to_market(next(iter(own.losses.values()), None), loss, market)
     if ratio is None:
         lines.append(f"no returns in the file confirm that it is for a long position in {market}")
     elif not scale_is_stated and not 0.8 < ratio < 1.25:

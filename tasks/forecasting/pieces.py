@@ -14,16 +14,19 @@ from tailcast.core.models.model import Model
 from tailcast.tasks.forecasting.history import History, settings_text
 from tailcast.tasks.forecasting.plan import Piece
 from tailcast.tasks.portfolios.history import BookHistory
+from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.forecasts import SCHEMA, add_forecasts
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store
+
+_OUTCOME = ("run_id", "outcome_fingerprint", "judged_loss", "pit", "censored_score")
 
 
 def piece_history(store: Store, piece: Piece) -> History:
     """One serves all pieces of a market in a plan."""
     if piece.book:
-        return BookHistory(store, piece.market, piece.book, piece.price_revisions)
-    return History(store, piece.market, piece.feeds, piece.price_revisions)
+        return BookHistory(store, piece.settings, piece.market, piece.book, piece.price_revisions)
+    return History(store, piece.settings, piece.market, piece.price_revisions)
 
 
 def forecast_piece(
@@ -35,15 +38,17 @@ def forecast_piece(
     wanted = {name: np.union1d(need.compute, need.settle) for name, need in piece.needs.items()}
     rows = np.unique(np.concatenate(list(wanted.values())))
     windows = history.windows(models[0])[rows]
-    tails = [model.tail for model in models]
-    results = history.roll(models[0].family, tails, windows, piece.targets)
+    results = history.roll(models, windows, piece.targets)
     work = []
     for (name, model), result in zip(piece.models.items(), results, strict=True):
         frame = _stored_rows(history, windows, model, piece.targets, result)
         frame = frame.hstack(_repeated({"model": name, "run_id": run_id}, frame.height))
-        is_whole = wanted[name].size == rows.size
-        add_forecasts(store, frame if is_whole else frame.filter(np.isin(rows, wanted[name])))
         need = piece.needs[name]
+        parts = [frame.filter(np.isin(rows, need.compute))]
+        if need.settle.size:
+            parts.append(_settled(store, frame.filter(np.isin(rows, need.settle))))
+        if (written := pl.concat(parts, how="diagonal_relaxed")).height:
+            add_forecasts(store, written)
         failed = (result.status == FAILED) & np.isin(rows, need.compute)[:, None]
         reasons = Counter(result.reason[failed])
         work.append(
@@ -57,6 +62,18 @@ def forecast_piece(
             )
         )
     return work
+
+
+def _settled(store: Store, refitted: pl.DataFrame) -> pl.DataFrame:
+    """The stored rows with the outcomes of `refitted`, whose own values may differ by rounding."""
+    market, model = refitted["market"][0], refitted["model"][0]
+
+    def read(_: object) -> pl.DataFrame:
+        stored = read_record(store, market, model).current
+        return stored.where(np.isin(stored["origin"], refitted["origin"].to_numpy())).frame()
+
+    stored, keys = store.steadily(read, "forecasts", market, model), ["origin", "fingerprint"]
+    return stored.drop(_OUTCOME).join(refitted.select(*keys, *_OUTCOME), keys)
 
 
 def list_column(matrix: Floats | Texts) -> pl.Series:

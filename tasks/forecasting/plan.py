@@ -17,7 +17,6 @@ from tailcast.core.models.model import Model
 from tailcast.core.portfolios.book import Book
 from tailcast.tasks.forecasting.history import History, settings_text
 from tailcast.tasks.portfolios.history import open_history
-from tailcast.tasks.prices.feeds import Feed
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.errors import WorkspaceError
 from tailcast.warehouse.forecast_records import read_record
@@ -48,10 +47,14 @@ class Scope:
 
 @dataclass(frozen=True)
 class Need:
-    """Positions among a model's windows. Rows to `settle` are current but for their outcome."""
+    """Positions among a model's windows. Rows to `settle` are current but for their outcome.
+
+    Of the rows to `compute`, `retries` are current but have failed.
+    """
 
     compute: Integers
     settle: Integers
+    retries: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Piece:
 
     label: str
     market: str
-    feeds: tuple[Feed, ...]
+    settings: Settings
     price_revisions: dict[str, int]
     targets: tuple[Target, ...]
     models: dict[str, Model]
@@ -85,9 +88,9 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
     model = settings.model(name)
     windows = history.windows(model)
     if not len(windows) and history.losses.size >= model.schedule.window:
+        other = model.other_market.name if model.other_market else "its input"
         raise InputError(
-            f"{name} has no window in which {model.other_market or 'its input'} has prices too. "
-            "Ingest more of it."
+            f"{name} has no window in which {other} has prices too. Ingest more of it."
         )
     if not len(windows):
         raise InputError(
@@ -109,7 +112,7 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
     if scope.last:
         wanted &= origins <= np.datetime64(scope.last)
 
-    def matches(column: str, expected: np.ndarray) -> Booleans:
+    def matches(column: str, expected: np.ndarray | bool) -> Booleans:
         if not len(stored):
             return np.zeros(origins.size, dtype=bool)
         same = stored[column][rows] == expected
@@ -118,7 +121,12 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
     text = settings_text(model, model.supported(settings.targets))
     current = matches("fingerprint", history.fingerprints(windows, text))
     judged = matches("outcome_fingerprint", history.outcome_fingerprints(windows))
-    return Need(np.flatnonzero(wanted & ~current), np.flatnonzero(wanted & current & ~judged))
+    settle = wanted & current & ~judged & model.family.has_law
+    # Once the outcome is known, a second try would mend the record with hindsight.
+    is_open = (windows.seen == history.losses.size) & model.family.may_recover
+    retry = wanted & current & is_open & matches("is_failed", True)
+    compute = np.flatnonzero(wanted & ~current | retry)
+    return Need(compute, np.flatnonzero(settle), int(retry.sum()))
 
 
 def make_plan(
@@ -187,7 +195,7 @@ def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: i
             Piece(
                 label,
                 history.market,
-                history.feeds,
+                settings,
                 history.revisions,
                 first_model.supported(settings.targets),
                 chosen,
@@ -205,7 +213,7 @@ def check_scope(store: Store, markets: Sequence[str], scope: Scope) -> None:
     first, last = scope.first or date.min, scope.last or date.max
     if first > last:
         raise InputError(f"The first date, {first}, is after the last, {last}. Swap them.")
-    if scope.first or scope.last:
+    if markets and (scope.first or scope.last):
         dates = pl.concat(read_prices(store, market)["date"] for market in markets)
         if not dates.is_between(first, last).any():
             raise InputError(

@@ -15,6 +15,7 @@ import polars as pl
 from tailcast.core.arrays import Booleans
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
+from tailcast.core.models.model import OtherMarket
 from tailcast.tasks.forecasting.history import History, opens_history
 from tailcast.tasks.portfolios.history import open_history
 from tailcast.tasks.settings.schema import Settings
@@ -39,7 +40,6 @@ def retire_outdated(
             continue
         if len(record.current):
             stored[model] = record.current, str(record.settings)
-    first_loss = history.dates[0].item() if history.dates.size else date.min
     starts = {model: rows["window_start"][0].item() for model, (rows, _) in stored.items()}
     first_seen = min(
         (starts[model] or rows["origin"][0].item() for model, (rows, _) in stored.items()),
@@ -52,7 +52,7 @@ def retire_outdated(
             outdated = _after_a_revision(store, market, rows, first_seen)
         else:
             # A whole history stays whole when a late close or a shorter window adds early origins.
-            first = "window_start" if opens_history(rows, text, first_loss) else "origin"
+            first = "window_start" if opens_history(rows, text, history.dates) else "origin"
             forecasts.remember_first_origin(store, market, model, rows[first][0].item())
             outdated = pl.Series(rows["origin"][~_saw_these_closes(history, rows, text)])
         forecasts.retire_forecasts(store, market, model, run_id, outdated)
@@ -70,7 +70,7 @@ def _saw_these_closes(history: History, rows: Versions, text: str) -> Booleans:
     first, fitted, origin = places[:, valid]
     windows = Windows(first, fitted + 1, origin + 1, origin)
     described = json.loads(text)
-    other = described.get("threshold_market")
+    other = OtherMarket.from_described(described)
     names = [THRESHOLD] if other else described.get("columns", [])
     try:
         windows = replace(windows, inputs=history.columns(names, described.get("use", []), other))

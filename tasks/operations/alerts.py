@@ -1,26 +1,43 @@
 """Raising alerts from the published tables, retracting them, and acknowledging them."""
 
 import getpass
-from collections.abc import Mapping, Sequence
-from datetime import UTC, date, datetime
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import polars as pl
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.operations.headline import OPEN_DAYS, read_open_alerts
+from tailcast.tasks.operations.causes import Cause, causes
+from tailcast.tasks.operations.headline import read_open_alerts
 from tailcast.tasks.operations.monitoring import monitoring_events, read_watched
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.sections import Alerts
-from tailcast.warehouse import alerts, catalog, forecasts, prices
+from tailcast.tasks.wording import listed
+from tailcast.warehouse import alerts, catalog, forecasts, prices, watching
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.scripts import script
 from tailcast.warehouse.store import Store
 
-# This covers missed runs without raising a whole history.
-_SESSIONS = 10
+# A first look covers the last ten sessions, and not a whole history. Later ones also cover all days
+# since the one before.
+_RECENT = """
+    SELECT market, min(date) AS since
+    FROM (FROM prices QUALIFY row_number() OVER (PARTITION BY market ORDER BY date DESC) <= 10)
+    GROUP BY market
+"""
+# The named models, or else the leads, with the last day that each has an outcome for.
+_WATCHED = """
+    SELECT market, model, coalesce(date, origin) FROM (
+        SELECT DISTINCT market, model, origin, date FROM latest_forecasts
+        WHERE list_contains($1::VARCHAR[], model) OR len($1::VARCHAR[]) = 0
+            AND (market, model) IN (SELECT (market, model) FROM lead_models)
+    ) SEMI JOIN prices USING (market)
+"""
+_RECORDS = {"market": pl.String, "model": pl.String, "since": pl.Date}
+_SEVERAL_FEEDS = 3
 _EVENT = ["kind", "market", "model", "date"]
 _SENT = ["alert_id", "raised_at", *_EVENT, "message", "retracts", "measure"]
 _SHORTEST_ID = 6
@@ -54,48 +71,120 @@ def check_watched(store: Store, settings: Settings) -> None:
 
 
 def _events(
-    connection: DuckDBPyConnection, settings: Alerts, models: Sequence[str], sessions: int
+    connection: DuckDBPyConnection, settings: Alerts, watched: pl.DataFrame
 ) -> pl.DataFrame:
-    events = read_watched(connection, "alert_candidates", models, sessions)
+    events = read_watched(connection, "alert_candidates", watched)
     events = events.with_columns(measure=pl.lit(None, pl.String))
-    alarms = list(monitoring_events(connection, settings.e_value, models, sessions))
-    return events.vstack(pl.DataFrame(alarms, events.schema)).sort("date", maintain_order=True)
+    alarms = list(monitoring_events(connection, settings.e_value, watched))
+    return events.vstack(pl.DataFrame(alarms, events.schema))
+
+
+def _row(kind: str, cause: Cause, day: date, message: str) -> dict[str, Any]:
+    event = dict(zip(_EVENT, (kind, cause.markets[0], cause.model, day), strict=True))
+    extent = cause.extent and f"{'' if message.endswith('.') else '.'}{cause.extent}"
+    return event | {"message": message + extent}
+
+
+def _failed_fits(
+    store: Store, connection: DuckDBPyConnection, recent: pl.DataFrame
+) -> Iterator[dict[str, Any]]:
+    connection.register("recent", recent.to_arrow())
+    spells = connection.execute(
+        script("failed_fits"), {"told": watching.last_run(store)}
+    ).fetchall()
+    starts = {(market, model, reason): day for market, model, day, reason in spells}
+    for cause in causes(Work(market, model, message=reason) for market, model, reason in starts):
+        first = cause.failures[0]
+        day = starts[first.market, first.model, first.message]
+        yield _row("failed_fit", cause, day, f"The fit failed: {first.message}.")
+
+
+def _stale_feeds(connection: DuckDBPyConnection) -> Iterator[dict[str, Any]]:
+    """Several feeds that stop on one day have one cause."""
+    found = connection.sql(
+        "SELECT date, list((market, detail) ORDER BY kind, market, detail) FROM data_quality "
+        "WHERE kind IN ('stale_feed', 'stale_input') GROUP BY date ORDER BY date"
+    )
+    for day, findings in found.fetchall():
+        markets = list(dict.fromkeys(market for market, _ in findings))
+        rows = [
+            {
+                "kind": "stale_feed",
+                "market": market,
+                "date": day,
+                "message": f"The feed is stale: {detail}.",
+            }
+            for market, detail in findings
+        ]
+        if len(markets) >= _SEVERAL_FEEDS:
+            told = f"{rows[0]['message']} The same holds for {listed(markets[1:])}."
+            rows = [rows[0] | {"message": told, "cause": " ".join(markets)}]
+        yield from rows
 
 
 def raise_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
     """Store and return the alerts about the published tables that are new."""
     with reading(store) as connection:
-        candidates = _events(connection, settings, settings.models, _SESSIONS)
-    return payloads(alerts.add_alerts(store, candidates))
+        recent = connection.sql(_RECENT).pl()
+        records = connection.execute(_WATCHED, [settings.models]).fetchall()
+        starts, watched, looked = dict(recent.iter_rows()), [], []
+        for market, model, last in records:
+            # The lead model may change, and the days that were looked at stay so.
+            looked.append((market, model if settings.models else None, last))
+            seen = watching.last_day(store, *looked[-1][:2]) or date.max - timedelta(1)
+            watched.append((market, model, min(starts[market], seen + timedelta(1))))
+        events = _events(connection, settings, pl.DataFrame(watched, _RECORDS, orient="row"))
+        others = [*_stale_feeds(connection), *_failed_fits(store, connection, recent)]
+        ((newest_run,),) = connection.sql("SELECT coalesce(max(run_id), 0) FROM fits").fetchall()
+    candidates = pl.concat(
+        [events, pl.DataFrame(others, {**events.schema, "cause": pl.String})], how="diagonal"
+    )
+    new = alerts.add_alerts(store, candidates.sort("date", maintain_order=True))
+    for record in looked:
+        watching.set_last_day(store, *record)
+    watching.set_last_run(store, newest_run)
+    return payloads(new)
 
 
-def failure_alert(failure: Work) -> dict[str, Any]:
-    event = ("failed_task", failure.market, failure.model, datetime.now(UTC).date())
-    return dict(zip(_EVENT, event, strict=True)) | {"message": failure.message}
+def failure_alert(cause: Cause) -> dict[str, Any]:
+    row = _row("failed_task", cause, datetime.now(UTC).date(), str(cause.failures[0].message))
+    return row | {"cause": cause.key}
 
 
 def raise_failures(store: Store, failures: Sequence[Work]) -> list[dict[str, Any]]:
     """These do not pass through the catalog, which may be what failed."""
-    rows = [failure_alert(failure) for failure in failures if not failure.failed]
+    rows = [failure_alert(cause) for cause in causes(each for each in failures if not each.failed)]
     return payloads(alerts.add_alerts(store, pl.DataFrame(rows))) if rows else []
 
 
 def retract_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
     """Take back the alerts that a correction has made untrue, each by an alert of its own."""
     with reading(store) as connection:
-        doubtful = connection.sql(script("doubtful_alerts"), params={"days": OPEN_DAYS}).pl()
-        if doubtful.is_empty():
-            return []
-        sessions = max(1, *doubtful["sessions"])
-        true = _events(connection, settings, doubtful["model"].unique().to_list(), sessions)
-    retractions = doubtful.join(
-        true, [*_EVENT, "measure"], "anti", nulls_equal=True, maintain_order="left"
-    ).with_columns(
+        newest = dict(
+            connection.sql(
+                "SELECT market, max(revision) FROM price_revisions GROUP BY 1"
+            ).fetchall()
+        )
+        reviewed = [(market, watching.last_revision(store, market)) for market in newest]
+        schema = {"market": pl.String, "revision": pl.Int64}
+        connection.register("reviewed", pl.DataFrame(reviewed, schema, orient="row").to_arrow())
+        doubtful = connection.sql(script("doubtful_alerts")).pl()
+        untrue = doubtful.filter("can_be_judged")
+        if untrue.height:
+            watched = untrue.group_by("market", "model").agg(since=pl.col("date").min())
+            true = _events(connection, settings, watched)
+            untrue = untrue.join(
+                true, [*_EVENT, "measure"], "anti", nulls_equal=True, maintain_order="left"
+            )
+    retractions = untrue.with_columns(
         kind=pl.lit("retraction"),
         retracts="alert_id",
         message=pl.format("Retracted, because the closes were corrected: {}", "message"),
     )
-    return payloads(alerts.add_alerts(store, retractions))
+    new = alerts.add_alerts(store, retractions)
+    for market in newest.keys() - set(doubtful.filter(~pl.col("can_be_judged"))["market"]):
+        watching.set_last_revision(store, market, newest[market])
+    return payloads(new)
 
 
 def acknowledge(store: Store, prefixes: Sequence[str], note: str) -> list[str]:

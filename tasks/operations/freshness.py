@@ -56,7 +56,7 @@ def _outdated_forecasts(store: Store, settings: Settings, headline: Headline) ->
                 pending += lost.len() + (0 if rows is None else rows.height)
             else:
                 need = find_need(store, history, model, settings, Scope(catch_up=True))
-                pending += need.compute.size
+                pending += need.compute.size - need.retries
         except InputError as error:
             problems.append(str(error))
     if headline.origin != headline.last_close:

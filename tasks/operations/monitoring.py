@@ -1,6 +1,6 @@
 """The alerts of kind `e_value`: a watched model's VaR or ES has lately been too low."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date
 
 import polars as pl
@@ -17,18 +17,16 @@ from tailcast.warehouse.scripts import script
 _DAYS_PER_UNIT = 100
 
 
-def read_watched(
-    connection: DuckDBPyConnection, name: str, models: Sequence[str], sessions: int
-) -> pl.DataFrame:
-    parameters = {"models": list(models), "sessions": sessions}
-    return pl.DataFrame(connection.sql(script("watched") + script(name), params=parameters).pl())
+def read_watched(connection: DuckDBPyConnection, name: str, watched: pl.DataFrame) -> pl.DataFrame:
+    """`watched` has a row (market, model, since) for each record to look at."""
+    connection.register("watched", watched.to_arrow())
+    return pl.DataFrame(connection.sql(script("watched") + script(name)).pl())
 
 
 def monitoring_events(
-    connection: DuckDBPyConnection, e_value: float, models: Sequence[str], sessions: int
+    connection: DuckDBPyConnection, e_value: float, watched: pl.DataFrame
 ) -> Iterator[dict[str, object]]:
-    """The alarms of the last `sessions` closes. No `models` means each market's lead model."""
-    rows = read_watched(connection, "monitored_forecasts", models, sessions)
+    rows = read_watched(connection, "monitored_forecasts", watched)
     keys, quiet_days = ("market", "model", "measure", "level"), _DAYS_PER_UNIT * e_value
     for key, days in rows.group_by(keys, maintain_order=True):
         target = Target(str(key[2]), float(key[3]))

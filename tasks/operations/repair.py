@@ -14,6 +14,7 @@ from tailcast.tasks.prices.withdrawal import withdraw_closes
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 from tailcast.warehouse import catalog, maintenance, prices, runs, salvage
+from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
 
@@ -52,6 +53,25 @@ def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
         *(f"{market}: withdrew the close of {close:.10g} on {day}" for day, close in rows.rows()),
         f"Retired {retired:,} forecasts. Run `tailcast daily` to bring the rest up to date.",
     ]
+
+
+def restored_lines(restored: dict[str, int]) -> list[str]:
+    return [
+        f"Restored {count:,} rows of {subject} from the catalog."
+        for subject, count in restored.items()
+    ]
+
+
+def compact(store: Store) -> list[str]:
+    """Merge the store's files and build the catalog afresh. Returns lines for the user."""
+    store.check()
+    for market, loss in salvage.lost_closes(store).items():
+        raise DamageError(f"Nothing was compacted. {market}: {loss}")
+    restored = salvage.restore_from_catalog(store)
+    saved = maintenance.compact(store, everything=True)
+    if problems := catalog.publish(store, afresh=True):
+        raise DamageError("\n".join(problems))
+    return [*restored_lines(restored), f"The store has {saved:,} fewer files."]
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import shlex
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
+from typing import Literal
 
 from duckdb import DuckDBPyConnection
 
@@ -22,7 +23,8 @@ from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.calendars import calendar_end
 from tailcast.tasks.prices.demo import is_demo_market
 from tailcast.tasks.settings.sections import Sections
-from tailcast.warehouse import catalog, prices, runs
+from tailcast.tasks.wording import listed
+from tailcast.warehouse import catalog, prices, runs, summaries
 from tailcast.warehouse.alerts import undelivered
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.salvage import lost_closes
@@ -54,6 +56,14 @@ class Health:
     @property
     def all(self) -> list[Status]:
         return [self.workspace, *self.markets]
+
+    def lines(self, kind: Literal["problems", "warnings"]) -> list[tuple[str, str]]:
+        """Whom each is about, and its text. What several markets share is told once."""
+        about: dict[str, list[str]] = {}
+        for status in self.all:
+            for text in getattr(status, kind):
+                about.setdefault(text, []).append(status.market or "workspace")
+        return [(listed(names), text) for text, names in about.items()]
 
     @property
     def ready(self) -> bool:
@@ -105,6 +115,8 @@ def read_health(
             _add_audit(store, settings, audit["markets"][name], status, now)
             if status.headline:
                 _add_record(unsound.get(name, []), status.headline, status)
+            rested_on = (*audit["markets"][name]["last_closes"], *_inputs_of(settings, name))
+            _add_findings([headlines[each] for each in rested_on if each in headlines], status)
         elif not status.headline:
             status.problems.append("it has no prices yet; run `tailcast daily`")
         if name in pending:
@@ -131,15 +143,21 @@ def _add_audit(
     """A portfolio is as late as the latest of the series that it holds."""
     name, headline = str(status.market), status.headline
     try:
+        late: dict[str, list[str]] = {}
         for held, last_close in audit["last_closes"].items():
-            late = _lateness(store, settings, held, date.fromisoformat(last_close), now)
-            status.problems += [f"{held}: {text}" for text in late]
+            for text in _lateness(store, settings, held, date.fromisoformat(last_close), now):
+                late.setdefault(text, []).append(held)
+        status.problems += [f"{listed(names)}: {text}" for text, names in late.items()]
         if headline and name not in settings.portfolios:
             status.problems += _lateness(store, settings, name, headline.last_close, now)
             status.warnings += _calendar_warnings(settings, name, now)
     except (DamageError, InputError) as error:
         status.problems.append(str(error))
     status.problems += audit["problems"]
+    if summaries.tested_under(store, name) not in (None, settings.test_digest):
+        status.problems.append(
+            "its verdicts are of another significance, seed or periods; run `tailcast daily`"
+        )
     if headline and headline.model and headline.model not in audit["models"]:
         status.warnings.append(f"the lead model, {headline.model}, is not in tailcast.toml")
 
@@ -212,10 +230,18 @@ def _add_operations(
 
 
 def _add_record(unsound: list[tuple[str, str, str]], headline: Headline, status: Status) -> None:
+    others: dict[tuple[str, str], list[str]] = {}
     for model, state, reason in unsound:
-        (status.problems if model == headline.model else status.warnings).append(
-            f"{model} is {state}: {reason}"
+        if model == headline.model:
+            status.problems.append(f"{model} is {state}: {reason}")
+        else:
+            others.setdefault((state, reason), []).append(model)
+    for (state, reason), models in others.items():
+        status.warnings.append(
+            f"{listed(models)} {'are' if models[1:] else 'is'} {state}: {reason}"
         )
+    if ("ensemble", "failed") in (row[:2] for row in unsound) and headline.model != "ensemble":
+        status.warnings.append(f"{headline.model} leads, because the ensemble has no forecast")
     if headline.zone in ("amber", "red"):
         status.warnings.append(f"the Basel zone is {headline.zone}, with {headline.hits} hits")
     status.warnings += [
@@ -223,9 +249,22 @@ def _add_record(unsound: list[tuple[str, str, str]], headline: Headline, status:
         for each in headline.verdicts
         if each.verdict == "reject"
     ]
+
+
+def _inputs_of(settings: Sections, name: str) -> list[str]:
+    return list(filter(None, [settings.market(name).implied, settings.market(name).realized]))
+
+
+def _add_findings(rested_on: list[Headline], status: Status) -> None:
+    """The market's own findings, and by name those of the series that its number rests on."""
+    rows = [
+        (kind, f"{kind}{f' in {series.market}' * (series is not status.headline)} on {day}: {text}")
+        for series in filter(None, [status.headline, *rested_on])
+        for day, kind, text in series.findings
+    ]
     # These two kinds are told from the present moment, not from the last run.
-    for kind in sorted({row[1] for row in headline.findings} - {"stale_feed", "calendar_end"}):
-        found = [f"{kind} on {day}: {text}" for day, own, text in headline.findings if own == kind]
+    for kind in sorted({kind for kind, _ in rows} - {"stale_feed", "calendar_end"}):
+        found = [text for own, text in rows if own == kind]
         status.warnings += found[:_LISTED_FINDINGS]
         if (more := len(found) - _LISTED_FINDINGS) > 0:
             status.warnings.append(f"the table data_quality has {more:,} more of {kind}")

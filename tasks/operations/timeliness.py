@@ -1,6 +1,6 @@
-"""Whether the schedules can publish a market's number before it opens again."""
+"""Whether the schedules can publish a market's number before it opens again, and have run."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 from croniter import croniter
@@ -8,9 +8,31 @@ from croniter import croniter
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.sections import Sections
+from tailcast.warehouse.errors import DamageError
+from tailcast.warehouse.runs import read_runs
+from tailcast.warehouse.store import Store
 
 # A few sessions on odd days or at odd hours are no fault of the schedule.
 _TOLERATED_SHARE = 0.02
+
+
+def has_missed_a_run(store: Store, settings: Sections, now: datetime) -> bool:
+    """Whether a schedule has come due since the last daily run that ended was started.
+
+    Without such a run, it counts from the first time that this was asked.
+    """
+    if (served := store.mark("served")) is None:
+        store.set_mark("served", served := int(now.timestamp()))
+    try:
+        ended = read_runs(store).filter(flow="daily").drop_nulls("finished_at")
+    except DamageError:
+        # The run will name the damage.
+        return True
+    since = ended["started_at"][-1] if ended.height else datetime.fromtimestamp(served + 1, UTC)
+    return any(
+        croniter(item.cron, since.astimezone(ZoneInfo(item.timezone))).get_next(datetime) <= now
+        for item in settings.schedules
+    )
 
 
 def schedule_warning(settings: Sections, market: Market, now: datetime) -> str | None:

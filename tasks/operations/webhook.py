@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.operations.alerts import describe, failure_alert, payloads
+from tailcast.tasks.operations.causes import causes
 from tailcast.tasks.prices.sources import web
 from tailcast.tasks.settings.sections import Alerts
 from tailcast.warehouse import alerts
@@ -56,7 +57,7 @@ def post(settings: Alerts, alert: Mapping[str, Any]) -> None:
 def send_unrecorded(settings: Alerts, failure: Work) -> None:
     """For when the record of alerts is itself damaged, or the disk is full."""
     if settings.webhook:
-        post(settings, payloads(alerts.unrecorded(failure_alert(failure)))[0])
+        post(settings, payloads(alerts.unrecorded(failure_alert(*causes([failure]))))[0])
 
 
 def send_alerts(store: Store, settings: Alerts) -> None:

@@ -1,6 +1,6 @@
 """Joining positions, and markets that trade on different days, into one book."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -8,13 +8,16 @@ import numpy as np
 
 from tailcast.core.arrays import Booleans, Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting import screening
 from tailcast.core.forecasting.averages import quotient
+from tailcast.core.forecasting.input_checks import Fault, input_doubts
 from tailcast.core.forecasting.inputs import SOURCES, prepare
-from tailcast.core.forecasting.odd_moves import SCALE_FACTOR, extreme_last_move, holds_break
+from tailcast.core.forecasting.odd_moves import extreme_last_move
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.portfolios.book import Book
 from tailcast.tasks.portfolios.positions import Positions
+from tailcast.tasks.wording import listed
 
 # Without a calendar, a longer gap between two closes is no holiday.
 _LONGEST_HOLIDAY = np.timedelta64(11, "D")
@@ -33,6 +36,20 @@ class Quotes(NamedTuple):
     inputs: Mapping[str, Floats] = {}
     sessions: Dates | None = None
     stale_after: int = 2
+    input_faults: Sequence[Fault] = ()
+
+    @property
+    def losses(self) -> Floats:
+        return -100 * np.diff(np.log(self.closes))
+
+    def doubts(self, name: str, days: Dates) -> Texts:
+        """Why a forecast that rests on this series is suspect at each day's close, or ""."""
+        stops = np.arange(1, self.closes.size)
+        windows = Windows(np.maximum(stops - _LONGEST_WINDOW, 0), stops, stops, stops)
+        found = screening.doubts(self.losses, windows, in_percent=True)
+        found = np.where(found == "", input_doubts(self.input_faults, windows), found)
+        found[found != ""] = f"in {name}, " + found[found != ""]
+        return np.concatenate([[""], found, [""]]).take(self.places(days))
 
     def places(self, days: Dates) -> Integers:
         """Of each day's close or else the last one before it, and -1 before the first."""
@@ -57,7 +74,7 @@ class Quotes(NamedTuple):
 
     def volatility(self, days: Dates, is_rate: bool) -> Floats:
         """For the day after each. Nothing says which way a currency's leverage points."""
-        model, losses = Pooled(net=0.0 if is_rate else 1.0), -100 * np.diff(np.log(self.closes))
+        model, losses = Pooled(net=0.0 if is_rate else 1.0), self.losses
         found = model.volatility(losses, prepare(model.inputs, SOURCES, losses, self.inputs))
         found[:_SETTLED_DAY] = found[: _SETTLED_DAY + 1][-1]
         return np.concatenate([found[:1], found, [np.nan]]).take(self.places(days))
@@ -113,33 +130,19 @@ def _complete_days(
 def _findings(
     days: Dates, kept: int, lacking: Mapping[str, Booleans], quotes: Mapping[str, Quotes]
 ) -> Iterator[tuple[date, str, str]]:
+    awaited: dict[date, list[str]] = {}
+    stale: dict[date, list[str]] = {}
     for name, gaps in lacking.items():
-        if (last := quotes[name].dates[-1]) >= days[-1] or not (
-            late := days[gaps & (days > last)]
-        ).size:
-            continue
-        if late[0] > days[kept - 1]:
-            yield (
-                late[0].item(),
-                "waiting",
-                f"the number waits for the close of {name} on {late[0]}",
-            )
-        elif gaps[kept - 1]:
-            yield last.item(), "stale_input", f"{name} has had no close since {last}"
-
-
-def _doubt_breaks(
-    doubts: Texts, growth: Floats, amounts: Floats, legs: list[list[str]], names: list[str]
-) -> None:
-    """In the book's own series, a small position's change of units could pass for a bad day."""
-    stops = np.arange(1, doubts.size + 1)
-    windows = Windows(np.maximum(stops - _LONGEST_WINDOW, 0), stops, stops, stops)
-    for name, row in zip(names, np.nan_to_num(100 * np.log(growth)), strict=False):
-        if np.abs(row).max() > 100 * np.log(SCALE_FACTOR):
-            is_held = amounts[:, [name in leg for leg in legs]].any(axis=1)
-            doubts[holds_break(row, windows) & is_held] = (
-                f"{name} has a move so large that it looks like a split or a change of units"
-            )
+        late = days[gaps & (days > quotes[name].dates[-1])]
+        if late.size and late[0] > days[kept - 1]:
+            awaited.setdefault(late[0].item(), []).append(name)
+        elif late.size and gaps[kept - 1]:
+            stale.setdefault(quotes[name].dates[-1].item(), []).append(name)
+    for day, names in awaited.items():
+        yield day, "waiting", f"the number waits for the close of {listed(names)} on {day}"
+    for day, names in stale.items():
+        verb = "have" if names[1:] else "has"
+        yield day, "stale_input", f"{listed(names)} {verb} had no close since {day}"
 
 
 def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
@@ -172,7 +175,10 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     volatility = np.array([quotes[name].volatility(days, is_rate) for name, is_rate in factors])
     moves = 100 * (1 - growth[:-1])
     residuals = quotient(moves.ravel(), volatility[:, :-1].ravel()).reshape(moves.shape)
-    _doubt_breaks(doubts[1:], growth, amounts[1:kept], legs, [name for name, _ in factors])
+    for market, leg in enumerate(legs):
+        for name in leg:
+            is_open = (doubts == "") & (amounts[:kept, market] != 0)
+            doubts[is_open] = quotes[name].doubts(name, days)[is_open]
     columns = np.array([len(markets) + rates.index(leg[1]) if leg[1:] else -1 for leg in legs])
     book = Book(
         days[1:],

@@ -12,18 +12,15 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.inputs import prepare
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts
-from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
-from tailcast.core.models.model import Model
+from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.models.multivariate import MultivariateSimulation
-from tailcast.core.models.protocol import Family
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
 from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.portfolios.loading import load_portfolio
-from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.store import Store
 
@@ -40,9 +37,14 @@ class BookHistory(History):
     """Its own closes are the derived index, which gives the days and their hypothetical losses."""
 
     def __init__(
-        self, store: Store, name: str, book: Book, revisions: Mapping[str, int] | None = None
+        self,
+        store: Store,
+        settings: Settings,
+        name: str,
+        book: Book,
+        revisions: Mapping[str, int] | None = None,
     ) -> None:
-        super().__init__(store, name, (), revisions)
+        super().__init__(store, settings, name, revisions)
         self.book: Book = book
         if not np.array_equal(self.dates, book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
@@ -55,15 +57,17 @@ class BookHistory(History):
         return book_windows(self.book, model.schedule).reading(columns)
 
     def columns(
-        self, names: Sequence[str], use: Sequence[str], other_market: str | None
+        self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
         """Whatever comes from the losses is made anew for each day's positions."""
         return super().columns([THRESHOLD], (), other_market) if other_market else {}
 
     def roll(
-        self, family: Family, tails: Sequence[Tail], windows: Windows, targets: Sequence[Target]
+        self, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
     ) -> list[Forecasts]:
-        return roll_book(self.book, family, tails, windows, targets)
+        return roll_book(
+            self.book, models[0].family, [model.tail for model in models], windows, targets
+        )
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
         stop = np.minimum(windows.seen + 1, self.losses.size)
@@ -116,5 +120,5 @@ class BookHistory(History):
 
 def open_history(store: Store, settings: Settings, name: str) -> History:
     if name not in settings.portfolios:
-        return History(store, name, feeds_of(settings, name))
-    return BookHistory(store, name, load_portfolio(store, settings, name).assembled.book)
+        return History(store, settings, name)
+    return BookHistory(store, settings, name, load_portfolio(store, settings, name).assembled.book)

@@ -1,7 +1,6 @@
 """A workspace's portfolio, from its settings, its positions and the stored closes."""
 
 from datetime import date
-from functools import lru_cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -10,8 +9,7 @@ from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.portfolios.assembly import Assembled, Quotes, assemble
 from tailcast.tasks.portfolios.positions import Positions, read_positions
 from tailcast.tasks.prices import calendars
-from tailcast.tasks.prices.feeds import Feed, feeds_of
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store
@@ -23,16 +21,28 @@ class Loaded(NamedTuple):
     last_closes: dict[str, date]  # of the series that the newest positions need
 
 
-@lru_cache(maxsize=1024)
-def _quotes(
-    store: Store, name: str, section: Market, feeds: tuple[Feed, ...], files: tuple[str, ...]
-) -> Quotes:
-    """The names of the `files` hold their checksums, so a changed close is read again."""
-    history = History(store, name, feeds)
+# By workspace and market, with the settings and files that they were made of.
+_known: dict[tuple[Store, str], tuple[object, Quotes]] = {}
+
+
+def _quotes(store: Store, settings: Settings, name: str) -> Quotes:
+    section, feeds = settings.market(name), feeds_of(settings, name)
+    sources = (
+        section,
+        feeds,
+        [store.files("prices", each) for each in (name, *(feed.name for feed in feeds))],
+    )
+    if (known := _known.get((store, name))) and known[0] == sources:
+        return known[1]
+    history = History(store, settings, name)
     if not history.losses.size:
         raise InputError(f"{name} has one close. Ingest its history.")
     dates, closes = (history.prices[column].to_numpy() for column in ("date", "close"))
-    return Quotes(dates, closes, history.inputs, calendars.sessions(section), section.stale_after)
+    faults = [fault for found in history.input_faults.values() for fault in found]
+    sessions = calendars.sessions(section)
+    quotes = Quotes(dates, closes, history.inputs, sessions, section.stale_after, faults)
+    _known[store, name] = sources, quotes
+    return quotes
 
 
 def _series_names(positions: Positions) -> list[str]:
@@ -52,10 +62,7 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> Loaded:
                 f"it holds the unknown market '{market}'.{suggestion(market, known)} Ingest its "
                 "prices, or correct the name."
             )
-        feeds = feeds_of(settings, market)
-        files = [store.files("prices", each) for each in (market, *(feed.name for feed in feeds))]
-        names = tuple(path.name for paths in files for path in paths)
-        quotes[market] = _quotes(store, market, settings.market(market), feeds, names)
+        quotes[market] = _quotes(store, settings, market)
     assembled = assemble(positions, quotes)
     held = list(compress(positions.markets, assembled.book.amounts[-1]))
     needed = [*held, *filter(None, map(positions.rates.get, held))]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Dates, Floats
+from tailcast.core.arrays import Booleans, Dates, Floats
+from tailcast.core.forecasting.input_checks import input_faults
 from tailcast.core.forecasting.inputs import IMPLIED, REALIZED
 from tailcast.core.forecasting.realized_units import daily_volatility, recognise
 from tailcast.tasks.prices import calendars
@@ -20,6 +21,7 @@ from tailcast.warehouse.store import Store
 _GRACE = np.timedelta64(15, "m")
 # A Thursday's close is still news on the Tuesday after Easter.
 _OLDEST = np.timedelta64(5, "D")
+_ONE_FAULT_DAYS = 10
 
 
 class Feed(NamedTuple):
@@ -31,6 +33,10 @@ class Feed(NamedTuple):
     reader: Market
     first_window: int  # the fewest days that a forecast which reads it has seen
 
+    @property
+    def subject(self) -> str:
+        return f"the {self.kind} series {self.name}"
+
 
 def feeds_of(settings: Settings, market: str) -> tuple[Feed, ...]:
     own = settings.market(market)
@@ -41,6 +47,23 @@ def feeds_of(settings: Settings, market: str) -> tuple[Feed, ...]:
     )
 
 
+def _closes_in_time(reader: Market, other: Market, dates: Dates, if_unknown: bool) -> Booleans:
+    """On each date, whether the other market had closed by the reader's close."""
+    if not (reader.calendar and other.calendar):
+        return np.full(dates.size, if_unknown)
+    ours, theirs = (calendars.closing_times(each, dates) for each in (reader, other))
+    return np.where(np.isnat(ours) | np.isnat(theirs), if_unknown, theirs <= ours + _GRACE)
+
+
+def last_known_losses(
+    prices: pl.DataFrame, dates: Dates, reader: Market, other: Market, same_date: bool
+) -> Floats:
+    """The other market's last loss at each of the reader's closes, unless it is weeks old."""
+    in_time = same_date or _closes_in_time(reader, other, dates, if_unknown=False)
+    days = pl.DataFrame({"date": np.where(in_time, dates, dates - 1)})
+    return days.join_asof(prices, on="date", tolerance="14d")["loss"].to_numpy()
+
+
 def known_values(feed: Feed, closes: pl.DataFrame, dates: Dates) -> Floats:
     """For each of the reader's `dates`, the feed's newest close by then, or NaN if that is old.
 
@@ -48,15 +71,8 @@ def known_values(feed: Feed, closes: pl.DataFrame, dates: Dates) -> Floats:
     """
     if closes.is_empty():
         return np.full(dates.size, np.nan)
-    if feed.reader.calendar and feed.section.calendar:
-        ours, theirs = (
-            calendars.closing_times(each, dates) for each in (feed.reader, feed.section)
-        )
-        same_day = theirs <= ours + _GRACE
-        # A market's own realized variance is complete at its close, whatever the calendars lack.
-        same_day |= (np.isnat(ours) | np.isnat(theirs)) & (feed.kind == REALIZED)
-    else:
-        same_day = np.full(dates.size, feed.kind == REALIZED)
+    # A market's own realized variance is complete at its close, whatever the calendars lack.
+    same_day = _closes_in_time(feed.reader, feed.section, dates, if_unknown=feed.kind == REALIZED)
     days = closes["date"].to_numpy()
     newest = np.searchsorted(days, np.where(same_day, dates, dates - 1), "right") - 1
     is_news = (newest >= 0) & (np.diff(newest, prepend=-1) > 0) & (dates - days[newest] <= _OLDEST)
@@ -73,10 +89,16 @@ def feed_input(feed: Feed, closes: pl.DataFrame, dates: Dates, losses: Floats) -
 def feed_findings(
     store: Store, feeds: Sequence[Feed], dates: Dates, losses: Floats
 ) -> Iterator[tuple[date, str, str]]:
-    """Which inputs the last close goes without, and how a realized measure is being read."""
+    """The inputs' faults, which the last close goes without, and how a realized one is read."""
     for feed in feeds if dates.size else ():
-        closes, subject = read_prices(store, feed.name), f"the {feed.kind} series {feed.name}"
-        known = np.flatnonzero(np.isfinite(feed_input(feed, closes, dates, losses)))
+        closes, subject = read_prices(store, feed.name), feed.subject
+        known = np.flatnonzero(np.isfinite(given := feed_input(feed, closes, dates, losses)))
+        told_until: dict[str, int] = {}
+        for fault in input_faults(subject, given, losses):
+            # The days after a fault show it again.
+            if fault.day > told_until.get(fault.kind, -1):
+                yield dates[fault.day].item(), fault.kind, fault.reason
+            told_until[fault.kind] = fault.day + _ONE_FAULT_DAYS
         if not known.size:
             cause = "too few closes on this market's days" if closes.height else "no closes"
             yield (

@@ -68,6 +68,7 @@ def ingest_files(
     deliveries: dict[str, Delivery] = {}
     for path in expand(paths):
         section = settings.market(market or _stem(path))
+        is_input = settings.is_input_only(market or _stem(path))
         stated = {
             item.name: value for item in fields(hints) if (value := getattr(hints, item.name))
         }
@@ -77,7 +78,8 @@ def ingest_files(
                 replace(section.hints, **stated),
                 column or section.column,
                 market,
-                Leniency(section.start, settings.is_input_only(market or _stem(path))),
+                Leniency(section.start, is_input, is_input),
+                _stem(path),
             ):
                 name = market or series.name or _stem(path)
                 folder_name(name)

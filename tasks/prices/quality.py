@@ -25,15 +25,29 @@ _FROZEN_DAYS = 3
 _GAP_DAYS = 14
 # A spike is this many typical moves, of at least this many percent, and nearly all taken back.
 _SPIKE_MOVES, _SPIKE_PERCENT, _SPIKE_LEFT = 10, 5, 0.2
+# Only their details say which series they are about.
+_OF_OTHERS = (
+    "waiting",
+    "stale_input",
+    "missing_input",
+    "frozen_input",
+    "input_spike",
+    "input_scale_change",
+    "unlisted_position",
+)
 
 Finding = tuple[date, str, str]
 
 
 def price_findings(prices: pl.DataFrame) -> list[Finding]:
     """What the prices show by themselves, without a calendar."""
-    dates, losses = prices["date"].to_numpy(), prices["loss"].to_numpy()[1:]
-    found = [*_calendar_findings(dates, dates[:0]), *_move_findings(dates[1:], losses)]
-    return [*found, *range_findings(prices), *_last_close(prices)]
+    dates = prices["date"].to_numpy()
+    return [*_calendar_findings(dates, dates[:0]), *_own_findings(prices)]
+
+
+def _own_findings(prices: pl.DataFrame) -> list[Finding]:
+    moves = move_findings(prices["date"].to_numpy()[1:], prices["loss"].to_numpy()[1:])
+    return [*moves, *range_findings(prices), *_last_close(prices)]
 
 
 def check_market(
@@ -50,11 +64,14 @@ def check_market(
         *calendars.calendar_end(market, now),
         *_dropped_findings(findings.read_dropped(store, name).join(prices, "date", "anti"), market),
     ]
-    # An input may double in a day, and its lateness is told of each market that reads it.
+    # A volatility may double in a day, so its leaps are judged beside each market that reads it.
+    # Lateness too is told of the markets and portfolios that rest on an input.
     market_is_forecast = not settings.is_input_only(name)
-    if market_is_forecast:
-        found += [*_move_findings(dates[1:], losses), *range_findings(prices), *_last_close(prices)]
+    if market_is_forecast or not settings.is_volatility(name):
+        found += _own_findings(prices)
         found += feed_findings(store, feeds_of(settings, name), dates[1:], losses)
+    else:
+        found += (row for row in move_findings(dates[1:], losses) if row[1] == "frozen_close")
     last = prices["date"][-1]
     behind = calendars.sessions_behind(market, last, now)
     if market_is_forecast and behind >= market.stale_after and not is_demo_market(store, name):
@@ -70,9 +87,13 @@ def check_market(
 
 def count_findings(found: pl.DataFrame) -> str:
     """Such as "2 frozen_close (last 2020-03-02), 1 spike (2019-05-06)"."""
-    kinds = found.group_by("kind").agg(pl.len(), pl.col("date").max()).sort("kind")
+    last = pl.col("date", "detail").sort_by("date").last()
     return ", ".join(
-        f"{count:,} {kind} ({'last ' * (count > 1)}{day})" for kind, count, day in kinds.rows()
+        f"{count:,} {kind} ({'last ' * (count > 1)}{day}{f': {detail}' * (kind in _OF_OTHERS)})"
+        for kind, count, day, detail in found.group_by("kind")
+        .agg(pl.len(), last)
+        .sort("kind")
+        .rows()
     )
 
 
@@ -122,7 +143,7 @@ def _last_close(prices: pl.DataFrame) -> Iterator[Finding]:
     yield day, "extreme_close", told
 
 
-def _move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
+def move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
     runs = zero_runs(losses)
     for last in np.flatnonzero((runs >= _FROZEN_DAYS) & (np.r_[runs[1:], 0] == 0)):
         yield (
@@ -136,27 +157,21 @@ def _move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
                 "catch_up",
                 f"a return of {-losses[last + 1]:+.2f}% ends {runs[last]} frozen days",
             )
-    explained = -1
-    for day in np.flatnonzero(np.abs(losses) > _SPIKE_PERCENT):
-        size, typical = (
-            abs(losses[day]),
-            1.5 * np.median(np.abs(losses[max(0, day - 20) : day + 22])),
-        )
-        reversed_next = (
-            day + 1 < losses.size and abs(losses[day] + losses[day + 1]) < _SPIKE_LEFT * size
-        )
-        if day == explained:
-            continue
-        if reversed_next and size > _SPIKE_MOVES * typical:
-            explained = int(day) + 1
-            yield (
-                dates[day].item(),
-                "spike",
-                f"a move of {-losses[day]:+.1f}% is undone the next day",
-            )
-        elif size > 100 * math.log(SCALE_FACTOR):
-            yield (
-                dates[day].item(),
-                "scale_change",
-                f"the close is {math.exp(-losses[day] / 100):.4g} times the last",
-            )
+    undone = spikes(losses)
+    for day in undone:
+        yield dates[day].item(), "spike", f"a move of {-losses[day]:+.1f}% is undone the next day"
+    for day in np.flatnonzero(np.abs(losses) > 100 * math.log(SCALE_FACTOR)).tolist():
+        if day not in undone and day - 1 not in undone:
+            told = f"the close is {math.exp(-losses[day] / 100):.4g} times the last"
+            yield dates[day].item(), "scale_change", told
+
+
+def spikes(losses: Floats) -> list[int]:
+    """The positions of extreme moves, in percent, that the next day takes back."""
+    found: list[int] = []
+    for day in np.flatnonzero(np.abs(losses[:-1]) > _SPIKE_PERCENT).tolist():
+        size = abs(losses[day])
+        if abs(losses[day] + losses[day + 1]) < _SPIKE_LEFT * size and day - 1 not in found[-1:]:
+            typical = 1.5 * np.median(np.abs(losses[max(0, day - 20) : day + 22]))
+            found += [day] if size > _SPIKE_MOVES * typical else []
+    return found

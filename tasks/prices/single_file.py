@@ -19,15 +19,19 @@ def read_single_file(
     path: Path, hints: Hints, column: str | None
 ) -> tuple[pl.DataFrame, list[str]]:
     """`date, close, high, low, loss`, and lines for the user."""
-    series, *others = read_price_series(read_bytes(path), hints, column, None)
+    series, *others = read_price_series(read_bytes(path), hints, column, None, title=path.stem)
     if others:
         names = ", ".join(str(each.name) for each in (series, *others))
         raise InputError(f"it holds several series ({names}). Pick one with --column.")
     prices = with_losses(with_range_columns(series.rows))
     if prices.height < 3:
         raise InputError(f"it has {prices.height} closes, and a forecast needs about 500.")
+    return prices, [series.understood, *(f"warning: {line}" for line in finding_lines(prices))]
+
+
+def finding_lines(prices: pl.DataFrame) -> list[str]:
+    """The newest of the findings that can still move a forecast."""
     last = prices["date"][-1]
     found = sorted(row for row in price_findings(prices) if (last - row[0]).days < _RELEVANT_DAYS)
-    told = [f"warning: {kind} on {day}: {detail}" for day, kind, detail in found[-_LISTED:]]
-    told += [f"warning: {len(found) - _LISTED} earlier findings"] * (len(found) > _LISTED)
-    return prices, [series.understood, *told]
+    told = [f"{kind} on {day}: {detail}" for day, kind, detail in found[-_LISTED:]]
+    return told + [f"{len(found) - _LISTED} earlier findings"] * (len(found) > _LISTED)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Floats, Texts
+from tailcast.core.forecasting.input_checks import odd_ranges
 
 # Vendors round the close and the range apart.
 _ROUNDING = 1e-6
@@ -16,6 +17,8 @@ _PROBLEMS = {
     "missing_range": "the high or low is missing",
     "flat_range": "the high equals the low",
     "impossible_range": "the high and low do not fit the close",
+    "unbelievable_range": "the high or low lies far beyond the closes and the recent ranges",
+    "wide_range": "the high or low lies unusually far from the closes",
 }
 
 
@@ -30,13 +33,14 @@ def _judged(prices: pl.DataFrame) -> tuple[Floats, Texts]:
     encloses = (low > 0) & (low <= close * (1 + _ROUNDING)) & (close <= high * (1 + _ROUNDING))
     is_possible = encloses & (ranges < _WIDEST + _WIDEST_LOSSES * np.abs(loss))
     problems = [np.isnan(high + low), is_possible & (high == low), ~is_possible]
+    problems += odd_ranges(np.where(np.any(problems, axis=0), np.nan, ranges), loss)[::-1]
     return ranges, np.select(problems, list(_PROBLEMS), "").astype(object)
 
 
 def true_ranges(prices: pl.DataFrame) -> Floats:
     """One for each loss, and NaN where the day has none that can be used."""
     ranges, problems = _judged(prices)
-    return np.where(problems == "", ranges, np.nan)
+    return np.where((problems == "") | (problems == "wide_range"), ranges, np.nan)
 
 
 def range_findings(prices: pl.DataFrame) -> Iterator[tuple[date, str, str]]:
@@ -50,4 +54,9 @@ def range_findings(prices: pl.DataFrame) -> Iterator[tuple[date, str, str]]:
     # Dated by its last day, a run that goes on stays among the recent findings.
     for _, kind, first, last, count in runs.filter(pl.col("kind") != "").rows():
         span = f" on {count:,} days from {first}" * (count > 1)
-        yield last, kind, f"{_PROBLEMS[kind]}{span}, so the close alone is used"
+        use = (
+            "and raises the forecasts; check it"
+            if kind == "wide_range"
+            else "so the close alone is used"
+        )
+        yield last, kind, f"{_PROBLEMS[kind]}{span}, {use}"

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
@@ -78,8 +79,18 @@ class Sections(Section):
     def sources(self) -> dict[str, Market]:
         return {name: market for name, market in self.markets.items() if market.source}
 
+    @property
+    def test_digest(self) -> int:
+        """Of the settings that backtests depend on."""
+        spans = [(name, str(each.first), str(each.last)) for name, each in self.periods.items()]
+        return zlib.crc32(repr((self.seed, self.significance, spans)).encode())
+
     def market(self, name: str) -> Market:
         return self.markets.get(name, Market())
+
+    def is_volatility(self, name: str) -> bool:
+        """Whether some market reads this series as its implied volatility or realized measure."""
+        return any(name in (market.implied, market.realized) for market in self.markets.values())
 
     def is_input_only(self, name: str) -> bool:
         """A realized variance is no price, whatever its section says."""

@@ -40,7 +40,7 @@ _MODELS: dict[str, tuple[str, Mapping[str, object]]] = {
     "SAV": ("caviar-sav-mcmc", {}),
     "AS": ("caviar-as-mcmc", {}),
     "TCAV": ("caviar-t-mcmc", {}),
-    "TCAVx": ("caviar-tx-mcmc", {}),
+    "TCAVx": ("caviar-tx-mcmc", {"threshold_timing": "same_date"}),
 }
 _TESTS = (coverage.coverage_tests, clustering.conditional_coverage_tests, dynamic_quantile_tests)
 

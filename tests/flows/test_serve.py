@@ -176,3 +176,49 @@ def test_a_wrong_password_is_named(store, server, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(store.root / "prefect"))
     result = run_command(store, "serve")
     assert (result.returncode, "PREFECT_API_AUTH_STRING" in result.stderr) == (2, True)
+
+
+BACKLOG = """
+import sys
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from tailcast.flows.server import prefect_server
+from tailcast.tasks.settings.workspace import read_settings
+from tailcast.warehouse import runs
+from tailcast.warehouse.store import Store
+
+store = Store(Path(sys.argv[1]))
+with prefect_server(store.root / "prefect", lambda: None):
+    from prefect import get_client
+    from prefect.runner import Runner
+    from prefect.states import Running
+    from tailcast.flows.serving import register
+
+    def serve():
+        register(Runner(), store, read_settings(store), shared_server=True)
+        print(*sorted(run.state_name for run in client.read_flow_runs()), sep=",")
+
+    with get_client(sync_client=True) as client:
+        serve()
+        backfill = client.read_deployment_by_name("backfill/workspace").id
+        client.create_flow_run_from_deployment(backfill, state=Running())
+        serve()
+        runs.finish_run(store, runs.Run(1, "daily", datetime.now(UTC) - timedelta(2)), [])
+        serve()
+"""
+
+
+def test_serve_ends_a_dead_run_on_a_shared_server_and_makes_up_a_missed_one(store):
+    printed = subprocess.check_output([sys.executable, "-P", "-c", BACKLOG, store.root], text=True)
+    assert printed.splitlines() == ["", "Crashed", "Crashed,Scheduled"]
+
+
+def test_an_address_in_prefects_profile_is_used(store, server, monkeypatch, tmp_path):
+    server.answer = lambda _: (401, {}, "{}")
+    profile = f'active = "team"\n[profiles.team]\nPREFECT_API_URL = "{server.url}/api"'
+    (tmp_path / "profiles.toml").write_text(profile)
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    monkeypatch.delenv("PREFECT_API_URL")
+    add_prices(store, "index", CLOSES)
+    assert "refuses the password" in run_command(store, "daily").stderr
+    assert server.requests

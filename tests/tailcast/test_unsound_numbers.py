@@ -47,9 +47,10 @@ def test_no_real_index_has_a_break_or_a_drift(shared):
 def test_a_held_markets_change_of_units_makes_the_book_suspect():
     prices = recent_prices(600).with_columns(pence=recent_prices(600, 1)["close"])
     prices = prices.with_columns(pl.col("pence") / pl.Series(np.repeat([1, 100], [400, 200])))
-    risk = tailcast.portfolio_risk(prices, {"close": 95, "pence": 5}).risk
+    with pytest.warns(UserWarning, match="In pence: scale_change"):
+        risk = tailcast.portfolio_risk(prices, {"close": 95, "pence": 5}).risk
     assert set(risk["status"]) == {"suspect"}
-    assert "pence has a move so large" in risk["reason"][0]
+    assert "in pence, the window holds a move so large" in risk["reason"][0]
 
 
 @pytest.mark.parametrize(
@@ -175,3 +176,19 @@ def test_one_message_gives_every_flag_that_is_needed(cli):
     horizons = {"r": RETURNS, "VaR_1": 2.5 * VOLATILITY, "VaR_10": 8 * VOLATILITY}
     pl.DataFrame(horizons).write_csv("own.csv")
     assert cli("backtest", "own.csv").returncode == 2
+
+
+def test_a_caviar_forecast_that_has_collapsed_is_suspect(monkeypatch):
+    assert tailcast.forecast(RETURNS[:500], "caviar-sav", levels=VAR)["status"][0] == "ok"
+    monkeypatch.setattr("tailcast.core.models.caviar.family._mean_forecast", lambda _: 0.006)
+    assert "collapsed" in tailcast.forecast(RETURNS[:500], "caviar-sav", levels=VAR)["reason"][0]
+
+
+@pytest.mark.parametrize("model", ["pooled", "ensemble"])
+def test_a_level_far_from_the_tail_is_suspect_and_changes_no_other(model):
+    alone, both = (
+        tailcast.forecast(RETURNS[:500], model, levels={"var": levels})
+        for levels in ([0.99], [0.6, 0.99])
+    )
+    assert both["status"].to_list() == ["suspect", "ok"]
+    assert both["value"][1] == alone["value"][0]

@@ -4,9 +4,11 @@ TAILCAST_SEQUENCES sets how many are run. The expected closes are kept here, apa
 """
 
 import json
+import math
 import os
 import random
 import shutil
+import sys
 from datetime import timedelta
 from pathlib import Path
 
@@ -21,7 +23,19 @@ from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, recent_prices, update
 
 SEQUENCES = int(os.environ.get("TAILCAST_SEQUENCES", 2))
-TRUTH = {"typed": recent_prices(130, 1), "dropped": recent_prices(130, 2)}
+TRUTH = {
+    name: recent_prices(130, seed) for seed, name in enumerate(("typed", "dropped", "rate"), 1)
+}
+# It fails on the window whose last loss stands in the file `outage`.
+FUNCTION = """
+from pathlib import Path
+
+def forecast(losses, targets):
+    outage = Path("outage")
+    if outage.exists() and abs(losses[-1] - float(outage.read_text())) < 1e-9:
+        raise ConnectionError("the outage")
+    return [2 * losses.std()] * len(targets)
+"""
 MODELS = ["hs-40", "hs-50", "riskmetrics", "garch-n", "pooled"]
 BOOKKEEPING = {"fits": "EXCLUDE (run_id, price_revision, parameters, details)"}
 BY_MODEL = (
@@ -41,6 +55,9 @@ BY_MARKET = (
     "comparisons",
     "murphy",
     "lead_models",
+    "portfolio_exposures",
+    "portfolio_risk",
+    "risk_contributions",
 )
 WEIGHTS = {
     "ingest": 3,
@@ -51,13 +68,19 @@ WEIGHTS = {
     "damage": 3,
     "rebuild": 2,
     "compact": 1,
+    "compact_after_loss": 1,
+    "trade": 2,
+    "outage": 1,
     "daily": 3,
     "backfill": 2,
 }
 
 
 class Machine:
-    """One market is ingested by hand, and the other comes from a drop folder and is its input."""
+    """One market is ingested by hand, and another comes from a drop folder and is its input.
+
+    A portfolio holds both, one of them through an exchange rate that is not forecast.
+    """
 
     def __init__(self, run, seed, story):
         self.story = story
@@ -66,11 +89,38 @@ class Machine:
         self.arrived = dict.fromkeys(TRUTH, 0)
         self.withdrawn = {market: set() for market in TRUTH}
         self.unfetched, self.harmed = set(), set()
+        self.history, self.spoilt = set(), set()
+        self.positions = {TRUTH["typed"]["date"][0]: (5e6, -2e6)}
         run("init")
+        self.write_files(self.root)
         (self.root / "drop").mkdir()
         self.change_settings()
         for market in TRUTH:
             self.ingest(market, 112)
+
+    def write_files(self, root):
+        (root / "machine_model.py").write_text(FUNCTION)
+        lines = [
+            f"{day},typed,{first},\n{day},dropped,{second},rate\n"
+            for day, (first, second) in self.positions.items()
+        ]
+        (root / "held.csv").write_text("date,market,amount,fx\n" + "".join(lines))
+
+    def check_history(self):
+        """No row ever changes but for `is_current`, unless damage has taken what it rests on."""
+        try:
+            with tailcast.connect(self.root) as connection:
+                rows = connection.sql("SELECT * EXCLUDE (is_current) FROM forecast_history").pl()
+        except (*catalog.UNREADABLE, tailcast.WorkspaceError):
+            assert self.harmed
+            return
+
+        def whole(rows):
+            kept = (row for row in rows if not {row[:2], row[1]} & self.spoilt)
+            return {row[: -2 if "runs" in self.spoilt else None] for row in kept}
+
+        assert whole(self.history) <= whole(rows.rows())
+        self.history = set(rows.rows())
 
     def command(self, *arguments):
         """Whether it succeeded. A failure must name a file that was harmed, or the loss."""
@@ -78,9 +128,10 @@ class Machine:
         said = result.stdout + result.stderr
         self.story.append(f"{arguments} -> {result.returncode} {said * bool(result.returncode)}")
         assert "traceback" not in said.lower()
+        self.check_history()
         if result.returncode:
             causes = {*self.harmed, "revisions are lost", "has lost closes"} if self.harmed else ()
-            assert any(cause in said for cause in causes), said
+            assert any(cause in said for cause in (*causes, "the outage")), said
         return not result.returncode
 
     def persist(self, *arguments):
@@ -177,15 +228,44 @@ class Machine:
         del self.closes[market][day]
         self.withdrawn[market].add(day)
 
+    def trade(self):
+        day = TRUTH["typed"]["date"][self.random.randrange(95, 125)]
+        self.positions[day] = self.random.choice([4e6, 5e6]), self.random.choice([-2e6, 0, 1e6])
+        self.write_files(self.root)
+
+    def outage(self):
+        """The user's function fails on a new day, and the next run mends that."""
+        self.fetch()
+        self.ingest("typed", 1)
+        before, last = (close for _, close in sorted(self.closes["typed"].items())[-2:])
+        Path("outage").write_text(repr(100 * math.log(before / last)))
+        self.command("daily")
+        Path("outage").unlink()
+        self.fetch()
+
+    def compact_after_loss(self):
+        self.mend()
+        market = self.market()
+        self.spoil(
+            self.random.choice(sorted(self.root.glob(f"store/prices/{market}/*.parquet"))), "delete"
+        )
+        assert not self.command("compact")
+        assert self.command("rebuild")
+
     def change_settings(self):
         choose = self.random.choice
         self.models = self.random.sample(MODELS, self.random.randint(1, 3))
         self.models += ["ensemble"] * (self.random.random() < 0.75)
+        self.has_function = self.random.random() < 0.6
         self.settings = (
             f"models = {json.dumps(self.models)}\nwindow = {choose([100, 102])}\n[levels]\n"
             f"var = {choose([[0.95], [0.95], [0.9]])}\nes = []\nexpectile = []\n"
-            '[markets.typed]\nimplied = "dropped"\n'
+            '[markets.typed]\nimplied = "dropped"\n[markets.rate]\nforecast = false\n'
+            '[portfolios.book]\npositions = "held.csv"\n'
+            + '[variants.own]\nfunction = "machine_model:forecast"\n'
+            * self.has_function
         )
+        self.models += ["own"] * self.has_function
         source = '[markets.dropped]\nsource = "file"\npath = "drop"\nstale_after = 99\n'
         (self.root / "tailcast.toml").write_text(self.settings + source)
 
@@ -199,9 +279,13 @@ class Machine:
             [*kinds, self.root / "store/prices", self.root / "catalog.duckdb"]
         )
         files = [kind] if kind.is_file() else sorted(kind.rglob("*.parquet"))
-        if not files:
-            return
-        path, way = self.random.choice(files), self.random.choice(["flip", "cut", "delete"])
+        if files:
+            self.spoil(self.random.choice(files), self.random.choice(["flip", "cut", "delete"]))
+
+    def spoil(self, path, way):
+        if "forecasts" in path.parts:
+            self.spoilt.add(path.parts[-3:-1])
+        self.spoilt |= {"runs"} & set(path.parts)
         self.story.append(f"{way} {path}")
         content = bytearray(path.read_bytes())
         self.harmed |= {path.name, path.parent.name if way == "delete" else path.name}
@@ -233,7 +317,7 @@ class Machine:
             [
                 [],
                 ["--model", self.models[0]],
-                ["--market", self.market()],
+                ["--market", self.random.choice([*TRUTH, "book"])],
                 ["--to", TRUTH["typed"]["date"][105]],
             ]
         )
@@ -242,15 +326,18 @@ class Machine:
     def finish(self):
         def leftovers():
             stored = {path.parent.name for path in self.root.glob("store/forecasts/*/*/*.parquet")}
-            return sorted(stored - set(self.models))
+            return sorted(stored - {*self.models, "mfhs"})
 
         while leftovers():
+            self.spoilt.add(leftovers()[0])
             if not self.command("remove", "--model", leftovers()[0]):
                 self.mend()
         self.fetch()
         self.compare(only_forecasts=False)
         for market in json.loads(self.run("status", "--format", "json").stdout)["markets"]:
-            assert [text for text in market["problems"] if "sessions ago" not in text] == []
+            # The feeds arrive at their own pace, so one may be late for the portfolio.
+            late = ("sessions ago", "for want of a later one")
+            assert [text for text in market["problems"] if not any(map(text.count, late))] == []
 
     def compare(self, only_forecasts):
         """Models that have left the settings keep their rows, and so take part in the ranking."""
@@ -258,6 +345,7 @@ class Machine:
         other = Store(Path("clean").resolve())
         create_workspace(other)
         configure(other, self.settings)
+        self.write_files(other.root)
         for market, closes in self.closes.items():
             add_prices(other, market, self.frame(closes))
         update(other, backtests=not only_forecasts)
@@ -275,7 +363,7 @@ class Machine:
                 text = f"SELECT * {BOOKKEEPING.get(table, '')} FROM {table} ORDER BY ALL"
                 found, expected = (each.sql(text).pl() for each in (ours, clean))
                 if only_forecasts and table != "prices":
-                    found = found.filter(pl.col("model").is_in(self.models))
+                    found = found.filter(pl.col("model").is_in([*self.models, "mfhs"]))
                 self.story.append(f"compare {table}")
                 # An ensemble's row is stored again only if it moves in single precision.
                 assert_frame_equal(found, expected, rel_tol=1e-5, abs_tol=1e-6)
@@ -285,6 +373,7 @@ class Machine:
 def test_every_sequence_ends_in_clean_tables_or_a_named_failure(run, seed, monkeypatch):
     # The page takes a third of the time, and no table depends on it.
     monkeypatch.setattr("tailcast.flows.steps.write_report", lambda _: None)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     story = []
     try:
         machine = Machine(run, seed, story)

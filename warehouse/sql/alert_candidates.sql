@@ -4,7 +4,7 @@
 year_counts AS (
     SELECT market, model, date, count(*) OVER year AS days,
         sum(coalesce(hit, true)::INTEGER) OVER year AS hits
-    FROM forecasts JOIN watched USING (market, model) JOIN recent USING (market)
+    FROM forecasts JOIN watched USING (market, model)
     WHERE measure = 'var' AND level = 0.99 AND date > since - 600
     WINDOW year AS (PARTITION BY market, model ORDER BY date ROWS 249 PRECEDING)
 ), zones AS (
@@ -16,22 +16,16 @@ year_counts AS (
 )
 SELECT 'var_breach' AS kind, market, model, date,
     format('The loss of {:.2f}% broke the {:g}% VaR of {:.2f}%.', loss, 100 * level, value) AS message
-FROM forecasts JOIN top_levels USING (market, model, measure, level) JOIN recent USING (market)
+FROM forecasts JOIN top_levels USING (market, model, measure, level) JOIN watched USING (market, model)
 WHERE hit AND date >= since
 UNION ALL
 SELECT 'basel_zone', market, model, date,
     format('The Basel zone went from {} to {}, with {} hits in 250 days.', before, zone, hits)
-FROM zones JOIN recent USING (market) WHERE zone <> before AND date >= since
-UNION ALL
-SELECT 'stale_feed', market, NULL, date, format('The feed is stale: {}.', detail)
-FROM data_quality WHERE kind IN ('stale_feed', 'stale_input')
+FROM zones JOIN watched USING (market, model) WHERE zone <> before AND date >= since
 UNION ALL
 SELECT 'extreme_close', market, NULL, date, format('Check the last close: {}.', detail)
 FROM data_quality WHERE kind = 'extreme_close'
 UNION ALL
 SELECT 'calendar_end', market, NULL, date, format('Mind the holidays: {}.', detail)
 FROM data_quality WHERE kind = 'calendar_end'
-UNION ALL
-SELECT 'failed_fit', market, model, origin, format('The fit failed: {}.', reason)
-FROM fits JOIN recent USING (market) WHERE status = 'failed' AND origin >= since
 ORDER BY date, market, model, kind

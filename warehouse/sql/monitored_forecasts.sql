@@ -8,7 +8,7 @@ own AS (
 SELECT market, model, measure, level, date, loss, value, var, date >= since AS is_recent
 FROM own
 JOIN top_levels USING (market, model, measure, level)
-JOIN recent USING (market)
+JOIN watched USING (market, model)
 JOIN (SELECT market, model, level, date, value AS var FROM own WHERE measure = 'var')
     USING (market, model, level, date)
 WHERE measure <> 'expectile'

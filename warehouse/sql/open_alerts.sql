@@ -2,31 +2,47 @@
 -- a row. An alert closes when it is retracted or acknowledged, and otherwise:
 --   a failed task, once the last daily run no longer fails at it;
 --   a stale feed, an extreme close or an ending calendar, with its finding;
---   any other, once the market's last close is $days days later.
+--   any other, once the market's last close is $days days later. A failed fit also stays while it
+--   goes on, and an alarm of the watch for $days days after it was raised, however late that was.
 
 WITH last_failures AS (
-    SELECT market, model, string_agg(DISTINCT message, '; ' ORDER BY message) AS message FROM runs
+    SELECT market, model, rtrim(regexp_replace(message, '[0-9]+', '#', 'g'), '.') AS cause FROM runs
     WHERE status = 'failed' AND failed = 0 AND run_id = (
         SELECT max(run_id) FROM runs WHERE flow IN ('daily', 'demo') AND finished_at IS NOT NULL
     )
-    GROUP BY market, model
 ), last_closes AS (
     SELECT market, max(date) AS last_close FROM prices GROUP BY market
+), last_fits AS (
+    SELECT market, model, max(origin) FILTER (status <> 'failed') AS last_sound
+    FROM fits SEMI JOIN (FROM latest_forecasts WHERE status = 'failed') USING (market, model)
+    GROUP BY market, model
 ), standing AS (
     SELECT alerts.* FROM alerts JOIN last_closes USING (market)
     WHERE kind NOT IN ('failed_task', 'stale_feed', 'calendar_end', 'extreme_close', 'retraction')
-        AND date > last_close - $days::INTEGER
+        AND (
+            date > last_close - $days::INTEGER
+            OR kind = 'e_value' AND raised_at > now() - to_days($days::INTEGER)
+            OR kind = 'failed_fit' AND EXISTS (
+                FROM last_fits WHERE market = alerts.market AND coalesce(model = alerts.model, true)
+                    AND coalesce(last_sound < alerts.date, true)
+            )
+        )
     UNION ALL
-    FROM alerts SEMI JOIN (
-        SELECT market, date, replace(kind, 'stale_input', 'stale_feed') AS kind FROM data_quality
-    ) USING (market, date, kind)
+    (
+        FROM alerts SEMI JOIN (
+            SELECT market, date, replace(kind, 'stale_input', 'stale_feed') AS kind FROM data_quality
+        ) USING (market, date, kind)
+        QUALIFY row_number() OVER (PARTITION BY market, date, kind ORDER BY raised_at DESC) = 1
+    )
     UNION ALL
-    SELECT alerts.* REPLACE (last_failures.message AS message)
-    FROM alerts JOIN last_failures
-        ON alerts.market = last_failures.market
-        AND alerts.model IS NOT DISTINCT FROM last_failures.model
-    WHERE kind = 'failed_task'
-    QUALIFY row_number() OVER (PARTITION BY alerts.market, alerts.model ORDER BY date DESC) = 1
+    (
+        SELECT alerts.* FROM alerts JOIN last_failures
+            ON alerts.market = last_failures.market
+            AND (alerts.model IS NULL OR alerts.model = last_failures.model)
+            AND starts_with(regexp_replace(message, '[0-9]+', '#', 'g'), cause)
+        WHERE kind = 'failed_task'
+        QUALIFY row_number() OVER (PARTITION BY alerts.market, cause ORDER BY raised_at DESC) = 1
+    )
 )
 SELECT market, date, kind, concat_ws(': ', string_agg(model, ', ' ORDER BY model), message) AS text,
     list(alert_id ORDER BY alert_id) AS ids

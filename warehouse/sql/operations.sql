@@ -26,7 +26,7 @@ WITH versions AS (
     UNION ALL BY NAME
     SELECT *, false AS is_current FROM private.superseded
 ), ended AS (
-    SELECT run_id, min(started_at) AS started_at, max(finished_at) AS finished_at,
+    SELECT run_id, min(started_at) AS started_at, min(finished_at) AS finished_at,
         min(version) AS version
     FROM runs GROUP BY run_id
 ), dated AS (
@@ -37,15 +37,19 @@ WITH versions AS (
 )
 SELECT versions.*, published_at, version FROM versions LEFT JOIN dated USING (run_id);
 
--- Among the models at a market's newest origin: the ensemble, or else the best by ES or VaR.
+-- Among the models with a number at a market's newest origin: the ensemble, or else the best by ES
+-- or VaR.
 CREATE VIEW lead_models AS
 SELECT market, model, last_origin AS origin
 FROM models LEFT JOIN (
     SELECT market, model, arg_min(rank, (measure <> 'es', measure <> 'var', -level)) AS rank
     FROM leaderboard WHERE period = 'all' GROUP BY market, model
+) USING (market, model) LEFT JOIN (
+    SELECT market, model, count(value) = 0 AS has_failed FROM latest_forecasts GROUP BY market, model
 ) USING (market, model)
 QUALIFY row_number() OVER (
-    PARTITION BY market ORDER BY last_origin DESC, model <> 'ensemble', rank NULLS LAST, model
+    PARTITION BY market
+    ORDER BY last_origin DESC, has_failed, model <> 'ensemble', rank NULLS LAST, model
 ) = 1;
 
 CREATE VIEW multi_day_forecasts AS

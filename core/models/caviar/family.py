@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
+from scipy import special
 
 from tailcast.core.arrays import Floats, Texts
 from tailcast.core.errors import InputError
@@ -13,10 +14,18 @@ from tailcast.core.estimation.posterior_summary import posterior_extras
 from tailcast.core.estimation.sampling.adaptive import Sampling, adaptive_chain
 from tailcast.core.estimation.sampling.chain import Chain
 from tailcast.core.estimation.sampling.matrices import moments
+from tailcast.core.forecasting.inputs import PER_RETURN
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.method import Described
 from tailcast.core.models.caviar.window import FORMS, QuantileWindow
-from tailcast.core.models.model import Defaults, Model, Words, read_sampling, read_schedule
+from tailcast.core.models.model import (
+    Defaults,
+    Model,
+    OtherMarket,
+    Words,
+    read_sampling,
+    read_schedule,
+)
 from tailcast.core.models.options import NAME, Given, Options
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
 from tailcast.core.random import stream
@@ -25,6 +34,8 @@ _CLASSICAL_STARTS, _SAMPLER_STARTS = 10_016, 1024
 _KEPT_DRAWS = 2048
 # A VaR this many times the largest move in its window has run away.
 _RUNAWAY = 3
+# A VaR has collapsed below this share of a normal one that is scaled to the recent days' moves.
+_COLLAPSED, _RECENT_DAYS = 0.25, 20
 
 
 @cache
@@ -41,7 +52,7 @@ class Caviar(Family):
     sampling: Sampling | None = None
 
     measures = ("var",)
-    counts_tail_days = True
+    counts_tail_days, has_law = True, False
 
     name = "Caviar"
 
@@ -84,7 +95,9 @@ class Caviar(Family):
                 window = self._window(losses, last, level, run_on=True)
                 paths = window.next_vars(estimates.state[rows[0], column], counts)
                 values[rows, column] = list(map(_mean_forecast, paths))
-        return Prediction.of_values(values, doubt=quantile_doubts(values, losses, windows))
+        return Prediction.of_values(
+            values, doubt=quantile_doubts(values, self.levels, losses, windows)
+        )
 
     def report(self, losses: Floats, whole: Windows) -> Report:
         estimate, window, chain = self._fit(losses, whole, self.levels[0])
@@ -142,13 +155,20 @@ def _mean_forecast(forecasts: Floats) -> float:
     return float(known.mean()) if 2 * known.size > forecasts.size else np.nan
 
 
-def quantile_doubts(values: Floats, losses: Floats, windows: Windows) -> Texts:
+def quantile_doubts(
+    values: Floats, levels: tuple[float, ...], losses: Floats, windows: Windows
+) -> Texts:
     """Why each window's VaR at each of its rising levels is suspect, or ""."""
-    largest = np.array([[np.abs(losses[first:seen]).max()] for first, _, seen in windows])
+    sizes = [np.abs(losses[first:seen]) for first, _, seen in windows]
+    largest = np.array([[each.max()] for each in sizes])
+    usual = np.array([[min(each.mean(), each[-_RECENT_DAYS:].mean())] for each in sizes])
     doubt = np.full(values.shape, "", dtype=object)
     crossed = np.triu(values[:, :, None] > values[:, None, :])
     doubt[crossed.any(axis=1) | crossed.any(axis=2)] = "the VaR crosses that of another level"
     doubt[values > _RUNAWAY * largest] = "the forecast is explosive"
+    doubt[values < _COLLAPSED * PER_RETURN * usual * special.ndtri(levels)] = (
+        "the forecast has collapsed: it is far below the size of the recent moves"
+    )
     doubt[values < 0] = "the forecast is negative"
     return doubt
 
@@ -168,6 +188,7 @@ def _joined(fits: list[Estimate], levels: tuple[float, ...]) -> Estimate:
 
 class _ThresholdOptions(Options):
     threshold_market: Annotated[str, NAME] = "sp500"
+    threshold_timing: Literal["known", "same_date"] = "known"
 
 
 def build(words: Words, given: Given, defaults: Defaults) -> Model:
@@ -176,5 +197,8 @@ def build(words: Words, given: Given, defaults: Defaults) -> Model:
         raise InputError(f"{given.model} forecasts VaR only. Give a level for var.")
     sampling = read_sampling(given, defaults, 15_000, 25_000) if words["ending"] else None
     family = Caviar(words["form"], levels, sampling)
-    other = given.read(_ThresholdOptions).threshold_market if family.inputs else None
+    other = None
+    if family.inputs:
+        options = given.read(_ThresholdOptions)
+        other = OtherMarket(options.threshold_market, options.threshold_timing == "same_date")
     return Model(family, read_schedule(given, defaults), other_market=other)

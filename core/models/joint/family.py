@@ -29,7 +29,7 @@ class Joint(Family):
     measures = ("var", "es")
 
     name = "Joint"
-    counts_tail_days = True
+    counts_tail_days, has_law = True, False
 
     def settings(self) -> Described:
         return {"form": self.form, "levels": self.levels}
@@ -71,7 +71,7 @@ class Joint(Family):
                 values[:, row, column] = window.evaluate(estimates.state[row, column])[1:]
         kinds = [self.measures.index(measure) for measure, _ in request.targets]
         columns = [self.levels.index(level) for _, level in request.targets]
-        doubt = quantile_doubts(values[0], losses, windows)[:, columns]
+        doubt = quantile_doubts(values[0], self.levels, losses, windows)[:, columns]
         return Prediction.of_values(values[kinds, :, columns].T, doubt=doubt)
 
     def report(self, losses: Floats, whole: Windows) -> Report:

@@ -43,6 +43,8 @@ class Pooled(Family):
     net: float = 1.0
 
     name = "Pooled"
+    # Its law was fitted to the tail. On indices its VaR is 14% too high at 80%, and 88% at 60%.
+    least_level = 0.85
 
     def settings(self) -> Described:
         return {"coefficients": hashlib.sha256(repr(_coefficients()).encode()).hexdigest()[:12]}

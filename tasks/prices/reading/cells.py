@@ -23,11 +23,18 @@ LARGEST_BYTES = 100_000_000
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".gz", ".zip")
 
 
+def _is_partitioned(path: Path) -> bool:
+    """Whether it is one Parquet table, in folders such as `ticker=AAA`."""
+    return path.is_dir() and any(path.glob("*=*/**/*.parquet"))
+
+
 def expand(patterns: Sequence[Path]) -> list[Path]:
     """The files behind paths, folders and globs."""
     found: list[Path] = []
     for pattern in patterns:
-        if pattern.is_dir():
+        if _is_partitioned(pattern):
+            files = [pattern]
+        elif pattern.is_dir():
             files = sorted(
                 path
                 for path in pattern.iterdir()
@@ -44,7 +51,20 @@ def expand(patterns: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def _joined_partitions(folder: Path) -> bytes:
+    files = sorted(folder.glob("*=*/**/*.parquet"))
+    refuse_large(sum(path.stat().st_size for path in files))
+    try:
+        scan = pl.scan_parquet(files, hive_partitioning=True, glob=False)
+        scan.sink_parquet(buffer := io.BytesIO())
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"its parts do not make one table ({str(error)[:80]}).") from None
+    return buffer.getvalue()
+
+
 def read_bytes(path: Path) -> bytes:
+    if _is_partitioned(path):
+        return _joined_partitions(path)
     if not path.exists() or path.is_dir():
         raise InputError("there is no such file. Check the path.")
     refuse_large(path.stat().st_size)
@@ -81,8 +101,15 @@ def to_grid(content: bytes, hints: Hints) -> Grid:
         ) from None
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         return from_workbook(content, hints)
+    if content.startswith(b"SQLite format 3") or content[8:12] == b"DUCK":
+        kind = "a DuckDB" if content[8:12] == b"DUCK" else "an SQLite"
+        raise InputError(f"it is {kind} database. Export its table as CSV or Parquet.")
     text, encoding = decode(content, hints.encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if text.lstrip().startswith("<") and ":office:spreadsheet" in text[:2000]:
+        raise InputError(
+            "it is a workbook in Excel's XML format of 2003. Open it and save it as xlsx."
+        )
     if re.match(r"\s*<(!doctype|html|head|body|\?xml|!--|script|table|meta)", text, re.I):
         raise InputError("it is a web page, not a table of prices. Download the data as CSV.")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):

@@ -1,5 +1,6 @@
 """Which columns of a table are closes, and which rows are which series'."""
 
+import re
 from collections import defaultdict
 from itertools import combinations, permutations
 
@@ -16,6 +17,9 @@ from tailcast.tasks.prices.reading.vocabulary import close_rank, meaning
 _RESTLESS = 0.1
 # A close that jumps by this much beside its adjusted close has been split.
 _SPLIT = 0.12
+_DAYS_TO_TELL = 10
+# EUR1 reads as one euro too.
+_CODE = re.compile(r"[A-Z]*\d+(\.0)?")
 
 
 def listing(table: Table, columns: list[int]) -> str:
@@ -38,7 +42,7 @@ def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
     codes = [
         index
         for index in everything
-        if all(str(cell).removesuffix(".0").isdigit() for cell in table.columns[index][:50])
+        if all(_CODE.fullmatch(str(cell)) for cell in table.columns[index][:50])
     ]
     repeats = count - len(set(table.days))
     keys: dict[tuple[int, ...], dict[str, list[int]]] = {}
@@ -49,8 +53,10 @@ def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
         )
         is_label = index in named and index in texts and len(groups) * 3 < count
         is_code = index in named or index in texts or len(groups) * 5 < count
+        # A feed of one day has a series on every row.
+        is_one_day = repeats == count - 1 and (index in named or index in texts)
         if (
-            1 < len(groups) < count
+            1 < len(groups) < count + is_one_day
             and not is_time
             and not any(map(is_missing, groups))
             and is_code
@@ -65,6 +71,23 @@ def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
     # Dates repeat whatever the key, which a later step names.
     likely = [key for key in keys if key[0] in named or key[0] in texts]
     return (keys[likely[0]], likely[0]) if likely else ({"": list(range(count))}, ())
+
+
+def main_class(
+    table: Table, groups: dict[str, list[int]], keys: tuple[int, ...]
+) -> tuple[dict[str, list[int]], list[str]]:
+    """Of one security's rows, the class that holds most, without its block deals and the like."""
+    symbols = [
+        index
+        for index, name in enumerate(table.names)
+        if index not in keys and meaning(name) in ("ticker", "symbol", "isin")
+    ]
+    main, *others = sorted(groups, key=lambda name: -len(groups[name]))
+    is_one_security = any(len(set(table.columns[index])) == 1 for index in symbols)
+    if not (others and is_one_security and len(groups[main]) > 2 * len(groups[others[0]])):
+        return groups, []
+    left = ", ".join(f"{len(groups[name]):,} of '{name}'" for name in others[:6])
+    return {main: groups[main]}, [f"used the rows of '{main}', and left out {left}"]
 
 
 def numeric_columns(table: Table, keys: tuple[int, ...]) -> list[int]:
@@ -114,7 +137,7 @@ def close_columns(
             "no column holds numbers. Give a table with a date and a close on each row."
         )
     unnamed = any(table.names[index].startswith("column ") for index in numeric)
-    is_one_market = len(numeric) > 1 and (unnamed or _move_as_one(table, numeric[:8], rows))
+    is_one_market = len(numeric) > 1 and (unnamed or _move_as_one(table, numeric, rows))
     if beside or is_one_market or any(_is_restless(table, index, rows) for index in best):
         raise InputError(
             f"none of {listing(table, numeric)} is known to be the close. Choose with --column."
@@ -141,16 +164,24 @@ def _is_counter(table: Table, index: int) -> bool:
     return is_unnamed and cells in (["0", "1", "2"], ["1", "2", "3"])
 
 
-def _move_as_one(table: Table, columns: list[int], rows: list[int]) -> bool:
+def _move_as_one(table: Table, numeric: list[int], rows: list[int]) -> bool:
     """Whether one column stays just above another, as a high does above a low, or an ask a bid."""
     try:
-        logs = [_logs(table, index, rows[:50]) for index in columns]
+        logs = [_logs(table, index, rows[:50]) for index in numeric]
     except InputError:
         return True
-    for upper, lower in permutations(logs, 2):
+    if len(rows) < _DAYS_TO_TELL:
+        # Then a few markets at similar levels look alike, but most of one market's columns are.
+        levels = np.array([each[0] for each in logs])
+        near = (np.abs(levels - levels[:, None]) < 0.14).sum(axis=1).max()
+        if 2 * near <= len(numeric) and len(numeric) > 2:
+            return False
+    for upper, lower in permutations(logs[:8], 2):
         gap = upper - lower
         # Two markets at similar levels keep a gap that is wide beside its daily changes.
-        is_close = gap.size < 10 or _typical(gap) < max(0.025, 4 * _typical(np.diff(gap)))
+        is_close = gap.size < _DAYS_TO_TELL or _typical(gap) < max(
+            0.025, 4 * _typical(np.diff(gap))
+        )
         if ((gap >= 0) & (gap < 0.14)).all() and is_close and np.abs(gap).min() < 0.025:
             return True
     return False

@@ -28,6 +28,7 @@ class Leniency:
 
     start: date | None = None
     skips_non_positive: bool = False
+    takes_yields: bool = False  # with a warning
 
 
 def as_settings_keys(message: str, market: str) -> str:

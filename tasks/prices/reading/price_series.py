@@ -1,6 +1,6 @@
 """A file's series of closes, checked to be daily prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import product
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from tailcast.tasks.prices.reading import vocabulary
 from tailcast.tasks.prices.reading.close_columns import (
     close_columns,
     listing,
+    main_class,
     numeric_columns,
     series_rows,
     unsplit,
@@ -21,6 +22,7 @@ from tailcast.tasks.prices.reading.close_columns import (
 from tailcast.tasks.prices.reading.hints import Hints, Leniency
 from tailcast.tasks.prices.reading.ranges import read_ranges
 from tailcast.tasks.prices.reading.table import NoTableError, Table, TooEarlyError, read_tables
+from tailcast.tasks.prices.reading.yields import YieldError, refuse_yield
 from tailcast.tasks.wording import counted
 
 _STRICT, _LEAST_JUDGED = Leniency(), 10
@@ -55,8 +57,12 @@ def read_price_series(
     column: str | None,
     market: str | None,
     leniency: Leniency = _STRICT,
+    title: str = "",
 ) -> list[PriceSeries]:
-    """The file's series; with `market`, the one of that name or the only one."""
+    """The file's series; with `market`, the one of that name or the only one.
+
+    `title` is the file's name or the source's symbol, which may be all that says what it holds.
+    """
     picks = [pick for table in read_tables(content, hints) for pick in _picks(table, column)]
     names = [pick.name for pick in picks]
     if len(set(names)) < len(names):
@@ -72,16 +78,24 @@ def read_price_series(
                 f"{suggestion(market, names)} Pick one with --column, or leave --market out."
             )
         picks[0].notes.append(f"left out {len(names) - 1:,} other series")
-    return [
-        _series(pick, pick.name if len(names) > 1 else None, leniency, bool(column))
-        for pick in picks
-    ]
+    found, yields = [], []
+    for pick in picks:
+        name, context = (pick.name, pick.name) if len(names) > 1 else (None, title)
+        try:
+            found.append(_series(pick, name, context, leniency, bool(column)))
+        except YieldError as error:
+            yields.append(error)
+    if not found:
+        raise yields[0]
+    left = "".join(f"; left out, because {error}" for error in yields)
+    return [replace(found[0], understood=found[0].understood + left), *found[1:]]
 
 
 def _picks(table: Table, column: str | None) -> list[_Pick]:
     groups, keys = series_rows(table)
     if column in groups and len(groups) > 1:
         groups, column = {column: groups[column]}, None
+    groups, told = main_class(table, groups, keys)
     columns = close_columns(table, column, max(groups.values(), key=len), keys)
     if len(groups) > 1 and len(columns) > 1:
         raise InputError(f"the closes could be in {listing(table, columns)}. Choose with --column.")
@@ -100,7 +114,7 @@ def _picks(table: Table, column: str | None) -> list[_Pick]:
         chosen, notes = (index, []) if column else unsplit(table, index, rows)
         left = [other for other in unused if other != chosen] if not picks else []
         notes += [f"not used: {listing(table, left[:8])}" + ", ..." * (len(left) > 8)] * bool(left)
-        picks.append(_Pick(table, label or names[index], chosen, rows, notes))
+        picks.append(_Pick(table, label or names[index], chosen, rows, told + notes))
     return picks
 
 
@@ -120,7 +134,9 @@ def _refuse_returns(name: str, closes: pl.Series, is_stated: bool) -> list[str]:
     return [f"warning: {told}"]
 
 
-def _series(pick: _Pick, name: str | None, leniency: Leniency, is_stated: bool) -> PriceSeries:
+def _series(
+    pick: _Pick, name: str | None, context: str, leniency: Leniency, is_stated: bool
+) -> PriceSeries:
     table, _, index, chosen, notes = pick
     early = sum(table.days[row] < (leniency.start or date.min) for row in chosen)
     chosen = [row for row in chosen if table.days[row] >= (leniency.start or date.min)]
@@ -141,7 +157,12 @@ def _series(pick: _Pick, name: str | None, leniency: Leniency, is_stated: bool) 
             f"{about}'{table.names[index]}' holds no price. Choose another with --column."
         )
     refuse_other_frequency(distinct["date"])
-    notes = notes + _refuse_returns(table.names[index], distinct.sort("date")["close"], is_stated)
+    closes, header = distinct.sort("date")["close"], table.names[index]
+    context = f"{context} {table.owners[index] if name else table.heading}"
+    notes = notes + refuse_yield(
+        about, header, context, closes.to_numpy(), is_stated or leniency.takes_yields
+    )
+    notes += _refuse_returns(header, closes, is_stated)
     repeats = rows.height - empty - distinct.height
     skipped = distinct.filter(pl.col("close") <= 0).drop("line")
     most = max(_MOST_SKIPPED, _MOST_SKIPPED_SHARE * distinct.height)

@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Self
 
 import polars as pl
 
@@ -55,6 +56,24 @@ class Table:
     separator: str
     understood: list[str] = field(default_factory=list)
     has_dates: bool = True
+    heading: str = ""  # the text above the data, but for the columns' names
+
+    def without(self, columns: Collection[int]) -> Self:
+        kept = [index for index in range(len(self.names)) if index not in columns]
+        return replace(
+            self,
+            names=[self.names[index] for index in kept],
+            owners=[self.owners[index] for index in kept],
+            columns=[self.columns[index] for index in kept],
+        )
+
+    def take(self, rows: Sequence[int]) -> Self:
+        return replace(
+            self,
+            columns=[[column[row] for row in rows] for column in self.columns],
+            days=[self.days[row] for row in rows],
+            lines=[self.lines[row] for row in rows],
+        )
 
     def find(self, wanted: str) -> int:
         """The column called `wanted`, exactly or else whatever its case."""
@@ -191,6 +210,11 @@ def _table(grid: Grid, top: int, date_column: int, hints: Hints) -> Table:
         hints,
         grid.separator,
         understood,
+        heading=" ".join(
+            " ".join(cells)
+            for index in header
+            if (cells := [*map(label, grid.rows[index])]) != names
+        ),
     )
 
 
@@ -216,7 +240,9 @@ def _names(rows: list[list[str]], own: int | None, date_column: int) -> list[str
         return known[-1]
     if own is not None and own < len(rows) and rows[own] in useful:
         return rows[own]
-    return useful[-1] if useful else None
+    # The rows below a header that tell of its columns, such as their units, leave some out.
+    wide = [row for row in useful if len(row) == len(useful[-1])]
+    return max(reversed(wide), key=lambda row: sum(map(bool, row[date_column + 1 :])), default=None)
 
 
 def _owners(rows: list[list[str]], names: list[str], date_column: int) -> list[str]:

@@ -51,15 +51,17 @@ def read_offer(
     content: bytes, hints: Hints, name: str, market: Market, file: str | None
 ) -> PriceSeries:
     """What a source offers. Nobody is there to delete a bad line, so it is read leniently."""
-    leniency = Leniency(market.start, skips_non_positive=True)
-    series = read_price_series(content, hints, market.column, name, leniency)[0]
+    leniency = Leniency(market.start, skips_non_positive=True, takes_yields=not market.forecast)
+    series = read_price_series(
+        content, hints, market.column, name, leniency, file or market.symbol or ""
+    )[0]
     return replace(series, rows=series.rows.with_columns(file=pl.lit(file, pl.String)))
 
 
 def _stamp(path: Path) -> str | None:
     """No program can set the time of the last change, so a restored file gets another."""
     facts = path.stat()
-    if time.time() - max(facts.st_mtime, facts.st_ctime) < _SETTLING_SECONDS:
+    if path.is_dir() or time.time() - max(facts.st_mtime, facts.st_ctime) < _SETTLING_SECONDS:
         return None
     return f"{facts.st_size} {facts.st_mtime_ns} {facts.st_ctime_ns} {facts.st_ino}"
 

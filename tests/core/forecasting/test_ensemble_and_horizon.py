@@ -17,7 +17,7 @@ def test_weights_follow_their_formula_and_go_to_the_true_model():
     returns, volatility = simulate_gjr(3000, nu=None)
     loss, var = -returns, 1.96 * np.array([volatility, 0.6 * volatility, 0 * volatility + 1.1])
     combined = Ensemble(("a", "b", "c"), 1000, 2.0).combine(
-        var[..., None], var, loss, PAIR[:1], var < 0
+        var[..., None], var, loss, PAIR[:1], var[..., None] < 0
     )
     scores = (0.025 * np.log(var) + np.log(np.maximum(loss / var, 1)))[:, 1499:2499].sum(axis=1)
     assert combined.weights[2499] == pytest.approx(
@@ -30,26 +30,32 @@ def test_weights_follow_their_formula_and_go_to_the_true_model():
 def test_es_stays_at_or_above_var_when_a_member_has_no_es():
     values = np.array([[[2.0, 2.2]] * 5, [[9.0, np.nan]] * 5])
     combined = Ensemble(("full", "quantile"), 10, 0).combine(
-        values, values[..., 0], np.zeros(5), PAIR, np.zeros((2, 5), bool)
+        values, values[..., 0], np.zeros(5), PAIR, values < 0
     )
     assert combined.values.tolist() == [[5.5, 5.5]] * 5
 
 
 def test_a_suspect_member_counts_only_where_no_sound_one_does():
     values = np.array([[[2.0, 3.0]] * 3, [[60.0, np.nan]] * 3])
-    suspect = np.array([[False, True, True], [True, True, False]])
+    suspect = np.array([[False, True, True], [True, True, False]])[..., None] & (values > 0)
     ensemble = Ensemble(("full", "quantile"), 10, 0)
     combined = ensemble.combine(values, values[..., 0], np.zeros(3), PAIR, suspect)
     assert combined.values[:, 0].tolist() == [2, 31, 60]
     assert combined.weights[0].tolist() == [1, 0]
-    status, _ = ensemble.verdicts(combined, np.zeros((2, 3), bool), suspect)
+    status, reason = ensemble.verdicts(
+        combined, np.zeros((2, 3), bool), np.where(suspect, "odd", "")
+    )
     assert status[:, 1].tolist() == ["ok", "suspect", "suspect"]
+    assert reason[:2, 0].tolist() == [
+        "made without the suspect quantile: odd",
+        "it rests on suspect forecasts: odd",
+    ]
 
 
 def test_a_negative_forecast_takes_the_days_worst_score():
     var = np.array([[9.0, 2], [2, 2], [-1, 2]])
     combined = Ensemble(("wide", "narrow", "negative"), 10, 1).combine(
-        var[..., None], var, np.array([9.0, 0]), PAIR[:1], var > 10
+        var[..., None], var, np.array([9.0, 0]), PAIR[:1], var[..., None] > 10
     )
     wide, narrow, negative = combined.weights[1]
     assert negative == narrow < wide
@@ -103,9 +109,9 @@ def test_the_stored_ensemble_is_incremental_backtested_and_never_hides_a_missing
     values = np.array([[[2.0, 3.0]], [[np.nan, np.nan]]])
     ensemble = Ensemble(("a", "b"), 10, 1)
     status, reason = ensemble.verdicts(
-        ensemble.combine(values, values[..., 0], np.zeros(1), PAIR, np.zeros((2, 1), bool)),
+        ensemble.combine(values, values[..., 0], np.zeros(1), PAIR, values < 0),
         np.isnan(values[..., 0]),
-        np.zeros((2, 1), bool),
+        np.full(values.shape, ""),
     )
     assert (status[0, 0], reason[0, 0]) == ("suspect", "made without b")
 

@@ -178,10 +178,32 @@ def test_a_late_close_of_the_threshold_market_recomputes_what_saw_it(tmp_path):
         workspace(tmp_path / name, PRICES[:256], settings) for name in ("late", "prompt")
     )
     assert "'sp500' has no prices" in update(late)["index", "caviar-tx"].message
-    add_prices(late, "sp500", other[:-1])
+    add_prices(late, "sp500", other[:-2])
     update(late)
     for store in (late, prompt):
         add_prices(store, "sp500", other)
     update(prompt)
     assert update(late)["index", "caviar-tx"].computed == 1
     assert published(late) == published(prompt)
+
+
+@pytest.mark.parametrize(
+    ("section", "sees_it"),
+    [
+        ('[markets.index]\ncalendar = "XTKS"', False),
+        ('[markets.index]\ncalendar = "XTSE"', True),
+        ("", False),
+        ('[variants.caviar-tx]\nthreshold_timing = "same_date"', True),
+    ],
+)
+def test_the_threshold_markets_close_counts_once_it_is_known(tmp_path, section, sees_it):
+    settings = 'models = ["caviar-tx"]\nwindow = 250\n[levels]\nvar = [0.95]\nes = []\n'
+    settings += f'[markets.sp500]\ncalendar = "XNYS"\nforecast = false\n{section}'
+    closes, found = PRICES[:255], []
+    other = closes.with_columns(close=pl.Series(100.0 + np.arange(255) % 2))
+    for last in (99, 103):
+        store = workspace(tmp_path / str(last), closes, settings)
+        add_prices(store, "sp500", other.with_columns(other["close"].clone().scatter(254, last)))
+        update(store)
+        found.append(query(store, "SELECT value FROM latest_forecasts").item())
+    assert (found[0] != found[1]) == sees_it

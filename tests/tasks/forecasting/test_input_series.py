@@ -9,7 +9,7 @@ import pytest
 import tailcast
 from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.prices import calendars
-from tailcast.tasks.prices.feeds import Feed, feeds_of, known_values
+from tailcast.tasks.prices.feeds import Feed, known_values
 from tailcast.tasks.settings.markets import PRESETS, Market
 from tailcast.tasks.settings.workspace import add_presets, create_workspace, read_settings
 from tailcast.warehouse.store import Store
@@ -82,7 +82,7 @@ def test_vix_is_the_same_days_only_where_it_has_closed_by_then(market, day, know
 
 
 def test_the_store_holds_what_the_api_gives_and_names_the_inputs(whole):
-    history = History(whole, "index", feeds_of(read_settings(whole), "index"))
+    history = History(whole, read_settings(whole), "index")
     inputs = {
         "range": history.inputs["range"],
         "implied": SERIES["fear"]["close"][:-1],

@@ -274,7 +274,7 @@ def test_a_failed_task_is_one_open_alert_until_a_daily_run_succeeds(filled):
         with connect(filled) as connection:
             return [alert.text for alert in read_open_alerts(connection)]
 
-    assert after_daily("too short") == ["a, b: too short"]
+    assert after_daily("too short") == ["too short. This stops a and b on index."]
     assert after_daily(None) == []
 
 

@@ -42,7 +42,7 @@ def told(store, run):
         for line in (*part["problems"], *part["warnings"], *(a["text"] for a in part["alerts"]))
     ]
     assert [line for line in lines if line not in page] == []
-    assert page.count("<li>") == len(lines)
+    assert len(set(lines)) <= page.count("<li>") <= len(lines)
     return status
 
 

@@ -9,6 +9,7 @@ import pytest
 from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.prices.reading.hints import Hints
 from tailcast.tasks.prices.reading.price_series import read_price_series
+from tailcast.tasks.settings.schema import Settings
 from tests.support import configure, query, recent_prices, with_ranges
 
 BARS = with_ranges(recent_prices(60))
@@ -59,7 +60,7 @@ def test_the_true_range_reaches_back_to_the_close_before(store, ingest):
         100 * math.log(max(high, before) / min(low, before))
         for before, (_, _, high, low) in zip(BARS["close"], BARS[1:].rows(), strict=False)
     ]
-    assert History(store, "index").inputs["range"] == pytest.approx(expected)
+    assert History(store, Settings(), "index").inputs["range"] == pytest.approx(expected)
 
 
 CLOSE = BARS["close"][30]
@@ -80,7 +81,9 @@ def test_a_bad_range_is_a_finding_and_is_not_used(store, ingest, values, kind):
     assert kind in ingest(changed(30, **values))
     found = query(store, "SELECT date, kind FROM data_quality WHERE kind LIKE '%range'")
     assert found.rows() == [(BARS["date"][30], kind)]
-    assert np.flatnonzero(np.isnan(History(store, "index").inputs["range"])).tolist() == [29]
+    assert np.flatnonzero(
+        np.isnan(History(store, Settings(), "index").inputs["range"])
+    ).tolist() == [29]
 
 
 def test_a_word_among_the_highs_costs_only_that_range(store, ingest):

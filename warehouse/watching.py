@@ -1,0 +1,36 @@
+"""How far the alerts have looked, so that no pause between runs and no clock can hide an event."""
+
+from datetime import date
+
+from tailcast.warehouse.store import Store
+
+
+def last_day(store: Store, market: str, model: str | None) -> date | None:
+    """Of the outcomes of a model that is watched by name, or with None of the market's lead."""
+    day = store.mark("day", "watched", market, *filter(None, [model]))
+    return None if day is None else date.fromordinal(day)
+
+
+def set_last_day(store: Store, market: str, model: str | None, day: date) -> None:
+    if day != last_day(store, market, model):
+        store.set_mark("day", day.toordinal(), "watched", market, *filter(None, [model]))
+
+
+def last_revision(store: Store, market: str) -> int | None:
+    """Of the closes that the market's alerts are known to agree with."""
+    return store.mark("revision", "watched", market)
+
+
+def set_last_revision(store: Store, market: str, revision: int) -> None:
+    if revision != last_revision(store, market):
+        store.set_mark("revision", revision, "watched", market)
+
+
+def last_run(store: Store) -> int:
+    """Whose failed fits have been told."""
+    return store.mark("run", "watched") or 0
+
+
+def set_last_run(store: Store, run_id: int) -> None:
+    if run_id != last_run(store):
+        store.set_mark("run", run_id, "watched")
