@@ -13,8 +13,8 @@ from tailcast.core.models.defaults import DEFAULT_MODELS
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Scope, make_plan
-from tailcast.tasks.forecasting.warm_up import warm_up_models
 from tailcast.tasks.prices.demo import ingest_demo_prices
+from tailcast.tasks.runs.warm_up import warm_up_models
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store

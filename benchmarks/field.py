@@ -19,7 +19,7 @@ from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.prices.ingest import ingest_files
-from tailcast.tasks.prices.reading.hints import Hints
+from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.tasks.settings.workspace import add_presets, read_settings
 from tailcast.warehouse.store import Store

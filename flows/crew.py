@@ -13,7 +13,7 @@ from typing import Any
 
 from tailcast.flows.processes import MOST_PROCESSES, Call, processes, run_in
 from tailcast.tasks import Store, stored_markets
-from tailcast.tasks.forecasting.warm_up import warm_up
+from tailcast.tasks.runs.warm_up import warm_up
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import worker_count
 

@@ -8,8 +8,8 @@ from tailcast.flows.dispatch import Job, Pool
 from tailcast.tasks import Store, Work
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Piece, Plan
-from tailcast.tasks.operations.after_forecasts import finish_market
-from tailcast.tasks.operations.run_outcome import FailureLog
+from tailcast.tasks.runs.outcome import FailureLog
+from tailcast.tasks.runs.steps import finish_market
 from tailcast.tasks.settings.schema import Settings
 
 

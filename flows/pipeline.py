@@ -15,8 +15,8 @@ from tailcast.flows.processes import SERVING_PROCESS, end_with
 from tailcast.flows.steps import RunFailedError, RunSteps
 from tailcast.tasks import InputError, RunError, Store, locate, stored_markets
 from tailcast.tasks.forecasting.plan import Scope, check_scope
-from tailcast.tasks.operations.run_outcome import EXPLAINED, RunOutcome
 from tailcast.tasks.prices.demo import ingest_demo_prices
+from tailcast.tasks.runs.outcome import EXPLAINED, RunOutcome
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.sections import load_alert_settings, settings_path
 from tailcast.tasks.settings.workspace import read_settings, worker_count

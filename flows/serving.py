@@ -23,8 +23,8 @@ from prefect.types.entrypoint import EntrypointType
 from tailcast.flows.pipeline import backfill, daily
 from tailcast.flows.processes import SERVING_PROCESS
 from tailcast.tasks import InputError, RunError, Store, cache_root
-from tailcast.tasks.operations.timeliness import has_missed_a_run
 from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.status.timeliness import has_missed_a_run
 
 _TAG = "tailcast-workspace:"
 _PATH_VARIABLES = ("TAILCAST_CACHE", "PYTHONPATH", "SSL_CERT_FILE", "PREFECT_HOME")

@@ -25,25 +25,25 @@ from tailcast.tasks import (
     publish,
     start_run,
 )
-from tailcast.tasks.backtesting.market_backtests import (
-    markets_with_pending_history,
-)
-from tailcast.tasks.forecasting.plan import Scope, make_plan
-from tailcast.tasks.operations.after_forecasts import finish_history, update_market
-from tailcast.tasks.operations.alerts import (
+from tailcast.tasks.alerts.raising import (
     check_watched,
     raise_alerts,
     raise_failures,
     retract_alerts,
 )
-from tailcast.tasks.operations.input_markets import review_input
-from tailcast.tasks.operations.run_outcome import FailureLog, RunOutcome, artifact_rows, merge_work
-from tailcast.tasks.operations.webhook import send_alerts, send_unrecorded
+from tailcast.tasks.alerts.webhook import send_alerts, send_unrecorded
+from tailcast.tasks.backtesting.market_backtests import (
+    markets_with_pending_history,
+)
+from tailcast.tasks.forecasting.plan import Scope, make_plan
 from tailcast.tasks.portfolios.derivation import derive_portfolio
 from tailcast.tasks.prices.ingest import Delivery
 from tailcast.tasks.prices.sources.fetch import fetch_market
 from tailcast.tasks.prices.withdrawal import apply_start
 from tailcast.tasks.report.page import write_report
+from tailcast.tasks.runs.inputs import review_input
+from tailcast.tasks.runs.outcome import FailureLog, RunOutcome, artifact_rows, merge_work
+from tailcast.tasks.runs.steps import finish_history, update_market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets
 

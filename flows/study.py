@@ -9,7 +9,7 @@ from tailcast.flows import progress
 from tailcast.flows.dispatch import Job, thread_pool
 from tailcast.flows.pipeline import dated
 from tailcast.tasks import RunError, locate, publish
-from tailcast.tasks.operations.run_outcome import FailureLog
+from tailcast.tasks.runs.outcome import FailureLog
 from tailcast.tasks.settings.workspace import read_settings, worker_count
 from tailcast.tasks.studies.protocol import Size
 from tailcast.tasks.studies.running import StudyOutcome, StudyRun

@@ -157,7 +157,5 @@ def run(cli, monkeypatch):
 @pytest.fixture
 def forecasts_only(monkeypatch):
     """Leaves out the backtests and the report, which take most of a run's time."""
-    monkeypatch.setattr(
-        "tailcast.tasks.operations.after_forecasts.backtest_market", lambda *_: None
-    )
+    monkeypatch.setattr("tailcast.tasks.runs.steps.backtest_market", lambda *_: None)
     monkeypatch.setattr("tailcast.flows.steps.write_report", lambda _: None)

@@ -19,8 +19,8 @@ from tailcast.tasks.forecasting.ensembles import combine_market
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Scope, make_plan
 from tailcast.tasks.forecasting.retirement import retire_outdated
-from tailcast.tasks.operations.run_outcome import merge_work
 from tailcast.tasks.portfolios.derivation import derive_portfolio
+from tailcast.tasks.runs.outcome import merge_work
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import catalog, prices, runs

@@ -57,8 +57,8 @@ def as_losses(returns: Numbers, gaps: bool = False) -> Floats:
 
 def warn_of_returns(losses: Floats, dates: Dates | None) -> None:
     """Tell what a workspace would find in these returns, and their forecasts' status does not."""
+    from tailcast.tasks.prices.files.price_series import refuse_other_frequency
     from tailcast.tasks.prices.quality import spikes
-    from tailcast.tasks.prices.reading.price_series import refuse_other_frequency
 
     told = []
     if times := extreme_last_move(losses):
@@ -107,7 +107,7 @@ def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
 
 def _refuse_other_midnights(stamps: Any, days: Dates) -> None:
     """Midnights in Tokyo that were converted to UTC fall on the day before."""
-    from tailcast.tasks.prices.reading.clocks import Clock, local_days
+    from tailcast.tasks.reading.clocks import Clock, local_days
 
     # Only an exchange that trades on Sundays, or a wrong zone, has many days at the weekend.
     if days.ndim != 1 or np.isnat(days).any() or np.mean(np.is_busday(days)) > 0.9:
@@ -131,8 +131,8 @@ def _refuse_labels_newest_first(labels: Any) -> None:
     """Dates that are text or numbers do not label the result, but they still show its order."""
     if getattr(labels, "inferred_type", None) not in ("string", "integer") or len(labels) < 2:
         return
-    from tailcast.tasks.prices.reading.dates import date_parts, read_dates
-    from tailcast.tasks.prices.reading.hints import Hints
+    from tailcast.tasks.reading.dates import date_parts, read_dates
+    from tailcast.tasks.settings.hints import Hints
 
     parts = [found for label in labels if (found := date_parts(str(label)))]
     try:

@@ -20,9 +20,9 @@ from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
 from tailcast.tasks.portfolios.assembly import Quotes, assemble
 from tailcast.tasks.portfolios.positions import fixed_positions
-from tailcast.tasks.prices.reading.price_series import refuse_other_frequency
-from tailcast.tasks.prices.reading.table import naming
+from tailcast.tasks.prices.files.price_series import refuse_other_frequency
 from tailcast.tasks.prices.single_file import finding_lines
+from tailcast.tasks.reading.table import naming
 from tailcast.warehouse.prices import with_losses, with_range_columns
 
 

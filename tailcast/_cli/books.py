@@ -1,8 +1,8 @@
 """Each portfolio's figures in money, as a run and `status` print them."""
 
 from tailcast._cli.terminal import say, say_wrapped
-from tailcast.tasks.operations.headline import Headline
-from tailcast.tasks.portfolios.summary import BookSummary, money
+from tailcast.tasks.status.headline import Headline
+from tailcast.tasks.status.portfolios import BookSummary, money
 
 
 def print_book(book: BookSummary, headline: Headline) -> None:

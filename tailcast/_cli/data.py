@@ -108,7 +108,7 @@ def sql(
 
     store = open_store(context, workspace)
     if output:
-        from tailcast.tasks.operations.outputs import check_output
+        from tailcast.tasks.upkeep.outputs import check_output
 
         check_output(store, output)
     with reading_catalog(store) as connection:
@@ -135,8 +135,8 @@ def report(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Write the morning report: one HTML file that works offline."""
-    from tailcast.tasks.operations.outputs import check_page
     from tailcast.tasks.report.page import write_report
+    from tailcast.tasks.upkeep.outputs import check_page
 
     store = open_store(context, workspace)
     if output:

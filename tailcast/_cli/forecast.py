@@ -38,8 +38,8 @@ def forecast(
     from tailcast._cli.output import print_frame
     from tailcast.core.compiled.compiler import nothing_compiled_yet
     from tailcast.core.errors import InputError
-    from tailcast.tasks.prices.reading.table import naming
     from tailcast.tasks.prices.single_file import read_single_file
+    from tailcast.tasks.reading.table import naming
 
     if amount is not None and not (amount and math.isfinite(amount)):
         raise InputError("--amount has no exposure. Give the value held, such as 1000000.")
@@ -86,8 +86,8 @@ def _figures(prices: "pl.DataFrame", model: str, amount: float | None) -> "pl.Da
 
 
 def _print(table: "pl.DataFrame", model: str, amount: float | None) -> None:
-    from tailcast.tasks.operations.headline import target_label
-    from tailcast.tasks.portfolios.summary import money
+    from tailcast.tasks.status.headline import target_label
+    from tailcast.tasks.status.portfolios import money
 
     side = "a short position" if amount and amount < 0 else "a long position"
     size = f" of {money(abs(amount))}" if amount else ""

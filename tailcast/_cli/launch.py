@@ -16,8 +16,8 @@ from tailcast.flows import progress
 from tailcast.flows.crew import assembled
 from tailcast.flows.processes import processes
 from tailcast.flows.server import prefect_server
-from tailcast.tasks.forecasting.warm_up import warm_up_backtests, warm_up_models
-from tailcast.tasks.operations.run_outcome import RunOutcome
+from tailcast.tasks.runs.outcome import RunOutcome
+from tailcast.tasks.runs.warm_up import warm_up_backtests, warm_up_models
 from tailcast.tasks.settings.workspace import read_settings, worker_count
 from tailcast.warehouse.store import Store
 

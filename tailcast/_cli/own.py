@@ -93,7 +93,7 @@ def backtest(
 
 def _check_report(file: Path, report: Path) -> None:
     from tailcast.core.errors import InputError
-    from tailcast.tasks.operations.outputs import check_page
+    from tailcast.tasks.upkeep.outputs import check_page
     from tailcast.warehouse.store import Store
 
     if report.resolve() == file.resolve():
@@ -125,9 +125,9 @@ def import_forecasts(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Store your own forecasts as a model, to rank them against the others."""
+    from tailcast.tasks.backtesting import import_forecasts as task
     from tailcast.tasks.backtesting.forecast_columns import ForecastColumns
     from tailcast.tasks.backtesting.own_forecasts import read_own_file
-    from tailcast.tasks.forecasting import import_forecasts as task
 
     columns = (returns, losses, var, es, expectile, volatility, pit)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)

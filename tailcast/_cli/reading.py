@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 if TYPE_CHECKING:
-    from tailcast.tasks.prices.reading.hints import Hints
+    from tailcast.tasks.settings.hints import Hints
 
 DateOrder = Annotated[
     Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For dates such as 01/02/2024.")
@@ -23,7 +23,7 @@ DateColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The column
 
 def hints_from(*flags: Any) -> "Hints":
     """The flags above, in their order."""
-    from tailcast.tasks.prices.reading.hints import Hints
+    from tailcast.tasks.settings.hints import Hints
     from tailcast.tasks.settings.markets import checked_timezone
 
     hints = Hints(*flags)

@@ -9,8 +9,8 @@ from tailcast._cli.options import WorkspaceOption, open_store
 from tailcast._cli.terminal import print_table, say, say_wrapped
 
 if TYPE_CHECKING:
-    from tailcast.tasks.operations.status import Health, Status
-    from tailcast.tasks.portfolios.summary import BookSummary
+    from tailcast.tasks.status.health import Health, Status
+    from tailcast.tasks.status.portfolios import BookSummary
 
 
 def status(
@@ -21,8 +21,8 @@ def status(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Is this morning's number there, and can it be trusted? Exits with 1 if not."""
-    from tailcast.tasks.operations.status import read_health
     from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
+    from tailcast.tasks.status.health import read_health
     from tailcast.warehouse.query import reading
 
     store = open_store(context, workspace)
@@ -125,7 +125,7 @@ def acknowledge(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Close alerts that you have looked into. The note is kept in the table alerts."""
-    from tailcast.tasks.operations import alerts as task
+    from tailcast.tasks.alerts import raising as task
 
     for line in task.acknowledge(open_store(context, workspace), alerts, note):
         say_wrapped(line)

@@ -4,12 +4,12 @@ import typer
 
 from tailcast._cli.books import print_book
 from tailcast._cli.terminal import note, print_table, say, say_wrapped
-from tailcast.tasks.operations.alerts import describe
-from tailcast.tasks.operations.causes import causes
-from tailcast.tasks.operations.headline import read_headlines, target_label
-from tailcast.tasks.operations.run_outcome import RunOutcome
-from tailcast.tasks.portfolios.summary import read_book_summaries
+from tailcast.tasks.alerts.raising import describe
 from tailcast.tasks.prices.quality import count_findings
+from tailcast.tasks.runs.causes import causes
+from tailcast.tasks.runs.outcome import RunOutcome
+from tailcast.tasks.status.headline import read_headlines, target_label
+from tailcast.tasks.status.portfolios import read_book_summaries
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
 

@@ -10,7 +10,7 @@ from tailcast._cli.terminal import note, say, say_wrapped
 
 def compact(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     """Merge the store's files and shrink the catalog. No row is lost."""
-    from tailcast.tasks.operations import repair
+    from tailcast.tasks.upkeep import repair
     from tailcast.warehouse.errors import DamageError
 
     try:
@@ -33,7 +33,7 @@ def remove(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take a market or a model out of the workspace. Its files are set aside, not deleted."""
-    from tailcast.tasks.operations.removal import remove_data
+    from tailcast.tasks.upkeep.removal import remove_data
 
     for line in remove_data(open_store(context, workspace), market, model):
         say(line)
@@ -46,7 +46,7 @@ def withdraw(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take stray closes out of a market. They stay on record in price_revisions."""
-    from tailcast.tasks.operations import repair
+    from tailcast.tasks.upkeep import repair
 
     for line in repair.withdraw(open_store(context, workspace), market, [*map(parse_date, days)]):
         say(line)
@@ -61,7 +61,7 @@ def rebuild(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Set damaged files aside, restore what the catalog has of them, and build it afresh."""
-    from tailcast.tasks.operations import repair
+    from tailcast.tasks.upkeep import repair
 
     store = open_store(context, workspace)
     result = repair.rebuild(store, accept_loss)

@@ -3,7 +3,7 @@
 from tailcast._cli.terminal import print_table, say, say_wrapped
 from tailcast.core.backtests.battery import Row
 from tailcast.tasks.backtesting.validation import Validation
-from tailcast.tasks.operations.headline import p_value_text, target_label
+from tailcast.tasks.status.headline import p_value_text, target_label
 
 
 def zone_lines(validation: Validation) -> list[str]:

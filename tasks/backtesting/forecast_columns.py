@@ -8,8 +8,8 @@ import numpy as np
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target, checked_level
 from tailcast.tasks.backtesting.forecast_headers import Header, forecast_header, read_header
-from tailcast.tasks.prices.reading.numbers import is_missing
-from tailcast.tasks.prices.reading.table import Table
+from tailcast.tasks.reading.numbers import is_missing
+from tailcast.tasks.reading.table import Table
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from tailcast.core.errors import InputError
 from tailcast.tasks.backtesting.forecast_columns import ForecastColumns
 from tailcast.tasks.backtesting.forecast_headers import forecast_header, read_header
-from tailcast.tasks.prices.reading.table import Table
+from tailcast.tasks.reading.table import Table
 
 
 def needed_flags(table: Table, given: ForecastColumns) -> list[str]:

@@ -20,10 +20,10 @@ from tailcast.tasks.backtesting.forecast_columns import (
 from tailcast.tasks.backtesting.forecast_headers import Header
 from tailcast.tasks.backtesting.needed_flags import needed_flags
 from tailcast.tasks.backtesting.row_groups import RowGroup, row_groups
-from tailcast.tasks.prices.reading.cells import read_bytes
-from tailcast.tasks.prices.reading.hints import Hints
-from tailcast.tasks.prices.reading.price_series import refuse_other_frequency
-from tailcast.tasks.prices.reading.table import Table, naming, read_tables
+from tailcast.tasks.prices.files.price_series import refuse_other_frequency
+from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.reading.table import Table, naming, read_tables
+from tailcast.tasks.settings.hints import Hints
 
 
 @dataclass(frozen=True)

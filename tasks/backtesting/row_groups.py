@@ -8,9 +8,9 @@ from typing import NamedTuple
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import checked_level
 from tailcast.tasks.backtesting.forecast_columns import ForecastColumns
-from tailcast.tasks.prices.reading.grid import label
-from tailcast.tasks.prices.reading.table import Table
-from tailcast.tasks.prices.reading.vocabulary import plain
+from tailcast.tasks.reading.grid import label
+from tailcast.tasks.reading.table import Table
+from tailcast.tasks.reading.vocabulary import plain
 
 _LEVELS = ("level", "confidence", "confidence level", "conf", "alpha", "quantile", "probability")
 _MOST_KEYS = 3

@@ -13,7 +13,7 @@ from tailcast.core.forecasting.windows import Windows
 from tailcast.core.models.model import Model
 from tailcast.tasks.forecasting.history import History, settings_text
 from tailcast.tasks.forecasting.plan import Piece
-from tailcast.tasks.portfolios.history import BookHistory
+from tailcast.tasks.forecasting.portfolio_history import BookHistory
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.forecasts import SCHEMA, add_forecasts
 from tailcast.warehouse.runs import Work

@@ -16,7 +16,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.model import Model
 from tailcast.core.portfolios.book import Book
 from tailcast.tasks.forecasting.history import History, settings_text
-from tailcast.tasks.portfolios.history import open_history
+from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.errors import WorkspaceError
 from tailcast.warehouse.forecast_records import read_record

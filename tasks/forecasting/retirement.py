@@ -17,7 +17,7 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import OtherMarket
 from tailcast.tasks.forecasting.history import History, opens_history
-from tailcast.tasks.portfolios.history import open_history
+from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import forecasts, prices
 from tailcast.warehouse.errors import DamageError

@@ -10,11 +10,11 @@ import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.tasks.prices.reading.cells import read_bytes
-from tailcast.tasks.prices.reading.hints import as_settings_keys
-from tailcast.tasks.prices.reading.numbers import is_missing
-from tailcast.tasks.prices.reading.table import Table, naming, read_tables
-from tailcast.tasks.prices.reading.vocabulary import plain
+from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.reading.numbers import is_missing
+from tailcast.tasks.reading.table import Table, naming, read_tables
+from tailcast.tasks.reading.vocabulary import plain
+from tailcast.tasks.settings.hints import as_settings_keys
 from tailcast.tasks.settings.portfolios import Portfolio
 
 # Fixed positions have been held since before any close.

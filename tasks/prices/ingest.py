@@ -12,11 +12,11 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
 from tailcast.tasks.prices import calendars, quality
-from tailcast.tasks.prices.reading.cells import expand, read_bytes
-from tailcast.tasks.prices.reading.hints import Hints, Leniency
-from tailcast.tasks.prices.reading.price_series import read_price_series
-from tailcast.tasks.prices.reading.table import naming
+from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.withdrawal import WITHDRAWN
+from tailcast.tasks.reading.cells import expand, read_bytes
+from tailcast.tasks.reading.table import naming
+from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.tasks.wording import counted

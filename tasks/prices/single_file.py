@@ -5,10 +5,10 @@ from pathlib import Path
 import polars as pl
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.quality import price_findings
-from tailcast.tasks.prices.reading.cells import read_bytes
-from tailcast.tasks.prices.reading.hints import Hints
-from tailcast.tasks.prices.reading.price_series import read_price_series
+from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.settings.hints import Hints
 from tailcast.warehouse.prices import with_losses, with_range_columns
 
 # The longest window of the default models that are fitted, in calendar days, and the most told.

@@ -9,8 +9,8 @@ from duckdb import DuckDBPyConnection
 from scipy import special
 
 from tailcast.core.arrays import Floats
-from tailcast.tasks.operations.headline import Headline, target_label
 from tailcast.tasks.report.standings import read_standings
+from tailcast.tasks.status.headline import Headline, target_label
 
 # Chart days for all markets and models together, which keeps the file near 15 MB at most.
 _CHART_BUDGET = 330_000

@@ -12,11 +12,11 @@ from pydantic_core import from_json
 
 from tailcast.core.cache import code_digest
 from tailcast.core.errors import InputError
-from tailcast.tasks.operations.status import Health, read_health
-from tailcast.tasks.portfolios.summary import money
 from tailcast.tasks.report.evidence import add_tests, chart_days, read_records
 from tailcast.tasks.report.rendering import asset, render
 from tailcast.tasks.settings.workspace import read_settings
+from tailcast.tasks.status.health import Health, read_health
+from tailcast.tasks.status.portfolios import money
 from tailcast.warehouse import catalog
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store, write_atomically

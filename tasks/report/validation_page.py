@@ -10,9 +10,9 @@ from scipy import special
 
 from tailcast.core.backtests.battery import run_battery
 from tailcast.tasks.backtesting.validation import BASEL_DAYS, Book, Record, Validation, zone_of
-from tailcast.tasks.operations.headline import p_value_text, target_label
 from tailcast.tasks.report import drawing
 from tailcast.tasks.report.rendering import asset, render
+from tailcast.tasks.status.headline import p_value_text, target_label
 from tailcast.warehouse.store import write_atomically
 
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.prices.reading.hints import DateOrder, DecimalMark, Hints
+from tailcast.tasks.settings.hints import DateOrder, DecimalMark, Hints
 
 # Yahoo's symbol, the exchange's calendar and its time zone.
 PRESETS = {

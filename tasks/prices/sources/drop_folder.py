@@ -13,9 +13,9 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices.ingest import Delivery, disagreement
-from tailcast.tasks.prices.reading.hints import as_settings_keys
-from tailcast.tasks.prices.reading.table import NoTableError
 from tailcast.tasks.prices.sources.offers import read_folder
+from tailcast.tasks.reading.table import NoTableError
+from tailcast.tasks.settings.hints import as_settings_keys
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices
 from tailcast.warehouse.store import Store

@@ -9,12 +9,12 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices import quality
 from tailcast.tasks.prices.ingest import Delivery, deliver, screen
-from tailcast.tasks.prices.reading.cells import read_bytes
-from tailcast.tasks.prices.reading.hints import Hints, as_settings_keys
-from tailcast.tasks.prices.reading.table import naming
 from tailcast.tasks.prices.sources import web
 from tailcast.tasks.prices.sources.drop_folder import DropFolder
 from tailcast.tasks.prices.sources.offers import read_offer, source_path
+from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.reading.table import naming
+from tailcast.tasks.settings.hints import Hints, as_settings_keys
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices

@@ -11,10 +11,10 @@ import polars as pl
 
 from tailcast.core.cache import Slot, code_digest
 from tailcast.core.errors import InputError
-from tailcast.tasks.prices.reading.cells import expand, read_bytes
-from tailcast.tasks.prices.reading.hints import Hints, Leniency
-from tailcast.tasks.prices.reading.price_series import PriceSeries, read_price_series
-from tailcast.tasks.prices.reading.table import TooEarlyError
+from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
+from tailcast.tasks.reading.cells import expand, read_bytes
+from tailcast.tasks.reading.table import TooEarlyError
+from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.settings.markets import Market
 from tailcast.warehouse.store import Store, conformed
 
@@ -77,7 +77,7 @@ def _parsed(content: bytes, name: str, market: Market, file: str) -> pl.DataFram
 
 
 def read_folder(store: Store, name: str, market: Market) -> FolderOffers:
-    reader = code_digest("tailcast.tasks.prices.reading", __name__)
+    reader = code_digest("tailcast.tasks.reading", "tailcast.tasks.prices.files", __name__)
     slot = Slot(store.cache_folder, ("folder", name), (reader, market.model_dump_json()))
     known = pl.read_parquet(kept) if (kept := slot.get()) else _SCHEMA.to_frame()
     listed = known.filter(pl.col("date").is_null()).select("path", "stamp", "content").rows()

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import httpx
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.prices.reading.cells import refuse_large
+from tailcast.tasks.reading.cells import refuse_large
 
 _FIRST_WAIT, LONGEST_WAIT = 1.0, 300.0
 _LONGEST_EXPLANATION = 300

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from tailcast.tasks.forecasting.history import History
-from tailcast.tasks.prices.reading.hints import Hints
-from tailcast.tasks.prices.reading.price_series import read_price_series
+from tailcast.tasks.prices.files.price_series import read_price_series
+from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.schema import Settings
 from tests.support import configure, query, recent_prices, with_ranges
 

@@ -18,8 +18,8 @@ from yfinance.data import YfData
 
 from tailcast import InputError
 from tailcast.tasks.prices.quality import check_market
-from tailcast.tasks.prices.reading import hints
 from tailcast.tasks.prices.sources.fetch import fetch_market
+from tailcast.tasks.settings import hints
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.prices import read_prices

@@ -1,0 +1,1 @@
+"""Raising, retracting and sending alerts."""

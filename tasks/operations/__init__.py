@@ -1,1 +1,0 @@
-"""Running unattended: status, alerts and upkeep."""

@@ -1,0 +1,1 @@
+"""Finding the closes, highs and lows in a table."""

@@ -1,1 +1,0 @@
-"""Reading the files that people have: prices, and forecasts of their own."""

@@ -1,0 +1,1 @@
+"""Reading the tables that people have, whether of prices, positions or forecasts."""

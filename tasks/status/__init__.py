@@ -1,0 +1,1 @@
+"""Whether the numbers are there, and can be trusted."""

@@ -1,0 +1,88 @@
+"""Each portfolio's newest figures in money, from the published tables."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+from duckdb import DuckDBPyConnection
+
+from tailcast.tasks.status.headline import target_label
+
+_LISTED = 5
+
+
+def money(amount: float | None, sign: str = "") -> str:
+    if amount is None:
+        return "none"
+    return f"{amount + 0.0:{sign}z,.{0 if abs(amount) >= 100 or not amount else 2}f}"
+
+
+class Amount(NamedTuple):
+    measure: str
+    level: float
+    amount: float | None
+    change: float | None
+    from_trades: float | None
+    diversification_benefit: float | None
+    stressed: float | None
+    stressed_from: date | None
+    stressed_to: date | None
+
+    @property
+    def label(self) -> str:
+        return target_label(self.measure, self.level)
+
+    @property
+    def movement(self) -> str:
+        if self.change is None:
+            return ""
+        trades = money(self.from_trades, "+") if self.from_trades else "none"
+        return f"{money(self.change, '+')} on the day, {trades} from trades"
+
+
+@dataclass(frozen=True)
+class BookSummary:
+    """`figures` are VaR and ES at their highest levels. The contributions are to the last."""
+
+    portfolio: str
+    origin: date
+    currency: str | None
+    gross: float
+    net: float
+    positions_date: date | None
+    figures: list[Amount]
+    contributions: list[tuple[str, float]]
+    worst_days: list[tuple[date, float]]
+
+
+def read_book_summaries(connection: DuckDBPyConnection) -> dict[str, BookSummary]:
+    books = connection.execute(
+        "SELECT portfolio, origin, currency, gross, net, positions_date FROM portfolio_exposures "
+        "JOIN lead_models ON portfolio = market AND date = origin ORDER BY portfolio"
+    ).fetchall()
+    return {book[0]: _summary(connection, book) for book in books}
+
+
+def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSummary:
+    def rows(query: str, *more: object) -> list[Any]:
+        return connection.execute(query, [*book[:2], *more]).fetchall()
+
+    own = "WHERE portfolio = $1 AND origin = $2"
+    figures = rows(
+        f"""
+        SELECT measure, level, portfolio_summary.amount, change, from_trades,
+            diversification_benefit, portfolio_stress.amount, first_date, last_date
+        FROM portfolio_summary LEFT JOIN portfolio_stress USING (portfolio, origin, measure, level)
+        {own} AND measure <> 'expectile'
+        QUALIFY level = max(level) OVER (PARTITION BY measure) ORDER BY measure DESC
+        """
+    )
+    contributions = rows(
+        f"SELECT market, amount FROM risk_contributions {own} AND measure = $3 AND level = $4 "
+        f"AND amount <> 0 ORDER BY abs(amount) DESC, market LIMIT {_LISTED}",
+        *(figures[-1][:2] if figures else ("", 0)),
+    )
+    worst = rows(f"SELECT date, loss FROM portfolio_worst_days {own} ORDER BY rank LIMIT {_LISTED}")
+    name, origin, currency, gross, net, dated = book
+    amounts = [Amount(*row) for row in figures]
+    return BookSummary(name, origin, currency, gross, net, dated, amounts, contributions, worst)

@@ -1,0 +1,1 @@
+"""Mending and tidying a workspace."""

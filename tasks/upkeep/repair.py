@@ -1,0 +1,101 @@
+"""Commands that mend a workspace: withdrawing stray closes, and rebuilding after damage."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from tailcast.core.errors import InputError
+from tailcast.tasks.portfolios.derivation import derive_portfolio
+from tailcast.tasks.prices.feeds import feeds_of
+from tailcast.tasks.prices.withdrawal import withdraw_closes
+from tailcast.tasks.runs.outcome import merge_work
+from tailcast.tasks.runs.steps import finish_market
+from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.settings.workspace import chosen_markets, read_settings
+from tailcast.warehouse import catalog, maintenance, prices, runs, salvage
+from tailcast.warehouse.errors import DamageError
+from tailcast.warehouse.store import Store
+
+
+def _review(store: Store, settings: Settings, markets: list[str], flow: str) -> int:
+    """Retire what rested on closes that are gone, and return how many forecasts that is."""
+    run = runs.start_run(store, flow)
+    readers = [
+        name
+        for name in prices.markets(store)
+        if name in markets or any(feed.name in markets for feed in feeds_of(settings, name))
+        if not prices.is_derived(store, name)
+    ]
+    for name in settings.portfolios:
+        # One that cannot be derived fails the next run, which says why.
+        with suppress(InputError):
+            derive_portfolio(store, settings, name)
+            readers.append(name)
+    work = [
+        item for name in readers for item in finish_market(store, settings, run.run_id, (), name)
+    ]
+    runs.finish_run(store, run, merge_work(work))
+    return sum(item.retired for item in work)
+
+
+def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
+    """Returns lines for the user."""
+    store.check()
+    settings = read_settings(store)
+    chosen_markets(store, [market])
+    if prices.is_derived(store, market):
+        raise InputError(f"'{market}' is a portfolio. Withdraw the close from one of its markets.")
+    rows = withdraw_closes(store, market, days)
+    retired = _review(store, settings, [market], "withdraw")
+    catalog.publish_whole(store)
+    return [
+        *(f"{market}: withdrew the close of {close:.10g} on {day}" for day, close in rows.rows()),
+        f"Retired {retired:,} forecasts. Run `tailcast daily` to bring the rest up to date.",
+    ]
+
+
+def restored_lines(restored: dict[str, int]) -> list[str]:
+    return [
+        f"Restored {count:,} rows of {subject} from the catalog."
+        for subject, count in restored.items()
+    ]
+
+
+def compact(store: Store) -> list[str]:
+    """Merge the store's files and build the catalog afresh. Returns lines for the user."""
+    store.check()
+    for market, loss in salvage.lost_closes(store).items():
+        raise DamageError(f"Nothing was compacted. {market}: {loss}")
+    restored = salvage.restore_from_catalog(store)
+    saved = maintenance.compact(store, everything=True)
+    if problems := catalog.publish(store, afresh=True):
+        raise DamageError("\n".join(problems))
+    return [*restored_lines(restored), f"The store has {saved:,} fewer files."]
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    """The damaged files' new paths, the rows restored by subject, and the markets still short."""
+
+    damaged: list[Path]
+    restored: dict[str, int]
+    lost: list[str]
+
+
+def rebuild(store: Store, accept_loss: bool = False) -> Rebuilt:
+    store.check()
+    damaged = maintenance.set_damage_aside(store)
+    restored, lost = salvage.restore_from_catalog(store), list(salvage.lost_closes(store))
+    try:
+        settings = read_settings(store)
+    except InputError:
+        # Broken settings must not stand in the way of a repair. The next run retires the same rows.
+        pass
+    else:
+        if short := sorted(set(lost) & set(prices.markets(store))):
+            _review(store, settings, short, "rebuild")
+    for market in lost if accept_loss else ():
+        prices.settle_loss(store, market)
+    catalog.publish(store, afresh=True)
+    return Rebuilt(damaged, restored, [] if accept_loss else lost)
