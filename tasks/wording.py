@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
 _MOST_LISTED = 25
 
 
@@ -13,3 +14,17 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
     """Such as "a, b and c", or "a, b and 7 more"."""
     *first, last = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def target_label(measure: str, level: float) -> str:
+    return f"{MEASURE_LABELS[measure]} {100 * level:.6g}%"
+
+
+def p_value_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+
+
+def money(amount: float | None, sign: str = "") -> str:
+    if amount is None:
+        return "none"
+    return f"{amount + 0.0:{sign}z,.{0 if abs(amount) >= 100 or not amount else 2}f}"

@@ -2,7 +2,8 @@
 
 from tailcast._cli.terminal import say, say_wrapped
 from tailcast.tasks.status.headline import Headline
-from tailcast.tasks.status.portfolios import BookSummary, money
+from tailcast.tasks.status.portfolios import BookSummary
+from tailcast.tasks.wording import money
 
 
 def print_book(book: BookSummary, headline: Headline) -> None:

@@ -86,8 +86,7 @@ def _figures(prices: "pl.DataFrame", model: str, amount: float | None) -> "pl.Da
 
 
 def _print(table: "pl.DataFrame", model: str, amount: float | None) -> None:
-    from tailcast.tasks.status.headline import target_label
-    from tailcast.tasks.status.portfolios import money
+    from tailcast.tasks.wording import money, target_label
 
     side = "a short position" if amount and amount < 0 else "a long position"
     size = f" of {money(abs(amount))}" if amount else ""

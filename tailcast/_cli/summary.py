@@ -8,8 +8,9 @@ from tailcast.tasks.alerts.raising import describe
 from tailcast.tasks.prices.quality import count_findings
 from tailcast.tasks.runs.causes import causes
 from tailcast.tasks.runs.outcome import RunOutcome
-from tailcast.tasks.status.headline import read_headlines, target_label
+from tailcast.tasks.status.headline import read_headlines
 from tailcast.tasks.status.portfolios import read_book_summaries
+from tailcast.tasks.wording import target_label
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
 

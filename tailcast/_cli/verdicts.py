@@ -3,22 +3,22 @@
 from tailcast._cli.terminal import print_table, say, say_wrapped
 from tailcast.core.backtests.battery import Row
 from tailcast.tasks.backtesting.validation import Validation
-from tailcast.tasks.status.headline import p_value_text, target_label
+from tailcast.tasks.wording import p_value_text, target_label
 
 
 def zone_lines(validation: Validation) -> list[str]:
     return [
-        f"Basel zone{f' ({book.label})' * bool(book.label)}: {zone.colour}, with {zone.sentence}"
-        for book in validation.books
-        if (zone := book.zone)
+        f"Basel zone{f' ({pairing.label})' * bool(pairing.label)}: {zone.colour}, with {zone.sentence}"
+        for pairing in validation.pairings
+        if (zone := pairing.zone)
     ] + [*validation.deciding_zones(), *validation.desk_limits()]
 
 
 def print_validation(validation: Validation, with_all_tests: bool) -> None:
-    for book in validation.books:
-        for target, battery in book.batteries.items():
-            dates, overall = book.records[target].within(validation.period).dates, battery[-1]
-            subject = ", ".join(filter(None, [target_label(*target), book.label]))
+    for pairing in validation.pairings:
+        for target, battery in pairing.batteries.items():
+            dates, overall = pairing.tracks[target].within(validation.period).dates, battery[-1]
+            subject = ", ".join(filter(None, [target_label(*target), pairing.label]))
             chance = "" if overall.p_value is None else f" ({p_value_text(overall.p_value)})"
             span = " to ".join(map(validation.file.name_of, dates[[0, -1]]))
             verdict = overall.verdict.replace("_", " ")
@@ -38,9 +38,9 @@ def print_validation(validation: Validation, with_all_tests: bool) -> None:
                 for measure, level, *cells, inside in ranking.select(columns).rows()
             ],
         )
-    for book in validation.books if with_all_tests else ():
-        for battery in book.batteries.values():
-            _print_tests(book.label, battery[:-1])
+    for pairing in validation.pairings if with_all_tests else ():
+        for battery in pairing.batteries.values():
+            _print_tests(pairing.label, battery[:-1])
     if not with_all_tests:
         say("\n--all lists every test, and --report FILE.html writes a validation report.")
 

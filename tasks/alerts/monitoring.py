@@ -10,7 +10,7 @@ from tailcast.core.backtests.monitor import Alarm, alarms
 from tailcast.core.backtests.sample import Sample
 from tailcast.core.backtests.series import Series
 from tailcast.core.forecasting.targets import Target
-from tailcast.tasks.status.headline import target_label
+from tailcast.tasks.wording import target_label
 from tailcast.warehouse.scripts import script
 
 # The setting `e_value` is the mean time between false alarms, in this many days.

@@ -21,16 +21,16 @@ BASEL_DAYS = 250
 _LEAD_SCORES = {"var": "linear", "es": "log", "expectile": "quadratic"}
 
 
-class Record(NamedTuple):
+class Track(NamedTuple):
     """The trading days from a series' first forecast on."""
 
     dates: Dates
     series: Series
 
-    def on(self, days: slice | Booleans) -> "Record":
-        return Record(self.dates[days], self.series[days])
+    def on(self, days: slice | Booleans) -> "Track":
+        return Track(self.dates[days], self.series[days])
 
-    def within(self, period: str) -> "Record":
+    def within(self, period: str) -> "Track":
         if period == "all":
             return self
         if period == "last_250":
@@ -71,21 +71,21 @@ class Zone(NamedTuple):
         return "; ".join([told, *rest]) + "."
 
 
-def zone_of(record: Record) -> Zone:
-    sample = record.series.sample(seed=0)
-    found = basel_test(sample, *record.series.gaps)
-    counts = record.dates.size, int(found.statistic or 0)
+def zone_of(track: Track) -> Zone:
+    sample = track.series.sample(seed=0)
+    found = basel_test(sample, *track.series.gaps)
+    counts = track.dates.size, int(found.statistic or 0)
     return Zone(sample.level, *counts, str(found.grade), str(found.note))
 
 
 @dataclass(frozen=True)
-class Book:
+class Pairing:
     """One model against one P&L. Either label is "" if the file has no other."""
 
     model: str
     kind: str
     unit: str
-    records: dict[Target, Record]
+    tracks: dict[Target, Track]
     batteries: dict[Target, list[Row]]
 
     @property
@@ -93,15 +93,15 @@ class Book:
         return ", ".join(filter(None, [self.model, self.kind and f"{self.kind} P&L"]))
 
     @property
-    def basel_record(self) -> Record | None:
+    def basel_track(self) -> Track | None:
         """Of the 99% VaR, or else of the highest."""
-        levels = [level for measure, level in self.records if measure == "var"]
+        levels = [level for measure, level in self.tracks if measure == "var"]
         level = 0.99 if 0.99 in levels else max(levels, default=0)
-        return self.records.get(Target("var", level))
+        return self.tracks.get(Target("var", level))
 
     @property
     def zone(self) -> Zone | None:
-        return zone_of(record.within("last_250")) if (record := self.basel_record) else None
+        return zone_of(track.within("last_250")) if (track := self.basel_track) else None
 
 
 @dataclass(frozen=True)
@@ -110,15 +110,15 @@ class Validation:
     period: str
     seed: int
     significance: float
-    books: list[Book]
+    pairings: list[Pairing]
     warnings: list[str]
 
     def frame(self) -> pl.DataFrame:
         """With the columns of the table `backtests`."""
         rows = [
-            (book.label or None, *row)
-            for book in self.books
-            for battery in book.batteries.values()
+            (pairing.label or None, *row)
+            for pairing in self.pairings
+            for battery in pairing.batteries.values()
             for row in battery
         ]
         return result_frame("backtests", rows, periods=[self.period] * len(rows))
@@ -126,8 +126,12 @@ class Validation:
     def deciding_zones(self) -> list[str]:
         """Where a model has two kinds of P&L, Basel goes by the one with more breaches."""
         told = []
-        for model in dict.fromkeys(book.model for book in self.books):
-            zones = [zone for book in self.books if book.model == model and (zone := book.zone)]
+        for model in dict.fromkeys(pairing.model for pairing in self.pairings):
+            zones = [
+                zone
+                for pairing in self.pairings
+                if pairing.model == model and (zone := pairing.zone)
+            ]
             if len(zones) > 1:
                 worst, subject = (
                     max(zones, key=lambda zone: zone.hits),
@@ -141,16 +145,17 @@ class Validation:
     def desk_limits(self) -> list[str]:
         """The zones are for a whole bank. A single desk is held to these counts instead."""
         told = []
-        for model in dict.fromkeys(book.model for book in self.books):
+        for model in dict.fromkeys(pairing.model for pairing in self.pairings):
             counts, is_above = [], False
             for level, most in DESK_LIMITS.items():
-                records = [
-                    record.within("last_250")
-                    for book in self.books
-                    if book.model == model and (record := book.records.get(Target("var", level)))
+                tracks = [
+                    track.within("last_250")
+                    for pairing in self.pairings
+                    if pairing.model == model
+                    and (track := pairing.tracks.get(Target("var", level)))
                 ]
-                if records:
-                    worst = max(records, key=lambda record: record.breaches.sum())
+                if tracks:
+                    worst = max(tracks, key=lambda track: track.breaches.sum())
                     hits, days = int(worst.breaches.sum()), worst.dates.size
                     is_above |= hits > most
                     counts.append(
@@ -171,10 +176,12 @@ class Validation:
         entries: dict[Target, dict[str, Series]] = {}
         if not self.file.shares_losses:
             return result_frame("scores", [])
-        for book in (book for book in self.books if book.kind == self.books[0].kind):
-            for target, record in book.records.items():
-                aligned = record.within(self.period).spread_over(self.file.dates)
-                entries.setdefault(target, {})[book.model or "unnamed"] = aligned
+        for pairing in (
+            pairing for pairing in self.pairings if pairing.kind == self.pairings[0].kind
+        ):
+            for target, track in pairing.tracks.items():
+                aligned = track.within(self.period).spread_over(self.file.dates)
+                entries.setdefault(target, {})[pairing.model or "unnamed"] = aligned
         rows = [
             row
             for models in entries.values()
@@ -188,20 +195,20 @@ class Validation:
         )
 
 
-def _record(dates: Dates, series: Series, has_dates: bool) -> Record:
+def _track(dates: Dates, series: Series, has_dates: bool) -> Track:
     # A file may carry its forecasts over weekends, and on to days that are still to come.
     weekdays, has_loss = dates.astype(int) % 7, np.isfinite(series.loss)
     is_closed = ~np.is_busday(dates) & ~np.isin(weekdays, weekdays[has_loss]) & has_dates
     is_closed |= dates > np.datetime64("today") + 1
-    record = Record(dates, series).on(has_loss | (series.has_forecast & ~is_closed))
-    return record.on(record.series.span)
+    track = Track(dates, series).on(has_loss | (series.has_forecast & ~is_closed))
+    return track.on(track.series.span)
 
 
-def _battery(record: Record, period: str, seed: int, significance: float) -> list[Row]:
-    chosen, rows = record.within(period), []
+def _battery(track: Track, period: str, seed: int, significance: float) -> list[Row]:
+    chosen, rows = track.within(period), []
     for row in run_battery(chosen.series, seed, significance) if chosen.dates.size else ():
-        if row.test == "basel" and period == "all" and record.dates.size > BASEL_DAYS:
-            recent = zone_of(record.within("last_250"))
+        if row.test == "basel" and period == "all" and track.dates.size > BASEL_DAYS:
+            recent = zone_of(track.within("last_250"))
             told = f"over all days, but the last 250 are {recent.colour}, with {recent.hits} hits"
             row = row._replace(note=f"{row.note} ({told})") if recent.colour != row.grade else row
         rows.append(row)
@@ -219,13 +226,13 @@ def validate(
         raise InputError(
             f"{file.path} has no column of returns or P&L. Name it with --returns or --losses."
         )
-    books, warnings, refusals = [], [], []
+    pairings, warnings, refusals = [], [], []
     for model, own in file.models.items():
         for place, (header, loss) in enumerate(own.losses.items()):
             try:
                 warnings += own.check_against(loss, scale_is_stated, header.unit)
-                records = {
-                    each.target: _record(file.dates, each, file.has_dates)
+                tracks = {
+                    each.target: _track(file.dates, each, file.has_dates)
                     for each in own.series(loss)
                 }
             except InputError as error:
@@ -233,7 +240,7 @@ def validate(
                     raise
                 refusals.append(f"against '{header.name}': {error}")
                 continue
-            count, gap = next(iter(records.values())).series.gaps
+            count, gap = next(iter(tracks.values())).series.gaps
             if count:
                 warnings.append(
                     f"{gap}{f' of {model}' * bool(model)} count as breaches in the Basel test, "
@@ -241,17 +248,17 @@ def validate(
                 )
             batteries = {
                 target: battery
-                for target, record in records.items()
-                if (battery := _battery(record, period, seed, significance))
+                for target, track in tracks.items()
+                if (battery := _battery(track, period, seed, significance))
             }
             labels = (model * (len(file.models) > 1), header.label * (len(own.losses) > 1))
-            books.append(Book(*labels, header.unit, records, batteries))
-    if not books:
+            pairings.append(Pairing(*labels, header.unit, tracks, batteries))
+    if not pairings:
         raise InputError(f"{file.path}, {refusals[0]}")
-    if not any(book.batteries for book in books):
+    if not any(pairing.batteries for pairing in pairings):
         raise InputError(
             f"{file.path} has no forecast with a P&L in {period}. Its rows run from "
             f"{file.dates[0]} to {file.dates[-1]}."
         )
     file.skipped.extend(refusals)
-    return Validation(file, period, seed, significance, books, list(dict.fromkeys(warnings)))
+    return Validation(file, period, seed, significance, pairings, list(dict.fromkeys(warnings)))

@@ -10,7 +10,8 @@ from scipy import special
 
 from tailcast.core.arrays import Floats
 from tailcast.tasks.report.standings import read_standings
-from tailcast.tasks.status.headline import Headline, target_label
+from tailcast.tasks.status.headline import Headline
+from tailcast.tasks.wording import target_label
 
 # Chart days for all markets and models together, which keeps the file near 15 MB at most.
 _CHART_BUDGET = 330_000

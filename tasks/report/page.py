@@ -16,7 +16,7 @@ from tailcast.tasks.report.evidence import add_tests, chart_days, read_records
 from tailcast.tasks.report.rendering import asset, render
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.tasks.status.health import Health, read_health
-from tailcast.tasks.status.portfolios import money
+from tailcast.tasks.wording import money
 from tailcast.warehouse import catalog
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store, write_atomically

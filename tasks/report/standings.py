@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 
 from tailcast.core.backtests.caveats import INCONCLUSIVE
 from tailcast.core.backtests.verdict.overall import OVERALL
-from tailcast.tasks.status.headline import p_value_text, target_label
+from tailcast.tasks.wording import p_value_text, target_label
 
 _KEY = "market, measure, level, period"
 _SHOWN = "period IN ('all', 'last_250') AND list_contains($1, market)"

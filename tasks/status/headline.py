@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
+from tailcast.tasks.wording import MEASURE_LABELS, target_label
 from tailcast.warehouse.scripts import script
 
 # An alert or finding is open for this long, counted back from a market's last close.
@@ -20,7 +21,6 @@ _STANDING = (
     "stale_input",
     "stale_positions",
 )
-_MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
 
 
 class Figure(NamedTuple):
@@ -91,18 +91,10 @@ class Headline:
     def verdict(self) -> str | None:
         """In a word or three."""
         if failed := [
-            _MEASURE_LABELS[each.measure] for each in self.verdicts if each.verdict == "reject"
+            MEASURE_LABELS[each.measure] for each in self.verdicts if each.verdict == "reject"
         ]:
             return f"reject {', '.join(failed)}"
         return max((each.verdict.replace("_", " ") for each in self.verdicts), default=None)
-
-
-def target_label(measure: str, level: float) -> str:
-    return f"{_MEASURE_LABELS[measure]} {100 * level:.6g}%"
-
-
-def p_value_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
 
 
 def by_market(connection: DuckDBPyConnection, query: str) -> dict[str, list[Any]]:

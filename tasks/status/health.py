@@ -19,11 +19,10 @@ from tailcast.tasks.status.headline import (
     by_market,
     read_headlines,
     read_open_alerts,
-    target_label,
 )
 from tailcast.tasks.status.portfolios import BookSummary, read_book_summaries
 from tailcast.tasks.status.timeliness import schedule_warning
-from tailcast.tasks.wording import listed
+from tailcast.tasks.wording import listed, target_label
 from tailcast.warehouse import catalog, prices, runs, summaries
 from tailcast.warehouse.alerts import undelivered
 from tailcast.warehouse.errors import DamageError

@@ -6,15 +6,9 @@ from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
-from tailcast.tasks.status.headline import target_label
+from tailcast.tasks.wording import money, target_label
 
 _LISTED = 5
-
-
-def money(amount: float | None, sign: str = "") -> str:
-    if amount is None:
-        return "none"
-    return f"{amount + 0.0:{sign}z,.{0 if abs(amount) >= 100 or not amount else 2}f}"
 
 
 class Amount(NamedTuple):

@@ -15,7 +15,7 @@ from tailcast.core.backtests.var.max_median import max_median_tests
 from tailcast.core.backtests.var.var_regression import var_regression_tests
 from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.studies.charts import Chart, line
-from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary, batches
+from tailcast.tasks.studies.protocol import Case, Entry, KeyTable, Size, Study, Summary, batches
 from tailcast.tasks.studies.samples import HISTORY, historical_law, rate_with_error, simulated_garch
 
 _LENGTHS, _LEVELS, _BATCH = (250, 500, 1000, 2500), (0.95, 0.99), 100
@@ -78,7 +78,7 @@ class BayesFactorPower(Study):
         "its standard error leaves out that point's own error."
     )
     quick, full = Size(replications=200), Size(replications=5000)
-    headline = Headline("Size-adjusted power, 5% VaR")
+    headline = KeyTable("Size-adjusted power, 5% VaR")
 
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
         return batches(_replicate, seed, size, _BATCH)

@@ -17,7 +17,7 @@ from tailcast.core.forecasting.windows import THRESHOLD
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.tasks.studies.charts import Chart, dots, line
-from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary
+from tailcast.tasks.studies.protocol import Case, Entry, KeyTable, Size, Study, Summary
 from tailcast.tasks.studies.samples import between, refitted
 from tailcast.warehouse.violations import violation_tables
 
@@ -120,7 +120,7 @@ class CaviarMarkets(Study):
         "calmer than FTSE MIB."
     )
     quick, full = Size(days=100, refit_every=100), Size(days=500, refit_every=1)
-    headline = Headline("Table 4, 1%", ("mean_ratio", "median_ratio", "top_three"))
+    headline = KeyTable("Table 4, 1%", ("mean_ratio", "median_ratio", "top_three"))
     markets = tuple("nikkei225 cac40 dax milan ftse100 tsx sp500 taiex hangseng aord".split())  # noqa: SIM905
 
     def sample(self, market: str, prices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

@@ -16,7 +16,7 @@ from tailcast.core.models.caviar.window import starting_var
 from tailcast.core.models.model import Defaults
 from tailcast.core.random import stream
 from tailcast.tasks.studies.charts import Chart
-from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary, batches
+from tailcast.tasks.studies.protocol import Case, Entry, KeyTable, Size, Study, Summary, batches
 from tailcast.tasks.studies.samples import mean_with_error, root_mean_square
 
 _DAYS, _WARM_UP, _NU, _BATCH = 2000, 200, 6, 10
@@ -92,7 +92,7 @@ class CaviarSimulation(Study):
         "square errors of the fitted VaR, at the point estimate."
     )
     quick, full = Size(replications=20), Size(replications=400)
-    headline = Headline("Table 1, MCMC")
+    headline = KeyTable("Table 1, MCMC")
 
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
         return batches(_estimate, seed, size, _BATCH)

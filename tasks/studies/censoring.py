@@ -19,7 +19,7 @@ from tailcast.core.models.protocol import Estimates, Request
 from tailcast.core.models.volatility.averaging import Averaging
 from tailcast.core.random import stream
 from tailcast.tasks.studies.charts import Chart, line
-from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary
+from tailcast.tasks.studies.protocol import Case, Entry, KeyTable, Size, Study, Summary
 from tailcast.tasks.studies.samples import between, bootstrap_p_values, refitted, root_mean_square
 
 _WINDOW, _FITS_TO_A_CASE = 500, 100
@@ -205,7 +205,7 @@ class CensoredSimulation(Study):
         "tests ask whether censoring changes the error over all ten tails."
     )
     quick, full = Size(2, 100, 100), Size(100, 500, 1)
-    headline = Headline("Table 1", _HEADLINE_TAILS)
+    headline = KeyTable("Table 1", _HEADLINE_TAILS)
 
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
         for number in range(size.replications):
@@ -228,7 +228,7 @@ class CensoredMarkets(Study):
         "that of a true model, and the third by that of the uncensored average."
     )
     quick, full = Size(days=50, refit_every=50), Size(days=500, refit_every=1)
-    headline = Headline("Table", _HEADLINE_TAILS)
+    headline = KeyTable("Table", _HEADLINE_TAILS)
     markets = ("sp500", "nikkei225")
 
     def sample(self, market: str, prices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

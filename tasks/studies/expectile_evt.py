@@ -19,7 +19,7 @@ from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.tasks.studies import switching
 from tailcast.tasks.studies.charts import Chart, dots, line
-from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary
+from tailcast.tasks.studies.protocol import Case, Entry, KeyTable, Size, Study, Summary
 from tailcast.tasks.studies.samples import between, curve, mean_with_error, rows_of
 
 _WINDOW = 500
@@ -121,7 +121,7 @@ class ExpectileEvt(Study):
         "order and newest first. The last matches the printed figures; the match is numerical, "
         "as the thesis's code is not available."
     )
-    headline = Headline("Table 3, VaR", ("mean forecast", "violations, %", "score", "rank"))
+    headline = KeyTable("Table 3, VaR", ("mean forecast", "violations, %", "score", "rank"))
     markets = ("ibovespa",)
 
     def sample(self, market: str, prices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

@@ -16,7 +16,7 @@ from tailcast.core.backtests.var.max_median import max_median_tests
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.random import stream
 from tailcast.tasks.studies.charts import Chart, line
-from tailcast.tasks.studies.protocol import Case, Entry, Headline, Size, Study, Summary, batches
+from tailcast.tasks.studies.protocol import Case, Entry, KeyTable, Size, Study, Summary, batches
 from tailcast.tasks.studies.samples import HISTORY, historical_law, rate_with_error, simulated_garch
 
 _LENGTHS, _LEVELS, _BATCH = (250, 500, 1000), (0.99, 0.95), 100
@@ -81,7 +81,7 @@ class IndependencePower(Study):
         "two hits counts as not rejected. The design is ours, so there are no published figures."
     )
     quick, full = Size(replications=200), Size(replications=5000)
-    headline = Headline("Power against historical")
+    headline = KeyTable("Power against historical")
 
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
         return batches(_replicate, seed, size, _BATCH)

@@ -44,7 +44,7 @@ class Entry(NamedTuple):
     standard_error: float | None = None
 
 
-class Headline(NamedTuple):
+class KeyTable(NamedTuple):
     """What the command prints: the first exhibit that starts so, and these or all its columns."""
 
     exhibit: str
@@ -62,7 +62,7 @@ class Study(ABC):
     name: ClassVar[str]
     paper: ClassVar[str]
     description: ClassVar[str]
-    headline: ClassVar[Headline]
+    headline: ClassVar[KeyTable]
     quick: ClassVar[Size] = Size()
     full: ClassVar[Size] = Size()
     markets: ClassVar[tuple[str, ...]] = ()
