@@ -11,6 +11,7 @@ import polars as pl
 from benchmarks.common import check, finish, seconds, sp500_returns
 from tailcast.core.models.defaults import DEFAULT_MODELS
 from tailcast.tasks.backtesting.market_backtests import backtest_market
+from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Scope, make_plan
 from tailcast.tasks.prices.demo import ingest_demo_prices
@@ -23,8 +24,10 @@ from tailcast.warehouse.store import Store
 def stage_seconds(store: Store, settings: Settings) -> tuple[float, float]:
     """CPU seconds of all forecasts, and of all backtests and comparisons."""
     markets = prices.markets(store)
-    pieces = make_plan(store, settings, markets, settings.model_names, Scope(), 1).pieces
-    forecasts = seconds(lambda: [forecast_piece(store, 1, piece) for piece in pieces], 1)
+    histories = [History(store, settings, market) for market in markets]
+    plans = [make_plan(history, settings.model_names, Scope(), 1) for history in histories]
+    pieces = [piece for plan in plans for piece in plan.pieces]
+    forecasts = seconds(lambda: [forecast_piece(1, piece) for piece in pieces], 1)
     start = time.process_time()
     for market in markets:
         backtest_market(store, settings, market)

@@ -64,13 +64,20 @@ def _inode(path: Path) -> int | None:
     return path.stat().st_ino if path.exists() else None
 
 
-def run_command(workspace: Path, *arguments: object, may_fail: bool = False) -> Cost:
-    command = [sys.executable, "-m", "tailcast", *map(str, arguments), "--workspace", workspace]
+def run_command(
+    workspace: Path,
+    *arguments: object,
+    may_fail: bool = False,
+    python: object = sys.executable,
+    more: dict[str, str] | None = None,
+) -> Cost:
+    """`python` and `more` environment variables are those of another installation."""
+    command = [python, "-P", "-m", "tailcast", *map(str, arguments), "--workspace", workspace]
     environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
     catalog, published, peak, looked = workspace / "catalog.duckdb", None, 0, 0.0
     old, start = _inode(catalog), time.perf_counter()
     process = psutil.Popen(
-        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        command, env=environment | (more or {}), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
     )
     while process.poll() is None:
         now = time.perf_counter() - start

@@ -106,7 +106,7 @@ def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[tuple[bool, 
 
 def main() -> None:
     kills = int(sys.argv[1]) if len(sys.argv) > 1 else 30
-    # Sharing one server saves its start. The tests kill runs that have their own.
+    # Sharing one server saves its start. A test kills a run that has its own.
     with (
         tempfile.TemporaryDirectory() as folder,
         prefect_server(Path(folder) / "prefect", lambda: None),

@@ -18,7 +18,7 @@ from tailcast.core.arrays import Dates, Floats
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.tasks.forecasting.history import History
-from tailcast.tasks.prices.ingest import ingest_files
+from tailcast.tasks.prices.ingest import ingest, offered_files
 from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.tasks.settings.workspace import add_presets, read_settings
@@ -52,9 +52,9 @@ def read_field(folder: Path) -> dict[str, Index]:
         files = [
             folder / ("ohlc" if name in names else "implied") / f"{name}.csv" for name in markets
         ]
-        ingest_files(store, files, None, None, Hints(), False)
+        ingest(store, offered_files(files), None, None, Hints(), False)
         for path in realized:
-            ingest_files(store, [path], f"{path.stem}-rv", "rv5", Hints(), False)
+            ingest(store, offered_files([path]), f"{path.stem}-rv", "rv5", Hints(), False)
         settings = read_settings(store)
         histories = {name: History(store, settings, name) for name in names}
         return {

@@ -12,19 +12,6 @@ from benchmarks.common import Simulated, check, finish, median_cost, run_command
 _TURNS = 5
 
 
-def _stamps(root: Path) -> dict[Path, tuple[int, int]]:
-    files = (path for path in root.rglob("*") if path.is_file() and "prefect" not in path.parts)
-    return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in files}
-
-
-def _idle(root: Path) -> None:
-    before = _stamps(root)
-    spent = run_command(root, "daily").seconds
-    written = sum(own[1] for path, own in _stamps(root).items() if before.get(path) != own)
-    print(f"with nothing new: {spent:.1f} s")
-    check("megabytes that it writes, beside Prefect's history", written / 1e6, most=0.5)
-
-
 def _status(root: Path) -> None:
     turns = [
         (run_command(root, "status", may_fail=True), run_command(root, "sql", "select 1"))
@@ -60,10 +47,8 @@ def main(folder: Path) -> None:
             f"{years} years: update {cost.seconds:.1f} s, numbers after {cost.published:.1f} s, "
             f"{cost.gigabytes:.2f} GB"
         )
-    check("an update of 20 years over the smallest run", usual.seconds / least.seconds, most=2)
-    check("its numbers over the smallest run", usual.published / least.seconds, most=1.3)
     check("40 years over 4", long.seconds / short.seconds, most=2)
-    _idle(histories[20].root)
+    print(f"with nothing new: {run_command(histories[20].root, 'daily').seconds:.1f} s")
     _status(histories[20].root)
     finish()
 

@@ -23,6 +23,9 @@ _UNUSED_SECONDS = 14 * 86_400
 _SHELVES = ("simulations", "calendars")
 # The folder is the user's to choose, so only what has one of our names is ever deleted.
 _OWN_NAME = re.compile(r"kernels-.+-[0-9a-f]{16}|prefect-\d.*\.db|[0-9a-f]{24}(-\w{16}\.npy)?")
+_IMPORT = re.compile(r"^from (tailcast\.core[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Nothing that is computed depends on these.
+_PLUMBING = ("tailcast.core", "tailcast.core.cache", "tailcast.core.errors")
 
 
 def cache_root() -> Path:
@@ -39,6 +42,33 @@ def code_digest(*names: str) -> str:
         for source in sorted(path.parent.rglob("*.py")) if path.stem == "__init__" else [path]:
             digest.update(source.read_bytes())
     return digest.hexdigest()
+
+
+@cache
+def _source(name: str) -> tuple[bytes, tuple[str, ...]]:
+    """A core module's text, and the core modules that it imports."""
+    root = Path(__file__).parent
+
+    def path_of(module: str) -> Path:
+        return root.joinpath(*module.split(".")[2:]).with_suffix(".py")
+
+    text, imported = path_of(name).read_bytes(), []
+    for package, names in _IMPORT.findall(text.decode()):
+        imported += [package, *(f"{package}.{each}" for each in re.findall(r"\b[a-z]\w*", names))]
+    return text, tuple(
+        each for each in imported if each not in _PLUMBING and path_of(each).is_file()
+    )
+
+
+@cache
+def sources_digest(name: str) -> str:
+    """Of a core module and all of the core that it imports, directly or not."""
+    found, waiting = set(), [name]
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            waiting += _source(module)[1]
+    return hashlib.sha256(b"".join(_source(module)[0] for module in sorted(found))).hexdigest()
 
 
 def mark_used(path: Path) -> None:
@@ -102,7 +132,7 @@ def remembered(simulate: Callable[..., Floats]) -> Callable[..., Floats]:
             np.save(buffer := io.BytesIO(), simulate(*numbers))
             return buffer.getvalue()
 
-        method = (code_digest("tailcast.core"), np.__version__, simulate.__module__)
+        method = (sources_digest(simulate.__module__), np.__version__, simulate.__module__)
         slot = Slot(cache_root() / "simulations", (method, simulate.__name__, numbers))
         return np.asarray(np.load(io.BytesIO(slot.fill(make))))
 

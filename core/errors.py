@@ -8,10 +8,6 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
 
 
-class RunError(Exception):
-    """The input was fine, but the work could not be done."""
-
-
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the closest known word, or nothing if none is close."""
     spellings = {name.lower(): name for name in known}

@@ -1,22 +1,19 @@
-"""Helper processes, for work that holds the GIL and so gains nothing from threads."""
+"""Starting other processes, and making sure that they end with this one."""
 
 import gc
 import os
 import signal
+import sys
 import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any
 
 import psutil
 
 from tailcast.flows import COLLECT_AFTER
 
-Call = Callable[[], Any]
 # The environment variable by which `serve` tells its runs its process id.
 SERVING_PROCESS = "TAILCAST_SERVING_PROCESS"
 # Each takes about 400 MB.
@@ -35,28 +32,6 @@ def processes(count: int) -> Iterator[Executor]:
         executor.shutdown(kill_workers=True)
 
 
-@contextmanager
-def spread_over(count: int) -> Iterator[Callable[[Call], Call]]:
-    """Yields a wrapper that sends work to one of `count` processes. Below two, work stays here."""
-    if count < 2:
-        yield lambda work: work
-        return
-    with processes(min(count, MOST_PROCESSES)) as executor:
-        yield lambda work: partial(run_in, executor, work)
-
-
-def run_in(executor: Executor, work: Call) -> Any:
-    try:
-        return executor.submit(work).result()
-    except BrokenExecutor:
-        warnings.warn(
-            "A helper process ended, perhaps for lack of memory. The run goes on more slowly "
-            "without helpers; set `workers` lower if this happens again.",
-            stacklevel=1,
-        )
-        return work()
-
-
 def end_with(parent: int) -> None:
     """End this process at once when `parent` has ended. Stored work is safe from that."""
 
@@ -68,6 +43,12 @@ def end_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=follow, daemon=True).start()
+
+
+def let_ctrl_c_interrupt() -> None:
+    """Polars' handler restarts an interrupted wait, so Ctrl-C would wait for a task that hangs."""
+    if sys.platform != "win32":
+        signal.siginterrupt(signal.SIGINT, True)
 
 
 def _settle_in(parent: int) -> None:

@@ -23,12 +23,19 @@ import httpx
 from filelock import FileLock, Timeout
 
 from tailcast.flows import NO_TELEMETRY
-from tailcast.flows.history import WHILE_SERVING, prune_history
-from tailcast.tasks import InputError, RunError, cache_root, mark_used
+from tailcast.tasks.errors import RunError, SetupError
+from tailcast.tasks.settings.workspace import shared_file
 
 ALREADY_SERVED = "This workspace is already being served. Stop that first."
 _START_SECONDS = 240
 _HISTORY_SECONDS = 20
+# In bytes. A command's server then starts its database afresh; the table `runs` is the record.
+_LARGEST_HISTORY = 8_000_000
+# `serve` never stops, so there Prefect deletes old runs by itself.
+_WHILE_SERVING = {
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": "P30D",
+}
 _NAMES_ADDRESS = re.compile(rb"PREFECT_API_URL|tool\.prefect|^\[api\]|^api\b", re.I | re.M)
 _ASK = "import prefect.settings as its; print(its.get_current_settings().api.url or '')"
 
@@ -56,7 +63,7 @@ def has_shared_server() -> bool:
                 # Asked here, Prefect would fix its settings before a private server's are set.
                 asked = subprocess.run([sys.executable, "-P", "-c", _ASK], capture_output=True)
                 if asked.returncode:
-                    raise InputError(f"Prefect cannot read its settings. Check {path}.")
+                    raise SetupError(f"Prefect cannot read its settings. Check {path}.")
                 os.environ["PREFECT_API_URL"] = asked.stdout.decode().strip()
                 return has_shared_server()
     return False
@@ -70,22 +77,22 @@ def prefect_server(
 
     `meanwhile` runs while the server starts. With `ui_port` it has a UI and a scheduler too.
     """
-    # Failures reach the user through the run's summary, not as tracebacks.
-    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
+    # The log goes to the server alone. The user gets the run's summary, and no tracebacks.
+    if "PREFECT_LOGGING_LEVEL" not in os.environ:
+        os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
     if has_shared_server():
         _check_reachable()
         meanwhile()
         yield
         return
     with _free_home(home, bool(ui_port)) as folder, ExitStack() as stack:
-        blank = cache_root() / f"prefect-{version('prefect')}.db"
-        database = folder / "prefect.db"
+        blank, database = shared_file(f"prefect-{version('prefect')}.db"), folder / "prefect.db"
+        if not ui_port and database.exists() and database.stat().st_size > _LARGEST_HISTORY:
+            for path in (*folder.glob("prefect.db*"), *folder.glob("storage/*")):
+                path.unlink()
         fresh = not database.exists()
         if fresh and blank.exists():
             _copy_database(blank, database)
-        elif not (fresh or ui_port):
-            prune_history(database)
-        mark_used(blank)
         process, client = stack.enter_context(_started(folder, ui_port))
         meanwhile()
         _wait_until_healthy(process, client, folder / "server.log")
@@ -93,11 +100,15 @@ def prefect_server(
             _copy_database(database, blank)
         before = _ended_tasks(client)
         yield
-        from tailcast.flows.dispatch import submitted_count
+        from prefect.logging.handlers import APILogHandler
 
+        from tailcast.flows.workers import Workers
+
+        # Logs are sent in batches, and the server must still be there for the last.
+        APILogHandler().flush()
         # Task states reach the server's database a little after the tasks end.
         deadline = time.monotonic() + _HISTORY_SECONDS
-        while _ended_tasks(client) < before + submitted_count() and time.monotonic() < deadline:
+        while _ended_tasks(client) < before + Workers.submitted and time.monotonic() < deadline:
             time.sleep(0.1)
 
 
@@ -122,11 +133,11 @@ def _check_reachable() -> None:
         except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
             status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else 0
             if status in (401, 403):
-                raise InputError(
+                raise SetupError(
                     "The Prefect server at PREFECT_API_URL refuses the password. Set "
                     "PREFECT_API_AUTH_STRING to its user:password, or PREFECT_API_KEY to your key."
                 ) from None
-            raise InputError(
+            raise SetupError(
                 f"The Prefect server at PREFECT_API_URL does not answer ({type(error).__name__}). "
                 "Start it, or set PREFECT_API_URL to an empty text to let Tailcast run a private "
                 "one. The address may come from Prefect's profile."
@@ -143,7 +154,7 @@ def _free_home(home: Path, serving: bool) -> Iterator[Path]:
             held = FileLock(folder / "server.lock").acquire(blocking=False)
         except Timeout:
             if serving:
-                raise InputError(ALREADY_SERVED) from None
+                raise SetupError(ALREADY_SERVED) from None
             continue
         with held:
             yield folder
@@ -159,7 +170,7 @@ def _started(
         try:
             probe.bind(("127.0.0.1", ui_port or 0))
         except OSError as error:
-            raise InputError(
+            raise SetupError(
                 f"Port {ui_port} cannot be used ({error.strerror}). Give another with --port."
             ) from None
         port = probe.getsockname()[1]
@@ -187,6 +198,7 @@ def _started(
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_UI_ENABLED": str(bool(ui_port)),
         "PREFECT_SERVER_LOGGING_LEVEL": "WARNING",
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
         "PREFECT_SERVER_API_PORT": str(port),
     }
     if password:
@@ -194,7 +206,7 @@ def _started(
             password
         )
     if ui_port:
-        settings |= WHILE_SERVING
+        settings |= _WHILE_SERVING
     else:
         settings |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES}
     with (folder / "server.log").open("wb") as log:

@@ -22,8 +22,9 @@ from prefect.types.entrypoint import EntrypointType
 
 from tailcast.flows.pipeline import backfill, daily
 from tailcast.flows.processes import SERVING_PROCESS
-from tailcast.tasks import InputError, RunError, Store, cache_root
+from tailcast.tasks.errors import RunError, SetupError
 from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.settings.workspace import open_workspace, shared_file
 from tailcast.tasks.status.timeliness import has_missed_a_run
 
 _TAG = "tailcast-workspace:"
@@ -34,18 +35,20 @@ def schedules(settings: Settings) -> list[Any]:
     try:
         return [Cron(item.cron, timezone=item.timezone) for item in settings.schedules]
     except ValueError as error:
-        raise InputError(
+        raise SetupError(
             f"A schedule in tailcast.toml is not valid ({error}). Write it like "
             '"30 18 * * 1-5": minute, hour, day, month, weekday.'
         ) from None
 
 
-def deployment_name(client: SyncPrefectClient, store: Store, shared_server: bool) -> str:
+def deployment_name(
+    client: SyncPrefectClient, root: Path, identity: str, shared_server: bool
+) -> str:
     """The workspace's folder name, with a suffix if another workspace on the server has that."""
-    plain = "".join(sign if sign.isalnum() else "-" for sign in store.root.name) or "workspace"
+    plain = "".join(sign if sign.isalnum() else "-" for sign in root.name) or "workspace"
     if not shared_server:
         return plain
-    digest = hashlib.sha256(f"{store.identity()} {store.root}".encode()).hexdigest()[:8]
+    digest = hashlib.sha256(f"{identity} {root}".encode()).hexdigest()[:8]
     found = {}
     for name in (plain, f"{plain}-{digest}"):
         with suppress(ObjectNotFound):
@@ -54,9 +57,9 @@ def deployment_name(client: SyncPrefectClient, store: Store, shared_server: bool
         return max(found, key=len, default=plain)
     theirs = Path(found[plain].parameters.get("workspace", ""))
     tags = {tag for tag in found[plain].tags if tag.startswith(_TAG)}
-    same_store = tags == {_TAG + store.identity()}
+    same_store = tags == {_TAG + identity}
     # Machines can share a path, and copies an identity. A paused deployment has no one serving it.
-    if theirs == store.root:
+    if theirs == root:
         ours = same_store or not tags or found[plain].paused
     else:
         ours = same_store and not theirs.exists()
@@ -87,31 +90,32 @@ def _end_leftovers(client: SyncPrefectClient, deployment: UUID) -> bool:
 
 
 @contextmanager
-def _neutral_folder(store: Store) -> Iterator[None]:
+def _neutral_folder(root: Path) -> Iterator[None]:
     """A run looks for Tailcast in the working folder first, where a checkout would shadow it."""
     for name in filter(os.environ.get, _PATH_VARIABLES):
         paths = (Path(part).expanduser().absolute() for part in os.environ[name].split(os.pathsep))
         os.environ[name] = os.pathsep.join(map(str, paths))
-    (store.root / "prefect").mkdir(exist_ok=True)
-    with chdir(store.root / "prefect"):
+    (root / "prefect").mkdir(exist_ok=True)
+    with chdir(root / "prefect"):
         yield
 
 
-def register(runner: Runner, store: Store, settings: Settings, shared_server: bool) -> str:
+def register(runner: Runner, root: Path, shared_server: bool) -> str:
     """Returns the deployments' name.
 
     They have no concurrency limit, whose slot Prefect never frees after a restart. A lock in the
     workspace keeps daily runs apart.
     """
+    store, settings = open_workspace(root)
     common: dict[str, Any] = {
         "parameters": {"workspace": str(store.root)},
         "entrypoint_type": EntrypointType.MODULE_PATH,
         "tags": [_TAG + store.identity()],
     }
     # Two workspaces that start together must not both find the name free.
-    lock = FileLock(cache_root() / "deployments.lock") if shared_server else nullcontext()
+    lock = FileLock(shared_file("deployments.lock")) if shared_server else nullcontext()
     with lock, get_client(sync_client=True) as client:
-        name = deployment_name(client, store, shared_server)
+        name = deployment_name(client, store.root, store.identity(), shared_server)
         deployments: list[Any] = [
             daily.to_deployment(name, schedules=schedules(settings), **common),
             backfill.to_deployment(name, **common),
@@ -125,13 +129,13 @@ def register(runner: Runner, store: Store, settings: Settings, shared_server: bo
 
 
 @contextmanager
-def served(store: Store, settings: Settings, shared_server: bool) -> Iterator[str]:
+def served(root: Path, shared_server: bool) -> Iterator[str]:
     """Yields the deployments' name, and then runs them until interrupted."""
     os.environ[SERVING_PROCESS] = str(os.getpid())
-    with _neutral_folder(store), suppress(KeyboardInterrupt, TerminationSignal):
+    with _neutral_folder(root), suppress(KeyboardInterrupt, TerminationSignal):
         runner = Runner()
         try:
-            yield register(runner, store, settings, shared_server)
+            yield register(runner, root, shared_server)
             asyncio.run(runner.start())
         except* (httpx.HTTPError, RuntimeError) as group:
             raise RunError(

@@ -1,54 +1,60 @@
 """The flow that runs a study's missing cases and publishes its results."""
 
-from collections import deque
-from functools import partial
+from collections.abc import Callable
+from contextlib import ExitStack
 
-from prefect import flow
+from prefect import flow, task
 
 from tailcast.flows import progress
-from tailcast.flows.dispatch import Job, thread_pool
-from tailcast.flows.pipeline import dated
-from tailcast.tasks import RunError, locate, publish
+from tailcast.flows.processes import MOST_PROCESSES, processes
+from tailcast.flows.run import dated
+from tailcast.flows.workers import dask_workers, in_helper, local_workers, pooled_workers
+from tailcast.tasks.errors import RunError
 from tailcast.tasks.runs.outcome import FailureLog
-from tailcast.tasks.settings.workspace import read_settings, worker_count
+from tailcast.tasks.settings.workspace import open_workspace, worker_count
 from tailcast.tasks.studies.protocol import Size
 from tailcast.tasks.studies.running import StudyOutcome, StudyRun
 
 _CASES_TO_A_PROCESS = 2
 
 
+@task(task_run_name="{label}", persist_result=False)
+def case(label: str, work: Callable[[], object]) -> None:
+    in_helper(work)
+
+
 @flow(name="study", flow_run_name=dated("study"), persist_result=False)
 def study(
     workspace: str, name: str, full: bool, changes: dict[str, int], dask: str | None = None
 ) -> StudyOutcome:
-    store = locate(workspace)
-    settings, run = read_settings(store), StudyRun(store, name, full, Size(**changes))
-    ended: dict[str, object] = {}
-
-    def after(label: str, result: object) -> None:
-        ended[label] = result
-        progress.report("Computing", len(ended), len(run.pending))
-
-    progress.report("Computing", 0, len(run.pending))
-    with (
-        thread_pool(worker_count(settings)) as threads,
-        threads.or_dask(dask or settings.dask) as pool,
-        pool.beyond_the_gil(len(run.pending) // _CASES_TO_A_PROCESS) as apart,
-    ):
-        pool.drain(
-            deque(
-                Job("case", label, apart(work), partial(after, label))
-                for label, work in run.pending.items()
+    store, settings = open_workspace(workspace)
+    run, log = StudyRun(store, name, full, Size(**changes)), FailureLog(store, f"study-{name}")
+    count, failed = (
+        min(worker_count(settings), MOST_PROCESSES, len(run.pending) // _CASES_TO_A_PROCESS),
+        [],
+    )
+    with ExitStack() as stack:
+        if address := dask or settings.dask:
+            workers = stack.enter_context(dask_workers(address))
+        elif count > 1:
+            workers = stack.enter_context(
+                pooled_workers(count, stack.enter_context(processes(count)))
             )
-        )
-    log = FailureLog(store, f"study-{name}")
-    errors = [(label, error) for label, error in ended.items() if isinstance(error, Exception)]
-    if failed := [f"{label}: {log.explain(label, error)}" for label, error in errors]:
+        else:
+            workers = stack.enter_context(local_workers(worker_count(settings)))
+        futures = {
+            label: workers.submit(case, (label, work), label) for label, work in run.pending.items()
+        }
+        for done, (label, future) in enumerate(futures.items()):
+            progress.report("Computing", done, len(futures))
+            try:
+                future.result()
+            except Exception as error:
+                failed.append(f"{label}: {log.explain(label, error)}")
+    if failed:
         raise RunError(
             f"{len(failed)} cases failed, such as {failed[0]}. The others are stored, and the "
             "same command tries these again."
         )
     progress.report("Publishing")
-    outcome = run.conclude()
-    publish(store)
-    return outcome
+    return run.conclude()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tailcast._api.fit_result import Fit
     from tailcast._api.fitting import fit
     from tailcast._api.forecasting import forecast
+    from tailcast._api.ingesting import ingest
     from tailcast._api.portfolio import PortfolioRisk, portfolio_risk
     from tailcast._api.workspace import connect
     from tailcast.core.errors import InputError
@@ -30,6 +31,7 @@ __all__ = [
     "connect",
     "fit",
     "forecast",
+    "ingest",
     "portfolio_risk",
 ]
 
@@ -44,6 +46,7 @@ _HOMES = {
     "connect": "_api.workspace",
     "fit": "_api.fitting",
     "forecast": "_api.forecasting",
+    "ingest": "_api.ingesting",
     "portfolio_risk": "_api.portfolio",
 }
 

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -8,12 +9,14 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
 import numpy as np
 import polars as pl
 import pytest
 
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse.store import Store
+from tests.support import without_prefect
 
 # No test may reach a developer's own server or workspace.
 for name in list(os.environ):
@@ -114,6 +117,36 @@ def server():
         running.shutdown()
 
 
+_HOLD_SERVER = """
+import json, os, sys
+from pathlib import Path
+from tailcast.flows.server import prefect_server
+
+with prefect_server(Path(sys.argv[1]), lambda: None):
+    print(json.dumps({key: os.environ[key] for key in os.environ if "PREFECT" in key}), flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.fixture(scope="session")
+def _prefect_settings(tmp_path_factory):
+    command = [sys.executable, "-P", "-c", _HOLD_SERVER, tmp_path_factory.mktemp("prefect")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        yield json.loads(holder.stdout.readline())
+        holder.kill()
+
+
+@pytest.fixture
+def prefect(_prefect_settings, monkeypatch):
+    """A client of the real Prefect server that the test's commands use. The tests share it."""
+    for name, value in _prefect_settings.items():
+        monkeypatch.setenv(name, value)
+    login = tuple(_prefect_settings["PREFECT_API_AUTH_STRING"].split(":"))
+    address = _prefect_settings["PREFECT_API_URL"]
+    with httpx.Client(base_url=address, auth=login, trust_env=False, timeout=60) as client:
+        yield client
+
+
 @pytest.fixture
 def waits(monkeypatch):
     """The waits between retries, which are recorded instead of slept."""
@@ -128,34 +161,19 @@ def waits(monkeypatch):
 
 @pytest.fixture
 def run(cli, monkeypatch):
-    """Like `cli`, and runs flows too: their own steps, one after another and without a server."""
+    """Like `cli`, and runs flows too, without a server."""
     from tailcast._cli import launch
-    from tailcast.flows import dispatch, pipeline, steps
-
-    class InlinePool(dispatch.Pool):
-        def run(self, kind, work):
-            return work()
-
-        def drain(self, queue):
-            while queue:
-                job = queue.popleft()
-                try:
-                    result = job.work()
-                except Exception as error:
-                    result = error
-                job.then(result)
+    from tailcast.flows import pipeline
 
     monkeypatch.setattr(launch, "prefect_server", lambda *_: nullcontext())
-    monkeypatch.setattr(pipeline, "thread_pool", lambda _: nullcontext(InlinePool(None, 1)))
     for name in ("daily", "backfill"):
         monkeypatch.setattr(pipeline, name, getattr(pipeline, name).fn)
-    for name in ("emit_event", "create_table_artifact"):
-        monkeypatch.setattr(steps, name, lambda *_, **__: None)
-    return cli
+    with without_prefect():
+        yield cli
 
 
 @pytest.fixture
 def forecasts_only(monkeypatch):
     """Leaves out the backtests and the report, which take most of a run's time."""
     monkeypatch.setattr("tailcast.tasks.runs.steps.backtest_market", lambda *_: None)
-    monkeypatch.setattr("tailcast.flows.steps.write_report", lambda _: None)
+    monkeypatch.setattr("tailcast.tasks.ledger.write_page", lambda *_: (None, {}))

@@ -4,6 +4,9 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from unittest.mock import DEFAULT, patch
 
 import numpy as np
 import polars as pl
@@ -14,16 +17,10 @@ import tailcast
 from tailcast.core.models import registry
 from tailcast.core.models.volatility.garch import Garch
 from tailcast.core.models.volatility.specification import Specification
-from tailcast.tasks.backtesting.market_backtests import backtest_market
-from tailcast.tasks.forecasting.ensembles import combine_market
-from tailcast.tasks.forecasting.pieces import forecast_piece
-from tailcast.tasks.forecasting.plan import Scope, make_plan
-from tailcast.tasks.forecasting.retirement import retire_outdated
-from tailcast.tasks.portfolios.derivation import derive_portfolio
-from tailcast.tasks.runs.outcome import merge_work
+from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.runs.outcome import RunFailedError, merge_work
 from tailcast.tasks.settings.sections import settings_path
-from tailcast.tasks.settings.workspace import read_settings
-from tailcast.warehouse import catalog, prices, runs
+from tailcast.warehouse import catalog, prices
 
 
 def simulate_gjr(days, seed=0, omega=0.03, alpha=0.03, gamma=0.1, beta=0.89, nu=7):
@@ -91,28 +88,58 @@ def add_prices(store, market, frame, source="test"):
     return prices.add_prices(store, market, frame, source)
 
 
+@contextmanager
+def without_prefect():
+    """Flows call their tasks one after another, in this process, and tell no server."""
+
+    def submit(_, task, arguments, owner=None):
+        future = Future()
+        try:
+            future.set_result(task.fn(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+    with (
+        patch("tailcast.flows.workers.Workers.submit", submit),
+        patch("tailcast.flows.helpers.processes_worth_starting", return_value=1),
+        patch.multiple(
+            "tailcast.flows.run",
+            **dict.fromkeys(
+                ["get_run_logger", "emit_event", "create_table_artifact", "get_client"], DEFAULT
+            ),
+        ),
+    ):
+        yield
+
+
 def update(store, scope=None, workers=1, backtests=False):
-    """A flow's steps without Prefect. Returns the work by (market, model)."""
-    settings = read_settings(store)
-    for name in settings.portfolios:
-        derive_portfolio(store, settings, name)
-    markets = [name for name in prices.markets(store) if not settings.is_input_only(name)]
-    run = runs.start_run(store, "test")
-    plan = make_plan(store, settings, markets, settings.model_names, scope or Scope(), workers)
-    work = plan.work + [
-        item for piece in plan.pieces for item in forecast_piece(store, run.run_id, piece)
-    ]
-    for market in markets:
-        work += retire_outdated(store, settings, run.run_id, market, plan.ensembles)
-    work += [
-        combine_market(store, settings, run.run_id, market, name)
-        for market in markets
-        for name in plan.ensembles
-    ]
-    for market in markets if backtests else ():
-        backtest_market(store, settings, market)
-    runs.finish_run(store, run, merge_work(work))
-    return {(item.market, item.model): item for item in merge_work(work)}
+    """A run's route through its markets, without publishing. Returns the work by (market, model).
+
+    A failure that is not a fit's is raised.
+    """
+    from tailcast.flows import pipeline, tasks
+    from tailcast.flows.run import open_run
+
+    def explain(_, __, error):
+        raise error
+
+    with ExitStack() as stack:
+        stack.enter_context(without_prefect())
+        stack.enter_context(patch("tailcast.flows.run._conclude", lambda _, its, __: its.record()))
+        stack.enter_context(patch("tailcast.tasks.runs.outcome.FailureLog.explain", explain))
+        if not backtests:
+            stack.enter_context(
+                patch("tailcast.tasks.runs.steps.backtest_market", return_value=None)
+            )
+        with (
+            suppress(RunFailedError),
+            open_run(str(store.root), "test", None, scope or Scope()) as run,
+        ):
+            run.workers.count = workers
+            pipeline.forecast_markets(run)
+            run.each(tasks.test_history, run.markets if backtests else [])
+    return {(item.market, item.model): item for item in merge_work(run.outcome.work)}
 
 
 def query(store, text, *parameters):

@@ -14,10 +14,15 @@ MAY_IMPORT = {
     "flows": {"flows", "tasks"},
 }
 BANNED = {"core": {"polars", "duckdb", "prefect"}, "warehouse": {"prefect"}, "tasks": {"prefect"}}
+# Each part of `tasks/` may import only those before it.
+TASKS = [
+    *("errors", "wording", "settings", "reading", "prices", "portfolios", "forecasting"),
+    *("backtesting", "runs", "status", "alerts", "upkeep", "report", "studies", "ledger"),
+]
 
 
 def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in [*(ROOT / folder).rglob("*.py"), *ROOT.glob(f"{folder}.py")]:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -30,6 +35,16 @@ def test_each_layer_imports_only_what_it_may(folder):
     names = [name.split(".") for name in imports(folder)]
     assert {name[1] for name in names if name[0] == "tailcast"} <= MAY_IMPORT[folder]
     assert not {name[0] for name in names} & BANNED.get(folder, set())
+
+
+def test_the_parts_of_tasks_import_one_way():
+    parts = {path.stem for path in (ROOT / "tasks").iterdir() if not path.name.startswith("__")}
+    assert parts == set(TASKS)
+    assert not [*imports("tasks/__init__")]
+    for place, part in enumerate(TASKS):
+        names = [name.split(".") for name in imports(f"tasks/{part}")]
+        used = {name[2] for name in names if name[:2] == ["tailcast", "tasks"]}
+        assert (part, used - set(TASKS[: place + 1])) == (part, set())
 
 
 def test_import_and_help_load_neither_prefect_nor_numba():

@@ -5,7 +5,6 @@ import inspect
 import re
 import shlex
 import subprocess
-import sys
 import unicodedata
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from tailcast.core.laws.student import Student
 from tailcast.core.models import registry
 from tailcast.tasks.prices.demo import ingest_demo_prices
 from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.warehouse.store import Store
@@ -102,7 +102,7 @@ def test_the_example_of_an_own_model(store):
 
 
 @pytest.mark.parametrize(
-    "name", ["fit", "forecast", "backtest", "compare", "connect", "portfolio_risk"]
+    "name", ["fit", "forecast", "backtest", "compare", "connect", "portfolio_risk", "ingest"]
 )
 def test_a_docstring_names_every_argument_and_its_example_runs(demo, monkeypatch, name):
     monkeypatch.setenv("TAILCAST_WORKSPACE", str(demo.root))
@@ -178,8 +178,7 @@ def is_printed(line, output):
     )
 
 
-def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_tutorial_prints_what_it_shows(run, monkeypatch):
     monkeypatch.delenv("TAILCAST_WORKSPACE", raising=False)
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page("tutorial"), re.S):
         if language == "python":
@@ -189,8 +188,9 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
                 settings.write(text)
         for step in text.split("$ ")[1:] if language == "console" else ():
             line, *shown = step.splitlines()
-            command = [sys.executable, "-m", *shlex.split(line)]
-            output = subprocess.check_output(command, text=True, stderr=subprocess.STDOUT)
+            result = run(*shlex.split(line)[1:])
+            output = result.stdout + result.stderr
+            assert result.returncode == 0, output
             wrong = [each for each in shown if each != "..." and not is_printed(each, output)]
             assert wrong == [], output
     assert " in 250 days" in Path("workspace/report.html").read_text(encoding="utf-8")
@@ -216,7 +216,7 @@ def test_the_table_of_default_levels():
 
 def test_the_sections_for_inputs(store):
     configure(store, examples("prices", "toml")[0])
-    assert read_settings(store).is_input_only("dax-rv")
+    assert role_of(store, read_settings(store), "dax-rv") is Role.INPUT
 
 
 def test_every_citation_is_in_the_bibliography():

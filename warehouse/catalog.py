@@ -18,7 +18,6 @@ import polars as pl
 from tailcast.warehouse import (
     alerts,
     descriptions,
-    idle_runs,
     loading,
     portfolios,
     prices,
@@ -41,7 +40,7 @@ _SCHEMA_SCRIPTS = (
 )
 
 # Raise it when `private.slices` changes its meaning.
-_LOADING_VERSION = "2"
+_LOADING_VERSION = "3"
 
 # What DuckDB raises for a damaged file or a full disk.
 UNREADABLE = (
@@ -136,14 +135,9 @@ def publish(store: Store, afresh: bool = False) -> list[str]:
             return []
         if not published:
             _refuse_to_drop_only_copy(store)
-        draft, runs = store.root / ".catalog.draft", ("runs", "")
+        draft = store.root / ".catalog.draft"
         _discard(draft)
         try:
-            if published | {runs: wanted[runs]} == wanted and "?" not in str(draft):
-                with suppress(DamageError):
-                    if idle_runs.log_runs(store, draft, wanted[runs], attach):
-                        return []
-                _discard(draft)
             if published:
                 shutil.copyfile(store.catalog_path, draft)
             with _writable_by_duckdb(draft) as path:
@@ -187,8 +181,8 @@ def _swap_in(draft: Path, path: Path) -> None:
     # Windows flushes only a handle that can write, and replaces only a file that can be written.
     with draft.open("r+b") as file:
         os.fsync(file.fileno())
-    # DuckDB replays a log into whatever file has this name next. Idle runs leave one, and so would
-    # a client that opened the catalog for writing.
+    # DuckDB replays a log into whatever file has this name next. An earlier release left one, and
+    # so would a client that opened the catalog for writing. The store has all that it holds.
     draft.chmod(0o444)
     Path(f"{path}.wal").unlink(missing_ok=True)
     try:

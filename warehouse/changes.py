@@ -28,7 +28,7 @@ def insert(connection: DuckDBPyConnection, table: str, rows: pl.DataFrame) -> No
         connection.execute(script("load_forecasts") if table == STORED_FORECASTS else plain)
 
 
-def stored_slices(connection: DuckDBPyConnection) -> dict[tuple[str, str], Slices]:
+def _stored_slices(connection: DuckDBPyConnection) -> dict[tuple[str, str], Slices]:
     found: dict[tuple[str, str], Slices] = defaultdict(dict)
     for market, table, name, digest in connection.execute("FROM private.slices").fetchall():
         found[market, table][name] = digest
@@ -40,7 +40,7 @@ def row_hashes(rows: pl.DataFrame) -> NDArray[np.uint64]:
     return rows.hash_rows().to_numpy()
 
 
-def first_change(known: Slices, keys: NDArray[Any], hashes: NDArray[np.uint64]) -> int:
+def _first_change(known: Slices, keys: NDArray[Any], hashes: NDArray[np.uint64]) -> int:
     """The highest key below which the rows are those that were loaded."""
     numbers = keys.astype(np.int64)
     for key in sorted(map(int, known), reverse=True):
@@ -51,7 +51,7 @@ def first_change(known: Slices, keys: NDArray[Any], hashes: NDArray[np.uint64]) 
 
 class Changes:
     def __init__(self, connection: DuckDBPyConnection) -> None:
-        self.connection, self.slices = connection, stored_slices(connection)
+        self.connection, self.slices = connection, _stored_slices(connection)
         self._doomed: dict[tuple[str, str], list[tuple[str, object]]] = defaultdict(list)
         self._incoming: dict[str, list[pl.DataFrame]] = defaultdict(list)
         self._rows = 0
@@ -81,7 +81,7 @@ class Changes:
         Once the rows from there are inserted, the returned slices describe the table.
         """
         known = self.slices[market, tables[0]]
-        since, numbers = first_change(known, keys, hashes), keys.astype(np.int64)
+        since, numbers = _first_change(known, keys, hashes), keys.astype(np.int64)
         bound = "DATE '1970-01-01' + {}::INTEGER" if keys.dtype.kind == "M" else "{}"
         own, least = (bound.format(each) for each in ("bound", "(SELECT min(bound) FROM doomed)"))
         for table in tables if known else ():

@@ -1,13 +1,15 @@
 """The record of runs. A run writes one file when it starts and another when it ends."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
-from filelock import Timeout
+from filelock import FileLock, Timeout
 
 from tailcast.warehouse.store import Store, conformed, number_of
 
@@ -88,6 +90,47 @@ def interrupted_daily_run(store: Store) -> int | None:
         with suppress(Timeout, OSError), store.lock("daily").acquire(blocking=False):
             return int(last["run_id"][0])
     return None
+
+
+class MarkedRun(NamedTuple):
+    """A run that is under way or was killed. `reference` is the scheduler's name for it."""
+
+    run_id: int
+    flow: str
+    reference: str
+    is_alive: bool
+
+
+def _lock_of(store: Store, run_id: int, flow: str, reference: str) -> FileLock:
+    return store.lock(f"run.{run_id}.{flow}.{reference}")
+
+
+def forget_run(store: Store, run: MarkedRun) -> None:
+    Path(_lock_of(store, *run[:3]).lock_file).unlink(missing_ok=True)
+
+
+@contextmanager
+def under_way(store: Store, run: Run, reference: str) -> Iterator[None]:
+    """Hold a lock by which others can tell that the run is alive."""
+    try:
+        with _lock_of(store, run.run_id, run.flow, reference):
+            yield
+    finally:
+        forget_run(store, MarkedRun(run.run_id, run.flow, reference, False))
+
+
+def marked_runs(store: Store) -> list[MarkedRun]:
+    found = []
+    for path in store.folder().glob("run.[0-9]*.*.*.lock"):
+        run_id, flow, reference = path.name.split(".")[1:4]
+        # A reader who may not write cannot take the lock, and so cannot tell.
+        with suppress(OSError):
+            try:
+                with _lock_of(store, int(run_id), flow, reference).acquire(blocking=False):
+                    found.append(MarkedRun(int(run_id), flow, reference, False))
+            except Timeout:
+                found.append(MarkedRun(int(run_id), flow, reference, True))
+    return sorted(found)
 
 
 def restore_runs(store: Store, copy: pl.DataFrame) -> int:

@@ -1,5 +1,7 @@
 """How kernels are compiled and where the machine code is cached."""
 
+import hashlib
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -10,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.codegen import CPUCodeLibrary
 
-from tailcast.core.cache import cache_root, code_digest, mark_used
+from tailcast.core.cache import cache_root, mark_used, sources_digest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -39,10 +41,12 @@ def _finish_with_own_routines(library: Any) -> None:
 CPUCodeLibrary._finalize_final_module = _finish_with_own_routines
 
 
+_folders: set[Path] = set()
+
+
 @cache
-def _cache_folder() -> Path | None:
-    # Numba misses edits to a callee in another file, so the folder is keyed on the whole core.
-    folder = cache_root() / f"kernels-{numba.__version__}-{code_digest('tailcast.core')[:16]}"
+def _cache_root() -> Path | None:
+    folder = cache_root()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -53,14 +57,25 @@ def _cache_folder() -> Path | None:
             stacklevel=1,
         )
         return None
+    return folder
+
+
+@cache
+def _cache_folder(module: str) -> Path | None:
+    """Numba misses edits to a callee in another file, so a folder is keyed on all its sources."""
+    if not (root := _cache_root()):
+        return None
+    # Numba also compiles again when the file is newer, as it is after an upgrade.
+    stamp = Path(str(sys.modules[module].__file__)).stat().st_mtime_ns
+    digest = hashlib.sha256(f"{sources_digest(module)} {stamp}".encode()).hexdigest()[:16]
+    _folders.add(folder := root / f"kernels-{numba.__version__}-{digest}")
     mark_used(folder)
     return folder
 
 
 def nothing_compiled_yet() -> bool:
     """Whether the cache works and is empty, as on a first run or after an upgrade."""
-    folder = _cache_folder()
-    return folder is not None and not any(folder.rglob("*.nbi"))
+    return bool(_folders) and not any(any(folder.rglob("*.nbi")) for folder in _folders)
 
 
 def _lazily_compiled(function: _Function, **options: object) -> _Function:
@@ -71,7 +86,8 @@ def _lazily_compiled(function: _Function, **options: object) -> _Function:
 
 
 def _cached(function: _Function, nogil: bool) -> _Function:
-    folder = _cache_folder()
+    is_ours = function.__module__.startswith("tailcast.core.")
+    folder = _cache_folder(function.__module__) if is_ours else None
     # The setting is global and is read while decorating; other libraries keep their own folder.
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or theirs)

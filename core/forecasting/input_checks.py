@@ -23,7 +23,7 @@ _LEAPS = {1: 8.0, 3: 5.5, 10: 4.0}
 _RANGE_LOSSES, _WIDE, _BEYOND_BELIEF = 3, 5, 10
 
 
-class Fault(NamedTuple):
+class InputFault(NamedTuple):
     """It began on `day`, and shows from `first` on. Days are positions among the losses.
 
     It spoils the forecasts up to the origin `last`, or without one all whose windows hold `day`.
@@ -36,13 +36,13 @@ class Fault(NamedTuple):
     reason: str
 
 
-def input_faults(subject: str, values: Floats, losses: Floats) -> list[Fault]:
+def input_faults(subject: str, values: Floats, losses: Floats) -> list[InputFault]:
     """Of a volatility in any units, with NaN for a day without one. The lasting ones come last."""
     days = np.flatnonzero(values > 0)
     logs, sizes, faults = np.log(values[days]), np.abs(losses[days]), []
     for place in np.flatnonzero(zero_runs(np.diff(logs)) >= FROZEN_DAYS).tolist():
         day = int(days[place + 1])
-        faults.append(Fault("frozen_input", day, day, day, f"{subject} has stopped changing"))
+        faults.append(InputFault("frozen_input", day, day, day, f"{subject} has stopped changing"))
     if days.size <= _USUAL_DAYS:
         return faults
     usual = np.median(sliding_window_view(logs[:-1], _USUAL_DAYS), axis=1)
@@ -58,14 +58,14 @@ def input_faults(subject: str, values: Floats, losses: Floats) -> list[Fault]:
             day, first = days[_USUAL_DAYS + place + np.array([0, count - 1])].tolist()
             if count == max(_LEAPS):
                 told = f"{subject} has a shift in the window that looks like a change of units"
-                faults.append(Fault("input_scale_change", day, first, None, told))
+                faults.append(InputFault("input_scale_change", day, first, None, told))
             else:
                 told = f"{subject} has lately leapt by more than the market explains"
-                faults.append(Fault("input_spike", day, first, first + _USUAL_DAYS, told))
+                faults.append(InputFault("input_spike", day, first, first + _USUAL_DAYS, told))
     return faults
 
 
-def input_doubts(faults: Iterable[Fault], windows: Windows) -> Texts:
+def input_doubts(faults: Iterable[InputFault], windows: Windows) -> Texts:
     """Why each forecast that reads these inputs is suspect, or ""."""
     reasons, origins = np.full(len(windows), "", dtype=object), windows.origins
     for fault in faults:

@@ -1,11 +1,8 @@
 """A user's own model: a function from a window's losses to one number for each target."""
 
 import re
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from importlib import import_module, invalidate_caches
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +13,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.method import Described
 from tailcast.core.models.model import Defaults, Model, read_schedule
-from tailcast.core.models.options import Given, Options, rule, whole
+from tailcast.core.models.options import Given, Options, between, rule, whole
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
 
 Forecaster = Callable[[Floats, Sequence[tuple[str, float]]], Any]
@@ -36,35 +33,22 @@ _ADDRESS = rule(
 class _ImportOptions(Options):
     function: Annotated[str, _ADDRESS]
     version: Annotated[int, whole(0, 2**63)] = 1
+    timeout: Annotated[float, between(0.01, 86_400)] = 300.0
+
+
+class NoAnswerError(Exception):
+    """Whoever calls the function on our behalf says why that gave nothing."""
 
 
 @dataclass(frozen=True)
 class Imported:
-    """A function by its address. Each process imports it when it first needs it."""
+    """A function by its address. A run puts something that calls it in the place of this."""
 
     address: str
     version: int
+    timeout: float
     # Searched after Python's own path, so that a module beside the settings is found.
     folder: str | None = field(default=None, compare=False)
-
-    def load(self) -> Forecaster:
-        module, _, path = self.address.partition(":")
-        if self.folder and self.folder not in sys.path:
-            sys.path.append(self.folder)
-        invalidate_caches()
-        try:
-            found: Any = reduce(getattr, path.split("."), import_module(module))
-        except (Exception, SystemExit) as error:
-            raise InputError(
-                f"{self.address} cannot be imported ({type(error).__name__}: {error}). Install its "
-                "package where Tailcast runs, or put the module in the workspace's folder."
-            ) from None
-        if not callable(found):
-            raise InputError(
-                f"{self.address} is not a function. Name one that takes (losses, targets)."
-            )
-        forecaster: Forecaster = found
-        return forecaster
 
 
 @dataclass(frozen=True)
@@ -94,13 +78,16 @@ class Function(Family):
     def predict(
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
-        forecaster = self.source.load() if isinstance(self.source, Imported) else self.source
+        assert not isinstance(self.source, Imported)
         values = np.full((len(windows), len(request.targets)), np.nan)
         failure, doubt = np.full(len(windows), "", object), np.full(values.shape, "", object)
         for row, (first, _, seen) in enumerate(windows):
             try:
                 # A copy, so that it can neither change the series nor see past its window.
-                answer = forecaster(losses[first:seen].copy(), list(request.targets))
+                answer = self.source(losses[first:seen].copy(), list(request.targets))
+            except NoAnswerError as error:
+                failure[row] = str(error)[:300]
+                continue
             except (Exception, SystemExit) as error:
                 failure[row] = f"the function raised {type(error).__name__}: {error}"[:300]
                 continue
@@ -158,6 +145,8 @@ def build(source: Forecaster | Imported, given: Given, defaults: Defaults) -> Mo
 
 def build_imported(given: Given, defaults: Defaults, folder: str | None) -> Model:
     options = given.read(_ImportOptions)
-    model = build(Imported(options.function, options.version, folder), given, defaults)
+    model = build(
+        Imported(options.function, options.version, options.timeout, folder), given, defaults
+    )
     given.refuse_unknown()
     return model

@@ -75,13 +75,13 @@ def ingest(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Add daily closes, or correct stored ones."""
+    from tailcast.tasks.prices import ingest as task
     from tailcast.tasks.prices.demo import is_demo_market
-    from tailcast.tasks.prices.ingest import ingest_files
     from tailcast.warehouse.prices import markets
 
     store = open_store(context, workspace)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
-    for delivery in ingest_files(store, files, market, column, hints, force):
+    for delivery in task.ingest(store, task.offered_files(files), market, column, hints, force):
         say(delivery.summary)
         for line in delivery.notes:
             say_wrapped(line, indent=2)
@@ -141,7 +141,7 @@ def report(
     store = open_store(context, workspace)
     if output:
         check_page(store, output)
-    say(f"Wrote {write_report(store, output, afresh=True)}")
+    say(f"Wrote {write_report(store, output)}")
 
 
 def models(context: typer.Context, workspace: WorkspaceOption = None) -> None:

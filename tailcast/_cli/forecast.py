@@ -1,6 +1,8 @@
 """The command forecast: tomorrow's risk from one file, with no workspace and no server."""
 
 import math
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -36,7 +38,6 @@ def forecast(
 ) -> None:
     """What can I lose tomorrow? From one file of prices. Needs no workspace."""
     from tailcast._cli.output import print_frame
-    from tailcast.core.compiled.compiler import nothing_compiled_yet
     from tailcast.core.errors import InputError
     from tailcast.tasks.prices.single_file import read_single_file
     from tailcast.tasks.reading.table import naming
@@ -46,8 +47,9 @@ def forecast(
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
     with naming(file):
         prices, notes = read_single_file(file, hints, column)
-        for line in [*notes, *["Compiling, once..."] * nothing_compiled_yet()]:
+        for line in notes:
             note(line)
+        _compile(model)
         table = _figures(prices, model, amount)
     if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
         note(f"warning: the last close is {age:,} days old, so this is not tomorrow's risk")
@@ -58,6 +60,30 @@ def forecast(
     if table["value"].null_count():
         note(f"Failed: {table['reason'].drop_nulls()[0]}")
         raise typer.Exit(1)
+
+
+def _compile(name: str) -> None:
+    """On a first run, a second process compiles an ensemble's other members meanwhile."""
+    from tailcast.core.compiled.compiler import nothing_compiled_yet
+    from tailcast.core.forecasting.ensemble import Ensemble
+    from tailcast.core.models import registry
+    from tailcast.core.models.model import Defaults
+
+    chosen = registry.resolve(name, {}, Defaults())
+    if not nothing_compiled_yet():
+        return
+    note("Compiling, once...")
+    if isinstance(chosen, Ensemble):
+        from tailcast.flows.processes import processes
+        from tailcast.tasks.runs.warm_up import model_trials, run_trials
+
+        members = [registry.resolve_single(each, {}, Defaults()) for each in chosen.members]
+        with processes(1) as helper, suppress(BrokenExecutor):
+            others = helper.submit(
+                run_trials, model_trials(members[:-1]) + model_trials(members[:-1], slow=True)
+            )
+            run_trials(model_trials(members[-1:]))
+            others.result()
 
 
 def _figures(prices: "pl.DataFrame", model: str, amount: float | None) -> "pl.DataFrame":

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -13,11 +13,11 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeE
 from tailcast._cli.terminal import console, note
 from tailcast.core.compiled.compiler import nothing_compiled_yet
 from tailcast.flows import progress
-from tailcast.flows.crew import assembled
+from tailcast.flows.helpers import started_helpers
 from tailcast.flows.processes import processes
 from tailcast.flows.server import prefect_server
-from tailcast.tasks.runs.outcome import RunOutcome
-from tailcast.tasks.runs.warm_up import warm_up_backtests, warm_up_models
+from tailcast.tasks.runs.outcome import RunFailedError, RunOutcome
+from tailcast.tasks.runs.warm_up import model_trials, run_trials, try_backtests
 from tailcast.tasks.settings.workspace import read_settings, worker_count
 from tailcast.warehouse.store import Store
 
@@ -56,33 +56,31 @@ def shown_progress() -> Iterator[None]:
 
 
 def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
-    settings = read_settings(store)
-    names = parameters.get("models") or settings.model_names
-    first_run = nothing_compiled_yet()
+    settings, is_first = read_settings(store), nothing_compiled_yet()
+    names = settings.with_members(parameters.get("models") or settings.model_names)
+    models = [settings.model(name) for name in names if name not in settings.ensembles]
+    quick, backtests = model_trials(models), partial(try_backtests, settings.targets, settings.seed)
+    is_local = not (parameters.get("dask") or settings.dask)
+    with ExitStack() as stack:
+        stack.enter_context(shown_progress())
+        progress.report("Compiling, once" if is_first else "Starting")
+        helpers = stack.enter_context(started_helpers(store.root, settings, flow, is_local))
+        if is_first and worker_count(settings) > 1:
+            # Numba compiles on one thread, so a second process takes the other half of the work.
+            second = helpers[0] if helpers else stack.enter_context(processes(1))
+            second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
+        for helper in helpers:
+            helper.submit(run_trials, [] if is_first else [*quick, backtests])
 
-    def prepare() -> None:
-        # Numba compiles on one thread, so a first run shares the work with a second process.
-        shared = first_run and worker_count(settings) > 1
-        with processes(1) if shared else nullcontext() as helper:
-            if helper:
-                warming = helper.submit(warm_up_backtests, settings.targets, settings.seed)
+        def meanwhile() -> None:
             import_module("tailcast.flows.pipeline")
-            warm_up_models(settings.model(name) for name in names if name not in settings.ensembles)
-            if crew.has_helpers:
-                warm_up_backtests(settings.targets, settings.seed)
-            if helper:
-                # If the helper dies, the run compiles what it needs by itself.
-                with suppress(BrokenExecutor):
-                    warming.result()
+            run_trials([*quick, *[backtests] * bool(helpers and not is_first)])
 
-    is_update = flow == "daily" and not (first_run or parameters.get("dask") or settings.dask)
-    with shown_progress(), assembled(store, settings, is_update) as crew:
-        progress.report("Compiling, once" if first_run else "Starting")
-        with prefect_server(store.root / "prefect", prepare):
-            from tailcast.flows import pipeline, steps
-
-            try:
-                outcome: RunOutcome = getattr(pipeline, flow)(str(store.root), **parameters)
-            except steps.RunFailedError as error:
-                return error.outcome
-            return outcome
+        stack.enter_context(prefect_server(store.root / "prefect", meanwhile))
+        try:
+            outcome: RunOutcome = getattr(import_module("tailcast.flows.pipeline"), flow)(
+                str(store.root), **parameters
+            )
+        except RunFailedError as error:
+            return error.outcome
+        return outcome

@@ -67,7 +67,8 @@ def main() -> None:
     # Tasks already use every core, and idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(COLLECT_AFTER)
-    from tailcast.core.errors import InputError, RunError
+    from tailcast.core.errors import InputError
+    from tailcast.tasks.errors import RunError
     from tailcast.warehouse.errors import WorkspaceError
 
     try:

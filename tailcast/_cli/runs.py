@@ -20,13 +20,14 @@ def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
 
     from tailcast._cli.launch import launch
     from tailcast._cli.summary import conclude, print_next_day, print_rankings
-    from tailcast.tasks.prices.demo import add_demo_settings, refuse_own_data
+    from tailcast.tasks.prices.demo import add_demo_settings, ingest_demo_prices, refuse_own_data
     from tailcast.tasks.settings.workspace import create_workspace
 
     store = open_store(context, workspace)
     refuse_own_data(store)
     create_workspace(store)
     add_demo_settings(store)
+    ingest_demo_prices(store)
     outcome = launch(store, "demo")
     print_next_day(store)
     print_rankings(store)
@@ -63,16 +64,14 @@ def backfill(
     from tailcast._cli.launch import launch
     from tailcast._cli.summary import conclude, print_next_day
     from tailcast.tasks.forecasting.plan import Scope, check_scope
-    from tailcast.tasks.settings.workspace import chosen_markets, read_settings
+    from tailcast.tasks.settings.workspace import read_settings
 
     store = open_store(context, workspace)
     store.check()
     settings = read_settings(store)
-    # A portfolio has no days of its own until a run derives them.
-    plain = [name for name in market or () if name not in settings.portfolios]
-    check_scope(store, chosen_markets(store, plain), Scope(first, last))
+    # The flow checks this too, but only after its server has started.
+    check_scope(store, settings, Scope(first, last, False, tuple(market or ()), tuple(model or ())))
     for name in model or ():
-        settings.resolve(name)
         if name not in settings.model_names:
             note(f"{name} is not in tailcast.toml, so `tailcast daily` will not keep it current.")
     chosen = {"first": first, "last": last, "markets": market, "models": model}
@@ -129,7 +128,7 @@ def serve(
     with prefect_server(store.root / "prefect", check_schedules, ui_port=port):
         from tailcast.flows.serving import served
 
-        with served(store, settings, shared_server=not own) as name:
+        with served(store.root, shared_server=not own) as name:
             for item in settings.schedules:
                 say(f"daily runs at '{item.cron}' in {item.timezone}")
             say(f"The deployments are daily/{name} and backfill/{name}")

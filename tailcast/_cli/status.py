@@ -24,16 +24,27 @@ def status(
     from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
     from tailcast.tasks.status.health import read_health
     from tailcast.warehouse.query import reading
+    from tailcast.warehouse.runs import marked_runs
 
     store = open_store(context, workspace)
     settings = load_sections(settings_path(store), Sections)
     with reading(store) as connection:
         health = read_health(store, connection, settings)
+    running = [
+        {"run_id": run.run_id, "flow": run.flow} for run in marked_runs(store) if run.is_alive
+    ]
     if form == "json":
         markets = [_market_json(item) for item in health.markets]
-        whole = {"ok": health.ready, "markets": markets, **_remarks_json(health.workspace)}
+        whole = {
+            "ok": health.ready,
+            "markets": markets,
+            **_remarks_json(health.workspace),
+            "running": running,
+        }
         print(json.dumps(whole, default=str, indent=1))
     else:
+        for run in running:
+            say(f"Run {run['run_id']} ({run['flow']}) is under way, so what follows may change.")
         _print_health(health)
     raise typer.Exit(0 if health.ready else 1)
 
@@ -68,9 +79,7 @@ def _market_json(item: "Status") -> dict[str, Any]:
 
 
 def _market_row(item: "Status") -> tuple[object, ...]:
-    state = (
-        "PROBLEM" if item.problems else "ok, see below" if item.warnings or item.alerts else "ok"
-    )
+    state = item.state
     if not (headline := item.headline):
         return item.market, state, None, None, None, None, None
     known = (figure for figure in headline.figures if figure.value is not None)

@@ -122,13 +122,7 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
     if outcome.report:
         say(f"The report is at {outcome.report}")
     for cause in causes(outcome.failures):
-        first = cause.failures[0]
-        count = f"{first.failed:,} of {first.computed:,} fits failed: " if first.failed else ""
-        if len(cause.markets) == 1:
-            note(f"Failed: {', '.join([first.market, *cause.models])}: {count}{first.message}")
-        else:
-            about = ", ".join(filter(None, [first.market, first.model]))
-            note(f"Failed: {about}: {count}{str(first.message).rstrip('.')}.{cause.extent}")
+        note(f"Failed: {cause.line}")
     if outcome.failures:
         note("The rest is published. The tables runs and fits hold the details.")
         raise typer.Exit(1)

@@ -8,8 +8,9 @@ from tailcast.tasks.wording import p_value_text, target_label
 
 def zone_lines(validation: Validation) -> list[str]:
     return [
-        f"Basel zone{f' ({pairing.label})' * bool(pairing.label)}: {zone.colour}, with {zone.sentence}"
+        f"Basel zone{label}: {zone.colour}, with {zone.sentence}"
         for pairing in validation.pairings
+        for label in [f" ({pairing.label})" if pairing.label else ""]
         if (zone := pairing.zone)
     ] + [*validation.deciding_zones(), *validation.desk_limits()]
 

@@ -16,7 +16,7 @@ from tailcast.tasks.backtesting.market_series import MarketSeries, load_market_s
 from tailcast.tasks.backtesting.multi_day import multi_day_backtests
 from tailcast.tasks.backtesting.result_tables import RESULT_TABLES, ResultRows
 from tailcast.tasks.settings.schema import Settings
-from tailcast.warehouse import prices, summaries
+from tailcast.warehouse import summaries
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 from tailcast.warehouse.summaries import SummaryFile
@@ -173,8 +173,3 @@ def _e_value_paths(data: MarketSeries, market: str, first: int, stop: int) -> pl
     return named[np.arange(len(labels)).repeat(list(map(len, days)))].with_columns(
         date=data.dates[np.concatenate(days)], log_e_value=np.concatenate(paths)
     )
-
-
-def markets_with_pending_history(store: Store) -> list[str]:
-    folders = {name: summaries.summary_folder(store, name) for name in prices.markets(store)}
-    return [name for name, folder in folders.items() if folder and folder.name.endswith(_PARTLY)]

@@ -30,17 +30,14 @@ class Pending(NamedTuple):
     lost: pl.Series
 
 
-def pending_rows(store: Store, settings: Settings, market: str, name: str) -> Pending:
+def pending_rows(history: History, name: str) -> Pending:
     """What the stored ensemble lacks, and what it should no longer have.
 
     Combining is cheap, so all origins are worked out and each is fingerprinted by its result.
     """
-    settings = settings.for_market(market)
-    ensemble, targets, history = (
-        settings.ensemble(name),
-        settings.targets,
-        History(store, settings, market),
-    )
+    store, market = history.store, history.market
+    settings = history.settings.for_market(market)
+    ensemble, targets = settings.ensemble(name), settings.targets
     # Before the members, so that a concurrent run cannot make their origins seem lost.
     record = read_record(store, market, name)
     known = record.current
@@ -143,8 +140,9 @@ def _with_generation(text: str, known: str | None) -> str:
     return marked if generation else text
 
 
-def combine_market(store: Store, settings: Settings, run_id: int, market: str, name: str) -> Work:
-    rows, lost = pending_rows(store, settings, market, name)
+def combine_market(history: History, run_id: int, name: str) -> Work:
+    store, market = history.store, history.market
+    rows, lost = pending_rows(history, name)
     retire_forecasts(store, market, name, run_id, lost)
     if rows is None:
         problem = f"no member of {name} has a forecast for {market}. Mend their failures first."

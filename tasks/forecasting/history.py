@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,21 +11,20 @@ import polars as pl
 from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
-from tailcast.core.forecasting.input_checks import Fault, input_doubts, input_faults
-from tailcast.core.forecasting.inputs import RANGE, known_inputs, prepare, required_inputs
+from tailcast.core.forecasting.input_checks import input_doubts
+from tailcast.core.forecasting.inputs import known_inputs, prepare, required_inputs
 from tailcast.core.forecasting.odd_moves import holds_break
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts, roll
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import Model, OtherMarket
-from tailcast.core.portfolios.book import Book
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, row_fingerprints, salt
-from tailcast.tasks.prices.feeds import feed_input, feeds_of, last_known_losses
-from tailcast.tasks.prices.true_range import true_ranges
+from tailcast.tasks.prices.feeds import last_known_losses
+from tailcast.tasks.prices.stored_market import StoredMarket
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import Versions
-from tailcast.warehouse.prices import newest_revision, read_prices
+from tailcast.warehouse.prices import newest_revision
 from tailcast.warehouse.store import Store
 
 
@@ -51,31 +51,32 @@ def opens_history(rows: Versions, settings: str, dates: Dates) -> bool:
     return bool(np.searchsorted(dates, rows["origin"][0]) < json.loads(settings)["window"])
 
 
-class History:
-    """`losses[i]` is the loss on `dates[i]`, from the close before."""
+class Basis(NamedTuple):
+    """What a history was read from. The other fields are a portfolio's."""
 
-    book: Book | None = None
+    revisions: Mapping[str, int]
+    positions_digest: str | None = None
+    last_closes: Mapping[str, date] = {}
 
-    def __init__(
-        self,
-        store: Store,
-        settings: Settings,
-        market: str,
-        revisions: Mapping[str, int] | None = None,
-    ) -> None:
-        """Each market is read as of its entry in `revisions`, which gains those that it lacks."""
-        self._store, self.revisions = store, dict(revisions or {})
-        self.market, self._settings, self._feeds = market, settings, feeds_of(settings, market)
+    def has_newest_closes(self, store: Store) -> bool:
+        return all(newest_revision(store, name) == own for name, own in self.revisions.items())
+
+
+class History(StoredMarket):
+    """What a market's forecasts are made from."""
+
+    def __init__(self, store: Store, settings: Settings, market: str) -> None:
+        super().__init__(store, settings, market)
         self._columns: dict[object, dict[str, Floats]] = {}
-        self.prices = prices = self._prices(market)
-        if prices.is_empty():
-            raise InputError(f"{market} has no closes left. Ingest them again, or remove it.")
-        self.dates = prices["date"].to_numpy()[1:]
-        self.losses = prices["loss"].to_numpy()[1:]
+        prices = self.prices
         days = prices["date"].to_physical().to_numpy().astype(np.uint64)
         closes = mix(mix(days) ^ prices["close"].to_numpy().view(np.uint64))
         # Sums wrap around, so the difference of two is the hash of the span between them.
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.revisions)
 
     def places(self, days: Dates) -> Integers:
         """The position of each day among `dates`, or -1."""
@@ -109,14 +110,6 @@ class History:
         for name in set(required_inputs(names)) - set(inputs):
             raise InputError(f"{self.market} has no input called {name}. Give it one.")
         return prepare(names, use, self.losses, inputs)
-
-    @cached_property
-    def inputs(self) -> dict[str, Floats]:
-        """Whichever of range, implied and realized the market has, with NaN for a day without."""
-        found = {RANGE: true_ranges(self.prices)} if self.prices["high"].count() else {}
-        for feed in self._feeds:
-            found[feed.kind] = feed_input(feed, self._prices(feed.name), self.dates, self.losses)
-        return found
 
     def inputs_used(self, model: Model, windows: Windows) -> pl.Series:
         """For each forecast, the inputs that it knew of its origin's day."""
@@ -160,13 +153,6 @@ class History:
             result.doubt(self._input_doubts(models[0].use, windows)[:, None])
         return results
 
-    @cached_property
-    def input_faults(self) -> dict[str, list[Fault]]:
-        return {
-            feed.kind: input_faults(feed.subject, self.inputs[feed.kind], self.losses)
-            for feed in self._feeds
-        }
-
     def _input_doubts(self, use: Sequence[str], windows: Windows) -> Texts:
         faults = [fault for kind in use for fault in self.input_faults.get(kind, ())]
         return input_doubts(faults, windows)
@@ -176,18 +162,13 @@ class History:
         broken = holds_break(self.losses, windows, in_percent=True).astype(np.uint64)
         return self._span(windows.first, windows.seen) + broken
 
-    def _prices(self, market: str) -> pl.DataFrame:
-        if market not in self.revisions:
-            self.revisions[market] = newest_revision(self._store, market)
-        return read_prices(self._store, market, self.revisions[market])
-
     def _other_losses(self, other: OtherMarket) -> Floats:
-        if (prices := self._prices(other.name)).is_empty():
+        if (prices := self.prices_of(other.name)).is_empty():
             raise InputError(
                 f"The threshold market '{other.name}' has no prices. Ingest it, or set the option "
                 "threshold_market in a variant."
             )
-        ours, theirs = map(self._settings.market, (self.market, other.name))
+        ours, theirs = map(self.settings.market, (self.market, other.name))
         same_date = other.same_date or other.name == self.market
         return last_known_losses(prices, self.dates, ours, theirs, same_date)
 

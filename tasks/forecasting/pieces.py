@@ -12,8 +12,8 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.models.model import Model
 from tailcast.tasks.forecasting.history import History, settings_text
+from tailcast.tasks.forecasting.own_functions import NOT_CALLED, guarded
 from tailcast.tasks.forecasting.plan import Piece
-from tailcast.tasks.forecasting.portfolio_history import BookHistory
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.forecasts import SCHEMA, add_forecasts
 from tailcast.warehouse.runs import Work
@@ -22,23 +22,15 @@ from tailcast.warehouse.store import Store
 _OUTCOME = ("run_id", "outcome_fingerprint", "judged_loss", "pit", "censored_score")
 
 
-def piece_history(store: Store, piece: Piece) -> History:
-    """One serves all pieces of a market in a plan."""
-    if piece.book:
-        return BookHistory(store, piece.settings, piece.market, piece.book, piece.price_revisions)
-    return History(store, piece.settings, piece.market, piece.price_revisions)
-
-
-def forecast_piece(
-    store: Store, run_id: int, piece: Piece, history: History | None = None
-) -> list[Work]:
+def forecast_piece(run_id: int, piece: Piece) -> list[Work]:
     """Running a piece twice is harmless: it stores the same rows."""
-    history = history or piece_history(store, piece)
+    history, store = piece.history, piece.history.store
     models = list(piece.models.values())
     wanted = {name: np.union1d(need.compute, need.settle) for name, need in piece.needs.items()}
     rows = np.unique(np.concatenate(list(wanted.values())))
     windows = history.windows(models[0])[rows]
-    results = history.roll(models, windows, piece.targets)
+    with guarded(models, store, run_id) as safe:
+        results = history.roll(safe, windows, piece.targets)
     work = []
     for (name, model), result in zip(piece.models.items(), results, strict=True):
         frame = _stored_rows(history, windows, model, piece.targets, result)
@@ -51,14 +43,16 @@ def forecast_piece(
             add_forecasts(store, written)
         failed = (result.status == FAILED) & np.isin(rows, need.compute)[:, None]
         reasons = Counter(result.reason[failed])
+        # The timeout is the cause, however many origins follow it.
+        ranked = sorted(reasons, key=lambda text: (text.startswith(NOT_CALLED), -reasons[text]))
         work.append(
             Work(
-                piece.market,
+                history.market,
                 name,
                 computed=need.compute.size,
                 settled=need.settle.size,
                 failed=int(failed.any(axis=1).sum()),
-                message=reasons.most_common(1)[0][0] if reasons else None,
+                message=next(iter(ranked), None),
             )
         )
     return work

@@ -2,26 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Booleans, Integers
+from tailcast.core.arrays import Booleans, Dates, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.rolling import whole_fits
 from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.model import Model
-from tailcast.core.portfolios.book import Book
 from tailcast.tasks.forecasting.history import History, settings_text
-from tailcast.tasks.forecasting.portfolio_history import open_history
+from tailcast.tasks.forecasting.own_functions import NOT_CALLED
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.settings.workspace import chosen_markets
+from tailcast.warehouse import prices
 from tailcast.warehouse.errors import WorkspaceError
-from tailcast.warehouse.forecast_records import read_record
+from tailcast.warehouse.forecast_records import Versions, read_record
 from tailcast.warehouse.forecasts import first_origin
-from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store
 
@@ -34,15 +35,17 @@ _LEAST_PIECE_DAYS = 250_000
 
 @dataclass(frozen=True)
 class Scope:
-    """The origins that a run answers for.
+    """The origins, markets and models that a run answers for.
 
-    With `catch_up`, those are each model's origins from the first that it ever stored, under
+    With `catch_up`, each model's origins run from the first that it ever stored, under
     any settings.
     """
 
     first: date | None = None
     last: date | None = None
     catch_up: bool = False
+    markets: tuple[str, ...] = ()  # none means all
+    models: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,32 +62,35 @@ class Need:
 
 @dataclass(frozen=True)
 class Piece:
-    """One task: some windows of one market, for the models that share a fit."""
+    """Some windows of one market, for the models that share a fit."""
 
     label: str
-    market: str
-    settings: Settings
-    price_revisions: dict[str, int]
+    history: History
     targets: tuple[Target, ...]
     models: dict[str, Model]
     needs: dict[str, Need]
-    size: int
-    book: Book | None
     is_brief: bool  # so that a task of its own would cost more than the work
 
+    def __str__(self) -> str:
+        return self.label
 
-@dataclass
+
+@dataclass(frozen=True)
 class Plan:
-    """The pieces to run, and a starting record for every market and model in scope."""
+    """What a run has to do for one market, and a starting record for each of its models."""
 
-    markets: list[str]
+    history: History
     ensembles: list[str]
-    pieces: list[Piece] = field(default_factory=list)
-    work: list[Work] = field(default_factory=list)
+    pieces: list[Piece]
+    work: list[Work]
+
+    def __str__(self) -> str:
+        return self.history.market
 
 
-def find_need(store: Store, history: History, name: str, settings: Settings, scope: Scope) -> Need:
+def find_need(history: History, name: str, scope: Scope) -> Need:
     """Compare the manifest with the prices and settings as they are now."""
+    store, settings = history.store, history.settings
     model = settings.model(name)
     windows = history.windows(model)
     if not len(windows) and history.losses.size >= model.schedule.window:
@@ -125,46 +131,43 @@ def find_need(store: Store, history: History, name: str, settings: Settings, sco
     # Once the outcome is known, a second try would mend the record with hindsight.
     is_open = (windows.seen == history.losses.size) & model.family.may_recover
     retry = wanted & current & is_open & matches("is_failed", True)
+    if model.family.may_recover:
+        retry |= wanted & current & np.isin(origins, _passed_over(stored))
     compute = np.flatnonzero(wanted & ~current | retry)
     return Need(compute, np.flatnonzero(settle), int(retry.sum()))
 
 
-def make_plan(
-    store: Store,
-    settings: Settings,
-    markets: Sequence[str],
-    names: Sequence[str],
-    scope: Scope,
-    workers: int,
-) -> Plan:
-    """Plan a run. A market or model that cannot run is recorded as failed, and the rest go on."""
-    plan = Plan(list(markets), [name for name in names if name in settings.ensembles])
-    asked = names
-    for market in markets:
-        names = [name for name in settings.runs_on(market, asked) if name not in plan.ensembles]
+def _passed_over(stored: Versions) -> Dates:
+    """The origins of a history on which a function was never called, because it had timed out."""
+    failed = stored.where(stored["is_failed"] & np.isfinite(stored["judged_loss"]))
+    reasons = failed.frame(["reasons"])["reasons"].list.first()
+    origins: Dates = failed["origin"][reasons.str.starts_with(NOT_CALLED).to_numpy()]
+    return origins
+
+
+def make_plan(history: History, names: Sequence[str], scope: Scope, least_pieces: int = 1) -> Plan:
+    """A model that cannot run is recorded as failed, and the rest go on.
+
+    Where the work allows it, there are `least_pieces`, to keep every worker busy.
+    """
+    market, settings = history.market, history.settings
+    plan = Plan(history, [name for name in names if name in settings.ensembles], [], [])
+    groups: dict[Model, dict[str, Need]] = defaultdict(dict)
+    for name in (name for name in settings.runs_on(market, names) if name not in plan.ensembles):
         try:
-            history = open_history(store, settings, market)
+            need = find_need(history, name, scope)
         except (InputError, WorkspaceError) as error:
-            plan.work += [Work(market, name, message=str(error)) for name in names]
-            continue
-        groups: dict[Model, dict[str, Need]] = defaultdict(dict)
-        for name in names:
-            model = settings.model(name)
-            try:
-                need = find_need(store, history, name, settings, scope)
-            except (InputError, WorkspaceError) as error:
-                plan.work.append(Work(market, name, message=str(error)))
-                continue
-            groups[replace(model, tail=Tail())][name] = need
+            plan.work.append(Work(market, name, message=str(error)))
+        else:
+            groups[replace(settings.model(name), tail=Tail())][name] = need
             plan.work.append(Work(market, name))
-        # With few tasks, shorter pieces keep every worker busy.
-        shares = -(-2 * workers // max(1, len(markets) * len(groups)))
-        for needs in groups.values():
-            plan.pieces += _cut(history, settings, needs, shares)
+    for needs in groups.values():
+        plan.pieces.extend(_cut(history, needs, -(-least_pieces // len(groups))))
     return plan
 
 
-def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: int) -> list[Piece]:
+def _cut(history: History, needs: dict[str, Need], shares: int) -> list[Piece]:
+    settings = history.settings
     models = {name: settings.model(name) for name in needs}
     first_model = next(iter(models.values()))
     windows = history.windows(first_model)
@@ -178,7 +181,9 @@ def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: i
         * (first_model.family.effort + sum(model.tail.effort for model in models.values()))
     )
     count = max(-(-effort // _PIECE_DAYS), min(shares, effort // _LEAST_PIECE_DAYS), 1)
-    pieces = []
+    pieces, targets = [], first_model.supported(settings.targets)
+    # A user's function may take any time, so it never holds up a market's other models.
+    is_brief = effort < _LEAST_PIECE_DAYS and not first_model.family.may_recover
     # Newest first: an interrupted backfill then leaves the days that matter most.
     for part in reversed(whole_fits(windows, rows, -(-rows.size // count))):
         inside = {
@@ -191,30 +196,22 @@ def _cut(history: History, settings: Settings, needs: dict[str, Need], shares: i
         first, last = history.dates[windows.origins[part[[0, -1]]]]
         label = f"{history.market} {' + '.join(inside)} {first} to {last}"
         chosen = {name: models[name] for name in inside}
-        pieces.append(
-            Piece(
-                label,
-                history.market,
-                settings,
-                history.revisions,
-                first_model.supported(settings.targets),
-                chosen,
-                inside,
-                part.size,
-                history.book,
-                effort < _LEAST_PIECE_DAYS,
-            )
-        )
+        pieces.append(Piece(label, history, targets, chosen, inside, is_brief))
     return pieces
 
 
-def check_scope(store: Store, markets: Sequence[str], scope: Scope) -> None:
-    """Refuse dates that select nothing."""
+def check_scope(store: Store, settings: Settings, scope: Scope) -> None:
+    """Refuse names that are unknown, and dates that select nothing."""
+    for name in scope.models:
+        settings.resolve(name)
+    # A portfolio has no days of its own until a run derives them.
+    named = [name for name in scope.markets if role_of(store, settings, name) is not Role.PORTFOLIO]
+    markets = chosen_markets(store, named, may_be_empty=bool(prices.markets_ever_stored(store)))
     first, last = scope.first or date.min, scope.last or date.max
     if first > last:
         raise InputError(f"The first date, {first}, is after the last, {last}. Swap them.")
     if markets and (scope.first or scope.last):
-        dates = pl.concat(read_prices(store, market)["date"] for market in markets)
+        dates = pl.concat(prices.read_prices(store, market)["date"] for market in markets)
         if not dates.is_between(first, last).any():
             raise InputError(
                 f"No close lies between those dates. The prices run from {dates.min()!s} to "

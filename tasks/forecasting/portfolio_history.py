@@ -1,7 +1,7 @@
 """A portfolio in the place of a market's history, with fingerprints of what each forecast saw."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,11 +16,12 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.models.multivariate import MultivariateSimulation
-from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
-from tailcast.tasks.forecasting.history import History
-from tailcast.tasks.portfolios.loading import load_portfolio
+from tailcast.tasks.forecasting.history import Basis, History
+from tailcast.tasks.portfolios.derivation import derive_portfolio
+from tailcast.tasks.portfolios.loading import Loaded, load_portfolio
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.store import Store
 
@@ -33,21 +34,19 @@ def _running(marks: Hashes) -> Hashes:
     return np.cumsum(np.pad(marks, [(0, 0), (1, 0)]), axis=1).T.copy()
 
 
-class BookHistory(History):
+class PortfolioHistory(History):
     """Its own closes are the derived index, which gives the days and their hypothetical losses."""
 
-    def __init__(
-        self,
-        store: Store,
-        settings: Settings,
-        name: str,
-        book: Book,
-        revisions: Mapping[str, int] | None = None,
-    ) -> None:
-        super().__init__(store, settings, name, revisions)
-        self.book: Book = book
-        if not np.array_equal(self.dates, book.dates):
+    def __init__(self, store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
+        super().__init__(store, settings, name)
+        self.loaded, self.book = loaded, loaded.assembled.book
+        if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
+
+    @property
+    def basis(self) -> Basis:
+        loaded = self.loaded
+        return Basis(self.revisions | loaded.revisions, loaded.positions_digest, loaded.last_closes)
 
     def windows(self, model: Model) -> Windows:
         require_history(self.book, model.schedule.window)
@@ -119,6 +118,8 @@ class BookHistory(History):
 
 
 def open_history(store: Store, settings: Settings, name: str) -> History:
-    if name not in settings.portfolios:
+    """A portfolio's positions are read now, and its index and tables are stored from them."""
+    if role_of(store, settings, name) is not Role.PORTFOLIO:
         return History(store, settings, name)
-    return BookHistory(store, settings, name, load_portfolio(store, settings, name).assembled.book)
+    derive_portfolio(store, settings, name, loaded := load_portfolio(store, settings, name))
+    return PortfolioHistory(store, settings, name, loaded)

@@ -17,8 +17,6 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import OtherMarket
 from tailcast.tasks.forecasting.history import History, opens_history
-from tailcast.tasks.forecasting.portfolio_history import open_history
-from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import forecasts, prices
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import Versions, current_forecasts, read_record
@@ -26,11 +24,9 @@ from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store
 
 
-def retire_outdated(
-    store: Store, settings: Settings, run_id: int, market: str, recombined: Collection[str] = ()
-) -> list[Work]:
+def retire_outdated(history: History, run_id: int, recombined: Collection[str] = ()) -> list[Work]:
     """Check every stored model but the ensembles that are about to be `recombined`."""
-    history, work = open_history(store, settings, market), []
+    store, market, work = history.store, history.market, []
     stored: dict[str, tuple[Versions, str]] = {}
     for model in sorted(set(forecasts.models(store, market)) - set(recombined)):
         try:

@@ -10,7 +10,7 @@ from tailcast.core.arrays import Booleans, Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting import screening
 from tailcast.core.forecasting.averages import quotient
-from tailcast.core.forecasting.input_checks import Fault, input_doubts
+from tailcast.core.forecasting.input_checks import InputFault, input_doubts
 from tailcast.core.forecasting.inputs import SOURCES, prepare
 from tailcast.core.forecasting.odd_moves import extreme_last_move
 from tailcast.core.forecasting.windows import Windows
@@ -36,7 +36,7 @@ class Quotes(NamedTuple):
     inputs: Mapping[str, Floats] = {}
     sessions: Dates | None = None
     stale_after: int = 2
-    input_faults: Sequence[Fault] = ()
+    input_faults: Sequence[InputFault] = ()
 
     @property
     def losses(self) -> Floats:

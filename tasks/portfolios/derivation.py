@@ -6,16 +6,15 @@ import polars as pl
 from tailcast.core.arrays import Dates
 from tailcast.core.portfolios.revaluation import require_history
 from tailcast.core.portfolios.stress import stressed, worst_days
-from tailcast.tasks.portfolios.loading import Loaded, load_portfolio
+from tailcast.tasks.portfolios.loading import Loaded
 from tailcast.tasks.portfolios.positions import ALWAYS, Positions, position_findings
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, portfolios, prices
 from tailcast.warehouse.store import Store
 
 
-def derive_portfolio(store: Store, settings: Settings, name: str) -> None:
+def derive_portfolio(store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
     """Its closes are an index whose `loss` is the hypothetical P&L in percent of gross exposure."""
-    loaded = load_portfolio(store, settings, name)
     book, first_close, found = loaded.assembled
     require_history(book, 2)
     closes = 100 * np.exp(-np.cumsum(np.append(0.0, book.hypothetical())) / 100)

@@ -54,7 +54,6 @@ def refuse_own_data(store: Store) -> None:
 
 
 def ingest_demo_prices(store: Store) -> None:
-    refuse_own_data(store)
     markets = _markets(store)
     if len(markets) == 2 and all(
         prices.read_prices(store, name)["high"].count() for name in markets

@@ -1,10 +1,12 @@
 """Bringing closes into the store, from files or from a source."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,6 +19,7 @@ from tailcast.tasks.prices.withdrawal import WITHDRAWN
 from tailcast.tasks.reading.cells import expand, read_bytes
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.settings.hints import Hints, Leniency
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.tasks.wording import counted
@@ -45,6 +48,7 @@ class Delivery:
     overruled: list[pl.DataFrame] = field(default_factory=list)
     failure: str | None = None
     summary: str = ""
+    change: prices.PriceChange | None = None
 
 
 def _stem(path: Path) -> str:
@@ -53,9 +57,24 @@ def _stem(path: Path) -> str:
     ).stem.strip()
 
 
-def ingest_files(
+class Offered(NamedTuple):
+    """A file or a table. `stem` names its market if nothing else does."""
+
+    origin: object
+    name: str
+    stem: str
+    read: Callable[[], bytes]
+
+
+def offered_files(paths: Sequence[Path]) -> list[Offered]:
+    return [
+        Offered(path, path.name, _stem(path), partial(read_bytes, path)) for path in expand(paths)
+    ]
+
+
+def ingest(
     store: Store,
-    paths: Sequence[Path],
+    offered: Sequence[Offered],
     market: str | None,
     column: str | None,
     hints: Hints,
@@ -66,31 +85,34 @@ def ingest_files(
         store.check()
     settings = read_settings(store)
     deliveries: dict[str, Delivery] = {}
-    for path in expand(paths):
-        section = settings.market(market or _stem(path))
-        is_input = settings.is_input_only(market or _stem(path))
+    for each in offered:
+        section = settings.market(market or each.stem)
+        is_input = role_of(store, settings, market or each.stem or each.name) is Role.INPUT
         stated = {
             item.name: value for item in fields(hints) if (value := getattr(hints, item.name))
         }
-        with naming(path):
+        with naming(each.origin):
             for series in read_price_series(
-                read_bytes(path),
+                each.read(),
                 replace(section.hints, **stated),
                 column or section.column,
                 market,
                 Leniency(section.start, is_input, is_input),
-                _stem(path),
+                each.stem,
             ):
-                name = market or series.name or _stem(path)
+                if not (name := market or series.name or each.stem):
+                    raise InputError(
+                        "it holds one series, and nothing names its market. Pass market=."
+                    )
                 folder_name(name)
                 rows = series.rows.filter(
                     pl.col("date") >= (settings.market(name).start or date.min)
                 )
                 delivery = Delivery(
                     name,
-                    path.name,
-                    rows.with_columns(file=pl.lit(path.name)),
-                    [f"{path.name}: {series.understood}"],
+                    each.name,
+                    rows.with_columns(file=pl.lit(each.name)),
+                    [f"{each.name}: {series.understood}"],
                     [series.non_positive] if series.non_positive.height else [],
                 )
                 deliveries[name] = (
@@ -105,7 +127,7 @@ def ingest_files(
     for delivery in deliveries.values():
         deliver(store, delivery)
         count = prices.read_prices(store, delivery.market).height
-        if count <= settings.window and not settings.is_input_only(delivery.market):
+        if count <= settings.window and role_of(store, settings, delivery.market) is Role.MARKET:
             delivery.notes.append(
                 f"the window needs {settings.window + 1:,} closes, and this market has {count:,}; "
                 f"if it is a slip, run `tailcast remove --market {shlex.quote(delivery.market)}`"
@@ -150,10 +172,10 @@ def screen(
     store: Store, delivery: Delivery, settings: Settings, force: bool, now: datetime | None = None
 ) -> None:
     """Refuse another series, and set aside holiday repeats and an unfinished day."""
-    if delivery.market in settings.portfolios or prices.is_derived(store, delivery.market):
+    if not (role := role_of(store, settings, delivery.market)).has_own_prices:
         raise InputError(f"'{delivery.market}' is a portfolio. Give the market another name.")
     stored = prices.read_prices(store, delivery.market).select("date", "close")
-    market, is_input = settings.market(delivery.market), settings.is_input_only(delivery.market)
+    market, is_input = settings.market(delivery.market), role is Role.INPUT
     if market.calendar or now:
         finished = pl.col("date") <= calendars.last_finished_day(market, now or datetime.now(UTC))
         for day in delivery.rows.filter(~finished)["date"]:
@@ -188,6 +210,7 @@ def deliver(store: Store, delivery: Delivery) -> None:
     overruled = [rows.join(delivery.rows, "date", "semi") for rows in delivery.overruled]
     overruled = [rows for rows in overruled if rows.height]
     change = prices.add_prices(store, delivery.market, delivery.rows, delivery.source, overruled)
+    delivery.change = change
     span = f", {dates[0]} to {dates[-1]}" if dates.len() else ""
     delivery.summary = (
         f"{delivery.market}: {counted(dates.len(), 'close')}{span}: "

@@ -16,6 +16,7 @@ from tailcast.tasks.prices.demo import is_demo_market
 from tailcast.tasks.prices.feeds import feed_findings, feeds_of
 from tailcast.tasks.prices.true_range import range_findings
 from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings
 from tailcast.warehouse.prices import read_prices
@@ -66,8 +67,8 @@ def check_market(
     ]
     # A volatility may double in a day, so its leaps are judged beside each market that reads it.
     # Lateness too is told of the markets and portfolios that rest on an input.
-    market_is_forecast = not settings.is_input_only(name)
-    if market_is_forecast or not settings.is_volatility(name):
+    market_is_forecast = role_of(store, settings, name) is Role.MARKET
+    if market_is_forecast or name not in settings.volatilities:
         found += _own_findings(prices)
         found += feed_findings(store, feeds_of(settings, name), dates[1:], losses)
     else:

@@ -1,6 +1,7 @@
 """Filling in a page's template."""
 
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
 
@@ -18,8 +19,8 @@ def asset(name: str) -> str:
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
-def render(template: str, **values: object) -> bytes:
-    """A self-contained page. Every value is escaped; only our own style and scripts are not."""
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=FunctionLoader(asset),
         autoescape=True,
@@ -28,10 +29,10 @@ def render(template: str, **values: object) -> bytes:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_function"] = lambda value, **_: to_json(value).decode()
-    common = {
-        "asset": asset,
-        "plotly": _plotly,
-        "now": datetime.now(UTC),
-        "version": version("tailcast"),
-    }
-    return environment.get_template(template).render(**common, **values).encode()
+    environment.globals.update(asset=asset, plotly=_plotly, version=version("tailcast"))
+    return environment
+
+
+def render(template: str, **values: object) -> bytes:
+    """A self-contained page. Every value is escaped; only our own style and scripts are not."""
+    return _environment().get_template(template).render(now=datetime.now(UTC), **values).encode()

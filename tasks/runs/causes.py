@@ -36,8 +36,17 @@ class Cause(NamedTuple):
         """A sentence on whom it has stopped, if the first market and `model` do not say it."""
         if len(self.markets) == 1 and len(self.models) < 2:
             return ""
-        models = f"{listed(self.models)} on " * bool(self.models)
+        models = f"{listed(self.models)} on " if self.models else ""
         return f" This stops {models}{listed(self.markets)}."
+
+    @property
+    def line(self) -> str:
+        first = self.failures[0]
+        count = f"{first.failed:,} of {first.computed:,} fits failed: " if first.failed else ""
+        if len(self.markets) == 1:
+            return f"{', '.join([first.market, *self.models])}: {count}{first.message}"
+        about = ", ".join(filter(None, [first.market, first.model]))
+        return f"{about}: {count}{str(first.message).rstrip('.')}.{self.extent}"
 
 
 def causes(failures: Iterable[Work]) -> list[Cause]:

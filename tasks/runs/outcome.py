@@ -1,4 +1,4 @@
-"""What a run reports when it ends."""
+"""What a step gets and gives, and what a run reports when it ends."""
 
 import traceback
 from collections import defaultdict
@@ -6,14 +6,50 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from tailcast.core.errors import InputError, RunError
-from tailcast.tasks.status.headline import read_headlines
+from tailcast.core.errors import InputError
+from tailcast.tasks.errors import RunError
+from tailcast.tasks.forecasting.plan import Piece
+from tailcast.tasks.runs.causes import causes
+from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.errors import WorkspaceError
-from tailcast.warehouse.query import reading
-from tailcast.warehouse.runs import Work
+from tailcast.warehouse.runs import Run, Work
 from tailcast.warehouse.store import Store
+
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every step of a run shares. The settings are read once."""
+
+    store: Store
+    settings: Settings
+    run: Run
+
+
+@dataclass
+class Result(Generic[_Value]):
+    """What a step did, with any failures, and a `value` for the next step."""
+
+    work: list[Work] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    alerts: list[dict[str, Any]] = field(default_factory=list)
+    value: _Value | None = None
+
+
+class StepFailedError(Exception):
+    """Some of a step's work failed. The rest is in `result`."""
+
+    def __init__(self, result: Result[Any]) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return " ".join(
+            cause.line for cause in causes(each for each in self.result.work if each.message)
+        )
 
 
 @dataclass
@@ -31,6 +67,17 @@ class RunOutcome:
         return [item for item in self.work if item.status == "failed"]
 
 
+class RunFailedError(Exception):
+    """Some of a run's work failed. The rest is stored and published."""
+
+    def __init__(self, outcome: RunOutcome) -> None:
+        super().__init__(outcome)
+        self.outcome = outcome
+
+    def __str__(self) -> str:
+        return " ".join(cause.line for cause in causes(self.outcome.failures))
+
+
 EXPLAINED = (InputError, RunError, WorkspaceError)
 
 
@@ -41,7 +88,10 @@ class FailureLog:
     store: Store
     run: int | str
 
-    def work(self, market: str, models: Iterable[str | None], error: Exception) -> list[Work]:
+    def work(self, item: object, error: Exception) -> list[Work]:
+        """`item` is what the step was given: a piece, something named by its market, or None."""
+        market = item.history.market if isinstance(item, Piece) else str(item or "run")
+        models = [*item.models] if isinstance(item, Piece) else [None]
         message = self.explain(market, error)
         return [Work(market, model, message=message) for model in models]
 
@@ -75,27 +125,4 @@ def merge_work(work: Iterable[Work]) -> list[Work]:
             sum(item.retired for item in items),
         )
         for (market, model), items in grouped.items()
-    ]
-
-
-def artifact_rows(store: Store, outcome: RunOutcome) -> list[dict[str, Any]]:
-    """One row for each market, for Prefect's UI."""
-    with reading(store) as connection:
-        headlines = read_headlines(connection)
-    return [
-        {
-            "market": headline.market,
-            "origin": str(headline.origin),
-            "model": headline.model,
-            **{
-                figure.label: figure.value and round(figure.value, 3) for figure in headline.figures
-            },
-            "Basel zone": headline.zone,
-            "computed": sum(
-                item.computed for item in outcome.work if item.market == headline.market
-            ),
-            "failures": sum(item.market == headline.market for item in outcome.failures),
-        }
-        for headline in headlines
-        if headline.model or any(item.market == headline.market for item in outcome.failures)
     ]

@@ -1,84 +1,152 @@
-"""What follows a market's forecasts: its ensembles, its data checks and its backtests."""
+"""The steps that take a market from its source to its backtests. Each can be called alone."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.ensembles import combine_market
-from tailcast.tasks.forecasting.pieces import forecast_piece, piece_history
-from tailcast.tasks.forecasting.plan import Scope, make_plan
+from tailcast.tasks.forecasting.history import Basis, History
+from tailcast.tasks.forecasting.pieces import forecast_piece
+from tailcast.tasks.forecasting.plan import Piece, Plan, Scope, make_plan
+from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.forecasting.retirement import retire_outdated
 from tailcast.tasks.prices.quality import check_market
-from tailcast.tasks.runs.outcome import EXPLAINED, FailureLog
-from tailcast.tasks.settings.schema import Settings
-from tailcast.warehouse.maintenance import compact
+from tailcast.tasks.prices.sources.fetch import fetch_market
+from tailcast.tasks.prices.withdrawal import apply_start
+from tailcast.tasks.runs.outcome import Context, FailureLog, Result
+from tailcast.tasks.settings.roles import Role, role_of
+from tailcast.tasks.settings.workspace import chosen_markets
+from tailcast.tasks.wording import listed
+from tailcast.warehouse import forecasts, prices
+from tailcast.warehouse.forecast_records import current_forecasts
+from tailcast.warehouse.maintenance import OTHER_LOGS, compact
 from tailcast.warehouse.runs import Work
-from tailcast.warehouse.store import Store, folder_name
+from tailcast.warehouse.salvage import lost_closes
+from tailcast.warehouse.store import folder_name
+
+# A large portfolio has thousands of inputs, and a task costs more than the checks of one.
+_INPUTS_TO_A_TASK = 100
 
 
-def finish_market(
-    store: Store,
-    settings: Settings,
-    run_id: int,
-    ensembles: Sequence[str],
-    market: str,
-    morning: bool = False,
-) -> list[Work]:
-    """A step that fails is recorded, and the next one goes on.
+@dataclass(frozen=True)
+class Inputs:
+    names: Sequence[str]
 
-    In the `morning`, the tests of history are left for later, unless they choose the lead model.
-    """
-    work: list[Work] = []
-
-    def attempt(model: str | None, step: Callable[[], object]) -> None:
-        try:
-            step()
-        except EXPLAINED as error:
-            work.append(Work(market, model, message=str(error)))
-
-    def combine(name: str) -> None:
-        work.append(combine_market(store, settings, run_id, market, name))
-
-    attempt(None, lambda: work.extend(retire_outdated(store, settings, run_id, market, ensembles)))
-    for name in ensembles:
-        attempt(name, partial(combine, name))
-    is_led = any(item.model == "ensemble" and not item.message for item in work)
-    if morning and not is_led:
-        attempt(None, partial(finish_history, store, settings, market))
-    else:
-        attempt(None, partial(backtest_market, store, settings, market, morning))
-    if market not in settings.portfolios:
-        attempt(None, partial(check_market, store, market, settings))
-    return work
+    def __str__(self) -> str:
+        return listed(self.names, 3)
 
 
-def update_market(
-    store: Store,
-    settings: Settings,
-    run_id: int,
-    names: Sequence[str],
-    scope: Scope,
-    morning: bool,
-    market: str,
-) -> list[Work] | None:
-    """Plan, forecast and finish a market in one go; None if its fits are worth sharing out."""
-    plan = make_plan(store, settings, [market], names, scope, workers=1)
-    if not all(piece.is_brief for piece in plan.pieces):
-        return None
-    history = piece_history(store, plan.pieces[0]) if plan.pieces else None
-    for piece in plan.pieces:
-        try:
-            plan.work += forecast_piece(store, run_id, piece, history)
-        except Exception as error:
-            plan.work += FailureLog(store, run_id).work(market, piece.models, error)
+def _attempt(context: Context, item: object, step: Callable[[], list[Work] | None]) -> list[Work]:
+    """Run a part of a step, whose other parts go on if it fails."""
     try:
-        plan.work += finish_market(store, settings, run_id, plan.ensembles, market, morning)
+        return step() or []
     except Exception as error:
-        plan.work += FailureLog(store, run_id).work(market, [None], error)
-    return plan.work
+        return FailureLog(context.store, context.run.run_id).work(item, error)
 
 
-def finish_history(store: Store, settings: Settings, market: str) -> None:
-    """What the morning left. Merged files get new names, which the backtests must record."""
-    compact(store, logs=[f"forecasts/{folder_name(market)}/*"])
-    backtest_market(store, settings, market)
+def tidy(context: Context, scope: Scope) -> Result[None]:
+    """Apply each market's `start`, merge small files, and name any closes that are lost."""
+    store, settings, result = context.store, context.settings, Result[None]()
+
+    def start(name: str) -> None:
+        result.notes += apply_start(store, name, settings.market(name).start)
+
+    for name in prices.markets(store):
+        result.work += _attempt(context, name, partial(start, name))
+    # Merging a market's forecasts would delay its number, so `test_history` does that.
+    compact(store, logs=OTHER_LOGS)
+    lost = lost_closes(store).items()
+    result.work += [
+        Work(name, None, message=text) for name, text in lost if name in (scope.markets or [name])
+    ]
+    result.notes += [f"Advice: {settings.advice}."] if settings.advice else []
+    return result
+
+
+def fetch(context: Context, market: str) -> Result[None]:
+    delivery = fetch_market(context.store, market, context.settings)
+    failures = [Work(market, None, message=delivery.failure)] if delivery.failure else []
+    return Result(failures, [delivery.summary, *(f"{market}: {note}" for note in delivery.notes)])
+
+
+def choose(context: Context, scope: Scope, may_be_empty: bool) -> tuple[list[str], list[Inputs]]:
+    """What to forecast, portfolios first, and the inputs, which are only checked."""
+    store, settings = context.store, context.settings
+    names = scope.markets or [*settings.portfolios, *chosen_markets(store, None, may_be_empty)]
+    roles = {name: role_of(store, settings, name) for name in names}
+    inputs = [name for name, role in roles.items() if role is Role.INPUT]
+    firsts = range(0, len(inputs), _INPUTS_TO_A_TASK)
+    batches = [Inputs(inputs[first : first + _INPUTS_TO_A_TASK]) for first in firsts]
+    return [name for name, role in roles.items() if role.is_forecast], batches
+
+
+def check_inputs(context: Context, inputs: Inputs) -> Result[None]:
+    """Forecasts from before a series became an input are retired, lest they pass for today's."""
+    store, settings, result = context.store, context.settings, Result[None]()
+
+    def check(name: str) -> None:
+        for model in (models := forecasts.models(store, name)):
+            origins = current_forecasts(store, name, model, ["origin"])["origin"]
+            forecasts.retire_forecasts(store, name, model, context.run.run_id, origins)
+            result.work += [Work(name, model, retired=origins.len())] if origins.len() else []
+        if models:
+            backtest_market(store, settings, name)
+        check_market(store, name, settings)
+
+    for name in inputs.names:
+        failures = _attempt(context, name, partial(check, name))
+        result.work += failures
+    return result
+
+
+def prepare(context: Context, market: str, scope: Scope, least_pieces: int) -> Result[Plan]:
+    """Read the market or derive the portfolio, plan its forecasts, and make the brief ones."""
+    settings = context.settings
+    names = settings.with_members(scope.models or settings.model_names)
+    plan = make_plan(open_history(context.store, settings, market), names, scope, least_pieces)
+    work = list(plan.work)
+    for piece in (piece for piece in plan.pieces if piece.is_brief):
+        work += _attempt(context, piece, partial(forecast_piece, context.run.run_id, piece))
+    return Result(
+        work, value=replace(plan, pieces=[each for each in plan.pieces if not each.is_brief])
+    )
+
+
+def forecast(context: Context, piece: Piece) -> Result[None]:
+    return Result(forecast_piece(context.run.run_id, piece))
+
+
+def finish(context: Context, plan: Plan) -> Result[tuple[str, Basis]]:
+    """Retire what is outdated, combine the ensembles, test 250 days and check the prices."""
+    store, settings, run_id = context.store, context.settings, context.run.run_id
+    history, market = plan.history, plan.history.market
+    is_market = role_of(store, settings, market) is Role.MARKET
+    if is_market and not history.basis.has_newest_closes(store):
+        # What this run made of the closes that were corrected meanwhile must not be published.
+        history = History(store, settings, market)
+    work = _attempt(context, market, lambda: retire_outdated(history, run_id, plan.ensembles))
+
+    def combine(name: str) -> list[Work]:
+        return [combine_market(history, run_id, name)]
+
+    for name in plan.ensembles:
+        work += [
+            replace(each, model=name) for each in _attempt(context, market, partial(combine, name))
+        ]
+    # Without the ensemble, the whole history's scores choose the lead model.
+    is_led = any(each.model == "ensemble" and not each.message for each in work)
+    work += _attempt(context, market, partial(backtest_market, store, settings, market, is_led))
+
+    def check() -> None:
+        check_market(store, market, settings)
+
+    work += _attempt(context, market, check) if is_market else []
+    return Result(work, value=(market, plan.history.basis))
+
+
+def test_history(context: Context, market: str) -> Result[None]:
+    """Test the other periods. Merged files get new names, which the backtests must record."""
+    compact(context.store, logs=[f"forecasts/{folder_name(market)}/*"])
+    backtest_market(context.store, context.settings, market)
+    return Result()

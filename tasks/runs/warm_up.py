@@ -1,7 +1,9 @@
-"""Trial runs on noise, so that compiling can overlap the server's start."""
+"""Trial runs on noise, so that compiling can overlap the server's start and use two processes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 from scipy import special
@@ -14,22 +16,53 @@ from tailcast.core.forecasting.rolling import roll
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule
 from tailcast.core.models.model import Model
+from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.settings.workspace import worker_count
+from tailcast.warehouse import prices
+from tailcast.warehouse.store import Store
+
+Trial = Callable[[], None]
+# A process takes as long to start as this many markets take to update, or this many bytes of
+# prices, which are about ten years of one market, take to backtest.
+_MARKETS_TO_A_PROCESS, _BYTES_TO_A_PROCESS = 3, 20_000
+# Above this effort one fit takes longer than compiling it elsewhere saves.
+_MOST_EFFORT = 400
 
 
-def warm_up_models(models: Iterable[Model]) -> None:
-    """Only the quick ones."""
-    for model in models:
-        days = max(model.family.minimum_window, 250)
-        losses = np.random.default_rng(0).standard_normal(days)
-        needs_more = required_inputs(model.family.inputs) or "measure" in model.family.inputs
-        if model.family.effort <= 1 and not (needs_more or model.family.needs_book):
-            inputs = prepare(model.family.inputs, (), losses, {})
-            windows = Schedule(days).windows(days).reading(inputs)
-            roll(model.family, [model.tail], losses, windows, [Target("var", 0.99)])
+def processes_worth_starting(workspace: Path, settings: Settings, flow: str) -> int:
+    """For the flow's planning and backtests, the run's own included."""
+    store = Store(workspace)
+    names = dict.fromkeys([*settings.portfolios, *prices.markets(store)])
+    markets = [name for name in names if role_of(store, settings, name).is_forecast]
+    useful = len(markets) // _MARKETS_TO_A_PROCESS
+    if flow != "daily":
+        size = sum(file.size for name in markets for file in store.listing("prices", name))
+        useful = max(useful, min(len(markets), size // _BYTES_TO_A_PROCESS))
+    return max(1, min(worker_count(settings), useful))
 
 
-def warm_up_backtests(targets: Sequence[Target], seed: int) -> None:
+def _try_model(model: Model) -> None:
+    days = max(model.family.minimum_window, 250)
+    losses = np.random.default_rng(0).standard_normal(days)
+    # A family that is fitted for its levels knows no others.
+    level = getattr(model.family, "levels", [0.99])[0]
+    windows = Schedule(days).windows(days).reading(prepare(model.family.inputs, (), losses, {}))
+    roll(model.family, [model.tail], losses, windows, [Target("var", level)])
+
+
+def model_trials(models: Iterable[Model], slow: bool = False) -> list[Trial]:
+    """Of the quick models, or else of the `slow` ones."""
+    return [
+        partial(_try_model, model)
+        for model in models
+        if (model.family.effort > 1) == slow and model.family.effort <= _MOST_EFFORT
+        if not (required_inputs(model.family.inputs) or "measure" in model.family.inputs)
+        if not (model.family.needs_book or model.family.may_recover)
+    ]
+
+
+def try_backtests(targets: Sequence[Target], seed: int) -> None:
     """This also leaves the null distributions of a year and of a long history in the cache."""
     generator = np.random.default_rng(0)
     volatility, errors = generator.uniform(1, 2, 5000), generator.standard_normal(5000)
@@ -44,9 +77,7 @@ def warm_up_backtests(targets: Sequence[Target], seed: int) -> None:
         rank_models({"first": series[:250], "second": series[250:500]}, seed, 0.05)
 
 
-def warm_up(settings: Settings) -> None:
-    """Load what an update of these settings needs."""
+def run_trials(trials: Iterable[Trial]) -> None:
     import_module("tailcast.tasks.runs.steps")
-    names = (name for name in settings.model_names if name not in settings.ensembles)
-    warm_up_models(map(settings.model, names))
-    warm_up_backtests(settings.targets, settings.seed)
+    for trial in trials:
+        trial()

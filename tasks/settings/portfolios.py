@@ -1,6 +1,9 @@
 """A portfolio's section of the settings."""
 
+import hashlib
 import math
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -39,3 +42,11 @@ class Portfolio(Reading):
     positions: Annotated[str | dict[str, tuple[float, str | None]], BeforeValidator(_positions)]
     currency: str = ""
     fx: dict[str, str] = Field(default_factory=dict)
+
+
+def positions_digest(portfolio: Portfolio, folder: Path) -> str | None:
+    """Of its file, if it has one that can be read."""
+    if isinstance(given := portfolio.positions, str):
+        with suppress(OSError), (folder / Path(given).expanduser()).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    return None

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -88,14 +89,15 @@ class Sections(Section):
     def market(self, name: str) -> Market:
         return self.markets.get(name, Market())
 
-    def is_volatility(self, name: str) -> bool:
-        """Whether some market reads this series as its implied volatility or realized measure."""
-        return any(name in (market.implied, market.realized) for market in self.markets.values())
-
-    def is_input_only(self, name: str) -> bool:
-        """A realized variance is no price, whatever its section says."""
-        is_realized = any(market.realized == name for market in self.markets.values())
-        return is_realized or not self.market(name).forecast
+    @cached_property
+    def volatilities(self) -> dict[str, str]:
+        """Each series that a market reads as its volatility, as `implied` or `realized`."""
+        return {
+            name: kind
+            for kind in ("implied", "realized")
+            for market in self.markets.values()
+            if (name := getattr(market, kind))
+        }
 
 
 _Kind = TypeVar("_Kind", bound=Sections)

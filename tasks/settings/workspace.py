@@ -3,17 +3,25 @@
 import os
 from collections.abc import Sequence
 from importlib.resources import files
+from pathlib import Path
 
+from tailcast.core.cache import cache_root, mark_used
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings.markets import PRESETS, preset_sections
 from tailcast.tasks.settings.schema import Settings, load_settings
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.warehouse import prices
-from tailcast.warehouse.store import Store, write_atomically
+from tailcast.warehouse.store import Store, locate, write_atomically
 
 
 def read_settings(store: Store) -> Settings:
     return load_settings(settings_path(store))
+
+
+def open_workspace(folder: str | Path) -> tuple[Store, Settings]:
+    store = locate(folder)
+    store.check()
+    return store, read_settings(store)
 
 
 def create_workspace(store: Store) -> None:
@@ -62,3 +70,9 @@ def worker_count(settings: Settings) -> int:
     """The configured number of threads, or one for each core that this process may use."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return settings.workers or usable or 1
+
+
+def shared_file(name: str) -> Path:
+    """A place in the cache folder, for something that all of a user's workspaces share."""
+    mark_used(path := cache_root() / name)
+    return path

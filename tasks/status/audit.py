@@ -1,64 +1,97 @@
 """Whether a market's published forecasts are those that its closes and settings call for."""
 
 from collections.abc import Mapping
+from datetime import date
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.ensembles import pending_rows
+from tailcast.tasks.forecasting.history import Basis, History
 from tailcast.tasks.forecasting.plan import Scope, find_need
-from tailcast.tasks.forecasting.portfolio_history import open_history
+from tailcast.tasks.forecasting.portfolio_history import PortfolioHistory
 from tailcast.tasks.portfolios.derivation import has_current_exposures
 from tailcast.tasks.portfolios.loading import load_portfolio
+from tailcast.tasks.settings.portfolios import positions_digest
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.sections import Sections
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.tasks.status.audit_cache import Audit, MarketAudit
 from tailcast.tasks.status.headline import Headline
-from tailcast.warehouse import prices
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.salvage import lost_closes
 from tailcast.warehouse.store import Store
 
 
-def audit_store(store: Store, sections: Sections, headlines: Mapping[str, Headline]) -> Audit:
+def audit_store(
+    store: Store,
+    sections: Sections,
+    headlines: Mapping[str, Headline],
+    current: Mapping[str, Basis],
+) -> Audit:
+    """`current` has the markets that a run has just brought up to date, and what it read."""
     settings = sections if isinstance(sections, Settings) else read_settings(store)
     markets = {}
     for name in dict.fromkeys([*settings.portfolios, *headlines]):
-        if settings.is_input_only(name) or (
-            name not in settings.portfolios and prices.is_derived(store, name)
-        ):
+        if not role_of(store, settings, name).is_forecast:
             continue
         models, headline = settings.runs_on(name, settings.model_names), headlines.get(name)
         found = markets[name] = MarketAudit(problems=[], last_closes={}, models=models)
         try:
-            loaded = load_portfolio(store, settings, name) if name in settings.portfolios else None
-            if loaded:
-                found["last_closes"] = {each: str(day) for each, day in loaded.last_closes.items()}
-            if headline:
-                found["problems"] += _outdated_forecasts(store, settings, headline)
-            if loaded and not (headline and has_current_exposures(store, settings, loaded, name)):
-                found["problems"].append(
-                    "its amounts are not yet in the tables; run `tailcast daily`"
-                )
+            if headline and name in current and _still_holds(store, settings, name, current[name]):
+                found["last_closes"] = _as_text(current[name].last_closes)
+                found["problems"] += _outdated(store, headline, pending=0)
+            else:
+                _audit_market(store, settings, name, headline, found)
         except (DamageError, InputError) as error:
             found["problems"].append(str(error))
     return Audit(lost=lost_closes(store), advice=settings.advice, markets=markets)
 
 
-def _outdated_forecasts(store: Store, settings: Settings, headline: Headline) -> list[str]:
+def _as_text(days: Mapping[str, date]) -> dict[str, str]:
+    return {name: str(day) for name, day in days.items()}
+
+
+def _still_holds(store: Store, settings: Settings, name: str, basis: Basis) -> bool:
+    section = settings.portfolios.get(name)
+    digest = positions_digest(section, store.root) if section else None
+    return digest == basis.positions_digest and basis.has_newest_closes(store)
+
+
+def _audit_market(
+    store: Store, settings: Settings, name: str, headline: Headline | None, found: MarketAudit
+) -> None:
+    is_portfolio = role_of(store, settings, name) is Role.PORTFOLIO
+    if loaded := load_portfolio(store, settings, name) if is_portfolio else None:
+        found["last_closes"] = _as_text(loaded.last_closes)
+    if headline:
+        history = (
+            PortfolioHistory(store, settings, name, loaded)
+            if loaded
+            else History(store, settings, name)
+        )
+        pending = 0
+        for model in found["models"]:
+            try:
+                pending += _count_pending(history, model)
+            except InputError as error:
+                found["problems"].append(str(error))
+        found["problems"] += _outdated(store, headline, pending)
+    if loaded and not (headline and has_current_exposures(store, settings, loaded, name)):
+        found["problems"].append("its amounts are not yet in the tables; run `tailcast daily`")
+
+
+def _count_pending(history: History, model: str) -> int:
+    if model in history.settings.ensembles:
+        rows, lost = pending_rows(history, model)
+        return lost.len() + (0 if rows is None else rows.height)
+    need = find_need(history, model, Scope(catch_up=True))
+    return need.compute.size - need.retries
+
+
+def _outdated(store: Store, headline: Headline, pending: int) -> list[str]:
     """Problems for the user; none if all is current."""
-    history = open_history(store, settings, headline.market)
-    pending, problems = 0, []
-    for model in settings.runs_on(headline.market, settings.model_names):
-        try:
-            if model in settings.ensembles:
-                rows, lost = pending_rows(store, settings, headline.market, model)
-                pending += lost.len() + (0 if rows is None else rows.height)
-            else:
-                need = find_need(store, history, model, settings, Scope(catch_up=True))
-                pending += need.compute.size - need.retries
-        except InputError as error:
-            problems.append(str(error))
+    problems = []
     if headline.origin != headline.last_close:
         problems.append("there is no forecast from the last close; run `tailcast daily`")
     elif pending:

@@ -3,21 +3,22 @@
 None of it depends on the time, so it is kept until a file, the settings or the code changes.
 """
 
-import hashlib
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib.metadata import version
-from pathlib import Path
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.cache import Slot, code_digest
+from tailcast.tasks.settings.portfolios import positions_digest
 from tailcast.tasks.settings.sections import Sections
 from tailcast.tasks.status.headline import Headline
 from tailcast.warehouse import catalog
 from tailcast.warehouse.store import Store
+
+if TYPE_CHECKING:
+    from tailcast.tasks.forecasting.history import Basis
 
 
 class MarketAudit(TypedDict):
@@ -32,24 +33,18 @@ class Audit(TypedDict):
     markets: dict[str, MarketAudit]
 
 
-def _positions_digest(store: Store, positions: object) -> str | None:
-    if isinstance(positions, str):
-        with suppress(OSError), (store.root / Path(positions).expanduser()).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    return None
-
-
 def read_audit(
     store: Store,
     connection: DuckDBPyConnection,
     settings: Sections,
     headlines: Mapping[str, Headline],
+    current: "Mapping[str, Basis]",
 ) -> Audit:
     def make() -> bytes:
         # Importing the models takes as long as the rest of `status`.
         from tailcast.tasks.status.audit import audit_store
 
-        return json.dumps(audit_store(store, settings, headlines)).encode()
+        return json.dumps(audit_store(store, settings, headlines, current)).encode()
 
     parts = catalog.read_parts(connection).items()
     inputs = (
@@ -57,7 +52,7 @@ def read_audit(
         version("exchange-calendars"),
         str(store.root),
         settings.model_dump(),
-        [_positions_digest(store, each.positions) for each in settings.portfolios.values()],
+        [positions_digest(each, store.root) for each in settings.portfolios.values()],
         store.state("prices", "forecasts", "portfolios"),
         sorted(item for item in parts if item[0][0] == "forecasts"),
         [(name, each.model) for name, each in headlines.items()],

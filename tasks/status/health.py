@@ -1,9 +1,10 @@
 """Is this morning's number there, and can it be trusted? `status` and the report both ask here."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from duckdb import DuckDBPyConnection
 
@@ -11,6 +12,7 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.calendars import calendar_end
 from tailcast.tasks.prices.demo import is_demo_market
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.sections import Sections
 from tailcast.tasks.status.audit_cache import MarketAudit, read_audit
 from tailcast.tasks.status.headline import (
@@ -23,11 +25,14 @@ from tailcast.tasks.status.headline import (
 from tailcast.tasks.status.portfolios import BookSummary, read_book_summaries
 from tailcast.tasks.status.timeliness import schedule_warning
 from tailcast.tasks.wording import listed, target_label
-from tailcast.warehouse import catalog, prices, runs, summaries
+from tailcast.warehouse import catalog, runs, summaries
 from tailcast.warehouse.alerts import undelivered
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.salvage import lost_closes
 from tailcast.warehouse.store import Store
+
+if TYPE_CHECKING:
+    from tailcast.tasks.forecasting.history import Basis
 
 _LISTED_FINDINGS = 3
 
@@ -45,6 +50,16 @@ class Status:
     warnings: list[str] = field(default_factory=list)
     alerts: list[OpenAlert] = field(default_factory=list)
     book: BookSummary | None = None
+
+    @property
+    def state(self) -> str:
+        return (
+            "PROBLEM"
+            if self.problems
+            else "ok, see below"
+            if self.warnings or self.alerts
+            else "ok"
+        )
 
 
 @dataclass(frozen=True)
@@ -74,21 +89,22 @@ def read_health(
     connection: DuckDBPyConnection,
     settings: Sections | None,
     now: datetime | None = None,
+    current: "Mapping[str, Basis] | None" = None,
 ) -> Health:
-    """Without `settings`, whatever depends on them is left out."""
+    """Without `settings`, whatever depends on them is left out. `current` is as for the audit."""
     now, headlines = (
         now or datetime.now(UTC),
         {each.market: each for each in read_headlines(connection)},
     )
-    audit = read_audit(store, connection, settings, headlines) if settings else None
+    audit = read_audit(store, connection, settings, headlines, current or {}) if settings else None
     lost, pending = (
         audit["lost"] if audit else lost_closes(store),
         catalog.pending_history(connection),
     )
     books, portfolios = read_book_summaries(connection), settings.portfolios if settings else {}
     workspace = Status(None, problems=catalog.unloaded_parts(connection))
-    for name in list(headlines) if settings else ():
-        if name not in portfolios and prices.is_derived(store, name):
+    for name in list(headlines):
+        if settings and role_of(store, settings, name) is Role.FORMER_PORTFOLIO:
             del headlines[name]
             workspace.warnings.append(
                 f"the portfolio {name} has left tailcast.toml, and its tables are no longer kept "
@@ -101,7 +117,7 @@ def read_health(
             *headlines,
             *sorted({*(settings.sources if settings else ()), *lost} - set(headlines)),
         ]
-        if name in lost or not (settings and settings.is_input_only(name))
+        if name in lost or not (settings and role_of(store, settings, name) is Role.INPUT)
     }
     unsound = by_market(
         connection,
@@ -147,7 +163,7 @@ def _add_audit(
             for text in _lateness(store, settings, held, date.fromisoformat(last_close), now):
                 late.setdefault(text, []).append(held)
         status.problems += [f"{listed(names)}: {text}" for text, names in late.items()]
-        if headline and name not in settings.portfolios:
+        if headline and role_of(store, settings, name) is Role.MARKET:
             status.problems += _lateness(store, settings, name, headline.last_close, now)
             status.warnings += _calendar_warnings(settings, name, now)
     except (DamageError, InputError) as error:

@@ -23,7 +23,7 @@ from tailcast.tasks.studies.expectile_evt import ExpectileEvt
 from tailcast.tasks.studies.independence_power import IndependencePower
 from tailcast.tasks.studies.page import Table, headline_table, write_page
 from tailcast.tasks.studies.protocol import Case, Size, Study
-from tailcast.warehouse import studies
+from tailcast.warehouse import catalog, studies
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
@@ -151,5 +151,6 @@ class StudyRun:
                 0, f"The size is {self._size.label}; the full one is {study.full.label}."
             )
         page = write_page(store, study, self._size, results, summary)
+        catalog.publish(store)
         counts = len(self.pending), len(self._cases)
         return StudyOutcome(results, summary.notes, page, *counts, headline_table(study, results))

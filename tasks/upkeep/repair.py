@@ -6,11 +6,13 @@ from datetime import date
 from pathlib import Path
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.portfolios.derivation import derive_portfolio
+from tailcast.tasks.forecasting.plan import Plan
+from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.prices.withdrawal import withdraw_closes
-from tailcast.tasks.runs.outcome import merge_work
-from tailcast.tasks.runs.steps import finish_market
+from tailcast.tasks.runs import steps
+from tailcast.tasks.runs.outcome import Context, merge_work
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 from tailcast.warehouse import catalog, maintenance, prices, runs, salvage
@@ -20,22 +22,23 @@ from tailcast.warehouse.store import Store
 
 def _review(store: Store, settings: Settings, markets: list[str], flow: str) -> int:
     """Retire what rested on closes that are gone, and return how many forecasts that is."""
-    run = runs.start_run(store, flow)
+    context, work = Context(store, settings, runs.start_run(store, flow)), []
     readers = [
         name
         for name in prices.markets(store)
         if name in markets or any(feed.name in markets for feed in feeds_of(settings, name))
-        if not prices.is_derived(store, name)
+        if role_of(store, settings, name).has_own_prices
     ]
-    for name in settings.portfolios:
-        # One that cannot be derived fails the next run, which says why.
+    for name in [*readers, *settings.portfolios]:
+        # One that cannot be read or derived fails the next run, which says why.
         with suppress(InputError):
-            derive_portfolio(store, settings, name)
-            readers.append(name)
-    work = [
-        item for name in readers for item in finish_market(store, settings, run.run_id, (), name)
-    ]
-    runs.finish_run(store, run, merge_work(work))
+            if role_of(store, settings, name) is Role.INPUT:
+                work += steps.check_inputs(context, steps.Inputs([name])).work
+            else:
+                work += steps.finish(
+                    context, Plan(open_history(store, settings, name), [], [], [])
+                ).work
+    runs.finish_run(store, context.run, merge_work(work))
     return sum(item.retired for item in work)
 
 
@@ -44,7 +47,7 @@ def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
     store.check()
     settings = read_settings(store)
     chosen_markets(store, [market])
-    if prices.is_derived(store, market):
+    if not role_of(store, settings, market).has_own_prices:
         raise InputError(f"'{market}' is a portfolio. Withdraw the close from one of its markets.")
     rows = withdraw_closes(store, market, days)
     retired = _review(store, settings, [market], "withdraw")

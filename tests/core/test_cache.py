@@ -1,8 +1,12 @@
 import os
+import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from tailcast.core import cache
 from tailcast.core.cache import code_digest, mark_used, prune_cache, remembered
 
 
@@ -14,6 +18,8 @@ def run(tmp_path, monkeypatch):
     def simulate(seed):
         afresh.calls.append(seed)
         return np.random.default_rng(seed).random(3)
+
+    simulate.__module__ = "tailcast.core.random"
 
     def afresh(seed):
         return remembered(simulate)(seed).tolist()
@@ -72,3 +78,25 @@ def test_pruning_takes_only_our_own_things_that_are_long_unused(run, tmp_path):
     for seed in (1, 2):
         run(seed)
     assert run.calls == [1, 2, 2]
+
+
+def test_a_kernels_key_follows_what_it_imports_and_nothing_else(tmp_path, monkeypatch):
+    shutil.copytree(Path(cache.__file__).parent, core := tmp_path / "core")
+    monkeypatch.setattr(cache, "__file__", str(core / "cache.py"))
+    monkeypatch.setattr(cache, "_source", cache._source.__wrapped__)
+
+    def after_editing(name):
+        with (core / name).open("a") as file:
+            file.write("# An edit.\n")
+        return cache.sources_digest.__wrapped__(
+            "tailcast.core.models.volatility.linear.window_search"
+        )
+
+    first = after_editing("backtests/battery.py")
+    assert first == after_editing("errors.py") == after_editing("models/registry.py")
+    assert first != after_editing("compiled/compiler.py")
+
+
+def test_the_core_imports_itself_only_in_the_form_that_the_key_reads():
+    for path in Path(cache.__file__).parent.rglob("*.py"):
+        assert not re.search(r"^(import tailcast|from \.)", path.read_text(), re.M), path

@@ -9,8 +9,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tailcast.flows import NO_TELEMETRY
-from tailcast.flows.server import prefect_server
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse.store import Store
 from tests.manual import ROOT, examples
@@ -19,22 +17,19 @@ from tests.support import add_prices, configure, query, recent_prices
 WORK_POOL, SYSTEMD, CONTAINER, _ = examples("deployments", "sh")
 
 
-def test_the_work_pool_runs_the_daily_flow(store, tmp_path, monkeypatch):
+def test_the_work_pool_runs_the_daily_flow(store, prefect):
     configure(store, 'models = ["hs-25"]')
     add_prices(store, "index", recent_prices(50))
-    # A copy, because starting a server changes the environment.
-    monkeypatch.setattr(os, "environ", os.environ | NO_TELEMETRY)
-    with prefect_server(tmp_path / "prefect", lambda: None):
-        script = WORK_POOL.replace("http://127.0.0.1:4200/api", os.environ["PREFECT_API_URL"])
-        script = script.replace("/absolute/path/to/workspace", shlex.quote(str(store.root)))
-        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        subprocess.run(
-            ["sh", "-ec", f"{script.strip()} --run-once"],
-            cwd=ROOT,
-            env=os.environ | {"PATH": path},
-            check=True,
-            timeout=300,
-        )
+    script = WORK_POOL.replace("http://127.0.0.1:4200/api", os.environ["PREFECT_API_URL"])
+    script = script.replace("/absolute/path/to/workspace", shlex.quote(str(store.root)))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["sh", "-ec", f"{script.strip()} --run-once"],
+        cwd=ROOT,
+        env=os.environ | {"PATH": path},
+        check=True,
+        timeout=300,
+    )
     assert query(store, "SELECT DISTINCT status FROM runs").item() == "ok"
     assert query(store, "SELECT origins FROM models").item() == 25
 

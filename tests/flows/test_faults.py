@@ -6,8 +6,9 @@ import signal
 import subprocess
 import sys
 
+import psutil
+
 from benchmarks import faults
-from tailcast.warehouse.store import Store
 from tests.manual import examples
 from tests.support import (
     add_prices,
@@ -24,22 +25,30 @@ from tests.support import (
 )
 
 
-def test_a_killed_or_interrupted_backfill_resumes_to_the_same_result(tmp_path):
+def test_a_killed_or_interrupted_backfill_resumes_to_the_same_result(tmp_path, prefect):
     assert all(right for right, _ in faults.trials(tmp_path, [signal.SIGKILL, signal.SIGINT]))
-    wait_for(lambda: not servers_of(Store(tmp_path)))
+    own = {"flow_runs": {"name": {"like_": "backfill"}}}
+    runs = prefect.post("/flow_runs/filter", json=own).json()
+    killed = [run for run in runs if run["parameters"]["workspace"] == str(tmp_path / "0")]
+    assert sorted(run["state_type"] for run in killed) == ["COMPLETED", "CRASHED"]
 
 
-def test_a_daily_run_does_not_wait_for_a_long_backfill(store):
+def test_a_daily_run_does_not_wait_for_a_long_backfill(store, prefect, cli):
     configure(store, 'models = ["hs-100"]\nworkers = 1')
     add_prices(store, "index", simulated_prices(3000))
     slow = command(store, "backfill", "--model", "bma-censored")
-    with subprocess.Popen(slow, stderr=subprocess.DEVNULL) as backfill:
+    private = os.environ | {"PREFECT_API_URL": ""}
+    with subprocess.Popen(slow, stderr=subprocess.DEVNULL, env=private) as backfill:
         try:
             wait_for(lambda: store.files("forecasts", "index", "bma-censored"))
             assert run_command(store, "daily").returncode == 0
+            assert "Run 1 (backfill) is under way" in cli("status").stdout
             assert backfill.poll() is None
+            assert servers_of(store)
         finally:
             backfill.kill()
+    wait_for(lambda: not servers_of(store))
+    assert "under way" not in cli("status").stdout
     assert query(store, "SELECT status FROM runs ORDER BY run_id")["status"].to_list() == [
         "unfinished",
         "ok",
@@ -47,7 +56,7 @@ def test_a_daily_run_does_not_wait_for_a_long_backfill(store):
     assert query(store, "SELECT origins FROM models WHERE model = 'hs-100'").item() == 251
 
 
-def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path):
+def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path, prefect):
     threads, cluster = (faults.prepared(tmp_path / name) for name in ("threads", "cluster"))
     for store in (threads, cluster):
         (store.root / "own_model.py").write_text(
@@ -71,7 +80,8 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path):
             client.wait_for_workers(2, timeout=60)
             victim, _ = client.run(os.getpid).values()
         with subprocess.Popen([*launch, "--workspace", cluster.root]) as backfill:
-            wait_for(lambda: any(cluster.folder("forecasts").rglob("*.parquet")))
+            stored = cluster.folder("forecasts")
+            wait_for(lambda: any(stored.rglob("*.parquet")) or backfill.poll() is not None)
             assert backfill.poll() is None
             os.kill(victim, signal.SIGKILL)
         assert backfill.returncode == 0
@@ -82,3 +92,22 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path):
     assert published(cluster) == published(threads)
     assert query(cluster, "SELECT count(value) FROM forecasts WHERE model = 'own'").item() == 6500
     assert faults.contents(cluster) == faults.contents(threads)
+
+
+def test_ctrl_c_ends_a_run_whose_function_hangs(store, prefect):
+    configure(store, 'models = ["hs-100"]\n[variants.own]\nfunction = "hanging:forecast"')
+    (store.root / "hanging.py").write_text(
+        "import os, time\ndef forecast(*_):\n"
+        "    open(f'{__file__}.{os.getpid()}.called', 'w').close()\n    time.sleep(600)"
+    )
+    add_prices(store, "index", simulated_prices(520))
+    with subprocess.Popen(command(store, "daily"), stderr=subprocess.PIPE, text=True) as daily:
+        try:
+            (call, *_) = wait_for(lambda: [*store.root.glob("*.called")], 120)
+            daily.send_signal(signal.SIGINT)
+            errors = daily.communicate(timeout=30)[1]
+        finally:
+            daily.kill()
+    assert (daily.returncode, "Traceback" in errors) == (130, False)
+    assert not psutil.pid_exists(int(call.suffixes[-2][1:]))
+    assert not store.files("forecasts", "index", "own")

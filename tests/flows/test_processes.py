@@ -1,11 +1,13 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import psutil
 import pytest
 
-from tailcast.flows.processes import spread_over
+from tailcast.flows.processes import processes
+from tailcast.flows.workers import _helper, in_helper
 from tests.support import wait_for
 
 PARENT = """
@@ -17,15 +19,22 @@ with processes(1) as helpers:
 """
 
 
+@contextmanager
+def lane():
+    with processes(1) as helper:
+        token = _helper.set(helper)
+        yield
+        _helper.reset(token)
+
+
 def test_work_runs_elsewhere_and_its_errors_come_back():
-    with spread_over(2) as apart:
-        helper = apart(os.getpid)()
+    with lane():
+        helper = in_helper(os.getpid)
         with pytest.raises(ZeroDivisionError):
-            apart(lambda: 1 / 0)()
+            in_helper(lambda: 1 / 0)
     assert helper != os.getpid()
     assert not psutil.pid_exists(helper)
-    with spread_over(1) as apart:
-        assert apart(os.getpid)() == os.getpid()
+    assert in_helper(os.getpid) == os.getpid()
 
 
 def test_a_busy_helper_ends_when_its_parent_is_killed():
@@ -36,7 +45,7 @@ def test_a_busy_helper_ends_when_its_parent_is_killed():
 
 
 def test_work_goes_on_here_after_a_helper_dies():
-    with spread_over(2) as apart:
-        psutil.Process(apart(os.getpid)()).kill()
+    with lane():
+        psutil.Process(in_helper(os.getpid)).kill()
         with pytest.warns(UserWarning, match="helper process ended"):
-            assert wait_for(lambda: apart(os.getpid)() == os.getpid(), seconds=20)
+            assert wait_for(lambda: in_helper(os.getpid) == os.getpid(), seconds=20)

@@ -1,5 +1,6 @@
 """The commands that run as flows, most with a real private server."""
 
+import json
 import sqlite3
 import subprocess
 import sys
@@ -9,10 +10,10 @@ import polars as pl
 import psutil
 from polars.testing import assert_frame_equal
 
-from tailcast.flows import history
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse import catalog
 from tailcast.warehouse.store import Store
+from tests.manual import examples
 from tests.support import (
     add_prices,
     command,
@@ -30,7 +31,7 @@ from tests.support import (
 SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
 
 
-def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path, monkeypatch):
+def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path, cli):
     closes = simulated_prices(1400)
     configure(store, SETTINGS)
     add_prices(store, "good", closes[:-1])
@@ -62,14 +63,31 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
     database = store.root / "prefect/1/prefect.db"
     with closing(sqlite3.connect(database)) as connection:
         tasks = dict(connection.execute("SELECT name, state_type FROM task_run"))
-    assert set(tasks.values()) == {"COMPLETED"}
-    assert {"plan", "good backtests", "publish"} <= set(tasks)
-    assert any(name.startswith("good gjr-t + gjr-t-evt 2015-") for name in tasks)
+        log = [line for (line,) in connection.execute("SELECT message FROM log")]
+        ((summary,),) = connection.execute("SELECT data FROM artifact WHERE type = 'table'")
+        assert [*connection.execute("SELECT state_type FROM flow_run")] == [("FAILED",)]
+    failed = {name for name, state in tasks.items() if state != "COMPLETED"}
+    assert {name.split()[1] for name in failed} == {"flat", "short"}
+    assert {tasks[name] for name in failed} == {"FAILED"}
+    assert {"prepare good", "finish good", "test history of good", "publish"} <= set(tasks)
+    assert any(name.startswith("forecast good gjr-t + gjr-t-evt 2015-") for name in tasks)
+    for text in ("the close is unchanged", "short has 199", "Planning: 3 to do", "Publishing"):
+        assert any(text in line for line in log)
+    rows = {row["market"]: row for row in json.loads(json.loads(summary))}
+    assert rows["good"]["failures"] == 0 < rows["flat"]["failures"]
+    told = cli("status").stdout
+    assert set(rows) == {"good", "flat", "short"}
+    assert all(f"{name} {row['state']} " in " ".join(told.split()) for name, row in rows.items())
 
+    # Prefect's history is bounded: past its limit, the database starts afresh.
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute("CREATE TABLE ballast AS SELECT zeroblob(9000000)")
     add_prices(store, "good", closes)
     assert "computed 3 model-days" in run_command(store, "daily").stdout
     assert not servers_of(store)
-    assert_pruning_keeps_only_the_last_run(database, monkeypatch)
+    with closing(sqlite3.connect(database)) as connection:
+        ((name,),) = connection.execute("SELECT name FROM flow_run")
+    assert name.startswith("daily")
     serial = Store(tmp_path / "serial")
     create_workspace(serial)
     configure(serial, SETTINGS)
@@ -79,7 +97,7 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
         assert [row for row in threaded if row[0] == "good"] == alone
 
 
-def test_the_demo_ends_with_a_summary_and_a_query_that_works(store):
+def test_the_demo_ends_with_a_summary_and_a_query_that_works(store, prefect, cli):
     configure(store, 'models = ["hs-250", "garch-n", "gjr-st-evt"]')
     result = run_command(store, "demo")
     assert result.returncode == 0
@@ -92,10 +110,10 @@ def test_the_demo_ends_with_a_summary_and_a_query_that_works(store):
     ranked = query(store, "FROM leaderboard WHERE level = 0.99 AND period = 'all' AND rank > 0")
     assert {"threshold-caviar", "markov-switching"} <= set(ranked["model"])
     assert (store.root / "report.html").stat().st_size > 10**6
-    assert run_command(store, "status").returncode == 0
+    assert cli("status").returncode == 0
 
 
-def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path):
+def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path, prefect):
     serial = Store(tmp_path / "serial")
     create_workspace(serial)
     for workspace in (store, serial):
@@ -114,7 +132,10 @@ def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path):
     assert_frame_equal(ours, theirs, rel_tol=1e-9)
 
 
-def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(store, server, run):
+def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(
+    store, server, run, monkeypatch
+):
+    monkeypatch.setattr("tailcast.flows.workers._CONNECT_SECONDS", 0.3)
     server.answer = lambda request: (200, {}, "")
     configure(store, f'[alerts]\nwebhook = "{server.url}"')
     add_prices(store, "index", simulated_prices(50))
@@ -125,20 +146,29 @@ def test_a_daily_run_that_cannot_start_its_work_leaves_a_record_and_an_alert(sto
     assert b"No Dask scheduler" in server.requests[0].body
 
 
-def assert_pruning_keeps_only_the_last_run(database, monkeypatch):
-    def owners():
-        columns = {"flow_run": "id", "task_run": "flow_run_id", "artifact": "flow_run_id"}
-        with closing(sqlite3.connect(database)) as connection:
-            states = "SELECT flow_run_id FROM task_run_state LEFT JOIN task_run ON task_run.id = "
-            texts = [f"SELECT {column} FROM {name}" for name, column in columns.items()]
-            return [set(connection.execute(text)) for text in (*texts, f"{states}task_run_id")]
+def test_a_teams_own_flow_calls_ours(store, prefect, tmp_path):
+    configure(store, 'models = ["hs-100"]')
+    simulated_prices(120).rename({"close": "dax"}).write_parquet(closes := tmp_path / "dax.parquet")
+    (script := tmp_path / "team.py").write_text(
+        examples("operations", "python")[0]
+        + "import sys, polars\nprint(morning(sys.argv[1], polars.read_parquet(sys.argv[2])).height)"
+    )
+    printed = subprocess.check_output([sys.executable, script, store.root, closes], text=True)
+    assert printed == "5\n"
+    runs = prefect.post("/flow_runs/filter", json={}).json()
+    (ours,) = (
+        run
+        for run in runs
+        if run["parameters"].get("workspace") == str(store.root) and run["parent_task_run_id"]
+    )
+    assert (ours["name"].split()[0], ours["state_type"]) == ("daily", "COMPLETED")
 
-    with closing(sqlite3.connect(database)) as connection:
-        first, last = connection.execute("SELECT id FROM flow_run ORDER BY created")
-    assert owners() == [{first, last}] * 4
-    monkeypatch.setattr(history, "_KEPT_RUNS", 1)
-    history.prune_history(database)
-    assert owners() == [{last}] * 4
+
+def test_the_forms_fields_have_help():
+    from tailcast.flows import pipeline
+
+    for flow in (pipeline.daily, pipeline.backfill):
+        assert all(field["description"] for field in flow.parameters.properties.values())
 
 
 def command_line(process):

@@ -138,7 +138,7 @@ REGISTER = """
 import shutil, sys
 from pathlib import Path
 from tailcast.flows.server import prefect_server
-from tailcast.tasks.settings.workspace import create_workspace, read_settings
+from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse.store import Store
 
 root = Path(sys.argv[1])
@@ -149,7 +149,7 @@ with prefect_server(root / "prefect", lambda: None):
     def serve(folder):
         store = Store(root / folder / "risk")
         create_workspace(store)
-        print(register(Runner(), store, read_settings(store), shared_server=True))
+        print(register(Runner(), store.root, shared_server=True))
 
     for folder in ("a", "b", "a", "b"):
         serve(folder)
@@ -160,7 +160,7 @@ with prefect_server(root / "prefect", lambda: None):
 """
 
 
-def test_workspaces_of_one_name_on_one_server_keep_their_own_deployments(tmp_path):
+def test_workspaces_of_one_name_on_one_server_keep_their_own_deployments(tmp_path, prefect):
     printed = subprocess.check_output([sys.executable, "-P", "-c", REGISTER, tmp_path], text=True)
     first, second, first_again, second_again, copy, moved = printed.split()
     assert first == first_again == moved == "risk"
@@ -183,20 +183,22 @@ import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tailcast.flows.server import prefect_server
-from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import runs
 from tailcast.warehouse.store import Store
 
 store = Store(Path(sys.argv[1]))
 with prefect_server(store.root / "prefect", lambda: None):
     from prefect import get_client
+    from prefect.client.schemas.filters import DeploymentFilter
     from prefect.runner import Runner
     from prefect.states import Running
     from tailcast.flows.serving import register
 
     def serve():
-        register(Runner(), store, read_settings(store), shared_server=True)
-        print(*sorted(run.state_name for run in client.read_flow_runs()), sep=",")
+        register(Runner(), store.root, shared_server=True)
+        ours = DeploymentFilter(name={"any_": ["workspace"]})
+        found = client.read_flow_runs(deployment_filter=ours)
+        print(*sorted(run.state_name for run in found), sep=",")
 
     with get_client(sync_client=True) as client:
         serve()
@@ -208,7 +210,7 @@ with prefect_server(store.root / "prefect", lambda: None):
 """
 
 
-def test_serve_ends_a_dead_run_on_a_shared_server_and_makes_up_a_missed_one(store):
+def test_serve_ends_a_dead_run_on_a_shared_server_and_makes_up_a_missed_one(store, prefect):
     printed = subprocess.check_output([sys.executable, "-P", "-c", BACKLOG, store.root], text=True)
     assert printed.splitlines() == ["", "Crashed", "Crashed,Scheduled"]
 

@@ -372,7 +372,7 @@ class Machine:
 @pytest.mark.parametrize("seed", range(SEQUENCES))
 def test_every_sequence_ends_in_clean_tables_or_a_named_failure(run, seed, monkeypatch):
     # The page takes a third of the time, and no table depends on it.
-    monkeypatch.setattr("tailcast.flows.steps.write_report", lambda _: None)
+    monkeypatch.setattr("tailcast.tasks.ledger.write_page", lambda *_: (None, {}))
     monkeypatch.setattr(sys, "path", list(sys.path))
     story = []
     try:

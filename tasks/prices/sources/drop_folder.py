@@ -16,6 +16,7 @@ from tailcast.tasks.prices.ingest import Delivery, disagreement
 from tailcast.tasks.prices.sources.offers import read_folder
 from tailcast.tasks.reading.table import NoTableError
 from tailcast.tasks.settings.hints import as_settings_keys
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices
 from tailcast.warehouse.store import Store
@@ -29,7 +30,7 @@ class DropFolder:
 
     def __init__(self, store: Store, name: str, settings: Settings) -> None:
         self._store, self._name, self._market = store, name, settings.market(name)
-        self._is_input = settings.is_input_only(name)
+        self._is_input = role_of(store, settings, name) is Role.INPUT
         self._history = prices.read_revisions(store, name)
         self._stored = prices.closes_as_of(self._history).select(_PAIR)
         self._skipped: list[str] = []

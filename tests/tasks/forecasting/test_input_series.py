@@ -11,6 +11,7 @@ from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.feeds import Feed, known_values
 from tailcast.tasks.settings.markets import PRESETS, Market
+from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.workspace import add_presets, create_workspace, read_settings
 from tailcast.warehouse.store import Store
 from tests.support import (
@@ -181,4 +182,4 @@ def test_a_preset_brings_its_implied_index_once(store):
     ]
     settings = read_settings(store)
     assert [settings.market(name).implied for name in ("dax", "nasdaq")] == ["vix", "vxn"]
-    assert settings.is_input_only("vix")
+    assert role_of(store, settings, "vix") is Role.INPUT

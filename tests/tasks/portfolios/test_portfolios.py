@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import tailcast
+from tailcast.tasks.portfolios import loading
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, published, query, recent_prices, with_close
@@ -221,3 +222,24 @@ def test_a_portfolio_is_never_taken_for_a_market(book, run, tmp_path):
     assert "the portfolio book has left tailcast.toml" in run("status").stdout
     run("remove", "--market", "book")
     assert query(store, "FROM portfolio_exposures").is_empty()
+
+
+def test_positions_that_change_during_a_run_wait_for_the_next(book, run, monkeypatch):
+    assembled, real = [], loading.assemble
+    monkeypatch.setattr(loading, "assemble", lambda *given: assembled.append(1) or real(*given))
+    calm = book("calm")
+    assert len(assembled) == 1
+
+    def assemble_and_trade(*given):
+        flipped = POSITIONS.with_columns(amount=pl.col("amount").abs() * 3)
+        flipped.write_csv(calm.root.parent / "workspace/held.csv")
+        return real(*given)
+
+    with monkeypatch.context() as patched:
+        patched.setattr(loading, "assemble", assemble_and_trade)
+        store = book()
+    for table in ("forecasts", "portfolio_positions", "portfolio_exposures", "portfolio_risk"):
+        assert query(store, f"FROM {table} ORDER BY ALL").equals(
+            query(calm, f"FROM {table} ORDER BY ALL")
+        )
+    assert run("status", "--workspace", store.root).returncode == 1

@@ -17,6 +17,7 @@ import yfinance
 from yfinance.data import YfData
 
 from tailcast import InputError
+from tailcast.tasks import reading
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.sources.fetch import fetch_market
 from tailcast.tasks.settings import hints
@@ -296,8 +297,11 @@ def test_a_sources_error_names_the_key_and_not_a_flag(store, text, key, path):
 
 
 def test_every_flag_that_the_reader_names_has_a_key():
-    source = "".join(path.read_text() for path in Path(hints.__file__).parent.glob("*.py"))
-    for flag in set(re.findall(r"--[a-z][a-z-]+", source)) - {"--market"}:
+    folder = Path(reading.__file__).parents[1]
+    paths = [*folder.glob("reading/**/*.py"), *folder.glob("prices/files/*.py")]
+    flags = set(re.findall(r"--[a-z][a-z-]+", "".join(path.read_text() for path in paths)))
+    assert len(flags) > 3
+    for flag in flags - {"--market"}:
         assert hints.as_settings_keys(flag, "a").split()[2] in Market.model_fields
 
 

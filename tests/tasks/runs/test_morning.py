@@ -1,18 +1,19 @@
 """A daily run publishes its numbers first, writes what changed, and ends where a backfill does."""
 
-import os
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import duckdb
 import polars as pl
 import pytest
 
-from tailcast.flows import steps
 from tailcast.tasks.report import page
+from tailcast.tasks.runs import steps
 from tailcast.tasks.settings.workspace import create_workspace
-from tailcast.warehouse import catalog, idle_runs
+from tailcast.tasks.status import audit
 from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, damage, query, recent_prices, with_close
 
@@ -50,6 +51,11 @@ def backfilled(folder, run, prices):
     return tables(fresh)
 
 
+def charts(store):
+    (data,) = re.findall('id="data">(.*?)</script>', (store.root / "report.html").read_text())
+    return data
+
+
 def stamps(store):
     files = (path for path in store.root.rglob("*") if path.is_file() and path.suffix != ".lock")
     return {path: path.stat().st_mtime_ns for path in files if ".cache" not in path.parts}
@@ -63,7 +69,7 @@ def test_the_numbers_zone_alert_and_page_are_out_before_the_history(yesterday, r
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(steps, "finish_history", killed)
+        patch.setattr(steps, "test_history", killed)
         assert run("daily").returncode == 130
     today, before = PRICES["date"][-1], PRICES["date"][-2]
     assert raw(yesterday, "SELECT DISTINCT origin FROM latest_forecasts") == [(today,)]
@@ -99,9 +105,9 @@ def test_daily_runs_over_a_new_year_and_a_correction_end_as_a_backfill(store, ru
         assert run("daily").returncode == 0
     assert len(store.files("forecasts", "index", "hs-100")) < 8
     assert tables(store) == backfilled(tmp_path, run, prices)
-    kept = (store.root / "report.html").read_bytes()
+    kept = charts(store)
     run("report")
-    assert page._DATA.findall(kept) == page._DATA.findall((store.root / "report.html").read_bytes())
+    assert kept == charts(store)
 
 
 def test_a_new_day_leaves_the_results_of_past_years_alone(yesterday, run):
@@ -120,34 +126,16 @@ def test_an_idle_run_writes_only_its_record_and_every_client_sees_that(yesterday
     for _ in range(2):
         assert run("daily").returncode == 0
     written = {path for path, stamp in stamps(yesterday).items() if before.get(path) != stamp}
-    assert {path.name for path in written if path.parent.name != "runs"} == {"catalog.duckdb.wal"}
+    assert {path.name for path in written if path.parent.name != "runs"} == {
+        "catalog.duckdb",
+        "report.html",
+    }
     counts = "SELECT run_id, count(*) FROM runs GROUP BY ALL ORDER BY ALL"
     assert raw(yesterday, counts) == [(number, 3) for number in (1, 2, 3, 4)]
     assert tables(yesterday) == held
     add_prices(yesterday, "index", PRICES[-1:])
     run("daily")
     assert raw(yesterday, counts) == [(number, 3) for number in (1, 2, 3, 4, 5)]
-
-
-@pytest.mark.parametrize("obstacle", ["no links", "many rows", "a writer"])
-def test_an_idle_run_that_cannot_use_the_log_copies_the_catalog(
-    yesterday, run, monkeypatch, obstacle
-):
-    def refuse(*_):
-        raise OSError("not on this file system")
-
-    if obstacle == "no links":
-        monkeypatch.setattr(os, "link", refuse)
-    elif obstacle == "many rows":
-        monkeypatch.setattr(idle_runs, "_MOST_ROWS", 2)
-    else:
-        # A client that opens it for writing folds the log into the file.
-        yesterday.catalog_path.chmod(0o644)
-        with catalog.attach(yesterday.catalog_path, read_only=False) as connection:
-            connection.execute("CHECKPOINT tailcast")
-    assert run("daily").returncode == 0
-    assert not (yesterday.root / "catalog.duckdb.wal").exists()
-    assert raw(yesterday, "SELECT count(*), count(DISTINCT run_id) FROM runs") == [(9, 3)]
 
 
 def test_status_after_a_run_loads_no_model_and_reads_no_forecast(yesterday):
@@ -176,16 +164,26 @@ def test_status_does_not_trust_its_audit_after_a_change(yesterday, run, change):
     assert run("status").returncode == 1 + (change == "wrong settings")
 
 
-def test_the_report_reads_only_the_markets_that_changed(yesterday, run, monkeypatch):
+def test_a_run_plans_combines_and_charts_each_market_once(yesterday, run, monkeypatch):
     add_prices(yesterday, "other", recent_prices(200, seed=1))
     run("daily")
-    read, read_records = [], page.read_records
-    monkeypatch.setattr(
-        page, "read_records", lambda *given: read.append(given[1].market) or read_records(*given)
-    )
+    calls = Counter()
+
+    def count(module, name):
+        real = getattr(module, name)
+        monkeypatch.setattr(
+            module, name, lambda *given, **more: calls.update([name]) or real(*given, **more)
+        )
+
+    for name in ("open_history", "make_plan", "combine_market"):
+        count(steps, name)
+    count(page, "read_records")
+    count(audit, "find_need")
     add_prices(yesterday, "index", PRICES[-1:])
-    run("daily")
-    assert read == ["index"]
+    assert run("daily").returncode == 0
+    assert calls == dict.fromkeys(
+        ["open_history", "make_plan", "combine_market", "read_records"], 2
+    )
 
 
 def test_a_workspace_without_its_cache_gives_the_same_answers(yesterday, run):

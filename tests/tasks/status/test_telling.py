@@ -95,12 +95,10 @@ def test_damage_to_the_records_themselves_reaches_the_webhook(store, run, hooked
 
 
 def test_a_number_that_was_stored_but_never_published_is_a_problem(store, run, hooked, monkeypatch):
-    from tailcast.flows import steps
-
     run("daily")
     add_prices(store, "index", PRICES)
     with monkeypatch.context() as patched:
-        patched.setattr(steps, "publish", lambda _: [])
+        patched.setattr("tailcast.warehouse.catalog.publish", lambda _: [])
         run("backfill")
     assert "stored but not published" in run("status").stdout
 
@@ -114,15 +112,13 @@ def test_an_interrupted_run_is_told_but_a_running_one_is_not(store, run, hooked)
 
 
 def test_a_daily_run_that_cannot_get_its_turn_says_so(store, run, hooked, monkeypatch):
-    from tailcast.flows import pipeline
-
-    monkeypatch.setattr(pipeline, "_LONGEST_WAIT_SECONDS", 0.1)
+    monkeypatch.setattr("tailcast.tasks.ledger._LONGEST_WAIT_SECONDS", 0.1)
     with store.lock("daily"):
         assert run("daily").returncode == 1
     assert "earlier daily run has not ended" in hooked()[-1]["message"]
 
 
-@pytest.mark.parametrize("step", ["forecast_piece", "make_plan", "finish_market"])
+@pytest.mark.parametrize("step", ["forecast_piece", "make_plan", "backtest_market"])
 def test_an_unforeseen_error_keeps_its_traceback_in_a_named_log(run, hooked, monkeypatch, step):
     def broken_step(*_, **__):
         raise ZeroDivisionError("unforeseen")
@@ -283,3 +279,10 @@ def test_an_output_never_replaces_a_workspaces_files(store, run, command):
     ):
         assert run(*command, "--output", target).returncode == 2, target
     assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
+
+
+def test_one_unforeseen_error_on_several_markets_is_one_line(store, run, hooked, monkeypatch):
+    add_prices(store, "other", PRICES)
+    monkeypatch.setattr("tailcast.tasks.runs.steps.make_plan", lambda *_: 1 / 0)
+    result = run("daily")
+    assert (result.returncode, result.stderr.count("This stops index and other.")) == (1, 1)

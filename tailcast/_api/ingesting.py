@@ -1,0 +1,88 @@
+"""Storing prices that are already in memory."""
+
+import io
+import os
+import re
+from typing import Any
+
+import polars as pl
+
+from tailcast._api.inputs import pandas_index
+from tailcast.core.errors import InputError
+from tailcast.tasks.prices import ingest as task
+from tailcast.tasks.reading.vocabulary import close_rank
+from tailcast.tasks.settings.hints import Hints
+from tailcast.tasks.settings.markets import checked_timezone
+from tailcast.warehouse.store import locate
+
+_COUNTS = ("added", "corrected", "unchanged")
+
+
+def ingest(
+    table: Any,
+    workspace: str | os.PathLike[str] | None = None,
+    *,
+    market: str | None = None,
+    column: str | None = None,
+    timezone: str | None = None,
+    force: bool = False,
+) -> pl.DataFrame:
+    """Store a table's daily closes, highs and lows, as `tailcast ingest` stores a file's.
+
+    Args:
+        table: A pandas frame or series, or a Polars frame. Its dates are a column or the index.
+            Several markets may each have a column, or rows with a ticker.
+        workspace: The workspace's folder, which is created if need be. The default is
+            TAILCAST_WORKSPACE, or else ./workspace.
+        market: The market's name. A table of one series needs it, unless its column is named so.
+        column: The column of closes, if several could be.
+        timezone: The exchange's, for times in UTC.
+        force: Replace stored closes however much they differ, and restore withdrawn ones.
+
+    Returns:
+        A row for each market, with the numbers of closes `added`, `corrected` and `unchanged`.
+        Its `account` says how the table was read, and what looks wrong in the prices.
+
+    Raises:
+        InputError: If the table is not one of daily prices, or is not of that market. Nothing is
+            stored then.
+
+    Example:
+        >>> import tempfile, tailcast
+        >>> from arch.data import sp500
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tailcast.ingest(sp500.load(), folder, market="sp500")["added"].item()
+        5031
+    """
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        table.lazy().sink_parquet(buffer := io.BytesIO())
+        content, names = (
+            buffer.getvalue(),
+            [name for name, kind in table.collect_schema().items() if kind.is_numeric()],
+        )
+    elif pandas_index(table) is not None:
+        frame = table.to_frame(table.name or "close") if table.ndim == 1 else table
+        has_labels = type(frame.index).__name__ != "RangeIndex"
+        content, names = (
+            frame.to_csv(index=has_labels).encode(),
+            list(frame.select_dtypes("number")),
+        )
+    else:
+        raise InputError(
+            "table must be a pandas or Polars frame. For a file, run `tailcast ingest`."
+        )
+    is_named = len(names) == 1 and isinstance(names[0], str) and close_rank(names[0]) is None
+    offered = task.Offered("the table", "table", names[0] if is_named else "", lambda: content)
+    hints = Hints(decimal="point", timezone=timezone and checked_timezone(timezone))
+    try:
+        deliveries = task.ingest(locate(workspace), [offered], market, column, hints, force)
+    except InputError as error:
+        told = re.sub(r"(?<!remove )--(market|column|timezone)\b", r"\1=", str(error))
+        raise InputError(
+            told.replace("give them to `tailcast ingest --force`", "pass force=True")
+        ) from None
+    rows = [
+        (each.market, *(getattr(each.change, name) for name in _COUNTS), "; ".join(each.notes))
+        for each in deliveries
+    ]
+    return pl.DataFrame(rows, ["market", *_COUNTS, "account"], orient="row")
