@@ -99,13 +99,15 @@ def prefect_server(
         if fresh and not blank.exists():
             _copy_database(database, blank)
         before = _ended_tasks(client)
-        yield
-        from prefect.logging.handlers import APILogHandler
+        try:
+            yield
+        finally:
+            from prefect.logging.handlers import APILogHandler
 
+            # Logs are sent in batches, and the server must still be there for the last.
+            APILogHandler().flush()
         from tailcast.flows.workers import Workers
 
-        # Logs are sent in batches, and the server must still be there for the last.
-        APILogHandler().flush()
         # Task states reach the server's database a little after the tasks end.
         deadline = time.monotonic() + _HISTORY_SECONDS
         while _ended_tasks(client) < before + Workers.submitted and time.monotonic() < deadline:

@@ -108,6 +108,6 @@ def test_ctrl_c_ends_a_run_whose_function_hangs(store, prefect):
             errors = daily.communicate(timeout=30)[1]
         finally:
             daily.kill()
-    assert (daily.returncode, "Traceback" in errors) == (130, False)
+    assert (daily.returncode, errors.splitlines()[-1].split()[0]) == (130, "Interrupted.")
     assert not psutil.pid_exists(int(call.suffixes[-2][1:]))
     assert not store.files("forecasts", "index", "own")
