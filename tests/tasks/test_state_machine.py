@@ -262,11 +262,11 @@ class Machine:
             f"var = {choose([[0.95], [0.95], [0.9]])}\nes = []\nexpectile = []\n"
             '[markets.typed]\nimplied = "dropped"\n[markets.rate]\nforecast = false\n'
             '[portfolios.book]\npositions = "held.csv"\n'
-            + '[variants.own]\nfunction = "machine_model:forecast"\n'
-            * self.has_function
+            + '[variants.own]\nfunction = "machine_model:forecast"\n' * self.has_function
+            + "[markets.dropped]\nstale_after = 99\n"
         )
         self.models += ["own"] * self.has_function
-        source = '[markets.dropped]\nsource = "file"\npath = "drop"\nstale_after = 99\n'
+        source = 'source = "file"\npath = "drop"\n'
         (self.root / "tailcast.toml").write_text(self.settings + source)
 
     def damage(self):
