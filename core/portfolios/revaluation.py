@@ -9,7 +9,7 @@ from tailcast.core.arrays import Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.inputs import prepare
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
-from tailcast.core.forecasting.rolling import OK, Forecasts, roll
+from tailcast.core.forecasting.rolling import OK, SUSPECT, Forecasts, roll
 from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule, Windows
@@ -69,7 +69,10 @@ def roll_book(
             result.fill(rows, part)
             _net_to_nothing(result, rows[moves[run.seen] == moves[run.first]], book, origin)
     for result in results:
-        result.doubt(book.doubts[windows.origins, None])
+        # A doubt about a holding names the cause of any that the book's own series shows.
+        doubts = book.doubts[windows.origins, None]
+        result.status[(result.status == SUSPECT) & (doubts != "")] = OK
+        result.doubt(doubts)
     return results
 
 
