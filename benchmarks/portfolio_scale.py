@@ -1,4 +1,4 @@
-"""A book of 200 positions against one of 20: python -m benchmarks.portfolio_scale [DAYS]."""
+"""A book of 2,000 positions against one of 200: python -m benchmarks.portfolio_scale [DAYS]."""
 
 import sys
 import tempfile
@@ -12,7 +12,7 @@ from tailcast.warehouse.store import Store
 
 
 def _costs(root: Path, count: int, days: int) -> tuple[float, float, float]:
-    """Seconds of the backfill and of a one-day update, and the peak gigabytes."""
+    """Seconds of a first daily run and of a one-day update, and the peak gigabytes."""
     store, names = Store(root), [f"m{index}" for index in range(count)]
     create_workspace(store)
     held = ", ".join(f"{name} = {3 - 4 * (index % 3 == 0)}e5" for index, name in enumerate(names))
@@ -26,12 +26,12 @@ def _costs(root: Path, count: int, days: int) -> tuple[float, float, float]:
     }
     for name, rows in closes.items():
         prices.add_prices(store, name, rows[:-1], "simulated")
-    backfill, memory, _ = run_command(root, "backfill")
+    first, memory, _ = run_command(root, "daily")
     for name, rows in closes.items():
         prices.add_prices(store, name, rows[-1:], "simulated")
     update, later, _ = run_command(root, "daily")
-    print(f"{count} positions: backfill {backfill:.0f} s, update {update:.0f} s")
-    return backfill, update, max(memory, later)
+    print(f"{count} positions: first run {first:.0f} s, update {update:.0f} s", flush=True)
+    return first, update, max(memory, later)
 
 
 def main() -> None:
@@ -40,10 +40,10 @@ def main() -> None:
         # The first run only compiles.
         _, small, large = (
             _costs(Path(folder, str(count)), count, length)
-            for count, length in ((2, 600), (20, days), (200, days))
+            for count, length in ((2, 600), (200, days), (2000, days))
         )
-    check("backfill of 200 over 20", large[0] / small[0], most=12)
-    check("update of 200 over 20", large[1] / small[1], most=12)
+    check("first run of 2,000 over 200", large[0] / small[0], most=12)
+    check("update of 2,000 over 200", large[1] / small[1], most=12)
     check("gigabytes", large[2], most=4)
     finish()
 

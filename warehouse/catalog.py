@@ -36,6 +36,7 @@ _SCHEMA_SCRIPTS = (
     "violation_views",
     "operations",
     "portfolios",
+    "horizons",
     "studies",
 )
 

@@ -25,6 +25,7 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "last_date": _DAY,
     },
     "portfolio_worst_days": {"origin": _DAY, "rank": pl.Int64(), "date": _DAY, "loss": _NUMBER},
+    "portfolio_horizon_losses": {"origin": _DAY, "horizon": pl.Int64(), "loss": _NUMBER},
 }
 SCHEMAS = {table: pl.Schema(columns) for table, columns in _COLUMNS.items()}
 

@@ -1,8 +1,10 @@
 """The exact empirical law of a sample."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from tailcast.core.arrays import Floats, Integers
 
@@ -64,3 +66,33 @@ class UnbiasedRanks(Empirical):
             for whole in (np.floor, np.ceil)
         )
         return np.asarray(lower + rank % 1 * (upper - lower))
+
+
+@lru_cache(32)
+def _rank_weights(count: int, level: float) -> Floats:
+    shapes = level * (count + 1), (1 - level) * (count + 1)
+    return np.diff(special.betainc(*shapes, np.arange(count + 1) / count))
+
+
+class SmoothedRanks(Empirical):
+    """A quantile is a weighted mean of the ranks near it (Harrell and Davis 1982).
+
+    It therefore moves smoothly with the sample, where one rank would jump from day to day.
+    """
+
+    def quantile(self, level: float) -> Floats:
+        found = np.empty(self.counts.size)
+        for count in np.unique(self.counts).tolist():
+            rows, weights = self.counts == count, _rank_weights(count, level)
+            used = np.flatnonzero(weights > 1e-15)
+            ranks = slice(used[0], used[-1] + 1)
+            found[rows] = (self.ordered[rows, ranks] * weights[ranks]).cumsum(axis=1)[:, -1]
+        return found
+
+    @staticmethod
+    def tail(sample: Floats, level: float) -> Floats:
+        """The weight of each value in the sample's expected shortfall."""
+        weights = np.empty(sample.size)
+        weights[np.argsort(sample, kind="stable")] = _rank_weights(sample.size, level)
+        beyond = (sample > np.sum(weights * sample)) / (sample.size * (1 - level))
+        return np.asarray(beyond + (1 - beyond.sum()) * weights)

@@ -19,4 +19,4 @@ DEFAULT_MODELS = (
 # measure. That is exact enough to learn a market's own speed from, which `pooled` does not do.
 LEAD_MEMBERS = {"pooled": (0.7, 0.35), "tgarch-st": (0.15, 0.55), "gjr-st": (0.15, 0.1)}
 BOOK_MODEL = "mfhs"
-BOOK_MEMBERS = {BOOK_MODEL: (0.65,), "gjr-st": (0.35,)}
+BOOK_MEMBERS = {BOOK_MODEL: (1.0,)}

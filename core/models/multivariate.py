@@ -1,164 +1,71 @@
 """Multivariate filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper 1999).
 
-A scenario is one past day's residuals of all risk factors, each times that factor's volatility
-today. The scenarios are then rescaled from their day's correlation to today's. Under Engle's
-(2002) dynamic correlation that needs only the book's own variance, so no matrix is ever formed.
+Every figure is read from one set of scenarios, which `portfolios/scenarios.py` makes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from tailcast.core.arrays import Floats
-from tailcast.core.compiled.compiler import kernel
+from tailcast.core.arrays import Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.core.forecasting.averages import quotient
+from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Windows
-from tailcast.core.laws.empirical import UnbiasedRanks
+from tailcast.core.laws.empirical import SmoothedRanks
+from tailcast.core.laws.measures import risk_measures
 from tailcast.core.method import Described
 from tailcast.core.models.model import Defaults, Model, Words, read_growing_schedule
 from tailcast.core.models.options import Given
 from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Request
-from tailcast.core.portfolios.book import Book, weighted
+from tailcast.core.portfolios.holding import Holding
+from tailcast.core.portfolios.scenarios import scenarios
 
 _WINDOW = 1000
-# The correlation is an exponential average with this decay, mixed in this share with the window's.
-_DECAY, _RECENT = 0.985, 0.9
-# A book whose volatility is this share of its positions' own leans on a common volatility.
-_CLOSE_HEDGE = 0.5
-# Real books have elasticities near one, and markets whose volatility never changes near zero.
-_ELASTICITIES = (0.2, 0.6)
+# VaR and expectiles rest on too few days for steady shares, and take those of this tail.
+_USUAL_TAIL = 0.975
+# The laws of this many positions and origins are measured at once.
+_LAWS_AT_ONCE = 2000
 
 
-@kernel
-def _moving(values: Floats, decay: float, recent: float, levels: Floats) -> None:
-    """What was expected of each day's value, and of the next day's."""
-    mean = 0.0
-    for day in range(values.size):
-        mean += values[day] / values.size
-    average = mean
-    for day in range(values.size + 1):
-        levels[day] = mean + recent * (average - mean)
-        if day < values.size:
-            average += (1.0 - decay) * (values[day] - average)
+def share_key(target: Target, market: str) -> str:
+    """The name, among a forecast's details, of the market's share of the target."""
+    is_own = target.measure == "es" and target.level != _USUAL_TAIL
+    return f"share@{target.level!r}:{market}" if is_own else f"share:{market}"
 
 
-@kernel
-def _products(rows: Floats, first: int, weights: Floats, totals: Floats) -> None:
-    for row in range(totals.size):
-        days, total = rows[row, first : first + weights.size], 0.0
-        for day in range(weights.size):
-            total += weights[day] * days[day]
-        totals[row] = total
+def ratio_key(name: str, target: Target) -> str:
+    return f"{name}:{target.measure}:{target.level!r}"
 
 
-class _Scenarios(NamedTuple):
-    """A day's loss is `own` times its loss at each factor's volatility, plus its `common` scale
-    times its plain loss. `factors` then bring it to today's correlation.
-    """
-
-    losses: Floats
-    factors: Floats
-    own: float
-    common: Floats
-    trust: float
-
-    @property
-    def volatility(self) -> float:
-        return float(np.sqrt(np.mean((self.losses * self.factors) ** 2)))
-
-
-def _scenarios(book: Book, weights: Floats, days: slice) -> _Scenarios:
-    sizes = book.factor_weights(np.abs(weights))
-    exposures = book.factor_weights(weights) * np.nan_to_num(book.volatility[:, days.stop - 1])
-    levels = weighted(book.volatility, sizes, days)
-    levels = np.append(levels[0], levels)
-    plain, common = (
-        weighted(book.losses, weights, days),
-        quotient(0 * levels + levels[-1], levels)[:-1],
-    )
-    # Errors in two legs' volatilities would give a close hedge a risk that it does not have.
-    unhedged = np.mean((plain * common) ** 2) / (levels[-1] ** 2 or 1.0)
-    own = float(unhedged / (unhedged + _CLOSE_HEDGE**2) * (1 + _CLOSE_HEDGE**2))
-    own = min(own, 1.0)
-    losses = own * weighted(book.residuals, exposures, days) + (1 - own) * common * plain
-    trust = _trust(np.abs(plain), levels[:-1])
-    losses = trust * losses + (1 - trust) * plain
-    joint, alone = np.empty((2, losses.size + 1))
-    _moving(losses**2, _DECAY, _RECENT, joint)
-    _moving(weighted(book.squared_residuals, np.abs(exposures), days), _DECAY, _RECENT, alone)
-    correlation = quotient(joint, alone**trust)
-    factors = np.sqrt(quotient(np.full(losses.size, correlation[-1]), correlation[:-1]))
-    return _Scenarios(losses, factors, trust * own, trust * (1 - own) * common + 1 - trust, trust)
-
-
-def _trust(sizes: Floats, levels: Floats) -> float:
-    """From 0 to 1, by how far the book's moves have followed the volatilities forecast for them."""
-    spread = np.var(levels) * sizes.mean()
-    elasticity = np.mean(sizes * (levels - levels.mean())) * levels.mean() / spread if spread else 0
-    return float(np.interp(elasticity, _ELASTICITIES, (0, 1)))
-
-
-def _shares(book: Book, days: slice, scenarios: _Scenarios) -> Floats:
-    """Euler's: each position's covariance with the book's losses, over the days on which it loses.
-
-    Days count as they do for the correlation. The VaR's day alone would give far noisier shares.
-    """
-    origin, ages = days.stop - 1, np.arange(days.stop - days.start)[::-1]
-    importance = (1 - _RECENT) / ages.size + _RECENT * (1 - _DECAY) * _DECAY**ages
-    importance *= np.maximum(scenarios.losses, 0)
-    by_factor, plain = np.empty(len(book.residuals)), np.empty(len(book.markets))
-    _products(book.residuals, days.start, importance * scenarios.own, by_factor)
-    _products(book.losses, days.start, importance * scenarios.common, plain)
-    by_factor, weights = np.append(by_factor * book.volatility[:, origin], 0), book.weights[origin]
-    parts = weights * (by_factor[: weights.size] + by_factor[book.rates] + plain)
-    parts[weights == 0] = np.nan
-    total = np.cumsum(np.nan_to_num(parts))[-1]
-    return np.asarray(parts / total if total > 0 else 0 * parts)
-
-
-def _undiversified(book: Book, days: slice, trust: float) -> float:
-    """The sum of the positions' own volatilities, with the trust in forecasts that the book has."""
-    origin, count = days.stop - 1, days.stop - days.start
-    squares, weights = np.empty(len(book.residuals)), book.weights[origin]
-    _products(book.squared_residuals, days.start, np.full(count, 1 / count), squares)
-    variances = squares * book.volatility[:, origin] ** 2
-    own = variances[: weights.size]
-    for market in np.flatnonzero((book.rates >= 0) & (weights != 0)).tolist():
-        pair = [market, int(book.rates[market])]
-        both = (
-            np.mean(book.residuals[pair, days].prod(axis=0)) * book.volatility[pair, origin].prod()
-        )
-        own[market] += variances[pair[1]] + 2 * both
-    held = weights != 0
-    volatilities = trust * np.sqrt(np.abs(own[held]))
-    if trust < 1:
-        volatilities += (1 - trust) * np.sqrt(np.mean(book.losses[held, days] ** 2, axis=1))
-    return float(np.cumsum(np.abs(weights[held]) * volatilities)[-1])
+def _by_market(rows: Floats, owners: Integers) -> Floats:
+    """A foreign market's row and its rate's are one position. The markets come in their order."""
+    order = np.argsort(owners, kind="stable")
+    return np.add.reduceat(rows[order], np.flatnonzero(np.diff(owners[order], prepend=-1)))
 
 
 @dataclass(frozen=True)
 class MultivariateSimulation(Family):
-    """Its details hold each position's share, and two volatilities to set beside its own: that
-    without diversification, and that of the day before's positions.
+    """Its details hold each position's share, and for each target two ratios to its own figure:
+    that of the sum of the positions' figures, and that of the day before's positions.
     """
 
-    book: Book | None = field(default=None, compare=False)
-    offset: int = 0  # of the losses that it is given, among the book's days
+    holding: Holding | None = field(default=None, compare=False)
+    offset: int = 0  # of the losses that it is given, among the holding's days
 
-    name = "MultivariateSimulation"
+    name, version = "MultivariateSimulation", 2
     needs_book = counts_tail_days = True
 
     def settings(self) -> Described:
         return {"volatility": Pooled().described()}
 
-    def for_book(self, book: Book, origin: int, first: int) -> Self:
-        return replace(self, book=book, offset=first)
+    def for_book(self, holding: Holding, first: int) -> Self:
+        return replace(self, holding=holding, offset=first)
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
-        if self.book is None:
+        if self.holding is None:
             raise InputError(
                 "mfhs forecasts a portfolio from its markets. Use tailcast.portfolio_risk, or a "
                 "[portfolios.NAME] section in a workspace."
@@ -168,26 +75,55 @@ class MultivariateSimulation(Family):
     def predict(
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
-        assert self.book is not None
-        book, count = self.book, len(windows)
+        assert self.holding is not None
+        count, size = len(windows), max(1, _LAWS_AT_ONCE // self.holding.rows.size)
         samples = np.full((count, windows.longest), np.inf)
-        shares = np.empty((count, len(book.markets)))
-        volatility, undiversified, untraded = np.empty((3, count))
+        parts = [
+            self._explained(self.holding, windows[rows], request.targets, samples[rows])
+            for rows in (slice(first, first + size) for first in range(0, count, size))
+        ]
+        details = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        law = SmoothedRanks(samples, windows.seen - windows.first)
+        return Prediction(
+            np.zeros(count), np.ones(count), law, details.pop("volatility"), details=details
+        )
+
+    def _explained(
+        self, holding: Holding, windows: Windows, targets: Sequence[Target], samples: Floats
+    ) -> dict[str, Floats]:
+        """Writes the scenarios into `samples`, and returns the details."""
+        owners, held = holding.moves.owners[holding.rows], np.flatnonzero(holding.weights)
+        tails = {_USUAL_TAIL, *(level for measure, level in targets if measure == "es")}
+        shares = {level: np.empty((held.size, len(windows))) for level in sorted(tails)}
+        # For each origin: the book, the day before's book, and then each position.
+        table = np.full((len(windows), 2 + held.size, samples.shape[1]), np.inf)
+        volatility = np.empty(len(windows))
         for row, (first, _, seen) in enumerate(windows):
-            days, origin = slice(first + self.offset, seen + self.offset), seen + self.offset - 1
-            scenarios = _scenarios(book, book.weights[origin], days)
-            samples[row, : seen - first] = scenarios.losses * scenarios.factors
-            volatility[row] = untraded[row] = scenarios.volatility
-            shares[row] = _shares(book, days, scenarios)
-            undiversified[row] = max(_undiversified(book, days, scenarios.trust), volatility[row])
-            if (book.amounts[origin - 1] != book.amounts[origin]).any():
-                before = book.amounts[origin - 1] / book.gross[origin]
-                untraded[row] = _scenarios(book, before, days).volatility
-        details = {"undiversified": undiversified, "untraded": untraded}
-        held = np.flatnonzero(np.isfinite(shares).any(axis=0)).tolist()
-        details |= {f"share:{book.markets[market]}": shares[:, market] for market in held}
-        law = UnbiasedRanks(samples, windows.seen - windows.first)
-        return Prediction(np.zeros(count), np.ones(count), law, volatility, details=details)
+            days = slice(first + self.offset, seen + self.offset)
+            found = before = scenarios(holding, days)
+            if days.stop - 1 == holding.day and (holding.before != holding.weights).any():
+                before = scenarios(replace(holding, weights=holding.before), days)
+            table[row, :2, : seen - first] = found.losses, before.losses
+            table[row, 2:, : seen - first] = _by_market(found.parts, owners)
+            volatility[row] = np.sqrt(np.mean(found.losses**2))
+            for level, own in shares.items():
+                parts = _by_market(found.split(SmoothedRanks.tail(found.losses, level)), owners)
+                own[:, row] = parts / (parts.sum() or np.inf)
+        samples[:] = table[:, 0]
+        counts = np.repeat(windows.seen - windows.first, table.shape[1])
+        law = SmoothedRanks(table.reshape(counts.size, -1), counts)
+        figures = risk_measures(law, targets).reshape(*table.shape[:2], -1)
+        whole = np.where(figures[:, 0] != 0, figures[:, 0], np.nan)
+        others = {"untraded": figures[:, 1], "undiversified": figures[:, 2:].cumsum(axis=1)[:, -1]}
+        details = {"volatility": volatility}
+        for name, values in others.items():
+            details |= dict(
+                zip((ratio_key(name, each) for each in targets), (values / whole).T, strict=True)
+            )
+        for level, own in shares.items():
+            names = (share_key(Target("es", level), holding.markets[market]) for market in held)
+            details |= dict(zip(names, own, strict=True))
+        return details
 
 
 def build(words: Words, given: Given, defaults: Defaults) -> Model:

@@ -13,7 +13,7 @@ from tailcast.core.forecasting.windows import Windows
 from tailcast.core.laws.mixture import Mixture
 from tailcast.core.laws.protocol import Law
 from tailcast.core.method import Method
-from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.holding import Holding
 
 
 class Estimate(NamedTuple):
@@ -153,8 +153,8 @@ class Family(Method, ABC):
     def parameter_names(self) -> tuple[str, ...]:
         return ()
 
-    def for_book(self, book: Book, origin: int, first: int) -> Self:
-        """Itself for the positions of `origin`, whose losses start on the book's day `first`."""
+    def for_book(self, holding: Holding, first: int) -> Self:
+        """Itself for a portfolio's positions, whose losses start on their day `first`."""
         return self
 
     @abstractmethod

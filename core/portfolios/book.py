@@ -1,90 +1,78 @@
-"""A portfolio's positions and its markets' moves, on one set of days."""
+"""A portfolio's positions on its own days, and the past that each day's positions are tried on."""
 
 import math
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from tailcast.core.arrays import Dates, Floats, Integers, Texts
-from tailcast.core.compiled.compiler import kernel
+from tailcast.core.portfolios.holding import Holding, denoised
+from tailcast.core.portfolios.moves import Closes, Moves
 
-# In percent of gross exposure. Less is the rounding that an exact hedge leaves.
-_NOTHING = 1e-11
-
-
-@kernel
-def _add_rows(rows: Floats, weights: Floats, first: int, total: Floats) -> None:
-    for row in range(weights.size):
-        if weights[row] != 0.0:
-            days, weight = rows[row, first : first + total.size], weights[row]
-            for day in range(total.size):
-                total[day] += weight * days[day]
-
-
-def weighted(rows: Floats, weights: Floats, days: slice) -> Floats:
-    """The rows are added in order, and one without weight cannot change a bit of the sum."""
-    total = np.zeros(days.stop - days.start)
-    _add_rows(rows, np.ascontiguousarray(weights), days.start, total)
-    return total
+# The moves of this many series and days are kept in memory.
+_KEPT_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """The days run along the last axis of all but `amounts`. A loss is a simple return's negative.
+    """Every array but `days` has an entry for each origin, which is any day but the first.
 
-    The risk factors are the markets, followed by their exchange rates. A market's or factor's days
-    before its first return hold NaN.
+    An origin's calendar depends on its positions alone, so a closed position leaves no trace.
     """
 
-    dates: Dates
+    closes: Closes
+    days: Integers  # among those of the closes
     markets: tuple[str, ...]
-    amounts: Floats  # days by markets: what is held at each close
-    losses: Floats  # of one long unit of each market, in percent of the book's currency
-    rates: Integers  # each market's exchange rate among the factors, or -1
-    residuals: Floats  # each factor's loss over its forecast volatility
-    volatility: Floats  # each factor's, for the day after
-    doubts: Texts  # why a forecast from that day's close is suspect, or ""
-    first_closes: tuple[tuple[date, str], ...]  # of each market, or of its rate if that is later
+    amounts: Floats  # origins by markets: what is held at each close
+    calendars: list[Integers]
+    calendar_of: Integers
+    doubts: Texts  # why a forecast from that close is suspect, or ""
+    _moves: dict[int, Moves] = field(default_factory=dict)
+
+    @cached_property
+    def dates(self) -> Dates:
+        return self.closes.days[self.days[1:]]
 
     @cached_property
     def gross(self) -> Floats:
-        return np.array([math.fsum(row) for row in np.abs(self.amounts).tolist()])
+        return np.array([math.fsum(row.tolist()) for row in np.abs(self.amounts)])
 
     @cached_property
     def weights(self) -> Floats:
         return np.asarray(self.amounts / np.where(self.gross > 0, self.gross, 1)[:, None])
 
-    @cached_property
-    def market_starts(self) -> Integers:
-        return np.asarray(np.isnan(self.losses).sum(axis=1))
+    @property
+    def kept_calendars(self) -> int:
+        return _KEPT_CELLS // self.closes.levels.size
 
-    @cached_property
-    def starts(self) -> Integers:
-        """For each origin, the first day on which all that is then held has a return."""
-        return np.asarray(((self.amounts != 0) * self.market_starts).max(axis=1))
+    def calendar_dates(self, calendar: int) -> Dates:
+        """Those of its moves."""
+        return self.closes.days[self.calendars[calendar][1:]]
 
-    @cached_property
-    def squared_residuals(self) -> Floats:
-        return self.residuals**2
+    def moves(self, calendar: int) -> Moves:
+        if (found := self._moves.get(calendar)) is None:
+            if len(self._moves) >= self.kept_calendars:
+                self._moves.clear()
+            found = self._moves[calendar] = self.closes.moves(self.calendars[calendar])
+        return found
 
-    def net(self, origin: int) -> float:
-        """From -1 for a book that is all short to 1 for one that is all long."""
-        return math.fsum(self.weights[origin].tolist())
+    def holding(self, origin: int) -> Holding:
+        moves = self.moves(int(self.calendar_of[origin]))
+        day = int(np.searchsorted(moves.dates, self.dates[origin], "right")) - 1
+        before = self.amounts[max(origin - 1, 0)] / self.gross[origin]
+        return Holding(moves, self.markets, self.weights[origin], before, day)
 
-    def series(self, origin: int, days: slice) -> Floats:
-        """The losses that the positions of `origin` would have made, in percent of their gross."""
-        total = weighted(self.losses, self.weights[origin], days)
-        return np.where(np.abs(total) < _NOTHING, 0.0, total)
+    def hypothetical(self, horizon: int = 1) -> Floats:
+        """What each origin's amounts lost over the next days, in percent of their gross.
 
-    def hypothetical(self) -> Floats:
-        """Each day's loss on the positions of the close before, in percent of their gross."""
-        days = range(1, self.dates.size)
-        return np.nan_to_num([0.0, *(self.series(day - 1, slice(day, day + 1))[0] for day in days)])
-
-    def factor_weights(self, weights: Floats) -> Floats:
-        """A foreign position is exposed to its exchange rate as much as to its market."""
-        foreign = self.rates >= 0
-        found = np.bincount(self.rates[foreign], weights[foreign], len(self.residuals))
-        return np.append(weights, found[weights.size :])
+        The last `horizon` origins have no entry.
+        """
+        losses = self.closes.market_losses(self.days[1:])
+        if horizon > 1:
+            sums = np.cumsum(np.pad(losses, [(0, 0), (1, 0)]), axis=1)
+            losses = sums[:, horizon:] - sums[:, :-horizon]
+        total = np.zeros(losses.shape[1])
+        for own, weights in zip(losses, self.weights[: total.size].T, strict=True):
+            total += weights * own
+        return denoised(total)

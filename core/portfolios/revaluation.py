@@ -1,11 +1,10 @@
 """A portfolio's forecasts by any model: each origin's positions apply to its whole window."""
 
 from collections.abc import Iterator, Sequence
-from itertools import compress
 
 import numpy as np
 
-from tailcast.core.arrays import Integers
+from tailcast.core.arrays import Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.inputs import prepare
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
@@ -13,18 +12,32 @@ from tailcast.core.forecasting.rolling import OK, SUSPECT, Forecasts, roll
 from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule, Windows
-from tailcast.core.models.protocol import Family
+from tailcast.core.models.model import Model
 from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.holding import FITTED_DAYS, Holding
+
+# Stand-ins may make this share of the book's volatility over so many of a window's last days.
+_MOST_BORROWED, _RECENT_DAYS = 1 / 3, 500
+
+
+def own_windows(
+    book: Book, schedule: Schedule, origins: Integers
+) -> Iterator[tuple[Integers, int, Windows]]:
+    """For each calendar: the places of its origins that have a window, and those on its days."""
+    for calendar in np.unique(book.calendar_of[origins]).tolist():
+        dates, rows = book.calendar_dates(calendar), book.calendar_of[origins] == calendar
+        places = np.searchsorted(dates, book.dates[origins], "right") - schedule.window
+        if (rows := rows & (places >= 0)).any():
+            yield np.flatnonzero(rows), calendar, schedule.windows(dates.size, dates)[places[rows]]
 
 
 def book_windows(book: Book, schedule: Schedule) -> Windows:
-    """For each origin with exposure, within the history that its markets have in common."""
-    parts = [np.empty((4, 0), dtype=np.int64)]
-    for start in np.unique(book.starts).tolist():
-        own = schedule.windows(book.dates.size - start, book.dates[start:])
-        origins = own.origins + start
-        table = np.array([own.first + start, own.stop + start, own.seen + start, own.keys])
-        parts.append(table[:, (book.starts[origins] == start) & (book.gross[origins] > 0)])
+    """For each origin with exposure, on the book's own days, as they are stored."""
+    origins, parts = np.flatnonzero(book.gross > 0), [np.empty((4, 0), dtype=np.int64)]
+    for rows, calendar, own in own_windows(book, schedule, origins):
+        ends = book.calendar_dates(calendar)[np.array([own.first, own.stop - 1])]
+        first, last = np.minimum(np.searchsorted(book.dates, ends), origins[rows])
+        parts.append(np.array([first, last + 1, origins[rows] + 1, own.keys]))
     first, stop, seen, keys = np.hstack(parts)
     return Windows(first, stop, seen, keys)[np.argsort(seen)]
 
@@ -33,51 +46,83 @@ def require_history(book: Book, days: int) -> None:
     """Refuse a book whose newest positions cannot be given a window of that length."""
     if not book.gross[-1]:
         raise InputError(f"it has no exposure on {book.dates[-1]}: every amount is zero.")
-    if (common := book.dates.size - book.starts[-1]) < days:
-        first_close, youngest = max(compress(book.first_closes, book.amounts[-1]))
+    calendar = book.closes.days[book.calendars[book.calendar_of[-1]]]
+    if calendar.size <= days:
         raise InputError(
-            f"the window needs {days} returns, and its markets have {common} in common. The "
-            f"shortest history is that of {youngest}, from {first_close}. Give more of it, or set "
-            "a shorter window."
+            f"the window needs {days} returns, and its markets have {calendar.size - 1}, from "
+            f"{calendar[0]}. Give a longer history, name an older series as a market's proxy, or "
+            "set a shorter window."
         )
 
 
-def _unchanged_runs(book: Book, windows: Windows) -> Iterator[Integers]:
-    changes = (np.diff(book.weights[windows.origins], axis=0) != 0).any(axis=1)
-    yield from np.split(np.arange(len(windows)), np.flatnonzero(changes) + 1)
+def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) -> list[Integers]:
+    """The places of origins that share their positions and stand-ins, and so their past."""
+    amounts, moves = book.amounts[origins], book.moves(calendar)
+    breaks = (amounts != book.amounts[np.maximum(origins - 1, 0)]).any(axis=1)
+    breaks[1:] |= (amounts[1:] != amounts[:-1]).any(axis=1)
+    for row in np.flatnonzero((moves.starts > 0) & (moves.owners >= 0)).tolist():
+        fitted = np.clip(own.seen - moves.starts[row], 0, FITTED_DAYS)
+        breaks[1:] |= (np.diff(fitted) != 0) & (amounts[1:, moves.owners[row]] != 0)
+    return np.split(np.arange(origins.size), np.flatnonzero(breaks[1:]) + 1)
+
+
+def _borrowing(losses: Floats, borrowed: Floats, windows: Windows) -> Texts:
+    sums = np.pad(np.cumsum([losses**2, borrowed**2], axis=1), [(0, 0), (1, 0)])
+    first = np.maximum(windows.first, windows.seen - _RECENT_DAYS)
+    whole, part = sums[:, windows.seen] - sums[:, first]
+    told = "much of its risk rests on stand-ins for holdings with a short history"
+    return np.where(part > _MOST_BORROWED**2 * whole, told, "").astype(object)
+
+
+def _roll_holding(
+    holding: Holding, model: Model, tails: Sequence[Tail], run: Windows, targets: Sequence[Target]
+) -> list[Forecasts]:
+    first = max(0, int(run.first.min()) - THRESHOLD_DAYS)
+    days = slice(first, min(int(run.seen.max()) + 1, holding.moves.dates.size))
+    losses, borrowed = holding.losses(days)
+    given = {name: values[days] for name, values in run.inputs.items()}
+    inputs = prepare(model.family.inputs, (), losses, given)
+    run = Windows(run.first - first, run.stop - first, run.seen - first, run.keys, inputs)
+    results = roll(model.family.for_book(holding, first), tails, losses, run, targets, True)
+    counts = np.append(0, np.cumsum(losses != 0))
+    still = counts[run.seen] == counts[run.first]
+    # No model can be fitted to an exact hedge, and none is needed. Frozen prices are no hedge.
+    if still.any() and not holding.moves.losses[holding.rows, : holding.day + 1].any():
+        still[:] = False
+    for result in results:
+        result.values[still], result.volatility[still] = 0.0, 0.0
+        result.status[still], result.reason[still] = OK, ""
+        if borrowed.any():
+            result.doubt(_borrowing(losses, borrowed, run)[:, None])
+    return results
 
 
 def roll_book(
-    book: Book, family: Family, tails: Sequence[Tail], windows: Windows, targets: Sequence[Target]
+    book: Book, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
 ) -> list[Forecasts]:
-    """As `roll`. Any inputs of `windows` are those that do not come from the book's own losses."""
-    results = [
-        Forecasts.blank(len(windows), len(targets), family.parameter_names + tail.parameter_names)
-        for tail in tails
-    ]
-    for rows in _unchanged_runs(book, windows):
-        run, origin = windows[rows], int(windows.origins[rows[0]])
-        first = max(int(book.starts[origin]), int(run.first.min()) - THRESHOLD_DAYS)
-        days = slice(first, min(int(run.seen.max()) + 1, book.dates.size))
-        losses = book.series(origin, days)
-        given = {name: values[days] for name, values in windows.inputs.items()}
-        inputs = prepare(family.inputs, (), losses, given)
-        run = Windows(run.first - first, run.stop - first, run.seen - first, run.keys, inputs)
-        found = roll(family.for_book(book, origin, first), tails, losses, run, targets, True)
-        moves = np.append(0, np.cumsum(losses != 0))
-        for result, part in zip(results, found, strict=True):
-            result.fill(rows, part)
-            _net_to_nothing(result, rows[moves[run.seen] == moves[run.first]], book, origin)
+    """As `roll`, for models that share a fit and some of their `book_windows`.
+
+    Any inputs of `windows` are those that do not come from the book's own losses.
+    """
+    model, tails = models[0], [each.tail for each in models]
+    names = [model.family.parameter_names + tail.parameter_names for tail in tails]
+    results = [Forecasts.blank(len(windows), len(targets), each) for each in names]
+    for rows, calendar, own in own_windows(book, model.schedule, windows.origins):
+        places = np.searchsorted(book.dates, book.calendar_dates(calendar), "right") - 1
+        inputs = {name: np.append(each, np.nan)[places] for name, each in windows.inputs.items()}
+        own, origins = (
+            Windows(own.first, own.stop, own.seen, own.keys, inputs),
+            windows.origins[rows],
+        )
+        for run in _unchanged_runs(book, calendar, origins, own):
+            found = _roll_holding(
+                book.holding(int(origins[run[0]])), model, tails, own[run], targets
+            )
+            for result, part in zip(results, found, strict=True):
+                result.fill(rows[run], part)
     for result in results:
         # A doubt about a holding names the cause of any that the book's own series shows.
         doubts = book.doubts[windows.origins, None]
         result.status[(result.status == SUSPECT) & (doubts != "")] = OK
         result.doubt(doubts)
     return results
-
-
-def _net_to_nothing(result: Forecasts, rows: Integers, book: Book, origin: int) -> None:
-    """No model can be fitted to an exact hedge, and none is needed. Frozen prices are no hedge."""
-    if rows.size and np.nansum(np.abs(book.losses[book.amounts[origin] != 0, : origin + 1])):
-        result.values[rows], result.volatility[rows] = 0.0, 0.0
-        result.status[rows], result.reason[rows] = OK, ""

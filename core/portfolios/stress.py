@@ -25,30 +25,45 @@ class Stressed(NamedTuple):
     last_date: date
 
 
-def _money(book: Book) -> tuple[Dates, Floats]:
-    days = slice(int(book.starts[-1]), book.dates.size)
-    return book.dates[days], book.series(days.stop - 1, days) * book.gross[-1] / 100
+def _money(book: Book) -> tuple[Dates, Floats, Floats]:
+    """The days, their losses, and the stand-ins' part of those."""
+    holding = book.holding(book.dates.size - 1)
+    losses, borrowed = holding.losses(days := slice(0, holding.day + 1))
+    return holding.moves.dates[days], losses * book.gross[-1] / 100, borrowed * book.gross[-1] / 100
+
+
+def _worst_year(losses: Floats) -> slice:
+    years = np.lib.stride_tricks.sliding_window_view(losses, min(_YEAR, losses.size))
+    tails = np.sort(years, axis=1)[:, ::-1]
+    # Many years hold the same worst days, and the next worst then decide.
+    first = int(np.lexsort([tails[:, : 5 * _TAIL_DAYS].sum(1), tails[:, :_TAIL_DAYS].sum(1)])[-1])
+    return slice(first, first + years.shape[1])
 
 
 def stressed(book: Book, targets: Sequence[Target]) -> list[Stressed]:
     """VaR and ES by historical simulation on the worst 250 days in a row."""
-    dates, losses = _money(book)
+    dates, losses, _ = _money(book)
     wanted = [target for target in targets if target.measure != "expectile"]
     if losses.size < _YEAR or not wanted:
         return []
-    years = np.lib.stride_tricks.sliding_window_view(losses, _YEAR)
-    tails = np.sort(years, axis=1)[:, ::-1]
-    # Many years hold the same worst days, and the next worst then decide.
-    first = int(np.lexsort([tails[:, : 5 * _TAIL_DAYS].sum(1), tails[:, :_TAIL_DAYS].sum(1)])[-1])
-    amounts = risk_measures(Empirical(years[first : first + 1], np.array([_YEAR])), wanted)[0]
-    span = dates[[first, first + _YEAR - 1]].tolist()
+    year = _worst_year(losses)
+    amounts = risk_measures(Empirical(losses[None, year], np.array([_YEAR])), wanted)[0]
+    span = dates[year][[0, -1]].tolist()
     return [
         Stressed(*each, float(amount), *span) for each, amount in zip(wanted, amounts, strict=True)
     ]
 
 
+def borrowed_stress(book: Book) -> tuple[int, float]:
+    """The first of the worst year's tail days, and the stand-ins' share of the loss on those."""
+    _, losses, borrowed = _money(book)
+    year = _worst_year(losses)
+    tail = year.start + np.argsort(losses[year])[-_TAIL_DAYS:]
+    return int(tail.min()), abs(float(borrowed[tail].sum() / (losses[tail].sum() or np.inf)))
+
+
 def worst_days(book: Book) -> list[tuple[int, date, float]]:
     """Rank, date and loss."""
-    dates, losses = _money(book)
+    dates, losses, _ = _money(book)
     order = np.argsort(-losses, kind="stable")[:_WORST_DAYS].tolist()
     return [(rank, dates[day].item(), float(losses[day])) for rank, day in enumerate(order, 1)]

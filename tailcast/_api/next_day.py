@@ -33,9 +33,7 @@ class _RolledBook(Rolled):
             raise InputError(f"{name} needs another market, and so a workspace.")
         require_history(self.book, model.schedule.window)
         windows = book_windows(self.book, model.schedule)[-1:]
-        return windows.origins, roll_book(self.book, model.family, [model.tail], windows, targets)[
-            0
-        ]
+        return windows.origins, roll_book(self.book, [model], windows, targets)[0]
 
 
 def _table(name: str, defaults: Defaults, series: Rolled) -> pl.DataFrame:
@@ -63,6 +61,6 @@ def next_day_of_book(name: str, defaults: Defaults, book: Book) -> tuple[pl.Data
     require_history(book, own_window(registry.resolve(name, {}, defaults)))
     table = _table(name, defaults, series)
     # A model with a short window must not fail for want of this one's.
-    days = min(defaults.window, max(100, book.dates.size - int(book.starts[-1])))
+    days = min(defaults.window, max(100, book.calendar_dates(book.calendar_of[-1]).size))
     joint = registry.resolve_single(BOOK_MODEL, {}, defaults._replace(window=days))
     return table, series.roll(BOOK_MODEL, joint, defaults.targets)[1]

@@ -92,8 +92,9 @@ def _figures(prices: "pl.DataFrame", model: str, amount: float | None) -> "pl.Da
 
     from tailcast._api.next_day import next_day, next_day_of_book
     from tailcast.core.models.model import Defaults
-    from tailcast.tasks.portfolios.assembly import Quotes, assemble
+    from tailcast.tasks.portfolios.assembly import assemble
     from tailcast.tasks.portfolios.positions import fixed_positions
+    from tailcast.tasks.portfolios.quotes import Quotes
     from tailcast.tasks.prices.true_range import true_ranges
 
     dates, closes, losses = (prices[name].to_numpy() for name in ("date", "close", "loss"))

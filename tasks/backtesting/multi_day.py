@@ -10,6 +10,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.result_tables import result_frame
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import current_forecasts
+from tailcast.warehouse.portfolios import read_tables
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
@@ -23,6 +24,8 @@ def multi_day_backtests(
     """
     prices, frames = read_prices(store, market).with_row_index("day"), []
     logs = np.log(prices["close"].to_numpy())
+    is_portfolio = models and market in settings.portfolios
+    held = read_tables(store, market)["portfolio_horizon_losses"] if is_portfolio else None
     for model, horizon in models.items():
         columns = ["origin", "measures", "levels", "values", "detail_names", "detail_values"]
         rows = current_forecasts(store, market, model, columns)
@@ -31,10 +34,14 @@ def multi_day_backtests(
             (pl.col("day") - pl.col("day").first()) % horizon == 0,
             pl.col("day") + horizon < logs.size,
         )
+        days = rows["day"].to_numpy()
+        rows = rows.with_columns(loss=100 * (logs[days] - logs[days + horizon]))
+        if held is not None:
+            own = held.filter(horizon=horizon).select("origin", "loss")
+            rows = rows.drop("loss").join(own, "origin", maintain_order="left")
         if rows.is_empty():
             continue
-        days = rows["day"].to_numpy()
-        loss = 100 * (logs[days] - logs[days + horizon])
+        loss = rows["loss"].to_numpy()
         details = [
             dict(zip(*pair, strict=True))
             for pair in rows.select("detail_names", "detail_values").rows()

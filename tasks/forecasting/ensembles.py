@@ -1,6 +1,7 @@
 """An ensemble's forecasts, from what its members have stored."""
 
 import json
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import polars as pl
 
 from tailcast.core.arrays import Integers
 from tailcast.core.errors import InputError, suggestion
-from tailcast.core.forecasting.ensemble import MemberForecasts
+from tailcast.core.forecasting.ensemble import Ensemble, MemberForecasts
 from tailcast.core.forecasting.inputs import REALIZED, SOURCES
 from tailcast.core.forecasting.rolling import FAILED, SUSPECT
+from tailcast.core.forecasting.targets import Target
 from tailcast.core.models import registry
 from tailcast.tasks.forecasting.fingerprints import row_fingerprints
 from tailcast.tasks.forecasting.history import History, settings_text, stored_targets
@@ -38,11 +40,31 @@ def pending_rows(history: History, name: str) -> Pending:
     store, market = history.store, history.market
     settings = history.settings.for_market(market)
     ensemble, targets = settings.ensemble(name), settings.targets
+    for member in settings.imported_members(name):
+        _refuse_unless_imported(store, settings, name, member)
+    return _pending(history, name, ensemble, targets)
+
+
+def outdated_origins(history: History, name: str, text: str) -> pl.Series:
+    """Those at which the members no longer give the stored ensemble, whose settings are `text`."""
+    described = json.loads(text)
+    lists = (tuple(described.get(key, ())) for key in ("members", "shares", "realized_shares"))
+    members, *shares = lists
+    ensemble = Ensemble(
+        members, *(described[key] for key in ("memory", "sharpness", "window")), *shares
+    )
+    rows, lost = _pending(history, name, ensemble, stored_targets(text))
+    stored = read_record(history.store, history.market, name).current.series("origin")
+    return (
+        lost if rows is None else lost.append(stored.filter(stored.is_in(rows["origin"].implode())))
+    )
+
+
+def _pending(history: History, name: str, ensemble: Ensemble, targets: Sequence[Target]) -> Pending:
+    store, market = history.store, history.market
     # Before the members, so that a concurrent run cannot make their origins seem lost.
     record = read_record(store, market, name)
     known = record.current
-    for member in settings.imported_members(name):
-        _refuse_unless_imported(store, settings, name, member)
     stored = {member: _stored(store, history, member) for member in ensemble.members}
     members = {member: found.forecasts for member, found in stored.items() if found}
     if not members:

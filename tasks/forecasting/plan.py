@@ -151,9 +151,10 @@ def make_plan(history: History, names: Sequence[str], scope: Scope, least_pieces
     Where the work allows it, there are `least_pieces`, to keep every worker busy.
     """
     market, settings = history.market, history.settings
+    names = settings.runs_on(market, names)
     plan = Plan(history, [name for name in names if name in settings.ensembles], [], [])
     groups: dict[Model, dict[str, Need]] = defaultdict(dict)
-    for name in (name for name in settings.runs_on(market, names) if name not in plan.ensembles):
+    for name in (name for name in names if name not in plan.ensembles):
         try:
             need = find_need(history, name, scope)
         except (InputError, WorkspaceError) as error:

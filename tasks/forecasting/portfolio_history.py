@@ -2,8 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +11,17 @@ from tailcast.core.forecasting.inputs import prepare
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts
 from tailcast.core.forecasting.targets import Target
-from tailcast.core.forecasting.windows import THRESHOLD, Windows
+from tailcast.core.forecasting.windows import THRESHOLD, Schedule, Windows
 from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.models.multivariate import MultivariateSimulation
-from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
+from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.holding import FITTED_DAYS
+from tailcast.core.portfolios.revaluation import (
+    book_windows,
+    own_windows,
+    require_history,
+    roll_book,
+)
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
 from tailcast.tasks.forecasting.history import Basis, History
 from tailcast.tasks.portfolios.derivation import derive_portfolio
@@ -30,8 +35,20 @@ def _bits(values: Floats) -> Hashes:
     return np.nan_to_num(values + 0.0).view(np.uint64)
 
 
-def _running(marks: Hashes) -> Hashes:
-    return np.cumsum(np.pad(marks, [(0, 0), (1, 0)]), axis=1).T.copy()
+def _day_marks(book: Book, calendar: int, with_volatility: bool) -> Hashes:
+    """Markets by days."""
+    moves, bits = book.moves(calendar), _bits(book.closes.market_losses(book.calendars[calendar]))
+    for row in np.flatnonzero(moves.owners >= 0).tolist():
+        own, start, proxy = bits[moves.owners[row]], moves.starts[row], moves.proxies[row]
+        own[:start] += np.uint64(1 + (row >= len(bits)))
+        if start and proxy >= 0:
+            days = slice(start + FITTED_DAYS)
+            own[days] = mix(own[days]) + _bits(moves.losses[proxy, days])
+        for source in [row, *[proxy] * bool(start and proxy >= 0)] * with_volatility:
+            # Less the last bits, in which machines may differ.
+            own[:] = mix(own) + _bits(moves.volatility[source, 1:].astype(np.float32).astype(float))
+    names = np.array([salt(name) for name in book.markets])
+    return mix(mix(moves.dates.astype(np.uint64) ^ names) ^ bits)
 
 
 class PortfolioHistory(History):
@@ -40,13 +57,16 @@ class PortfolioHistory(History):
     def __init__(self, store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
         super().__init__(store, settings, name)
         self.loaded, self.book = loaded, loaded.assembled.book
+        self._kept_sums: dict[tuple[int, bool], Hashes] = {}
         if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
 
     @property
     def basis(self) -> Basis:
         loaded = self.loaded
-        return Basis(self.revisions | loaded.revisions, loaded.positions_digest, loaded.last_closes)
+        return Basis(
+            self.revisions | loaded.revisions, loaded.positions_digest, loaded.assembled.last_closes
+        )
 
     def windows(self, model: Model) -> Windows:
         require_history(self.book, model.schedule.window)
@@ -64,31 +84,35 @@ class PortfolioHistory(History):
     def roll(
         self, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
     ) -> list[Forecasts]:
-        return roll_book(
-            self.book, models[0].family, [model.tail for model in models], windows, targets
-        )
+        return roll_book(self.book, models, windows, targets)
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
-        stop = np.minimum(windows.seen + 1, self.losses.size)
-        first = np.maximum(windows.seen - THRESHOLD_DAYS, 0)
-        span = self._held(self._loss_sums, windows.origins, first, stop)
-        return np.where(windows.seen < self.losses.size, span, np.uint64(0))
+        found, origins = np.zeros(len(windows), dtype=np.uint64), windows.origins
+        for rows, calendar, own in own_windows(self.book, Schedule(1), origins):
+            sums, first = self._sums_of(calendar, False), np.maximum(own.seen - THRESHOLD_DAYS, 0)
+            stop = np.minimum(own.seen + 1, len(sums) - 1)
+            found[rows] = self._held(sums, origins[rows], first, stop)
+        return np.where(windows.seen < self.losses.size, found, np.uint64(0))
 
     def _seen(self, windows: Windows, settings: str) -> Hashes:
-        book, origins = self.book, windows.origins
-        seen = self._held(self._loss_sums, origins, windows.first, windows.seen)
-        for day in np.flatnonzero(book.doubts[origins] != "").tolist():
-            seen[day : day + 1] ^= salt(book.doubts[origins[day]])
-        if json.loads(settings)["family"] != MultivariateSimulation.name:
-            return seen
-        # It reads the volatilities too, and explains the change from the day before's positions.
-        before = replace(book, amounts=np.roll(book.amounts, 1, axis=0))
-        ratios = _bits(before.gross / np.where(book.gross > 0, book.gross, 1))[origins]
-        for days in (origins, origins - 1):
-            seen = mix(seen ^ ratios) + self._held(
-                self._factor_sums, days, windows.first, windows.seen
-            )
-        return np.asarray(seen)
+        book, described = self.book, json.loads(settings)
+        keys = ("window", "expanding", "refit", "grows_to")
+        schedule = Schedule(**{key: described[key] for key in keys if key in described})
+        found = np.zeros(len(windows), dtype=np.uint64)
+        for rows, calendar, own in own_windows(book, schedule, windows.origins):
+            origins = windows.origins[rows]
+            seen = self._held(self._sums_of(calendar, False), origins, own.first, own.seen)
+            for day in np.flatnonzero(book.doubts[origins] != "").tolist():
+                seen[day : day + 1] ^= salt(book.doubts[origins[day]])
+            if described["family"] == MultivariateSimulation.name:
+                # It reads the volatilities too, and explains the change from the last positions.
+                before, sums = np.maximum(origins - 1, 0), self._sums_of(calendar, True)
+                gross = book.gross[origins]
+                ratios = _bits(book.gross[before] / np.where(gross > 0, gross, 1))
+                for days in (origins, before):
+                    seen = mix(seen ^ ratios) + self._held(sums, days, own.first, own.seen)
+            found[rows] = seen
+        return found
 
     def _held(self, sums: Hashes, origins: Integers, first: Integers, stop: Integers) -> Hashes:
         """Of each held market's weight at the origin, and its marks from `first` to `stop`."""
@@ -96,25 +120,14 @@ class PortfolioHistory(History):
         marks = mix(sums[stop] - sums[first] ^ _bits(weights))
         return np.asarray(np.where(weights != 0, marks, np.uint64(0)).sum(axis=1))
 
-    def _marks(self, values: Floats) -> Hashes:
-        names = np.array([salt(name) for name in self.book.markets])
-        return mix(mix(self.dates.astype(np.uint64) ^ names) ^ _bits(values))
-
-    @cached_property
-    def _loss_sums(self) -> Hashes:
-        return _running(self._marks(self.book.losses))
-
-    @cached_property
-    def _factor_sums(self) -> Hashes:
-        """Less the last bits, in which machines may differ."""
-        book, total = self.book, np.zeros(self.book.losses.shape, dtype=np.uint64)
-        for values in (book.volatility, book.residuals):
-            rounded = (
-                np.vstack([values, np.zeros(self.dates.size)]).astype(np.float32).astype(float)
-            )
-            for rows in (rounded[: len(book.markets)], rounded[book.rates]):
-                total = mix(total + self._marks(rows))
-        return _running(total)
+    def _sums_of(self, calendar: int, with_volatility: bool) -> Hashes:
+        if (sums := self._kept_sums.get((calendar, with_volatility))) is None:
+            if len(self._kept_sums) >= max(2 * self.book.kept_calendars, 2):
+                self._kept_sums.clear()
+            marks = _day_marks(self.book, calendar, with_volatility)
+            sums = np.cumsum(np.pad(marks, [(0, 0), (1, 0)]), axis=1).T.copy()
+            self._kept_sums[calendar, with_volatility] = sums
+        return sums
 
 
 def open_history(store: Store, settings: Settings, name: str) -> History:

@@ -16,6 +16,7 @@ from tailcast.core.arrays import Booleans
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import OtherMarket
+from tailcast.tasks.forecasting.ensembles import outdated_origins
 from tailcast.tasks.forecasting.history import History, opens_history
 from tailcast.warehouse import forecasts, prices
 from tailcast.warehouse.errors import DamageError
@@ -41,9 +42,13 @@ def retire_outdated(history: History, run_id: int, recombined: Collection[str] =
         (starts[model] or rows["origin"][0].item() for model, (rows, _) in stored.items()),
         default=date.min,
     )
-    for model, (rows, text) in stored.items():
+    # Ensembles come last, once their members are sound.
+    for model, (rows, text) in sorted(stored.items(), key=lambda item: starts[item[0]] is None):
         if json.loads(text)["family"] == "imported":
             outdated = _realign_import(store, run_id, market, model, rows)
+        elif starts[model] is None and market in history.settings.portfolios:
+            # A trade leaves no mark on the closes of a portfolio's index.
+            outdated = outdated_origins(history, model, text)
         elif starts[model] is None:
             outdated = _after_a_revision(store, market, rows, first_seen)
         else:

@@ -1,198 +1,139 @@
 """Joining positions, and markets that trade on different days, into one book."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Booleans, Dates, Floats, Integers, Texts
+from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.core.forecasting import screening
-from tailcast.core.forecasting.averages import quotient
-from tailcast.core.forecasting.input_checks import InputFault, input_doubts
-from tailcast.core.forecasting.inputs import SOURCES, prepare
-from tailcast.core.forecasting.odd_moves import extreme_last_move
-from tailcast.core.forecasting.windows import Windows
-from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.days import Calendars, calendars, own_days
+from tailcast.core.portfolios.moves import Closes
+from tailcast.core.portfolios.stress import borrowed_stress
+from tailcast.tasks.portfolios.doubts import Exposures, Finding, review
 from tailcast.tasks.portfolios.positions import Positions
+from tailcast.tasks.portfolios.quotes import Quotes
 from tailcast.tasks.wording import listed
 
-# Without a calendar, a longer gap between two closes is no holiday.
-_LONGEST_HOLIDAY = np.timedelta64(11, "D")
-# A market's first volatilities rest on too few days, and take this day's.
-_SETTLED_DAY = 20
-# A close that catches up on frozen days must not become a scenario of hundreds of volatilities.
-_LARGEST_RESIDUAL = 20.0
-_LONGEST_WINDOW = 1000
-
-
-class Quotes(NamedTuple):
-    """One series' closes. `inputs` go with its returns, and `sessions` are its calendar's."""
-
-    dates: Dates
-    closes: Floats
-    inputs: Mapping[str, Floats] = {}
-    sessions: Dates | None = None
-    stale_after: int = 2
-    input_faults: Sequence[InputFault] = ()
-
-    @property
-    def losses(self) -> Floats:
-        return -100 * np.diff(np.log(self.closes))
-
-    def doubts(self, name: str, days: Dates) -> Texts:
-        """Why a forecast that rests on this series is suspect at each day's close, or ""."""
-        stops = np.arange(1, self.closes.size)
-        windows = Windows(np.maximum(stops - _LONGEST_WINDOW, 0), stops, stops, stops)
-        found = screening.doubts(self.losses, windows, in_percent=True)
-        found = np.where(found == "", input_doubts(self.input_faults, windows), found)
-        found[found != ""] = f"in {name}, " + found[found != ""]
-        return np.concatenate([[""], found, [""]]).take(self.places(days))
-
-    def places(self, days: Dates) -> Integers:
-        """Of each day's close or else the last one before it, and -1 before the first."""
-        return np.searchsorted(self.dates, days, "right") - 1
-
-    def on(self, days: Dates) -> Floats:
-        return np.append(self.closes, np.nan).take(self.places(days))
-
-    def missing(self, days: Dates) -> Booleans:
-        """The days without a close that are not known to be holidays."""
-        places = self.places(days)
-        last, following = (
-            self.dates[places],
-            np.append(self.dates, np.datetime64("NaT", "D"))[places + 1],
-        )
-        is_holiday = (following - last <= _LONGEST_HOLIDAY) | ~np.is_busday(days)
-        if self.sessions is not None and self.sessions.size:
-            counts = (np.searchsorted(self.sessions, each, "right") for each in (days, last))
-            is_covered = (self.sessions[0] <= days) & (days <= self.sessions[-1])
-            is_holiday = np.where(is_covered, np.equal(*counts), is_holiday)
-        return np.asarray((places >= 0) & (last < days) & ~is_holiday)
-
-    def volatility(self, days: Dates, is_rate: bool) -> Floats:
-        """For the day after each. Nothing says which way a currency's leverage points."""
-        model, losses = Pooled(net=0.0 if is_rate else 1.0), self.losses
-        found = model.volatility(losses, prepare(model.inputs, SOURCES, losses, self.inputs))
-        found[:_SETTLED_DAY] = found[: _SETTLED_DAY + 1][-1]
-        return np.concatenate([found[:1], found, [np.nan]]).take(self.places(days))
+# A series shows its risk after this many closes.
+_SETTLED_CLOSES = 20
+_SCENARIO_DAYS = 1000
 
 
 class Assembled(NamedTuple):
     book: Book
     first_close: date
-    findings: list[tuple[date, str, str]]
+    findings: list[Finding]
+    last_closes: dict[str, date]  # of the series whose lateness would make the number late
 
 
-def _days(positions: Positions, quotes: Mapping[str, Quotes]) -> Dates:
-    """Those on which a market trades that has been held. A later position adds no earlier day."""
-    held = positions.amounts != 0
-    opening = int(np.argmax(held.any(axis=1)))
-    parts, first = [], np.datetime64(date.min)
-    for market in np.flatnonzero(held.any(axis=0)).tolist():
-        name, since = positions.markets[market], int(np.argmax(held[:, market]))
-        dates = quotes[name].dates
-        parts.append(dates if since == opening else dates[dates > positions.dates[since]])
-        if since == opening:
-            first = max(first, dates[0], quotes[positions.rates.get(name, name)].dates[0])
-    days = np.unique(np.concatenate(parts))
-    return days[days >= first]
+def _closes(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes, Integers]:
+    """On every day on which a market or its proxy trades, and which of the markets do."""
+    markets = positions.markets
+    names = list(dict.fromkeys([*markets, *quotes]))
+    places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+    proxies = {name: quotes[own] for name in markets if (own := quotes[name].proxy)}
+    traded = [*(quotes[name] for name in markets), *proxies.values()]
+    days = np.unique(np.concatenate([each.dates for each in traded]))
+    trades = np.array([quotes[name].trades(days) for name in markets])
+    for name, proxy in proxies.items():
+        early = days < quotes[name].dates[0]
+        trades[places[name], early] = proxy.trades(days[early])
+    closes = Closes(
+        days,
+        np.array([quotes[name].on(days) for name in names]),
+        np.array([quotes[name].volatility(days) for name in names]),
+        np.array([places.get(positions.rates.get(name), -1) for name in markets]),
+        np.array([places.get(quotes[name].proxy, -1) for name in names]),
+    )
+    return closes, trades
 
 
-def _lacking(
-    days: Dates, amounts: Floats, legs: list[list[str]], quotes: Mapping[str, Quotes]
-) -> dict[str, Booleans]:
-    """For each series, the days on which its close is needed and missing."""
-    needed = (amounts != 0) | np.vstack([amounts[:1], amounts[:-1]]).astype(bool)
-    users: dict[str, list[int]] = {}
-    for market, names in enumerate(legs):
-        for name in names:
-            users.setdefault(name, []).append(market)
-    return {
-        name: quotes[name].missing(days) & needed[:, own].any(axis=1) for name, own in users.items()
-    }
+def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Integers, int]:
+    """And the book's first day, which the positions decide once they have all shown their risk."""
+    held = np.flatnonzero(found.chosen >= 0)
+    usual = found.chosen[held.take(np.searchsorted(held, settled), mode="clip")]
+    first, chosen = int(found.choices[usual][0]), found.chosen.copy()
+    chosen[: first + _SETTLED_CLOSES] = usual
+    chosen[: held[0]] = chosen[held[0]]
+    return chosen[np.maximum.accumulate((chosen >= 0) * np.arange(chosen.size))], first
 
 
-def _complete_days(
-    days: Dates, lacking: Mapping[str, Booleans], quotes: Mapping[str, Quotes]
-) -> int:
-    """The newest days wait for a close that may still come, but not for a feed that is stale."""
-    waits = {
-        name: int((gaps & (days > quotes[name].dates[-1])).sum()) for name, gaps in lacking.items()
-    }
-    patient = [name for name, wait in waits.items() if 0 < wait < quotes[name].stale_after]
-    late = [np.argmax(lacking[name] & (days > quotes[name].dates[-1])) for name in patient]
-    return int(min(late, default=days.size))
+def _series_weights(positions: Positions, amounts: Floats) -> dict[str, Floats]:
+    """A foreign position is exposed to its exchange rate as much as to its market."""
+    gross = np.abs(amounts).sum(axis=1)
+    found: dict[str, Floats] = {}
+    for market, own in zip(positions.markets, amounts.T, strict=True):
+        for name in filter(None, [market, positions.rates.get(market)]):
+            found[name] = found.get(name, 0.0) + own / np.where(gross > 0, gross, 1)
+    return found
 
 
-def _findings(
-    days: Dates, kept: int, lacking: Mapping[str, Booleans], quotes: Mapping[str, Quotes]
-) -> Iterator[tuple[date, str, str]]:
-    awaited: dict[date, list[str]] = {}
-    stale: dict[date, list[str]] = {}
-    for name, gaps in lacking.items():
-        late = days[gaps & (days > quotes[name].dates[-1])]
-        if late.size and late[0] > days[kept - 1]:
-            awaited.setdefault(late[0].item(), []).append(name)
-        elif late.size and gaps[kept - 1]:
-            stale.setdefault(quotes[name].dates[-1].item(), []).append(name)
-    for day, names in awaited.items():
-        yield day, "waiting", f"the number waits for the close of {listed(names)} on {day}"
-    for day, names in stale.items():
-        verb = "have" if names[1:] else "has"
-        yield day, "stale_input", f"{listed(names)} {verb} had no close since {day}"
+def _stand_in_finding(
+    book: Book, rates: Mapping[str, str], quotes: Mapping[str, Quotes]
+) -> Iterator[Finding]:
+    """For those that the newest forecast or the stressed figures rest on."""
+    holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book)
+    moves, rows = holding.moves, holding.rows
+    young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - _SCENARIO_DAYS, worst))]
+    owners = [book.markets[owner] for owner in moves.owners[young]]
+    named: dict[str | None, list[str]] = {}
+    for name in dict.fromkeys(
+        owner if row < len(book.markets) else rates[owner]
+        for row, owner in zip(young, owners, strict=True)
+    ):
+        named.setdefault(quotes[name].proxy, []).append(f"{name} before {quotes[name].dates[0]}")
+    if not named:
+        return
+    old = rows[(moves.starts[rows] < moves.starts[young].max()) & (rows < len(book.markets))]
+    older = [book.markets[row] for row in old[np.argsort(-np.abs(holding.weights[old]))]]
+    together = f"the older holdings together ({listed(older, 3) if older else 'none'}) stand"
+    parts = [
+        f"{f'{proxy} stands' if proxy else together} in for {listed(names, 3)}"
+        for proxy, names in named.items()
+    ]
+    exposure = np.abs(holding.weights[np.unique(moves.owners[young])]).sum()
+    told = f"{exposure:.1%} of the exposure and {share:.1%} of the stressed loss rest on stand-ins"
+    yield book.dates[-1].item(), "stand_in", f"{told}: {'; '.join(parts)}"
+
+
+def _refuse_unless_held(positions: Positions, days: Dates) -> None:
+    if days.size < 3:
+        raise InputError(f"its markets have almost no history: {days[0]} to {days[-1]}.")
+    if (first := positions.dates[positions.amounts.any(axis=1)][0]) > days[-1]:
+        raise InputError(
+            f"its first positions are of {first}, after its markets' last close of {days[-1]}. "
+            "Date each row with the close at which it was held."
+        )
 
 
 def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
-    """`quotes` has every market and exchange rate that the positions name."""
-    days, markets = _days(positions, quotes), positions.markets
-    rows = positions.rows_on(days)
-    amounts = np.vstack([positions.amounts, np.zeros(len(markets))])[rows]
-    legs = [[name, *filter(None, [positions.rates.get(name)])] for name in markets]
-    lacking = _lacking(days, amounts, legs, quotes) if days.size else {}
-    if (kept := _complete_days(days, lacking, quotes)) < 3:
-        spans = [f"{name} {each.dates[0]} to {each.dates[-1]}" for name, each in quotes.items()]
-        raise InputError(f"its markets have almost no history in common: {', '.join(spans[:6])}.")
-    if rows[kept - 1] < 0:
-        raise InputError(
-            f"its first positions are of {positions.dates[0]}, after its markets' last close of "
-            f"{days[kept - 1]}. Date each row with the close at which it was held."
-        )
-    findings, days = list(_findings(days, kept, lacking, quotes)), days[:kept]
-    doubts = np.full(kept, "", dtype=object)
-    for name, gaps in lacking.items():
-        late = np.flatnonzero(gaps[:kept] & (doubts == ""))
-        since = quotes[name].dates[quotes[name].places(days[late])]
-        doubts[late] = [
-            f"it keeps the close of {name} from {day}, for want of a later one" for day in since
-        ]
-    rates = sorted(set(positions.rates.values()))
-    factors = [*((name, False) for name in markets), *((name, True) for name in rates)]
-    levels = np.array([quotes[name].on(days) for name, _ in factors])
-    growth = np.vstack([levels[:, 1:] / levels[:, :-1], np.ones(kept - 1)])
-    volatility = np.array([quotes[name].volatility(days, is_rate) for name, is_rate in factors])
-    moves = 100 * (1 - growth[:-1])
-    residuals = quotient(moves.ravel(), volatility[:, :-1].ravel()).reshape(moves.shape)
-    for market, leg in enumerate(legs):
-        for name in leg:
-            is_open = (doubts == "") & (amounts[:kept, market] != 0)
-            doubts[is_open] = quotes[name].doubts(name, days)[is_open]
-    columns = np.array([len(markets) + rates.index(leg[1]) if leg[1:] else -1 for leg in legs])
-    book = Book(
-        days[1:],
-        markets,
-        amounts[1:kept],
-        100 * (1 - growth[: len(markets)] * growth[columns]),
-        columns,
-        residuals.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL),
-        np.ascontiguousarray(volatility[:, 1:]),
-        doubts[1:],
-        tuple(max((quotes[name].dates[0].item(), name) for name in leg) for leg in legs),
+    """`quotes` has every market and exchange rate that the positions name, and their proxies."""
+    closes, trades = _closes(positions, quotes)
+    _refuse_unless_held(positions, every := closes.days)
+    rows = positions.rows_on(every)
+    losses = np.pad(closes.market_losses(np.arange(every.size)), [(0, 0), (1, 0)])
+    found = calendars(every, trades, losses, positions.amounts, rows)
+    if not found.choices:
+        raise InputError("it has no exposure on any day with a close. Check the positions' dates.")
+    opening = positions.amounts[positions.amounts.any(axis=1).argmax()]
+    names = (positions.markets[market] for market in np.flatnonzero(opening))
+    settled = max(quotes[name].dates[:_SETTLED_CLOSES][-1] for name in names)
+    chosen, first = _with_a_calendar_for_every_day(found, int(np.searchsorted(every, settled)))
+    days = own_days(found.choices, chosen, first)
+    _refuse_unless_held(positions, every[days])
+    amounts = np.vstack([positions.amounts, np.zeros(len(positions.markets))])[rows[days]]
+    weights = _series_weights(positions, amounts)
+    kept, doubts, findings, last_closes = review(
+        Exposures(every[days], weights, found.risk[days], quotes)
     )
-    for name, losses, amount in zip(markets, book.losses, book.amounts[-1], strict=True):
-        if amount and extreme_last_move(np.nan_to_num(losses)):
-            told = f"the number rests on one extreme close: {name} moved by {-losses[-1]:+.1f}%"
-            findings.append((days[-1].item(), "extreme_close", told))
-    return Assembled(book, days[0].item(), findings)
+    _refuse_unless_held(positions, every[days := days[:kept]])
+    choices = [each[each <= days[-1]] for each in found.choices]
+    book = Book(
+        closes, days, positions.markets, amounts[1:kept], choices, chosen[days[1:]], doubts[1:]
+    )
+    if book.gross[-1] and choices[book.calendar_of[-1]].size > 2:
+        findings += _stand_in_finding(book, positions.rates, quotes)
+    return Assembled(book, every[days[0]].item(), findings, last_closes)

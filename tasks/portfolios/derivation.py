@@ -15,15 +15,16 @@ from tailcast.warehouse.store import Store
 
 def derive_portfolio(store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
     """Its closes are an index whose `loss` is the hypothetical P&L in percent of gross exposure."""
-    book, first_close, found = loaded.assembled
+    book, first_close, found, _ = loaded.assembled
     require_history(book, 2)
-    closes = 100 * np.exp(-np.cumsum(np.append(0.0, book.hypothetical())) / 100)
+    closes = 100 * np.exp(-np.cumsum(np.append([0.0, 0.0], book.hypothetical())) / 100)
     index = pl.DataFrame(
         {"date": np.append(np.datetime64(first_close), book.dates), "close": closes}
     )
     prices.replace_derived(store, name, index)
     tables = {
         "portfolio_exposures": _exposures(loaded, settings, name),
+        "portfolio_horizon_losses": _horizon_losses(loaded, settings),
         **_tables(loaded, settings),
     }
     portfolios.replace_tables(store, name, tables)
@@ -51,6 +52,18 @@ def _exposures(loaded: Loaded, settings: Settings, name: str) -> pl.DataFrame:
         "positions_date": _dated(positions)[positions.rows_on(book.dates)],
     }
     return pl.DataFrame(columns, portfolios.SCHEMAS["portfolio_exposures"]).filter(book.gross > 0)
+
+
+def _horizon_losses(loaded: Loaded, settings: Settings) -> pl.DataFrame:
+    """The index would put later trades into a loss over several days."""
+    book, schema = loaded.assembled.book, portfolios.SCHEMAS["portfolio_horizon_losses"]
+    variants = (name for name in settings.variants if name not in settings.ensembles)
+    frames = [pl.DataFrame(schema=schema)]
+    for horizon in sorted({settings.model(name).tail.horizon for name in variants} - {1}):
+        losses = book.hypothetical(horizon)
+        columns = {"origin": book.dates[: losses.size], "horizon": horizon, "loss": losses}
+        frames.append(pl.DataFrame(columns, schema).filter(book.gross[: losses.size] > 0))
+    return pl.concat(frames)
 
 
 def _tables(loaded: Loaded, settings: Settings) -> dict[str, pl.DataFrame]:

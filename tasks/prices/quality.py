@@ -35,6 +35,8 @@ _OF_OTHERS = (
     "input_spike",
     "input_scale_change",
     "unlisted_position",
+    "stand_in",
+    "small_doubt",
 )
 
 Finding = tuple[date, str, str]

@@ -81,6 +81,7 @@ class Market(Reading):
     calendar: str | None = None
     stale_after: Annotated[int, Field(ge=1)] = 2
     forecast: bool = True
+    proxy: str | None = None
     implied: str | None = None
     realized: str | None = None
     realized_as: Literal["variance", "volatility"] | None = None

@@ -52,7 +52,14 @@ class Settings(Sections):
     def runs_on(self, market: str, names: Sequence[str]) -> list[str]:
         """`names` with their members. A portfolio always has the model that explains its risk."""
         if market in self.portfolios:
-            return self.for_market(market).with_members([*names, BOOK_MODEL])
+            own = self.for_market(market)
+            # An ensemble of that model alone costs nothing, and must not fall behind it.
+            free = [
+                name
+                for name in self.model_names
+                if name in self.ensembles and own.ensemble(name).members == (BOOK_MODEL,)
+            ]
+            return own.with_members([*names, BOOK_MODEL, *free])
         return [name for name in self.with_members(names) if not self._needs_book(name)]
 
     def _needs_book(self, name: str) -> bool:

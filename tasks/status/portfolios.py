@@ -30,6 +30,8 @@ class Amount(NamedTuple):
     def movement(self) -> str:
         if self.change is None:
             return ""
+        if self.from_trades is None:
+            return f"{money(self.change, '+')} on the day; the part from trades is not known"
         trades = money(self.from_trades, "+") if self.from_trades else "none"
         return f"{money(self.change, '+')} on the day, {trades} from trades"
 

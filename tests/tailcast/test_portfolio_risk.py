@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
@@ -44,10 +45,11 @@ def test_var_es_and_contributions_are_the_normal_laws(model):
     def mean(frame, *which):
         return np.mean([figure(getattr(book, frame), *which) for book in books], axis=0)
 
-    assert mean("risk", "var", 0.99) == pytest.approx(stats.norm.ppf(0.99) * spread, rel=0.04)
-    assert mean("risk") == pytest.approx(multiple * spread, rel=0.04)
+    # Where volatility never changes the filters add noise, which a calibrated VaR must cover.
+    assert mean("risk", "var", 0.99) == pytest.approx(stats.norm.ppf(0.99) * spread, rel=0.06)
+    assert mean("risk") == pytest.approx(multiple * spread, rel=0.06)
     euler = multiple * amounts * (COVARIANCE @ amounts) / spread
-    assert mean("contributions") == pytest.approx(euler, abs=0.04 * multiple * spread)
+    assert mean("contributions") == pytest.approx(euler, abs=0.05 * multiple * spread)
     alone = multiple * (np.abs(amounts) @ VOLATILITIES - spread)
     assert mean("risk", "es", 0.975, "diversification_benefit") == pytest.approx(alone, rel=0.1)
     for book in books:
@@ -79,15 +81,35 @@ def test_an_exact_hedge_nets_to_nothing_and_a_close_one_to_little():
 
 
 def test_the_correlation_moves():
-    errors = np.random.default_rng(0).normal(0, 0.01, (1200, 2))
-    together = errors.copy()
-    together[-150:, 1] = 0.95 * errors[-150:, 0] + np.sqrt(1 - 0.95**2) * errors[-150:, 1]
-    apart, joined = (
-        figure(tailcast.portfolio_risk(table_of(each), {"a": 1, "b": 1}, model="mfhs").risk)[0]
-        for each in (errors, together)
-    )
+    def rise(seed):
+        errors = np.random.default_rng(seed).normal(0, 0.01, (1200, 2))
+        together = errors.copy()
+        together[-150:, 1] = 0.95 * errors[-150:, 0] + np.sqrt(1 - 0.95**2) * errors[-150:, 1]
+        apart, joined = (
+            figure(tailcast.portfolio_risk(table_of(each), {"a": 1, "b": 1}, model="mfhs").risk)[0]
+            for each in (errors, together)
+        )
+        return joined / apart
+
     # The variance goes from 2 to 3.9, where the window's mean correlation would give 2.3.
-    assert joined / apart == pytest.approx(np.sqrt(3.9 / 2), rel=0.17)
+    assert np.mean([*map(rise, range(10))]) == pytest.approx(np.sqrt(3.9 / 2), rel=0.17)
+
+
+def test_two_lots_of_a_market_are_summed():
+    lots = pd.Series([2e6, -1e6, 3e6, 3e6], ["a", "b", "c", "a"])
+    assert tailcast.portfolio_risk(PRICES, lots).risk.equals(
+        tailcast.portfolio_risk(PRICES, AMOUNTS).risk
+    )
+
+
+def test_a_named_proxy_gives_a_young_market_a_history():
+    prices = PRICES.with_columns(young=pl.when(pl.int_range(1200) > 1100).then(3 * pl.col("a")))
+    with pytest.warns(UserWarning, match="a stands in for young"):
+        book = tailcast.portfolio_risk(prices, {"young": 1e6}, proxies={"young": "a"})
+    whole = tailcast.portfolio_risk(prices, {"a": 1e6})
+    assert figure(book.stress) == pytest.approx(figure(whole.stress))
+    with pytest.raises(tailcast.InputError, match="proxies names 'yung'"):
+        tailcast.portfolio_risk(prices, {"young": 1e6}, proxies={"yung": "a"})
 
 
 @pytest.mark.parametrize("model", ["ensemble", "mfhs", "pooled", "gjr-st", "tgarch-st"])
@@ -140,11 +162,8 @@ def test_a_missing_last_close_makes_the_number_wait_or_suspect_by_name():
         (PRICES.drop("date"), AMOUNTS, "a column `date`"),
         (PRICES.reverse(), AMOUNTS, "Dates must rise"),
         (PRICES.with_columns(pl.col("a").pct_change()), AMOUNTS, "positive closes"),
-        (
-            PRICES.with_columns(pl.when(pl.int_range(1200) > 900).then("c")),
-            AMOUNTS,
-            "298 in common. The shortest history is that of c",
-        ),
+        (PRICES[901:], AMOUNTS, "needs 500 returns, and its markets have 298"),
+        (PRICES[::5], AMOUNTS, "week"),
     ],
 )
 def test_what_cannot_be_forecast_is_refused_with_its_cause(prices, amounts, message):

@@ -111,6 +111,10 @@ class Machine:
         try:
             with tailcast.connect(self.root) as connection:
                 rows = connection.sql("SELECT * EXCLUDE (is_current) FROM forecast_history").pl()
+                if catalog.unloaded_parts(connection):
+                    # The catalog names the damage, and has the rows again after `rebuild`.
+                    assert self.harmed
+                    return
         except (*catalog.UNREADABLE, tailcast.WorkspaceError):
             assert self.harmed
             return

@@ -22,7 +22,7 @@ from tailcast.core.models.model import Defaults, Model, Words, read_use
 from tailcast.core.models.options import Given
 from tailcast.core.models.pooled.terms import FLOOR, FLOOR_TERM, implied_terms, price_terms
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
-from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.holding import Holding
 
 # Alone, the coefficients for implied volatility lean on it more than later years bear out.
 _IMPLIED_SHARE = 0.5
@@ -65,8 +65,8 @@ class Pooled(Family):
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(SkewedStudent.shapes)
 
-    def for_book(self, book: Book, origin: int, first: int) -> Self:
-        return replace(self, net=book.net(origin))
+    def for_book(self, holding: Holding, first: int) -> Self:
+        return replace(self, net=holding.net)
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
         law = _coefficients()["law"]

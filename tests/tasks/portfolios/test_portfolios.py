@@ -9,6 +9,7 @@ import pytest
 import tailcast
 from tailcast.tasks.portfolios import loading
 from tailcast.tasks.settings.workspace import create_workspace
+from tailcast.tasks.status.portfolios import Amount
 from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, published, query, recent_prices, with_close
 
@@ -47,7 +48,8 @@ def book(tmp_path, run):
         configure(store, MODELS + section + INPUTS)
         positions.filter(pl.col("date") <= last).write_csv(store.root / "held.csv")
         for market, rows in (CLOSES | closes).items():
-            add_prices(store, market, rows.filter(pl.col("date") <= last))
+            if (rows := rows.filter(pl.col("date") <= last)).height:
+                add_prices(store, market, rows)
         update.result = run("daily", "--workspace", store.root)
         return store
 
@@ -102,9 +104,15 @@ def test_the_origins_positions_apply_to_the_whole_window_and_to_the_next_day(boo
 def test_the_workspace_and_the_api_agree_and_a_doubled_book_is_all_trades(book):
     store = book()
     prices = CLOSES["a"].rename({"close": "a"}).with_columns(c=CLOSES["c"]["close"])
-    direct = tailcast.portfolio_risk(prices, {"a": 8e6, "c": 2e6}, window=100).risk
-    rows = query(store, "FROM portfolio_summary WHERE origin = ? ORDER BY amount", DATES[-1])
-    assert rows["amount"].to_list() == pytest.approx(direct["amount"].sort().to_list())
+    rows = query(store, "FROM portfolio_summary WHERE origin = ? ORDER BY level", DATES[-1])
+    direct = tailcast.portfolio_risk(prices, {"a": 8e6, "c": 2e6}, window=100)
+    for table, frame in (
+        ("portfolio_summary", direct.risk),
+        ("risk_contributions", direct.contributions),
+    ):
+        names = [name for name in frame.columns if name not in ("status", "reason")]
+        stored = query(store, f"FROM {table} WHERE origin = ?", DATES[-1])
+        assert stored[names].sort(names).equals(frame[names].sort(names))
     assert rows["from_trades"].to_list() == pytest.approx((rows["amount"] / 2).to_list())
     before = query(store, "SELECT from_trades FROM portfolio_summary WHERE origin = ?", DATES[-2])
     assert set(before["from_trades"]) == {0}
@@ -198,7 +206,7 @@ def test_status_and_the_report_lead_with_money(book, run):
         ({"section": "[portfolios.a]\npositions = { b = 1 }\n"}, "A market is called 'a'"),
         ({"section": "[portfolios.e]\npositions = { b = 1 }\n", "e": CLOSES["a"]}, "called 'e'"),
         ({"section": '[portfolios.book]\npositions = { a = "1" }\n'}, "must be a number"),
-        ({"c": CLOSES["c"][100:]}, "59 in common. The shortest history is that of c"),
+        ({name: rows[100:] for name, rows in CLOSES.items()}, "its markets have 59"),
         ({"positions": pl.concat([POSITIONS, POSITIONS[1]])}, "both hold b"),
         ({"positions": POSITIONS.rename({"amount": "shares"})}, "no column 'amount'"),
     ],
@@ -243,3 +251,60 @@ def test_positions_that_change_during_a_run_wait_for_the_next(book, run, monkeyp
             query(calm, f"FROM {table} ORDER BY ALL")
         )
     assert run("status", "--workspace", store.root).returncode == 1
+
+
+def test_a_young_holding_and_a_week_of_coins_leak_nothing_into_earlier_days(book):
+    days = pl.date_range(DATES[0], DATES[-1], eager=True)
+    coin = recent_prices(days.len(), 7).with_columns(date=days)
+    trades = [(DATES[134], "a", 1e6), (DATES[134], "coin", 9e6), (DATES[139], "a", 4e6)]
+    positions = pl.concat([POSITIONS, pl.DataFrame(trades, POSITIONS.schema, orient="row")])
+    section = BOOK + "[markets.coin]\nforecast = false\n"
+
+    def update(name, last):
+        return book(name, positions, section, last, c=CLOSES["c"][140:], coin=coin)
+
+    for day in (136, 139, 150, 153, DAYS - 1):
+        daily = update("daily", DATES[day])
+    assert everything(daily) == everything(update("whole", DATES[-1]))
+    assert query(daily, "FROM forecast_history WHERE NOT is_current").is_empty()
+    weekend = query(daily, "SELECT date FROM portfolio_exposures WHERE isodow(date) > 5")["date"]
+    assert weekend.is_between(DATES[134], DATES[139]).to_list() == [True, True]
+    told = query(daily, "SELECT detail FROM data_quality WHERE kind = 'stand_in'").item()
+    assert f"(a) stand in for c before {DATES[140]}" in told
+
+
+@pytest.mark.parametrize("way", ["another model", "no ensemble", "a variant"])
+def test_no_old_ensemble_is_multiplied_by_a_new_exposure(book, run, way):
+    variant = '[variants.mix]\nmodel = "ensemble"\nmembers = ["hs-100", "mfhs"]\n'
+    store = book(section=BOOK + variant * (way == "a variant"))
+    hedged = POSITIONS.with_columns(amount=pl.col("amount").replace(8e6, -1e6))
+    hedged.write_csv(store.root / "held.csv")
+    if way != "another model":
+        configure(store, MODELS.replace(', "ensemble"', "") + BOOK + INPUTS)
+    assert run("backfill", "--model", "hs-100").returncode == 0
+    mixed = "SELECT model, amount FROM portfolio_risk WHERE origin = ? AND level = 0.99"
+    amounts = dict(query(store, mixed, DATES[-1]).rows())
+    assert set(amounts) == {"hs-100", "mfhs", *["ensemble"] * (way == "another model")}
+    assert amounts.get("ensemble", amounts["mfhs"]) == amounts["mfhs"]
+    assert "ensemble" in query(store, mixed, DATES[-2])["model"]
+
+
+def test_a_sale_is_measured_and_an_unknown_part_is_not_called_none(book, run):
+    store = book()
+    prices = CLOSES["a"].rename({"close": "a"}).with_columns(rate=CLOSES["rate"]["close"])
+    prices = prices.join(CLOSES["b"].rename({"close": "b"}), "date", "left")[:151]
+    kept = tailcast.portfolio_risk(prices, {"a": 4e6, "b": -2e6}, fx={"b": "rate"}, window=100)
+    rows = query(store, "FROM portfolio_summary WHERE origin = ? AND level = 0.99", DATES[150])
+    expected = rows["amount"].item() - kept.risk.filter(level=0.99)["amount"].item()
+    assert rows["from_trades"].item() == pytest.approx(expected)
+    unknown = Amount("var", 0.99, 1.0, -5.0, *[None] * 5)
+    assert "not known" in unknown.movement
+    assert "none from trades" in unknown._replace(from_trades=0.0).movement
+
+
+def test_a_forecast_of_several_days_is_judged_on_its_origins_positions(book):
+    store = book(section=BOOK + '[variants.long]\nmodel = "garch-n"\nhorizon = 5\npaths = 1000\n')
+    assert book.result.returncode == 0, book.result.stderr
+    text = "SELECT DISTINCT loss FROM multi_day_forecasts WHERE origin = ?"
+    expected = losses_of({"a": 4e6, "b": -2e6})[149:154].sum() / 6e4
+    assert query(store, text, DATES[148]).item() == pytest.approx(expected)

@@ -1,0 +1,113 @@
+"""One of a portfolio's series, and what can be said of it on days that may not be its own."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcast.core.arrays import Booleans, Dates, Floats, Integers, Texts
+from tailcast.core.forecasting import screening
+from tailcast.core.forecasting.input_checks import InputFault, input_doubts
+from tailcast.core.forecasting.windows import Windows
+from tailcast.core.portfolios.volatility import series_volatility
+
+# Without a calendar, a longer gap between two closes is no holiday.
+_LONGEST_HOLIDAY = np.timedelta64(11, "D")
+_MONTH, _QUARTER = np.timedelta64(28, "D"), np.timedelta64(91, "D")
+_LONGEST_WINDOW, _RECENT_MOVES = 1000, 60
+# With fewer moves than this a series' risk is unknown, and is taken to be this many percent.
+_FEW_MOVES, _UNKNOWN_RISK = 20, 2.0
+# A series with fewer new closes in a quarter is seldom marked.
+_LEAST_MARKS = 30
+
+
+class Quotes(NamedTuple):
+    """`inputs` go with its returns, and `sessions` are its calendar's.
+
+    `proxy` names the series that stands in before its first close.
+    """
+
+    dates: Dates
+    closes: Floats
+    inputs: Mapping[str, Floats] = {}
+    sessions: Dates | None = None
+    stale_after: int = 2
+    input_faults: Sequence[InputFault] = ()
+    proxy: str | None = None
+
+    @property
+    def losses(self) -> Floats:
+        return -100 * np.diff(np.log(self.closes))
+
+    def places(self, days: Dates) -> Integers:
+        """Of each day's close or else the last one before it, and -1 before the first."""
+        return np.searchsorted(self.dates, days, "right") - 1
+
+    def on(self, days: Dates) -> Floats:
+        return np.append(self.closes, np.nan).take(self.places(days))
+
+    def volatility(self, days: Dates) -> Floats:
+        """For the day after each."""
+        found = (
+            series_volatility(self.losses, self.inputs)
+            if self.closes.size > 2
+            else self.losses * np.nan
+        )
+        return np.concatenate([[np.nan], found, [np.nan]]).take(self.places(days))
+
+    def trades(self, days: Dates) -> Integers:
+        """0 without a close. With one, 2 if it has lately traded through a weekend, or else 1."""
+        sundays = self.dates[1:][np.diff(self.dates) == np.timedelta64(1, "D")]
+        sundays = sundays[np.is_busday(sundays, "Sun")]
+        lately = np.searchsorted(sundays, days, "right") > np.searchsorted(sundays, days - _MONTH)
+        # A first weekend cannot yet show whether it is a habit.
+        lately |= ~np.is_busday(days) & (days < self.dates[0] + 7)
+        return np.asarray((self.dates[self.places(days)] == days) * (1 + lately), dtype=np.int8)
+
+    def missing(self, days: Dates) -> Booleans:
+        """The days without a close that are not known to be holidays."""
+        places = self.places(days)
+        last = self.dates[places]
+        following = np.append(self.dates, np.datetime64("NaT", "D"))[places + 1]
+        is_holiday = (following - last <= _LONGEST_HOLIDAY) | ~np.is_busday(days)
+        if self.sessions is not None and self.sessions.size:
+            counts = (np.searchsorted(self.sessions, each, "right") for each in (days, last))
+            is_covered = (self.sessions[0] <= days) & (days <= self.sessions[-1])
+            is_holiday = np.where(is_covered, np.equal(*counts), is_holiday)
+        return np.asarray((places >= 0) & (last < days) & ~is_holiday)
+
+    def doubts(self, name: str, days: Dates, missing: Booleans) -> Texts:
+        """Why a forecast that rests on this series is doubtful at each day's close, or ""."""
+        stops, places = np.arange(1, self.closes.size), self.places(days)
+        found = np.full(stops.size, "", dtype=object)
+        if stops.size:
+            windows = Windows(np.maximum(stops - _LONGEST_WINDOW, 0), stops, stops, stops)
+            found = screening.doubts(self.losses, windows, in_percent=True)
+            found = np.where(found == "", input_doubts(self.input_faults, windows), found)
+            found[found != ""] = f"in {name}, " + found[found != ""]
+        told: Texts = np.concatenate([[""], found, [""]]).take(places)
+        marks = self.dates[1:][self.losses != 0]
+        counts = np.searchsorted(marks, days, "right") - np.searchsorted(marks, days - _QUARTER)
+        is_seldom = (counts < _LEAST_MARKS) & (days - _QUARTER >= self.dates[0])
+        told[is_seldom & (told == "")] = f"{name} has a new close on under half of the days"
+        if not self.proxy:
+            told[places < _FEW_MOVES] = f"{name} has too few closes to show its risk"
+        told[missing] = [
+            f"it keeps the close of {name} from {day}, for want of a later one"
+            for day in self.dates[places[missing]]
+        ]
+        return told
+
+    def risk(self, days: Dates) -> Floats:
+        """Its daily volatility in percent at each close, had it gone on moving as it last did."""
+        squares = (100 * (self.closes[1:] / self.closes[:-1] - 1)) ** 2
+        marks = np.append(self.dates[0], self.dates[1:][squares > 0])
+        sums, last = np.append(0, np.cumsum(squares[squares > 0])), np.arange(marks.size)
+        # The longer span keeps in view a break that is still among the scenarios.
+        spans = (np.maximum(last - count, 0) for count in (_RECENT_MOVES, _LONGEST_WINDOW))
+        variances = [
+            (sums - sums[first]) / np.maximum(np.busday_count(marks[first], marks), 1)
+            for first in spans
+        ]
+        found = np.sqrt(np.max([*variances, (last < _FEW_MOVES) * _UNKNOWN_RISK**2], axis=0))
+        return np.asarray(found[np.maximum(np.searchsorted(marks, days, "right") - 1, 0)])
