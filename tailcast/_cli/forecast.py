@@ -49,7 +49,9 @@ def forecast(
         prices, notes = read_single_file(file, hints, column)
         for line in notes:
             note(line)
-        _compile(model)
+        # A short position is a portfolio, whose ensemble has no member that is slow to compile.
+        if (amount or 0) >= 0 or model != "ensemble":
+            _compile(model)
         table = _figures(prices, model, amount)
     if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
         note(f"warning: the last close is {age:,} days old, so this is not tomorrow's risk")

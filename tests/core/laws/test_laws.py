@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 from tailcast.core.forecasting.targets import Target
-from tailcast.core.laws.empirical import Empirical
+from tailcast.core.laws.empirical import Empirical, SmoothedRanks
 from tailcast.core.laws.generalised_error import GeneralisedError
 from tailcast.core.laws.johnson_su import JohnsonSu
 from tailcast.core.laws.measures import risk_measures
@@ -139,3 +139,12 @@ def test_a_law_is_scipys_standardised(law, scipys):
 def test_draws_follow_their_law(law):
     draws = law.draw(np.random.default_rng(0), (1, 20_000))[0]
     assert stats.kstest(law.survival(draws), "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("level", [0.6, 0.975, 0.9997])
+def test_the_smooth_quantile_is_scipys_and_its_tail_weights_give_the_es(level):
+    sample = np.random.default_rng(0).standard_t(4, 700)
+    law = SmoothedRanks(np.append(sample, [np.inf] * 9)[None], np.array([700]))
+    var, es = risk_measures(law, [Target("var", level), Target("es", level)])[0]
+    assert var == pytest.approx(stats.mstats.hdquantiles(sample, [level])[0])
+    assert es == pytest.approx(SmoothedRanks.tail(sample, level) @ sample)
