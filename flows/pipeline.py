@@ -35,8 +35,8 @@ def daily(workspace: str, dask: str | None = None) -> RunOutcome:
         run.each(tidy, [run.scope], here=True)
         run.each(fetch, run.sources, here=True)
         forecast_markets(run)
-        run.in_turn(publish, alert, notify, report)
-        run.each(test_history, run.markets)
+        with run.meanwhile(test_history, run.markets):
+            run.in_turn(publish, alert, notify, report)
         run.in_turn(publish, notify, report)
     return run.outcome
 

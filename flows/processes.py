@@ -25,7 +25,13 @@ def processes(count: int) -> Iterator[Executor]:
     """They end with the block, finished or not, and also if this process is killed."""
     from loky import ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(count, initializer=_settle_in, initargs=(os.getpid(),))
+    # By default loky takes the 300 MB of records that a helper keeps for a leak, and restarts it.
+    executor = ProcessPoolExecutor(
+        count,
+        initializer=_settle_in,
+        initargs=(os.getpid(),),
+        env={"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"},
+    )
     try:
         yield executor
     finally:

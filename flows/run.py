@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -19,7 +20,7 @@ from prefect.states import Crashed
 from tailcast.flows import progress, tasks
 from tailcast.flows.helpers import started_helpers
 from tailcast.flows.processes import SERVING_PROCESS, end_with, let_ctrl_c_interrupt
-from tailcast.flows.workers import Workers, dask_workers, local_workers
+from tailcast.flows.workers import Workers, dask_workers, local_workers, pooled_workers
 from tailcast.tasks.errors import RunError
 from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.plan import Scope, check_scope
@@ -44,8 +45,10 @@ def dated(name: str) -> Callable[[], str]:
 class Run:
     """A task's failure is recorded, and the other tasks go on."""
 
-    def __init__(self, ledger: Ledger, scope: Scope, local: Workers) -> None:
-        self._ledger, self._local, self.workers = ledger, local, local
+    def __init__(
+        self, ledger: Ledger, scope: Scope, local: Workers, helpers: Sequence[Executor]
+    ) -> None:
+        self._ledger, self._local, self.workers, self._helpers = ledger, local, local, helpers
         self.scope, self.outcome = scope, ledger.outcome
         self.sources = list(ledger.context.settings.sources)
         self.markets: list[str] = []  # those that have been finished
@@ -71,11 +74,21 @@ class Run:
             )
             for item in items
         ]
-        values = []
-        for done, (item, future) in enumerate(zip(items, futures, strict=True), 1):
-            values.append(self._collect(item, future))
-            progress.report(task.description or "", done, len(items))
-        return [value for value in values if value is not None]
+        return self._gather(task, items, futures)
+
+    @contextmanager
+    def meanwhile(self, task: Task[..., Result[None]], items: Sequence[object]) -> Iterator[None]:
+        """As `each` after the block, except that any helpers start without waiting for it."""
+        if not self._helpers:
+            yield
+            self.each(task, items)
+            return
+        with pooled_workers(self._helpers, len(self._helpers) + 1) as (workers, free):
+            futures = [workers.submit(task, (self._ledger.context, each), "") for each in items]
+            yield
+            free.put(None)
+            self._announce(task, len(items))
+            self._gather(task, items, futures)
 
     def in_turn(self, *tasks: Task[..., Result[Any]]) -> Any:
         """Run tasks on the run as a whole, one after another, and return the last one's value."""
@@ -105,6 +118,18 @@ class Run:
         if task.description and count != 0:
             progress.report(task.description, 0, count)
             get_run_logger().info(task.description + (f": {count} to do" if count else ""))
+
+    def _gather(
+        self,
+        task: Task[..., Any],
+        items: Sequence[object],
+        futures: Sequence[PrefectFuture[Result[_Value]]],
+    ) -> list[_Value]:
+        values = []
+        for done, (item, future) in enumerate(zip(items, futures, strict=True), 1):
+            values.append(self._collect(item, future))
+            progress.report(task.description or "", done, len(items))
+        return [value for value in values if value is not None]
 
     def _collect(self, item: object, future: PrefectFuture[Result[_Value]]) -> _Value | None:
         try:
@@ -164,9 +189,8 @@ def open_run(workspace: str, flow: str, dask: str | None, scope: Scope) -> Itera
         helpers = stack.enter_context(
             started_helpers(store.root, settings, flow, not (address or ledger.obstacle))
         )
-        run = Run(
-            ledger, scope, stack.enter_context(local_workers(worker_count(settings), helpers))
-        )
+        local = stack.enter_context(local_workers(worker_count(settings), helpers))
+        run = Run(ledger, scope, local, helpers)
         # Before the workers are waited for, since one may be in a call that hangs.
         stack.callback(ledger.end_functions)
         try:

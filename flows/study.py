@@ -37,9 +37,8 @@ def study(
         if address := dask or settings.dask:
             workers = stack.enter_context(dask_workers(address))
         elif count > 1:
-            workers = stack.enter_context(
-                pooled_workers(count, stack.enter_context(processes(count)))
-            )
+            pool = stack.enter_context(processes(count))
+            workers, _ = stack.enter_context(pooled_workers([pool] * count, count))
         else:
             workers = stack.enter_context(local_workers(worker_count(settings)))
         futures = {

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
+from queue import SimpleQueue
 from typing import Any, ClassVar, TypeVar
 from urllib.parse import urlsplit
 
@@ -20,23 +21,34 @@ from tailcast.tasks.errors import SetupError
 
 _Value = TypeVar("_Value")
 _CONNECT_SECONDS = 10
-# A task runner, and the processes in which its tasks do their work, if not in this one.
-Lane = tuple[TaskRunner[Any], Executor | None]
-_helper: ContextVar[Executor | None] = ContextVar("helper", default=None)
+# The processes that are free to do a task's work. None is this one.
+Free = SimpleQueue[Executor | None]
+Lane = tuple[TaskRunner[Any], Free]
+_free: ContextVar[Free | None] = ContextVar("free", default=None)
+
+
+def _queue(processes: Sequence[Executor | None]) -> Free:
+    free = Free()
+    for each in processes:
+        free.put(each)
+    return free
 
 
 def in_helper(work: Callable[..., _Value], *arguments: object) -> _Value:
-    """Call `work` in the process of the lane that the present task runs in."""
-    if helper := _helper.get():
-        try:
-            return helper.submit(work, *arguments).result()
-        except BrokenExecutor:
-            warnings.warn(
-                "A helper process ended, perhaps for lack of memory. The run goes on more slowly "
-                "without it; set `workers` lower if this happens again.",
-                stacklevel=1,
-            )
-    return work(*arguments)
+    """Call `work` in a free process of the lane that the present task runs in."""
+    free = _free.get() or _queue([None])
+    helper = free.get()
+    try:
+        return helper.submit(work, *arguments).result() if helper else work(*arguments)
+    except BrokenExecutor:
+        warnings.warn(
+            "A helper process ended, perhaps for lack of memory. The run goes on more slowly "
+            "without it; set `workers` lower if this happens again.",
+            stacklevel=1,
+        )
+        return work(*arguments)
+    finally:
+        free.put(helper)
 
 
 class Workers:
@@ -51,15 +63,15 @@ class Workers:
     def submit(
         self, task: Task[..., _Value], arguments: Sequence[object], owner: str | None = None
     ) -> PrefectFuture[_Value]:
-        runner, helper = self._shared, None
+        runner, free = self._shared, None
         if owner is not None and self._lanes:
             place = self._owners.setdefault(owner, len(self._owners))
-            runner, helper = self._lanes[place % len(self._lanes)]
+            runner, free = self._lanes[place % len(self._lanes)]
         # Unquoted, an argument is searched for futures, part by part. Dask would undo the quotes.
         if isinstance(runner, ThreadPoolTaskRunner):
             arguments = [*map(quote, arguments)]
         parameters = dict(zip(inspect.signature(task.fn).parameters, arguments, strict=True))
-        (context := copy_context()).run(_helper.set, helper)
+        (context := copy_context()).run(_free.set, free)
         Workers.submitted += 1
         future: PrefectFuture[_Value] = context.run(runner.submit, task, parameters)
         return future
@@ -70,18 +82,18 @@ def local_workers(count: int, helpers: Sequence[Executor] = ()) -> Iterator[Work
     """Threads, and with `helpers` a lane for this process and one for each of them."""
     with ExitStack() as stack:
         lanes: list[Lane] = [
-            (stack.enter_context(ThreadPoolTaskRunner(max_workers=1)), helper)
+            (stack.enter_context(ThreadPoolTaskRunner(max_workers=1)), _queue([helper]))
             for helper in ([None, *helpers] if helpers else [])
         ]
         yield Workers(stack.enter_context(ThreadPoolTaskRunner(max_workers=count)), count, lanes)
 
 
 @contextmanager
-def pooled_workers(count: int, pool: Executor) -> Iterator[Workers]:
-    """Any task with an owner goes to whichever of the pool's processes is free."""
+def pooled_workers(processes: Sequence[Executor], count: int) -> Iterator[tuple[Workers, Free]]:
+    """Any task with an owner goes to whichever process is free. More may join, up to `count`."""
     runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=count)
     with runner:
-        yield Workers(runner, count, [(runner, pool)])
+        yield Workers(runner, count, [(runner, free := _queue(processes))]), free
 
 
 @contextmanager

@@ -150,12 +150,13 @@ def query(store, text, *parameters):
 
 def published(store):
     """Everything about the forecasts that must not depend on how they were computed."""
-    forecasts = query(store, "FROM forecasts ORDER BY ALL")
-    fits = query(
-        store,
-        "SELECT * EXCLUDE (run_id, price_revision, parameters, details) FROM fits ORDER BY ALL",
-    )
-    return forecasts.rows(), fits.rows(), query(store, "FROM parameters ORDER BY ALL").rows()
+    fits = "SELECT * EXCLUDE (run_id, price_revision, parameters, details) FROM fits"
+    catalog.publish(store)
+    with tailcast.connect(store.root) as connection:
+        return tuple(
+            connection.sql(f"{text} ORDER BY ALL").pl().rows()
+            for text in ("FROM forecasts", fits, "FROM parameters")
+        )
 
 
 def command(store, *arguments):

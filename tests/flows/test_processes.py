@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from tailcast.flows.processes import processes
-from tailcast.flows.workers import _helper, in_helper
+from tailcast.flows.workers import _free, _queue, in_helper
 from tests.support import wait_for
 
 PARENT = """
@@ -22,9 +22,9 @@ with processes(1) as helpers:
 @contextmanager
 def lane():
     with processes(1) as helper:
-        token = _helper.set(helper)
+        token = _free.set(_queue([helper]))
         yield
-        _helper.reset(token)
+        _free.reset(token)
 
 
 def test_work_runs_elsewhere_and_its_errors_come_back():
