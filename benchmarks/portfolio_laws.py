@@ -7,24 +7,39 @@ Each law gives its relative error for one book. The tests run the same laws on s
 """
 
 import sys
+import tempfile
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from scipy import signal
 
+import tailcast
 from benchmarks.common import check, finish
 from tailcast._api.next_day import next_day
 from tailcast._api.portfolio import PortfolioRisk, book_risk
 from tailcast.core.arrays import Floats
-from tailcast.core.forecasting.targets import targets_from
+from tailcast.core.forecasting.targets import Target, targets_from
+from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
+from tailcast.core.models.multivariate import share_key
+from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.revaluation import book_windows, roll_book
+from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.portfolios.assembly import assemble
 from tailcast.tasks.portfolios.positions import Positions, fixed_positions
 from tailcast.tasks.portfolios.quotes import Quotes
 from tailcast.tasks.prices.true_range import true_ranges
-from tailcast.warehouse.prices import with_losses
+from tailcast.tasks.runs import steps
+from tailcast.tasks.runs.outcome import Context
+from tailcast.tasks.settings.sections import settings_path
+from tailcast.tasks.settings.workspace import create_workspace, read_settings
+from tailcast.warehouse import runs
+from tailcast.warehouse.prices import add_prices, with_losses
+from tailcast.warehouse.store import Store
 
 LEVELS = {"var": [0.975, 0.99], "es": [0.975]}
 _DAYS = 2000
@@ -35,6 +50,14 @@ class Case(NamedTuple):
 
     quotes: dict[str, Quotes]
     amounts: dict[str, float]
+    rates: dict[str, str]
+
+    def with_amounts(self, **amounts: float) -> "Case":
+        return self._replace(amounts=self.amounts | amounts)
+
+    @property
+    def positions(self) -> Positions:
+        return fixed_positions(self.amounts, self.rates)
 
 
 def read_quotes(folder: Path) -> dict[str, Quotes]:
@@ -55,10 +78,13 @@ def part(own: Quotes, first: int, stop: int) -> Quotes:
     return Quotes(own.dates[first:stop], own.closes[first:stop], inputs)
 
 
-def _risk(
-    quotes: Mapping[str, Quotes], positions: Positions, **levels: list[float]
-) -> PortfolioRisk:
-    book = assemble(positions, {name: quotes[name] for name in positions.markets}).book
+def _book(quotes: Mapping[str, Quotes], positions: Positions) -> Book:
+    names = [*positions.markets, *positions.rates.values()]
+    return assemble(positions, {name: quotes[name] for name in names}).book
+
+
+def _risk(case: Case, positions: Positions | None = None, **levels: list[float]) -> PortfolioRisk:
+    book = _book(case.quotes, positions or case.positions)
     return book_risk(book, "ensemble", Defaults(targets=targets_from(LEVELS | levels)))
 
 
@@ -67,12 +93,12 @@ def _figures(risk: PortfolioRisk) -> Floats:
     return np.append(risk.risk["amount"], risk.stress.filter(measure="es")["amount"])
 
 
-def figures(quotes: Mapping[str, Quotes], amounts: Mapping[str, float]) -> Floats:
-    return _figures(_risk(quotes, fixed_positions(amounts, {})))
+def figures(case: Case) -> Floats:
+    return _figures(_risk(case))
 
 
 def _gap(changed: Floats, case: Case) -> float:
-    return float(np.abs(changed / figures(*case) - 1).max())
+    return float(np.abs(changed / figures(case) - 1).max())
 
 
 def dollar(case: Case, generator: np.random.Generator) -> float:
@@ -82,53 +108,119 @@ def dollar(case: Case, generator: np.random.Generator) -> float:
     frozen = other._replace(closes=np.append(other.closes[:-days], [other.closes[-days]] * days))
     forms = (other, part(other, size - days, size), frozen, part(other, 0, size - days))
     quotes = case.quotes | {"other": forms[generator.integers(len(forms))]}
-    return _gap(figures(quotes, case.amounts | {"other": 1.0}), case)
+    return _gap(figures(case._replace(quotes=quotes).with_amounts(other=1.0)), case)
 
 
 def pair(case: Case, generator: np.random.Generator) -> float:
     other = case.quotes["other"]
     other = part(other, int(generator.choice([0, other.dates.size - 200])), other.dates.size)
     quotes = case.quotes | {"other": other, "twin": other._replace(closes=7 * other.closes)}
-    return _gap(figures(quotes, case.amounts | {"other": 1e7, "twin": -1e7}), case)
+    return _gap(figures(case._replace(quotes=quotes).with_amounts(other=1e7, twin=-1e7)), case)
 
 
 def closed(case: Case, generator: np.random.Generator) -> float:
-    held = fixed_positions(case.amounts | {"other": 1e7}, {})
+    held = case.with_amounts(other=1e7).positions
     without = held.amounts * (np.array(held.markets) != "other")
     bought = case.quotes["other"].dates[-int(generator.integers(20, 300))]
     dates = np.append(held.dates, bought + np.array([0, 7]))
     traded = held._replace(dates=dates, amounts=np.vstack([without, held.amounts, without]))
-    return _gap(_figures(_risk(case.quotes, traded)), case)
+    return _gap(_figures(_risk(case, traded)), case)
 
 
 def level(case: Case, generator: np.random.Generator) -> float:
-    more = _risk(case.quotes, fixed_positions(case.amounts, {}), var=[0.975, 0.99, 0.9997])
+    more = _risk(case, var=[0.975, 0.99, 0.9997])
     return _gap(np.delete(_figures(more), 2), case)
 
 
-def slope(case: Case, generator: np.random.Generator) -> float:
-    """Of the ES when 1% of a position is bought and sold, less its contribution, over the ES."""
-    name = str(generator.choice(list(case.amounts)))
-    risk = _risk(case.quotes, fixed_positions(case.amounts, {}))
+def _traded(case: Case, name: str, size: float) -> Floats:
+    """The figures after that share of the position is sold, and after it is bought."""
+    amounts = ({name: (1 + step) * case.amounts[name]} for step in (-size, size))
+    return np.array([figures(case.with_amounts(**each)) for each in amounts])
+
+
+def _slope_error(case: Case, name: str, size: float) -> Floats:
+    """Of the ES after the sale and the purchase, less the contribution, over the ES."""
+    risk = _risk(case)
     told, es = risk.contributions.filter(market=name, measure="es")["amount"][0], _figures(risk)[2]
-    after = {
-        step: figures(case.quotes, case.amounts | {name: (1 + step) * case.amounts[name]})[2]
-        for step in (-0.01, 0.01)
+    return np.asarray(((_traded(case, name, size)[:, 2] - es) / [-size, size] - told) / es)
+
+
+def slope(case: Case, generator: np.random.Generator) -> float:
+    return float(np.abs(_slope_error(case, generator.choice(list(case.amounts)), 0.01)).max())
+
+
+def larger_slope(case: Case, generator: np.random.Generator) -> float:
+    """The mean of the two sides, because any true ES bends, and most where there is a hedge."""
+    return abs(float(_slope_error(case, generator.choice(list(case.amounts)), 0.1).mean()))
+
+
+def smoothness(case: Case, generator: np.random.Generator) -> float:
+    """How far a VaR stands above the mean of those after a 10% sale and a 10% purchase."""
+    after = _traded(case, generator.choice(list(case.amounts)), 0.1).mean(axis=0)
+    return float(np.max(1 - after[:2] / figures(case)[:2], initial=0))
+
+
+def tail_share(case: Case) -> float:
+    """The first position's contribution before the book's worst days, less its part of those.
+
+    They are the worst 2.5% of the last 1,000, in units of an exponential average's volatility.
+    """
+    book, target = _book(case.quotes, case.positions), Target("es", 0.975)
+    losses, model = book.hypothetical(), registry.resolve_single("mfhs", {}, Defaults())
+    own = book.closes.market_losses(book.days[1:])[0] * book.weights[0, 0]
+    volatility = np.sqrt(signal.lfilter([0, 0.06], [1, -0.94], losses**2))
+    windows = book_windows(book, model.schedule)[:-1][-1000:]
+    errors = losses[windows.origins] / volatility[windows.origins]
+    worst = windows[errors >= np.quantile(errors, target.level)]
+    told = roll_book(book, [model], worst, [target])[0].details[share_key(target, book.markets[0])]
+    whole, first = np.array([losses, own])[:, worst.origins] / volatility[worst.origins]
+    return abs(float((told @ whole - first.sum()) / whole.sum()))
+
+
+def in_a_workspace(case: Case) -> float:
+    """The largest difference between its figures and those of `tailcast.portfolio_risk`."""
+    frames = {
+        name: pl.DataFrame({"date": own.dates, "close": own.closes})
+        for name, own in case.quotes.items()
+        if name in (*case.amounts, *case.rates.values())
     }
-    return float(max(abs((own - es) / step - told) for step, own in after.items()) / es)
+    table = pl.concat([own.rename({"close": name}) for name, own in frames.items()], how="align")
+    with warnings.catch_warnings(action="ignore"):
+        direct = tailcast.portfolio_risk(table, case.amounts, fx=case.rates).risk
+    sections = "".join(
+        f"[portfolios.book.{key}]\n"
+        + "".join(f"{name!r} = {own!r}\n" for name, own in given.items())
+        for key, given in (("positions", case.amounts), ("fx", case.rates))
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        create_workspace(store := Store(Path(folder)))
+        settings_path(store).write_text(f'models = ["mfhs", "ensemble"]\n{sections}')
+        for name, rows in frames.items():
+            add_prices(store, name, rows, "benchmark")
+        context = Context(store, read_settings(store), runs.start_run(store, "backfill"))
+        plan = steps.prepare(context, "book", Scope(direct["origin"][0]), 1).value
+        for piece in plan.pieces:
+            steps.forecast(context, piece)
+        steps.finish(context, plan)
+        with tailcast.connect(folder) as connection:
+            stored = connection.sql("FROM portfolio_risk WHERE model = 'ensemble'").pl()
+    both = direct.join(stored, ["origin", "measure", "level"], "left")
+    return float(np.abs((both["amount"] / both["amount_right"]).to_numpy() - 1).max())
+
+
+def _alone(series: Quotes, amount: float) -> Floats:
+    return figures(Case({"series": series}, {"series": amount}, {}))
 
 
 def quoting(rate: Quotes) -> Floats:
-    inverse = rate._replace(closes=1 / rate.closes)
-    ratios = figures({"rate": rate}, {"rate": 1e6}) / figures({"rate": inverse}, {"rate": -1e6})
-    return np.abs(ratios - 1)
+    return np.abs(_alone(rate, 1e6) / _alone(rate._replace(closes=1 / rate.closes), -1e6) - 1)
 
 
 def one_position(market: Quotes) -> Floats:
     """Its VaR at 99% and its ES, over those of the market's own ensemble."""
     defaults = Defaults(targets=targets_from(LEVELS))
     own = next_day("ensemble", defaults, market.dates[1:], market.losses, market.inputs)["value"]
-    return figures({"market": market}, {"market": 1.0})[1:3] / -np.expm1(-own.to_numpy()[1:] / 100)
+    return _alone(market, 1.0)[1:3] / -np.expm1(-own.to_numpy()[1:] / 100)
 
 
 LAWS: dict[str, tuple[Callable[[Case, np.random.Generator], float], float]] = {
@@ -136,7 +228,9 @@ LAWS: dict[str, tuple[Callable[[Case, np.random.Generator], float], float]] = {
     "a riskless pair": (pair, 0.005),
     "a closed position": (closed, 0.005),
     "another level": (level, 0.0),
-    "a small trade": (slope, 0.05),
+    "a trade of 1%": (slope, 0.05),
+    "a trade of 10%": (larger_slope, 0.05),
+    "a smooth VaR": (smoothness, 0.005),
 }
 
 
@@ -160,16 +254,20 @@ def _pick(names: list[str], generator: np.random.Generator) -> str:
 def main(folder: Path, count: int) -> None:
     quotes, generator = read_quotes(folder), np.random.default_rng(0)
     errors: dict[str, list[float]] = {law: [] for law in LAWS}
-    quoted, single = [], []
+    quoted, single, shares, apart = [], [], [], []
     while len(quoted) < count:
         if len(known := _until(quotes, generator)) < 70:
             continue
         other = known.pop(_pick(list(known), generator))
         names = [_pick(list(known), generator) for _ in range(generator.integers(1, 7))]
-        amounts = {name: 1e6 * generator.normal(0.6, 1) for name in names}
-        for law, (error, _) in LAWS.items():
-            errors[law].append(error(Case(known | {"other": other}, amounts), generator))
+        amounts = {name: 1e6 * float(generator.normal(0.6, 1)) for name in names}
         rates, indices = ([n for n in known if n.startswith(kind)] for kind in ("curr", "ohlc"))
+        foreign = {name: _pick(rates, generator) for name in amounts if generator.random() < 0.3}
+        case = Case(known | {"other": other}, amounts, foreign)
+        for law, (error, _) in LAWS.items():
+            errors[law].append(error(case, generator))
+        shares += [tail_share(case)] if len(amounts) > 1 else []
+        apart.append(in_a_workspace(case))
         # After a jump like the franc's of 2015 the two truly differ: 1 - 0.85 is not 1 / 0.85 - 1.
         rates = [name for name in rates if np.abs(known[name].losses).max() < 10]
         quoted.append(quoting(known[_pick(rates, generator)]))
@@ -177,6 +275,9 @@ def main(folder: Path, count: int) -> None:
     for law, found in errors.items():
         print(f"{law}: {np.sum(np.array(found) > LAWS[law][1])} of {count} books break it")
         check("  its worst case", max(found), most=LAWS[law][1])
+    print(f"a contribution and the share of the worst days: at worst {max(shares):.2f} apart")
+    check("  the median distance", float(np.median(shares)), most=0.1)
+    check("Python and a workspace: the worst case", float(np.max(apart)), most=0)
     usual, stressed = np.max(np.array(quoted)[:, :3], axis=1), np.array(quoted)[:, 3]
     print(f"the quoting of a rate: the worst case is {usual.max():.3g}")
     check("  its 95th percentile", float(np.quantile(usual, 0.95)), most=0.05)

@@ -26,5 +26,5 @@ def p_value_text(p_value: float) -> str:
 
 def money(amount: float | None, sign: str = "") -> str:
     if amount is None:
-        return "none"
+        return "not known"
     return f"{amount + 0.0:{sign}z,.{0 if abs(amount) >= 100 or not amount else 2}f}"

@@ -145,9 +145,8 @@ def book_risk(book: Book, model: str, defaults: Defaults) -> PortfolioRisk:
         "reason",
     )
     held = [name for name, amount in zip(book.markets, book.amounts[-1], strict=True) if amount]
-    shares = pl.Series(
-        "share", [details.get(share_key(own, name), 0.0) for own in targets for name in held]
-    )
+    found = [details.get(share_key(own, name)) for own in targets for name in held]
+    shares = pl.Series("share", found, pl.Float64).fill_nan(None)
     contributions = risk.join(
         pl.DataFrame({"market": held}), how="cross", maintain_order="left_right"
     ).select("origin", "market", "measure", "level", pl.col("amount") * shares, shares)

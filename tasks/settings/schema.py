@@ -35,7 +35,10 @@ class Settings(Sections):
         """What to add, if the lead number is made without the members that score best."""
         if "ensemble" not in self.models or "members" in self.variants.get("ensemble", {}):
             return None
-        missing = [f'"{name}"' for name in LEAD_MEMBERS if name not in self.model_names]
+        members = self.ensemble("ensemble").members
+        missing = [
+            f'"{name}"' for name in LEAD_MEMBERS if name not in (*self.model_names, *members)
+        ]
         return (
             f"add {', '.join(missing)} to models in tailcast.toml and run `tailcast backfill`; "
             "the ensemble then scores better, and can use highs, lows and implied volatility"
@@ -93,7 +96,7 @@ class Settings(Sections):
             for other in names
             if other not in self.ensembles and (self._is_for_book or not self._needs_book(other))
         )
-        defaults = Defaults(self.window, self.targets, self.seed, members)
+        defaults = Defaults(self.window, self.targets, self.seed, members or tuple(LEAD_MEMBERS))
         if name in self.variants:
             options = dict(self.variants[name])
             if "function" in options:

@@ -30,7 +30,9 @@ def case(seed):
     quotes = {f"m{index}": market(10 * seed + index) for index in range(1 + seed % 4)}
     amounts = {name: 1e6 * generator.normal(0.6, 1) for name in quotes}
     other = market(999 + seed, DAYS if seed % 2 else WEEKDAYS, scale=3)
-    return laws.Case(quotes | {"other": other}, amounts), generator
+    rates = {"m0": "rate"} if seed % 3 == 2 else {}
+    quotes["rate"] = market(500 + seed, scale=0.4)
+    return laws.Case(quotes | {"other": other}, amounts, rates), generator
 
 
 @pytest.mark.parametrize("law", laws.LAWS)
@@ -90,7 +92,7 @@ def test_a_contribution_is_the_positions_share_of_the_true_tail(kind):
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 9, 10, 11])
 def test_a_contribution_is_the_exact_slope_at_each_level_of_es(seed):
-    (quotes, amounts), _ = case(seed)
+    (quotes, amounts, _), _ = case(seed)
     defaults = Defaults(targets=targets_from({"var": [0.9, 0.975], "es": [0.9, 0.975]}))
 
     def risk(times):

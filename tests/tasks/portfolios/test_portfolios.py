@@ -308,3 +308,11 @@ def test_a_forecast_of_several_days_is_judged_on_its_origins_positions(book):
     text = "SELECT DISTINCT loss FROM multi_day_forecasts WHERE origin = ?"
     expected = losses_of({"a": 4e6, "b": -2e6})[149:154].sum() / 6e4
     assert query(store, text, DATES[148]).item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("models", ['["ensemble"]', '["mfhs", "ensemble"]'])
+def test_the_ensemble_needs_no_other_model_in_the_list(book, run, models):
+    store = book()
+    configure(store, f"models = {models}\nwindow = 100\n{BOOK}{INPUTS}")
+    result = run("daily")
+    assert (result.returncode, "Advice" in result.stdout) == (0, False)
