@@ -17,9 +17,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.installed
 	$(VENV)/bin/tailcast demo
 
-# By default the files with the fewest tests run last, and here those are the slowest.
+# Three workers keep two cores busy, since the tests of servers wait. By default the files
+# with the fewest tests run last, and here those are the slowest.
 test: $(VENV)/.installed-test
-	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

@@ -83,8 +83,8 @@ def trials(folder: Path, signals: list[signal.Signals]) -> Iterator[tuple[bool, 
     for index, chosen in enumerate(signals):
         store = Store(shutil.copytree(template.root, folder / str(index)))
         with start(store) as process:
-            # Two kills in three aim at the forecasting, and the third at what follows.
-            span = (0, forecasting) if index % 3 < 2 else (forecasting, duration)
+            # Two kills in three aim at the forecasting, which is quicker when nobody watches it.
+            span = (0, 0.7 * forecasting) if index % 3 < 2 else (forecasting, duration)
             time.sleep(moment := generator.uniform(*span))
             process.send_signal(chosen)
             errors = process.communicate()[1]

@@ -123,7 +123,9 @@ def closed(case: Case, generator: np.random.Generator) -> float:
     without = held.amounts * (np.array(held.markets) != "other")
     bought = case.quotes["other"].dates[-int(generator.integers(20, 300))]
     dates = np.append(held.dates, bought + np.array([0, 7]))
-    traded = held._replace(dates=dates, amounts=np.vstack([without, held.amounts, without]))
+    traded = held._replace(
+        dates=dates, stated=dates, amounts=np.vstack([without, held.amounts, without])
+    )
     return _gap(_figures(_risk(case, traded)), case)
 
 

@@ -139,7 +139,7 @@ class Ledger:
                     "state": status.state.removesuffix(", see below"),
                     "origin": str((headline and headline.origin) or ""),
                     "model": headline and headline.model,
-                    **{each.label: each.value and round(each.value, 3) for each in figures},
+                    **{each.label: each.shown and round(each.shown, 3) for each in figures},
                     "Basel zone": headline and headline.zone,
                     "computed": sum(
                         each.computed for each in self.outcome.work if each.market == name

@@ -28,3 +28,11 @@ def money(amount: float | None, sign: str = "") -> str:
     if amount is None:
         return "not known"
     return f"{amount + 0.0:{sign}z,.{0 if abs(amount) >= 100 or not amount else 2}f}"
+
+
+def money_of_nav(amount: float | None, nav: float | None) -> str:
+    return (
+        money(amount)
+        if amount is None or not nav
+        else f"{amount / nav:.2%} of NAV, or {money(amount)}"
+    )

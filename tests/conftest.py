@@ -5,10 +5,12 @@ import sys
 import threading
 import time
 from contextlib import nullcontext, suppress
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
+import duckdb
 import httpx
 import numpy as np
 import polars as pl
@@ -159,8 +161,44 @@ def waits(monkeypatch):
     return recorded
 
 
+class _Lease:
+    """A connection to a DuckDB instance that is used again, since a new one takes 20 ms."""
+
+    def __init__(self, idle, config):
+        self._idle, self._instance = idle, idle.pop() if idle else duckdb.connect(config=config)
+        self._connection = self._instance.cursor()
+
+    def __getattr__(self, name):
+        return getattr(self._connection, name)
+
+    def __enter__(self):
+        return self
+
+    def close(self, *_):
+        self._connection.close()
+        # After `tailcast sql` its settings are locked, and it is then dropped.
+        with suppress(duckdb.Error):
+            self._instance.execute("DETACH tailcast; RESET memory_limit; RESET temp_directory")
+            self._idle.append(self._instance)
+
+    __exit__ = close
+
+
 @pytest.fixture
-def run(cli, monkeypatch):
+def reused_instances(monkeypatch, _idle_instances):
+    """Each connection still attaches the catalog's file afresh. Other tests need its comments."""
+    monkeypatch.setattr("tailcast.warehouse.descriptions.add_comments", lambda _: None)
+    lend = SimpleNamespace(**vars(duckdb) | {"connect": partial(_Lease, _idle_instances)})
+    monkeypatch.setattr("tailcast.warehouse.catalog.duckdb", lend)
+
+
+@pytest.fixture(scope="session")
+def _idle_instances():
+    return []
+
+
+@pytest.fixture
+def run(cli, monkeypatch, reused_instances):
     """Like `cli`, and runs flows too, without a server."""
     from tailcast._cli import launch
     from tailcast.flows import pipeline
@@ -173,7 +211,7 @@ def run(cli, monkeypatch):
 
 
 @pytest.fixture
-def forecasts_only(monkeypatch):
+def forecasts_only(monkeypatch, reused_instances):
     """Leaves out the backtests and the report, which take most of a run's time."""
     monkeypatch.setattr("tailcast.tasks.runs.steps.backtest_market", lambda *_: None)
     monkeypatch.setattr("tailcast.tasks.ledger.write_page", lambda *_: (None, {}))

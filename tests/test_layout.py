@@ -16,7 +16,16 @@ MAY_IMPORT = {
 BANNED = {"core": {"polars", "duckdb", "prefect"}, "warehouse": {"prefect"}, "tasks": {"prefect"}}
 # Each part of `tasks/` may import only those before it.
 TASKS = [
-    *("errors", "wording", "settings", "reading", "prices", "portfolios", "forecasting"),
+    *(
+        "errors",
+        "wording",
+        "settings",
+        "reading",
+        "prices",
+        "holdings",
+        "portfolios",
+        "forecasting",
+    ),
     *("backtesting", "runs", "status", "alerts", "upkeep", "report", "studies", "ledger"),
 ]
 

@@ -20,7 +20,8 @@ from tailcast.core.laws.normal import Normal
 from tailcast.core.laws.student import Student
 from tailcast.core.models import registry
 from tailcast.tasks.prices.demo import ingest_demo_prices
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.markets import Market, Reading
+from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
@@ -90,7 +91,16 @@ def test_the_portfolio_examples(store):
     exec(examples("portfolios", "python")[0], names)
     assert set(names["book"].risk["status"]) == {"ok"}
     configure(store, "".join(examples("portfolios", "toml")))
-    assert list(read_settings(store).portfolios) == ["book", "desk"]
+    assert list(read_settings(store).portfolios) == ["book"]
+
+
+def test_the_holdings_examples(store, run, tmp_path):
+    configure(store, examples("holdings", "toml")[0])
+    assert role_of(store, read_settings(store), "aapl") is Role.INPUT
+    (tmp_path / "prices").mkdir()
+    simulated_prices(520).write_csv(tmp_path / "prices/aapl.csv")
+    (tmp_path / "holdings.csv").write_text("Ticker,Shares\nAAPL,10\n")
+    assert "Verdict on the VaR 99%" in run_lines(run, *examples("holdings", "sh"))
 
 
 def test_the_example_of_an_own_model(store):
@@ -241,11 +251,12 @@ def test_the_configuration_example(store):
     [
         ("configuration", Settings.model_fields),
         ("prices", Market.model_fields),
+        ("holdings", Portfolio.model_fields.keys() - Reading.model_fields),
         ("backtests", {test for tests in TESTS.values() for test in tests}),
     ],
 )
 def test_a_page_names_everything(name, words):
-    assert [word for word in words if f"`{word}`" not in page(name)] == []
+    assert [word for word in words if not re.search(f"`{word}(`| = )", page(name))] == []
 
 
 @pytest.mark.parametrize("path", PAGES.values(), ids=PAGES)

@@ -1,5 +1,6 @@
 """Data-quality findings, which are derived, and the rows that ingestion dropped, which are not."""
 
+from datetime import date
 from typing import Literal
 
 import polars as pl
@@ -7,6 +8,8 @@ import polars as pl
 from tailcast.warehouse.store import Store
 
 _DROPPED = pl.Schema({"date": pl.Date(), "close": pl.Float64()})
+# Its date, kind and detail.
+Finding = tuple[date, str, str]
 SCHEMA = pl.Schema({"date": pl.Date(), "kind": pl.String(), "detail": pl.String()})
 _Dataset = Literal["findings", "feed"]
 

@@ -14,7 +14,7 @@ from tailcast.warehouse import alerts, prices
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store, checked_bytes, number_of, write_file
 
-OTHER_LOGS = ("prices/*", "dropped/*", "runs", *alerts.DATASETS)
+OTHER_LOGS = ("prices/*", "dropped/*", "holdings/*", "runs", *alerts.DATASETS)
 _LOGS = ("forecasts/*/*", *OTHER_LOGS)
 _MARKET_DATASETS = (
     "prices",
@@ -24,6 +24,7 @@ _MARKET_DATASETS = (
     "forecasts",
     "summaries",
     "portfolios",
+    "holdings",
     "watched",
 )
 # A run merges a folder's small files once there are this many, and leaves large ones alone.

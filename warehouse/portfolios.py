@@ -14,8 +14,18 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "gross": _NUMBER,
         "net": _NUMBER,
         "positions_date": _DAY,
+        "nav": _NUMBER,
+        "is_hypothetical": pl.Boolean(),
     },
     "portfolio_positions": {"date": _DAY, "market": _TEXT, "amount": _NUMBER, "fx": _TEXT},
+    "portfolio_holdings": {
+        "date": _DAY,
+        "file": _TEXT,
+        "line": pl.Int64(),
+        **dict.fromkeys(("name", "market", "kind", "account", "sub_book", "currency"), _TEXT),
+        **dict.fromkeys(("quantity", "multiplier", "price", "value", "weight", "amount"), _NUMBER),
+    },
+    "portfolio_files": {"date": _DAY, "file": _TEXT, "account": _TEXT},
     "portfolio_stress": {
         "origin": _DAY,
         "measure": _TEXT,
@@ -36,7 +46,12 @@ def replace_tables(store: Store, name: str, tables: Mapping[str, pl.DataFrame]) 
 
 
 def read_tables(store: Store, name: str) -> dict[str, pl.DataFrame]:
-    return {
+    tables = {
         table: store.read(schema, "portfolios", name, table, newest_only=True)
         for table, schema in SCHEMAS.items()
     }
+    # Format 2 had no hypothetical days.
+    exposures = tables["portfolio_exposures"].with_columns(
+        pl.col("is_hypothetical").fill_null(False)
+    )
+    return tables | {"portfolio_exposures": exposures}

@@ -1,6 +1,8 @@
 """Closes, with any highs and lows, kept as numbered revisions that hold only the rows that changed.
 
-A row without a close withdraws its day.
+A row without a close withdraws its day. `adjustment` multiplies a day's growth to give the
+holder's, and `split` is the part of it that multiplies the number of shares. A close times
+`restated_by` is the price at which the market traded then. Each of those is null for one.
 """
 
 from collections.abc import Sequence
@@ -13,6 +15,7 @@ from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from tailcast.warehouse.store import Listing, Store, conformed, scan_files
 
@@ -27,9 +30,13 @@ _SCHEMA = pl.Schema(
         "file": pl.String(),
         "high": pl.Float64(),
         "low": pl.Float64(),
+        "adjustment": pl.Float64(),
+        "split": pl.Float64(),
+        "restated_by": pl.Float64(),
     }
 )
-RANGE = ("high", "low")
+RANGE, ADJUSTMENTS = ("high", "low"), ("adjustment", "split", "restated_by")
+OPTIONAL = (*RANGE, *ADJUSTMENTS)
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class PriceChange:
     unchanged: int
     last_correction: tuple[date, float, float] | None  # the day, its old close and its new one
     ranges: int  # stored days whose high or low is new or corrected
+    adjustments: int  # and whose split or dividend is
 
 
 def markets(store: Store) -> list[str]:
@@ -86,7 +94,7 @@ def closes_as_of(revisions: pl.DataFrame, revision: int | None = None) -> pl.Dat
 
 
 def read_prices(store: Store, market: str, revision: int | None = None) -> pl.DataFrame:
-    """`date, close, revision, high, low, loss` by date, as of `revision` (default: the newest)."""
+    """`date, close, revision`, the optional columns and `loss`, as of `revision` or the newest."""
     revisions, closes, newest = _stored(store, market)
     return (
         closes.clone() if revision is None or revision >= newest else _closes(revisions, revision)
@@ -95,15 +103,28 @@ def read_prices(store: Store, market: str, revision: int | None = None) -> pl.Da
 
 def _closes(revisions: pl.DataFrame, revision: int | None) -> pl.DataFrame:
     return with_losses(
-        closes_as_of(revisions.select("date", "close", "revision", *RANGE), revision)
+        closes_as_of(revisions.select("date", "close", "revision", *OPTIONAL), revision)
     )
 
 
 def with_losses(rows: pl.DataFrame) -> pl.DataFrame:
-    closes = rows["close"].to_numpy()
-    losses = np.full(closes.size, np.nan)
-    losses[1:] = 100 * np.log(closes[:-1] / closes[1:])
+    """And with the optional columns."""
+    rows = with_optional_columns(rows)
+    losses = np.full(rows.height, np.nan)
+    losses[1:] = 100 * np.log(previous_closes(rows) / rows["close"].to_numpy()[1:])
     return rows.with_columns(loss=pl.Series(losses, nan_to_null=True))
+
+
+def previous_closes(rows: pl.DataFrame) -> NDArray[np.float64]:
+    """From the second day on, the close before as it compares with that day's prices."""
+    return np.asarray(
+        rows["close"].to_numpy()[:-1] / rows["adjustment"].fill_null(1).to_numpy()[1:]
+    )
+
+
+def holders_closes(rows: pl.DataFrame) -> NDArray[np.float64]:
+    """The worth of one share of the first day, with its splits and its dividends reinvested."""
+    return (rows["close"] * rows["adjustment"].fill_null(1).cum_prod()).to_numpy()
 
 
 def newest_revision(store: Store, market: str) -> int:
@@ -112,9 +133,9 @@ def newest_revision(store: Store, market: str) -> int:
     return max(marked, store.next_number("prices", market) - 1)
 
 
-def with_range_columns(rows: pl.DataFrame) -> pl.DataFrame:
+def with_optional_columns(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(
-        pl.lit(None, pl.Float64).alias(name) for name in RANGE if name not in rows.columns
+        pl.lit(None, pl.Float64).alias(name) for name in OPTIONAL if name not in rows.columns
     )
 
 
@@ -125,35 +146,36 @@ def add_prices(
     source: str,
     overruled: Sequence[pl.DataFrame] = (),
 ) -> PriceChange:
-    """Store the rows of `incoming` (`date, close`, perhaps `file, high, low`) that differ.
+    """Store the rows of `incoming` (`date, close`, perhaps `file` and others) that differ.
 
-    A close that comes without a high and low keeps the stored ones.
+    A close that comes without one of the optional columns keeps the stored value.
     Each frame of `overruled` holds other closes for days of `incoming`. They go on record as
     earlier revisions, in the same file, so that no reader ever takes them for the current ones.
     """
     with store.lock("numbers"):
-        stored = read_prices(store, market).select("date", *RANGE, stored="close")
-        compared = with_range_columns(incoming).join(
+        stored = read_prices(store, market).select("date", *OPTIONAL, stored="close")
+        compared = with_optional_columns(incoming).join(
             stored, on="date", how="left", suffix="_stored", maintain_order="left"
         )
         compared = compared.with_columns(
             pl.when(pl.col("close").is_not_null())
             .then(pl.coalesce(name, f"{name}_stored"))
             .alias(name)
-            for name in RANGE
-        )
+            for name in OPTIONAL
+        ).with_columns(pl.col(ADJUSTMENTS).replace(1.0, None))
         differs = pl.col("close").ne_missing(pl.col("stored"))
-        range_differs = pl.any_horizontal(
-            pl.col(name).ne_missing(pl.col(f"{name}_stored")) for name in RANGE
-        )
+        others = [
+            pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"{name}_stored")) for name in names)
+            for names in (RANGE, ADJUSTMENTS)
+        ]
         disputed = pl.col("date").is_in([day for rows in overruled for day in rows["date"]])
-        if (last := compared.filter(differs | range_differs | disputed)).height:
+        if (last := compared.filter(pl.any_horizontal(differs, disputed, *others))).height:
             _write_revisions(store, market, [*overruled, last], source)
     changed = compared.filter(differs)
     corrected = changed.drop_nulls("stored").select("date", "stored", "close")
     counts = changed.height - corrected.height, corrected.height, incoming.height - changed.height
-    ranges = compared.drop_nulls("stored").filter(range_differs).height
-    return PriceChange(*counts, max(corrected.rows(), default=None), ranges)
+    ranges, adjustments = (compared.drop_nulls("stored").filter(each).height for each in others)
+    return PriceChange(*counts, max(corrected.rows(), default=None), ranges, adjustments)
 
 
 def _write_revisions(store: Store, market: str, frames: list[pl.DataFrame], source: str) -> None:

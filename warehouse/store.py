@@ -24,9 +24,10 @@ from filelock import FileLock
 
 from tailcast.warehouse.errors import DamageError, WorkspaceError
 
-# Format 2 adds withdrawals, retirements, ranges and portfolios, which format 1's reader misreads.
-# Every file of format 1 is valid in it, so the first write migrates by raising the number.
-FORMAT = 2
+# Format 2 adds withdrawals, retirements, ranges and portfolios, and format 3 splits, dividends and
+# kept holdings. An earlier reader misreads those. Every file of an earlier format is valid in a
+# later one, so the first write migrates by raising the number.
+FORMAT = 3
 _PLAIN = frozenset((string.ascii_lowercase + string.digits + "-_").encode())
 _LONGEST_FOLDER_NAME = 240
 

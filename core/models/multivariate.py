@@ -21,9 +21,8 @@ from tailcast.core.models.options import Given
 from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Request
 from tailcast.core.portfolios.holding import Holding
-from tailcast.core.portfolios.scenarios import scenarios
+from tailcast.core.portfolios.scenarios import SCENARIO_DAYS, scenarios
 
-_WINDOW = 1000
 # VaR and expectiles rest on too few days for steady shares, and take those of this tail.
 _USUAL_TAIL = 0.975
 # The laws of this many positions and origins are measured at once.
@@ -127,4 +126,4 @@ class MultivariateSimulation(Family):
 
 
 def build(words: Words, given: Given, defaults: Defaults) -> Model:
-    return Model(MultivariateSimulation(), read_growing_schedule(given, defaults, _WINDOW))
+    return Model(MultivariateSimulation(), read_growing_schedule(given, defaults, SCENARIO_DAYS))

@@ -25,6 +25,7 @@ class Book:
     days: Integers  # among those of the closes
     markets: tuple[str, ...]
     amounts: Floats  # origins by markets: what is held at each close
+    untraded: Floats  # and what would be, had nothing been traded since the close before
     calendars: list[Integers]
     calendar_of: Integers
     doubts: Texts  # why a forecast from that close is suspect, or ""
@@ -60,7 +61,7 @@ class Book:
     def holding(self, origin: int) -> Holding:
         moves = self.moves(int(self.calendar_of[origin]))
         day = int(np.searchsorted(moves.dates, self.dates[origin], "right")) - 1
-        before = self.amounts[max(origin - 1, 0)] / self.gross[origin]
+        before = self.untraded[origin] / self.gross[origin]
         return Holding(moves, self.markets, self.weights[origin], before, day)
 
     def hypothetical(self, horizon: int = 1) -> Floats:

@@ -58,7 +58,7 @@ def _stand_in(own: Floats, other: Floats, fitted: slice, prior: float, days: sli
 class Holding:
     """`weights` are the markets' shares of the gross exposure at the close of `day`.
 
-    `before` has the amounts of the close before, over the same gross exposure.
+    `before` has the holdings of the close before at today's prices, over the same gross exposure.
     """
 
     moves: Moves

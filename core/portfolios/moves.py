@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.arrays import Booleans, Dates, Floats, Integers
 
 
 class Moves(NamedTuple):
@@ -31,6 +31,7 @@ class Closes:
     volatility: Floats  # as forecast at each close
     rates: Integers  # each market's exchange rate among the series, or -1
     proxies: Integers  # each series' named proxy among them, or -1
+    futures: Booleans  # the markets of which only the P&L is converted
 
     def _growth(self, days: Integers) -> Floats:
         """With a last row of ones, which -1 then picks."""
@@ -44,7 +45,8 @@ class Closes:
         own = growth[named]
         growth[named] = np.where(np.isnan(own), growth[self.proxies[named]], own)
         growth[np.isnan(growth)] = 1.0
-        return np.asarray(100 * (1 - growth[: self.rates.size] * growth[self.rates]))
+        own, rates = growth[: self.rates.size], growth[self.rates]
+        return np.asarray(100 * (np.where(self.futures[:, None], rates, 1) - own * rates))
 
     def moves(self, days: Integers) -> Moves:
         markets, foreign = np.arange(self.rates.size), np.flatnonzero(self.rates >= 0)
@@ -54,7 +56,9 @@ class Closes:
         starts = np.isnan(growth).sum(axis=1)
         growth[np.isnan(growth)] = 1.0
         losses = 100 * (1 - growth)
-        losses[markets.size : markets.size + foreign.size] *= growth[foreign]
+        losses[markets.size : markets.size + foreign.size] *= (
+            growth[foreign] - self.futures[foreign, None]
+        )
         proxies = markets.size + foreign.size + np.searchsorted(named, self.proxies[series])
         return Moves(
             self.days[days[1:]],

@@ -58,7 +58,7 @@ def require_history(book: Book, days: int) -> None:
 def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) -> list[Integers]:
     """The places of origins that share their positions and stand-ins, and so their past."""
     amounts, moves = book.amounts[origins], book.moves(calendar)
-    breaks = (amounts != book.amounts[np.maximum(origins - 1, 0)]).any(axis=1)
+    breaks = (amounts != book.untraded[origins]).any(axis=1)
     breaks[1:] |= (amounts[1:] != amounts[:-1]).any(axis=1)
     for row in np.flatnonzero((moves.starts > 0) & (moves.owners >= 0)).tolist():
         fitted = np.clip(own.seen - moves.starts[row], 0, FITTED_DAYS)

@@ -14,6 +14,7 @@ from tailcast.core.arrays import Floats
 from tailcast.core.compiled.compiler import kernel
 from tailcast.core.portfolios.holding import Holding
 
+SCENARIO_DAYS = 1000
 # Past this many volatilities a move is a jump, and the excess keeps its own size.
 _JUMP = 5.0
 # The decays of a slow and a fast average of squares, and their weights before any evidence.

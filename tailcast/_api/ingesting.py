@@ -1,13 +1,12 @@
 """Storing prices that are already in memory."""
 
-import io
 import os
 import re
 from typing import Any
 
 import polars as pl
 
-from tailcast._api.inputs import pandas_index
+from tailcast._api.inputs import table_bytes
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices import ingest as task
 from tailcast.tasks.reading.vocabulary import close_rank
@@ -54,23 +53,11 @@ def ingest(
         ...     tailcast.ingest(sp500.load(), folder, market="sp500")["added"].item()
         5031
     """
+    content = table_bytes(table)
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
-        table.lazy().sink_parquet(buffer := io.BytesIO())
-        content, names = (
-            buffer.getvalue(),
-            [name for name, kind in table.collect_schema().items() if kind.is_numeric()],
-        )
-    elif pandas_index(table) is not None:
-        frame = table.to_frame(table.name or "close") if table.ndim == 1 else table
-        has_labels = type(frame.index).__name__ != "RangeIndex"
-        content, names = (
-            frame.to_csv(index=has_labels).encode(),
-            list(frame.select_dtypes("number")),
-        )
+        names = [name for name, kind in table.collect_schema().items() if kind.is_numeric()]
     else:
-        raise InputError(
-            "table must be a pandas or Polars frame. For a file, run `tailcast ingest`."
-        )
+        names = [table.name] if table.ndim == 1 else list(table.select_dtypes("number"))
     is_named = len(names) == 1 and isinstance(names[0], str) and close_rank(names[0]) is None
     offered = task.Offered("the table", "table", names[0] if is_named else "", lambda: content)
     hints = Hints(decimal="point", timezone=timezone and checked_timezone(timezone))

@@ -1,5 +1,6 @@
 """Turning NumPy arrays, pandas or Polars series and lists into checked arrays."""
 
+import io
 import warnings
 from datetime import datetime
 from itertools import pairwise
@@ -198,3 +199,16 @@ def require_length(model: str, needed: int, received: int) -> None:
             f"{model} needs at least {needed} returns here; received {received}. "
             "Pass a longer series or, where the model allows it, a shorter window."
         )
+
+
+def table_bytes(table: Any) -> bytes:
+    """As a file, so that a frame is read and checked exactly as a file is."""
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        table.lazy().sink_parquet(buffer := io.BytesIO())
+        return buffer.getvalue()
+    if pandas_index(table) is None:
+        raise InputError(
+            "table must be a pandas or Polars frame. For a file, run `tailcast ingest`."
+        )
+    frame = table.to_frame(table.name or "close") if table.ndim == 1 else table
+    return str(frame.to_csv(index=type(frame.index).__name__ != "RangeIndex")).encode()

@@ -19,12 +19,14 @@ from tailcast.core.models.model import Defaults, Model
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
 
-_COLUMNS = ("origin", "measure", "level", "value", "status", "reason")
+COLUMNS = ("origin", "measure", "level", "value", "status", "reason")
 
 
 @dataclass(frozen=True)
 class _RolledBook(Rolled):
     book: Book = field(kw_only=True)
+    count: int = 1  # of the newest origins
+    _done: dict[str, tuple[Integers, Forecasts]] = field(default_factory=dict)
 
     def roll(
         self, name: str, model: Model, targets: tuple[Target, ...]
@@ -32,8 +34,10 @@ class _RolledBook(Rolled):
         if model.other_market:
             raise InputError(f"{name} needs another market, and so a workspace.")
         require_history(self.book, model.schedule.window)
-        windows = book_windows(self.book, model.schedule)[-1:]
-        return windows.origins, roll_book(self.book, [model], windows, targets)[0]
+        if (key := repr(model.described())) not in self._done:
+            windows = book_windows(self.book, model.schedule)[-self.count :]
+            self._done[key] = windows.origins, roll_book(self.book, [model], windows, targets)[0]
+        return self._done[key]
 
 
 def _table(name: str, defaults: Defaults, series: Rolled) -> pl.DataFrame:
@@ -43,7 +47,7 @@ def _table(name: str, defaults: Defaults, series: Rolled) -> pl.DataFrame:
         found = combined(chosen, {}, defaults, series)
     else:
         found = series.roll(name, chosen, targets)
-    return forecast_table(series, targets, *found).select(_COLUMNS)
+    return forecast_table(series, targets, *found)
 
 
 def next_day(
@@ -51,16 +55,21 @@ def next_day(
 ) -> pl.DataFrame:
     """A model takes those of the `inputs` that it reads."""
     require_length(name, own_window(registry.resolve(name, {}, defaults)), losses.size)
-    return _table(name, defaults, Rolled(losses, dates, inputs, losses.size, in_percent=True))
+    series = Rolled(losses, dates, inputs, losses.size, in_percent=True)
+    return _table(name, defaults, series).select(COLUMNS)
 
 
-def next_day_of_book(name: str, defaults: Defaults, book: Book) -> tuple[pl.DataFrame, Forecasts]:
-    """The forecast in percent of gross exposure, and the multivariate one that explains it."""
+def last_days_of_book(
+    name: str, defaults: Defaults, book: Book, count: int = 1
+) -> tuple[pl.DataFrame, dict[str, float]]:
+    """The forecasts in percent of gross exposure, and the details that explain the newest."""
     defaults = defaults._replace(members=(*defaults.members, BOOK_MODEL))
-    series = _RolledBook(np.zeros(book.dates.size), book.dates, {}, book.dates.size, book=book)
+    losses = np.append(0, book.hypothetical())
+    series = _RolledBook(losses, book.dates, {}, losses.size, book=book, count=count)
     require_history(book, own_window(registry.resolve(name, {}, defaults)))
     table = _table(name, defaults, series)
     # A model with a short window must not fail for want of this one's.
     days = min(defaults.window, max(100, book.calendar_dates(book.calendar_of[-1]).size))
     joint = registry.resolve_single(BOOK_MODEL, {}, defaults._replace(window=days))
-    return table, series.roll(BOOK_MODEL, joint, defaults.targets)[1]
+    details = series.roll(BOOK_MODEL, joint, defaults.targets)[1].details
+    return table, {key: float(values[-1]) for key, values in details.items()}

@@ -1,17 +1,17 @@
-"""Tomorrow's risk of a portfolio, from a table of prices and a mapping of amounts."""
+"""Tomorrow's risk of a portfolio, from a table of prices and its amounts or holdings."""
 
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tailcast._api.inputs import aligned, as_dates, checked_seed, pandas_index
-from tailcast._api.next_day import next_day_of_book
+from tailcast._api.inputs import aligned, as_dates, checked_seed, pandas_index, table_bytes
+from tailcast._api.next_day import last_days_of_book
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models.defaults import DEFAULT_WINDOW
@@ -19,12 +19,15 @@ from tailcast.core.models.model import Defaults
 from tailcast.core.models.multivariate import ratio_key, share_key
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
-from tailcast.tasks.portfolios.assembly import assemble
-from tailcast.tasks.portfolios.positions import fixed_positions
-from tailcast.tasks.portfolios.quotes import Quotes
+from tailcast.tasks.holdings.export import read_export
+from tailcast.tasks.portfolios.loading import build_portfolio, fixed_lines
+from tailcast.tasks.portfolios.markets import Markets
+from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
 from tailcast.tasks.prices.single_file import finding_lines
-from tailcast.warehouse.prices import with_losses, with_range_columns
+from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
+from tailcast.warehouse.prices import with_losses
 
 
 @dataclass(frozen=True)
@@ -33,19 +36,23 @@ class PortfolioRisk:
 
     `risk` has a row for each measure and level, with the benefit of diversification.
     `contributions` splits each among the markets. `stress` is of the worst 250 days, and
-    `worst_days` lists the ten worst single ones.
+    `worst_days` lists the ten worst single ones. With a NAV, `risk` also has `share_of_nav`.
+    `account` says how a table of holdings was read.
     """
 
     risk: pl.DataFrame
     contributions: pl.DataFrame
     stress: pl.DataFrame
     worst_days: pl.DataFrame
+    account: str = ""
 
 
 def portfolio_risk(
     prices: Any,
-    amounts: Mapping[str, float],
+    amounts: Any,
     *,
+    nav: float | None = None,
+    currency: str | None = None,
     fx: Mapping[str, str] | None = None,
     proxies: Mapping[str, str] | None = None,
     model: str = "ensemble",
@@ -59,7 +66,10 @@ def portfolio_risk(
         prices: Daily closes, oldest first, with a column for each market. It is a pandas frame
             indexed by date, or any frame with a column `date`. A holiday is an empty cell.
         amounts: Each market's value in the portfolio's currency. A negative one is short, and a
-            series may list a market twice, for two lots.
+            series may list a market twice, for two lots. Or a frame of holdings with quantities,
+            values or weights, which is read as a file of them is.
+        nav: The portfolio's worth. The default is the holdings' own, if they have cash or a total.
+        currency: The portfolio's, such as "USD". Columns such as `usdjpy` convert the others.
         fx: For each foreign market, the column with the price of its currency in the portfolio's.
         proxies: For a market or rate with a short history, the column that stands in before its
             first close. Without one, the older holdings together stand in.
@@ -83,55 +93,76 @@ def portfolio_risk(
         >>> book.contributions.filter(measure="es")["amount"].sign().to_list()
         [-1.0, 1.0]
     """
-    if not hasattr(amounts, "items") or not all(
-        isinstance(amount, Real) and math.isfinite(amount) for _, amount in amounts.items()
-    ):
-        raise InputError('amounts maps markets to numbers, as in {"sp500": 5_000_000}.')
     if not isinstance(window, int | np.integer):
         raise InputError(f"window must be a whole number of days; received {window!r}.")
     targets = targets_from(DEFAULT_LEVELS if levels is None else levels)
+    section = without_a_workspace(nav, currency, fx=dict(fx or {}), decimal="point")
     try:
-        totals: dict[str, float] = {}
-        for name, amount in amounts.items():
-            totals[str(name)] = totals.get(str(name), 0.0) + amount
-        positions = fixed_positions(totals, fx or {})
-        quotes = _quotes(prices, [*positions.markets, *positions.rates.values()], proxies or {})
-        book, _, findings, _ = assemble(positions, quotes)
+        markets = _markets(prices, proxies or {})
+        built = build_portfolio(_lines(amounts, section, markets), markets, section)
+        held = [*built.positions.markets, *built.positions.rates.values()]
+        for name in sorted(set(proxies or {}) - set(held)):
+            raise InputError(f"proxies names '{name}', which is not held.{suggestion(name, held)}")
+        book, _, findings, _ = built.assembled
         refuse_other_frequency(pl.Series(book.dates))
-        result = book_risk(book, model, Defaults(window, targets, checked_seed(seed)))
+        result = book_risk(book, model, Defaults(window, targets, checked_seed(seed)), built.nav)
     except InputError as error:
         raise InputError(f"The portfolio cannot be forecast: {error}") from None
     for *_, detail in findings:
         warnings.warn(f"The forecast is from {book.dates[-1]}: {detail}.", stacklevel=2)
-    return result
+    return replace(result, account="; ".join(built.readings["account"]))
 
 
-def _quotes(prices: Any, held: list[str], proxies: Mapping[str, str]) -> dict[str, Quotes]:
+def _lines(amounts: Any, section: Portfolio, markets: Markets) -> pl.DataFrame:
+    if isinstance(amounts, pl.DataFrame | pl.LazyFrame) or hasattr(amounts, "columns"):
+        return read_export(table_bytes(amounts), "the table", section, markets.is_known)
+    if not hasattr(amounts, "items") or not all(
+        isinstance(amount, Real) and math.isfinite(amount) for _, amount in amounts.items()
+    ):
+        raise InputError(
+            'amounts maps markets to numbers, as in {"sp500": 5_000_000}, or is a frame of '
+            "holdings."
+        )
+    return fixed_lines([(str(name), float(amount), None) for name, amount in amounts.items()])
+
+
+def _markets(prices: Any, proxies: Mapping[str, str]) -> Markets:
     columns = {str(name): name for name in getattr(prices, "columns", ())}
-    dated = next((name for text, name in columns.items() if text.casefold() == "date"), None)
+    dated = next((text for text in columns if text.casefold() == "date"), None)
     if dated is None and (pandas_index(prices) is None or not columns):
         raise InputError("prices must be a frame with a column `date`, or one indexed by date.")
-    stamps = prices.index if dated is None else prices[dated]
-    dates, quotes = as_dates([], stamps, len(prices)), {}
+    stamps = prices.index if dated is None else prices[columns.pop(dated)]
+    dates = as_dates([], stamps, len(prices))
     assert dates is not None
-    for name in sorted(set(proxies) - set(held)):
-        raise InputError(f"proxies names '{name}', which is not held.{suggestion(name, held)}")
-    for name in dict.fromkeys([*held, *proxies.values()]):
-        if name not in columns:
-            raise InputError(f"prices has no column '{name}'.{suggestion(name, columns)}")
+
+    def load(name: str) -> Quotes:
         closes = aligned(f"prices['{name}']", prices[columns[name]], [], dates.size)
         if (closes <= 0).any() or not (known := np.isfinite(closes)).any():
             raise InputError(f"prices['{name}'] must hold positive closes, and not returns.")
-        quotes[name] = Quotes(dates[known], closes[known], proxy=proxies.get(name))
-        rows = pl.DataFrame({"date": dates[known], "close": closes[known]})
-        for line in finding_lines(with_losses(with_range_columns(rows))):
-            warnings.warn(f"In {name}: {line}.", stacklevel=3)
-    return quotes
+        rows = with_losses(pl.DataFrame({"date": dates[known], "close": closes[known]}))
+        for line in finding_lines(rows):
+            warnings.warn(f"In {name}: {line}.", stacklevel=1)
+        return quotes_of(rows)._replace(proxy=proxies.get(name))
+
+    sections = {name: Market(proxy=proxy) for name, proxy in proxies.items()}
+    return Markets(columns, sections, load, "Give prices a column of that name, or correct it.")
 
 
-def book_risk(book: Book, model: str, defaults: Defaults) -> PortfolioRisk:
-    table, joint = next_day_of_book(model, defaults, book)
-    details = {name: float(values[0]) for name, values in joint.details.items()}
+def book_risk(
+    book: Book, model: str, defaults: Defaults, nav: float | None = None
+) -> PortfolioRisk:
+    return risk_in_money(book, *last_days_of_book(model, defaults, book), defaults, nav)
+
+
+def risk_in_money(
+    book: Book,
+    table: pl.DataFrame,
+    details: Mapping[str, float],
+    defaults: Defaults,
+    nav: float | None,
+) -> PortfolioRisk:
+    """Of the newest origin in `table`."""
+    table = table.filter(origin=pl.col("origin").max())
     targets = [Target(*pair) for pair in table.select("measure", "level").rows()]
     ratios = [details.get(ratio_key("undiversified", target), np.nan) for target in targets]
     amounts = table["value"].to_numpy() * book.gross[-1] / 100
@@ -145,13 +176,15 @@ def book_risk(book: Book, model: str, defaults: Defaults) -> PortfolioRisk:
         "reason",
     )
     held = [name for name, amount in zip(book.markets, book.amounts[-1], strict=True) if amount]
-    found = [details.get(share_key(own, name)) for own in targets for name in held]
+    # An exact hedge needs no model, and has nothing to split.
+    unknown = None if amounts.any() else 0.0
+    found = [details.get(share_key(own, name), unknown) for own in targets for name in held]
     shares = pl.Series("share", found, pl.Float64).fill_nan(None)
     contributions = risk.join(
         pl.DataFrame({"market": held}), how="cross", maintain_order="left_right"
     ).select("origin", "market", "measure", "level", pl.col("amount") * shares, shares)
     return PortfolioRisk(
-        risk,
+        risk.with_columns(share_of_nav=pl.col("amount") / nav) if nav else risk,
         contributions,
         pl.DataFrame(stressed(book, defaults.targets), Stressed._fields, orient="row"),
         pl.DataFrame(worst_days(book), ["rank", "date", "loss"], orient="row"),

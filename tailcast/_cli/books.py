@@ -3,7 +3,7 @@
 from tailcast._cli.terminal import say, say_wrapped
 from tailcast.tasks.status.headline import Headline
 from tailcast.tasks.status.portfolios import BookSummary
-from tailcast.tasks.wording import money
+from tailcast.tasks.wording import money, money_of_nav
 
 
 def print_book(book: BookSummary, headline: Headline) -> None:
@@ -16,7 +16,7 @@ def print_book(book: BookSummary, headline: Headline) -> None:
         if figure.status != "ok"
     }
     lines = [
-        f"{figure.label}: {money(figure.amount)}{doubts.get(figure.measure, '')}"
+        f"{figure.label}: {money_of_nav(figure.amount, book.nav)}{doubts.get(figure.measure, '')}"
         + f"; {figure.movement}" * bool(figure.movement)
         for figure in book.figures
     ]
@@ -24,7 +24,7 @@ def print_book(book: BookSummary, headline: Headline) -> None:
         parts = "; ".join(f"{market} {money(part)}" for market, part in book.contributions)
         lines.append(f"Largest parts of the {book.figures[-1].label}: {parts}")
     lines += [
-        f"Stressed {figure.label}: {money(figure.stressed)}, "
+        f"Stressed {figure.label}: {money_of_nav(figure.stressed, book.nav)}, "
         f"from {figure.stressed_from} to {figure.stressed_to}"
         for figure in book.figures[-1:]
         if figure.stressed is not None
@@ -32,5 +32,5 @@ def print_book(book: BookSummary, headline: Headline) -> None:
     lines += [
         f"Verdict: {each.verdict.replace('_', ' ')}. {each.note}" for each in headline.telling
     ]
-    for line in lines:
+    for line in filter(None, [*lines, book.record]):
         say_wrapped(line, indent=2)

@@ -1,9 +1,10 @@
-"""The command forecast: tomorrow's risk from one file, with no workspace and no server."""
+"""The command forecast: tomorrow's risk from files, with no workspace and no server."""
 
 import math
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,11 +17,25 @@ from tailcast._cli.terminal import note, print_table, say
 if TYPE_CHECKING:
     import polars as pl
 
+    from tailcast.tasks.settings.hints import Hints
+
 _OLD_DAYS = 5
 
 
 def forecast(
-    file: Annotated[Path, typer.Argument(help="Daily prices, as you downloaded them.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(metavar="PRICES...", help="Daily prices, as you downloaded them."),
+    ],
+    positions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Holdings, as your broker exports them.")
+    ] = None,
+    nav: Annotated[
+        float | None, typer.Option(metavar="N", help="Default: the holdings' own, with cash.")
+    ] = None,
+    currency: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The portfolio's, such as EUR.")
+    ] = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="See `tailcast models`.")] = "ensemble",
     amount: Annotated[
         float | None, typer.Option(metavar="N", help="The value held; negative if short.")
@@ -36,15 +51,45 @@ def forecast(
     date_column: reading.DateColumn = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """What can I lose tomorrow? From one file of prices. Needs no workspace."""
+    """What can I lose tomorrow? From files of prices and holdings. Needs no workspace."""
     from tailcast._cli.output import print_frame
     from tailcast.core.errors import InputError
-    from tailcast.tasks.prices.single_file import read_single_file
-    from tailcast.tasks.reading.table import naming
 
     if amount is not None and not (amount and math.isfinite(amount)):
         raise InputError("--amount has no exposure. Give the value held, such as 1000000.")
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    if positions:
+        from tailcast._cli import holdings
+
+        if amount:
+            raise InputError("--amount is for one market, and --positions has its own. Give one.")
+        built = holdings.read_portfolio(file, positions, hints, column, nav, currency)
+        result, record = holdings.risk_and_record(built, model)
+        table, show = result.risk, partial(holdings.print_portfolio, built, model, result, record)
+    elif file[1:] or nav is not None or currency:
+        raise InputError(
+            "Several files, --nav and --currency are for a portfolio. Add --positions FILE."
+        )
+    else:
+        table = _of_one_file(file[0], hints, column, model, amount)
+        show = partial(_print, table, model, amount)
+    if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
+        note(f"warning: the last close is {age:,} days old, so this is not tomorrow's risk")
+    if form is Format.TABLE:
+        show()
+    else:
+        print_frame(table, form)
+    if table["amount" if positions else "value"].null_count():
+        note(f"Failed: {table['reason'].drop_nulls()[0]}")
+        raise typer.Exit(1)
+
+
+def _of_one_file(
+    file: Path, hints: "Hints", column: str | None, model: str, amount: float | None
+) -> "pl.DataFrame":
+    from tailcast.tasks.prices.single_file import read_single_file
+    from tailcast.tasks.reading.table import naming
+
     with naming(file):
         prices, notes = read_single_file(file, hints, column)
         for line in notes:
@@ -52,16 +97,7 @@ def forecast(
         # A short position is a portfolio, whose ensemble has no member that is slow to compile.
         if (amount or 0) >= 0 or model != "ensemble":
             _compile(model)
-        table = _figures(prices, model, amount)
-    if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
-        note(f"warning: the last close is {age:,} days old, so this is not tomorrow's risk")
-    if form is Format.TABLE:
-        _print(table, model, amount)
-    else:
-        print_frame(table, form)
-    if table["value"].null_count():
-        note(f"Failed: {table['reason'].drop_nulls()[0]}")
-        raise typer.Exit(1)
+        return _figures(prices, model, amount)
 
 
 def _compile(name: str) -> None:
@@ -92,22 +128,21 @@ def _figures(prices: "pl.DataFrame", model: str, amount: float | None) -> "pl.Da
     """`value` is in percent, as everywhere, and `amount` in money."""
     import polars as pl
 
-    from tailcast._api.next_day import next_day, next_day_of_book
+    from tailcast._api.next_day import COLUMNS, last_days_of_book, next_day
     from tailcast.core.models.model import Defaults
     from tailcast.tasks.portfolios.assembly import assemble
     from tailcast.tasks.portfolios.positions import fixed_positions
-    from tailcast.tasks.portfolios.quotes import Quotes
-    from tailcast.tasks.prices.true_range import true_ranges
+    from tailcast.tasks.portfolios.quotes import quotes_of
 
-    dates, closes, losses = (prices[name].to_numpy() for name in ("date", "close", "loss"))
-    inputs = {"range": true_ranges(prices)} if prices["high"].count() else {}
+    quotes = quotes_of(prices)
     if amount is None or amount > 0:
-        table = next_day(model, Defaults(), dates[1:], losses[1:], inputs)
+        losses = prices["loss"].to_numpy()[1:]
+        table = next_day(model, Defaults(), quotes.dates[1:], losses, quotes.inputs)
         share = 1 - (-pl.col("value") / 100).exp()
     else:
-        quotes = {"the file": Quotes(dates, closes, inputs)}
-        book = assemble(fixed_positions({"the file": amount}, {}), quotes).book
-        table, share = next_day_of_book(model, Defaults(), book)[0], pl.col("value") / 100
+        book = assemble(fixed_positions({"the file": amount}, {}), {"the file": quotes}).book
+        table = last_days_of_book(model, Defaults(), book)[0].select(COLUMNS)
+        share = pl.col("value") / 100
     money = share * pl.lit(amount and abs(amount), pl.Float64)
     return table.insert_column(4, money.alias("amount")).insert_column(
         0, pl.lit(model).alias("model")

@@ -83,7 +83,9 @@ def _market_row(item: "Status") -> tuple[object, ...]:
     if not (headline := item.headline):
         return item.market, state, None, None, None, None, None
     known = (figure for figure in headline.figures if figure.value is not None)
-    figures = ", ".join(f"{figure.label} {figure.value:.2f}" for figure in known)
+    figures = ", ".join(
+        f"{figure.label} {figure.shown:.2f}" + " of NAV" * figure.is_of_nav for figure in known
+    )
     return (
         item.market,
         state,

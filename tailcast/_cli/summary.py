@@ -31,12 +31,12 @@ def print_next_day(store: Store) -> None:
             change = "" if figure.change is None else f" ({figure.change:+.2f})"
             mark = "" if figure.status == "ok" else f" {figure.status}"
             cells[figure.label] = (
-                "" if figure.value is None else f"{figure.value:.2f}{change}"
+                "" if figure.value is None else f"{figure.shown:.2f}{change}"
             ) + mark
         short = 0 < (headline.days or 0) < 250
         rows.append(
             (
-                headline.market,
+                headline.title,
                 headline.origin,
                 headline.model,
                 *map(cells.get, labels),

@@ -11,7 +11,7 @@ from tailcast.tasks.backtesting.result_tables import result_frame
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import current_forecasts
 from tailcast.warehouse.portfolios import read_tables
-from tailcast.warehouse.prices import read_prices
+from tailcast.warehouse.prices import holders_closes, read_prices
 from tailcast.warehouse.store import Store
 
 
@@ -23,7 +23,7 @@ def multi_day_backtests(
     The periods are counted from the model's first origin, so a new day never moves them.
     """
     prices, frames = read_prices(store, market).with_row_index("day"), []
-    logs = np.log(prices["close"].to_numpy())
+    logs = np.log(holders_closes(prices))
     is_portfolio = models and market in settings.portfolios
     held = read_tables(store, market)["portfolio_horizon_losses"] if is_portfolio else None
     for model, horizon in models.items():

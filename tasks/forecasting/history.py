@@ -71,12 +71,19 @@ class History(StoredMarket):
         prices = self.prices
         days = prices["date"].to_physical().to_numpy().astype(np.uint64)
         closes = mix(mix(days) ^ prices["close"].to_numpy().view(np.uint64))
+        # Zero where there is none, as in every row of an earlier release.
+        closes ^= prices["adjustment"].fill_null(0).to_numpy().view(np.uint64)
         # Sums wrap around, so the difference of two is the hash of the span between them.
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
 
     @property
     def basis(self) -> Basis:
         return Basis(self.revisions)
+
+    @property
+    def notes(self) -> list[str]:
+        """The account of any file that was read for it."""
+        return []
 
     def places(self, days: Dates) -> Integers:
         """The position of each day among `dates`, or -1."""

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.errors import InputError
@@ -51,12 +52,18 @@ def _day_marks(book: Book, calendar: int, with_volatility: bool) -> Hashes:
     return mix(mix(moves.dates.astype(np.uint64) ^ names) ^ bits)
 
 
+def _held(sums: Hashes, weights: Floats, first: Integers, stop: Integers) -> Hashes:
+    """Of each held market's weight at an origin, and its marks from `first` to `stop`."""
+    marks = mix(sums[stop] - sums[first] ^ _bits(weights))
+    return np.asarray(np.where(weights != 0, marks, np.uint64(0)).sum(axis=1))
+
+
 class PortfolioHistory(History):
     """Its own closes are the derived index, which gives the days and their hypothetical losses."""
 
     def __init__(self, store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
         super().__init__(store, settings, name)
-        self.loaded, self.book = loaded, loaded.assembled.book
+        self.loaded, self.book = loaded, loaded.built.assembled.book
         self._kept_sums: dict[tuple[int, bool], Hashes] = {}
         if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
@@ -65,8 +72,15 @@ class PortfolioHistory(History):
     def basis(self) -> Basis:
         loaded = self.loaded
         return Basis(
-            self.revisions | loaded.revisions, loaded.positions_digest, loaded.assembled.last_closes
+            self.revisions | loaded.revisions,
+            loaded.positions_digest,
+            loaded.built.assembled.last_closes,
         )
+
+    @property
+    def notes(self) -> list[str]:
+        newest = self.loaded.built.readings.filter(date=pl.col("date").max())
+        return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
 
     def windows(self, model: Model) -> Windows:
         require_history(self.book, model.schedule.window)
@@ -91,7 +105,7 @@ class PortfolioHistory(History):
         for rows, calendar, own in own_windows(self.book, Schedule(1), origins):
             sums, first = self._sums_of(calendar, False), np.maximum(own.seen - THRESHOLD_DAYS, 0)
             stop = np.minimum(own.seen + 1, len(sums) - 1)
-            found[rows] = self._held(sums, origins[rows], first, stop)
+            found[rows] = _held(sums, self.book.weights[origins[rows]], first, stop)
         return np.where(windows.seen < self.losses.size, found, np.uint64(0))
 
     def _seen(self, windows: Windows, settings: str) -> Hashes:
@@ -101,24 +115,17 @@ class PortfolioHistory(History):
         found = np.zeros(len(windows), dtype=np.uint64)
         for rows, calendar, own in own_windows(book, schedule, windows.origins):
             origins = windows.origins[rows]
-            seen = self._held(self._sums_of(calendar, False), origins, own.first, own.seen)
+            seen = _held(self._sums_of(calendar, False), book.weights[origins], own.first, own.seen)
             for day in np.flatnonzero(book.doubts[origins] != "").tolist():
                 seen[day : day + 1] ^= salt(book.doubts[origins[day]])
             if described["family"] == MultivariateSimulation.name:
                 # It reads the volatilities too, and explains the change from the last positions.
-                before, sums = np.maximum(origins - 1, 0), self._sums_of(calendar, True)
-                gross = book.gross[origins]
-                ratios = _bits(book.gross[before] / np.where(gross > 0, gross, 1))
-                for days in (origins, before):
-                    seen = mix(seen ^ ratios) + self._held(sums, days, own.first, own.seen)
+                gross, sums = book.gross[origins, None], self._sums_of(calendar, True)
+                for amounts in (book.amounts, book.untraded):
+                    weights = amounts[origins] / np.where(gross > 0, gross, 1)
+                    seen = mix(seen) + _held(sums, weights, own.first, own.seen)
             found[rows] = seen
         return found
-
-    def _held(self, sums: Hashes, origins: Integers, first: Integers, stop: Integers) -> Hashes:
-        """Of each held market's weight at the origin, and its marks from `first` to `stop`."""
-        weights = self.book.weights[origins]
-        marks = mix(sums[stop] - sums[first] ^ _bits(weights))
-        return np.asarray(np.where(weights != 0, marks, np.uint64(0)).sum(axis=1))
 
     def _sums_of(self, calendar: int, with_volatility: bool) -> Hashes:
         if (sums := self._kept_sums.get((calendar, with_volatility))) is None:

@@ -11,15 +11,16 @@ from tailcast.core.errors import InputError
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.days import Calendars, calendars, own_days
 from tailcast.core.portfolios.moves import Closes
+from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.stress import borrowed_stress
-from tailcast.tasks.portfolios.doubts import Exposures, Finding, review
+from tailcast.tasks.portfolios.doubts import Exposures, review
 from tailcast.tasks.portfolios.positions import Positions
 from tailcast.tasks.portfolios.quotes import Quotes
 from tailcast.tasks.wording import listed
+from tailcast.warehouse.findings import Finding
 
 # A series shows its risk after this many closes.
 _SETTLED_CLOSES = 20
-_SCENARIO_DAYS = 1000
 
 
 class Assembled(NamedTuple):
@@ -47,6 +48,7 @@ def _closes(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes,
         np.array([quotes[name].volatility(days) for name in names]),
         np.array([places.get(positions.rates.get(name), -1) for name in markets]),
         np.array([places.get(quotes[name].proxy, -1) for name in names]),
+        np.isin(markets, [*positions.futures]),
     )
     return closes, trades
 
@@ -62,11 +64,12 @@ def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Inte
 
 
 def _series_weights(positions: Positions, amounts: Floats) -> dict[str, Floats]:
-    """A foreign position is exposed to its exchange rate as much as to its market."""
+    """A foreign position is exposed to its rate as much as to its market, unless it is a future."""
     gross = np.abs(amounts).sum(axis=1)
     found: dict[str, Floats] = {}
     for market, own in zip(positions.markets, amounts.T, strict=True):
-        for name in filter(None, [market, positions.rates.get(market)]):
+        rate = None if market in positions.futures else positions.rates.get(market)
+        for name in filter(None, [market, rate]):
             found[name] = found.get(name, 0.0) + own / np.where(gross > 0, gross, 1)
     return found
 
@@ -77,7 +80,7 @@ def _stand_in_finding(
     """For those that the newest forecast or the stressed figures rest on."""
     holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book)
     moves, rows = holding.moves, holding.rows
-    young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - _SCENARIO_DAYS, worst))]
+    young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - SCENARIO_DAYS, worst))]
     owners = [book.markets[owner] for owner in moves.owners[young]]
     named: dict[str | None, list[str]] = {}
     for name in dict.fromkeys(
@@ -124,15 +127,16 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     chosen, first = _with_a_calendar_for_every_day(found, int(np.searchsorted(every, settled)))
     days = own_days(found.choices, chosen, first)
     _refuse_unless_held(positions, every[days])
-    amounts = np.vstack([positions.amounts, np.zeros(len(positions.markets))])[rows[days]]
+    amounts = positions.amounts_in(rows[days])
     weights = _series_weights(positions, amounts)
     kept, doubts, findings, last_closes = review(
         Exposures(every[days], weights, found.risk[days], quotes)
     )
     _refuse_unless_held(positions, every[days := days[:kept]])
     choices = [each[each <= days[-1]] for each in found.choices]
+    held, untraded = amounts[1:kept], positions.untraded(rows[days[1:]])
     book = Book(
-        closes, days, positions.markets, amounts[1:kept], choices, chosen[days[1:]], doubts[1:]
+        closes, days, positions.markets, held, untraded, choices, chosen[days[1:]], doubts[1:]
     )
     if book.gross[-1] and choices[book.calendar_of[-1]].size > 2:
         findings += _stand_in_finding(book, positions.rates, quotes)

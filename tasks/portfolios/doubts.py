@@ -10,8 +10,8 @@ from tailcast.core.arrays import Booleans, Dates, Floats, Texts
 from tailcast.core.forecasting.odd_moves import extreme_last_move
 from tailcast.tasks.portfolios.quotes import Quotes
 from tailcast.tasks.wording import listed
+from tailcast.warehouse.findings import Finding
 
-Finding = tuple[date, str, str]
 # Series matter if their risks together are this share of the book's.
 _MATTERS = 0.1
 _LISTED_DOUBTS = 3

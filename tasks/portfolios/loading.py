@@ -1,60 +1,167 @@
-"""A workspace's portfolio, from its settings, its positions and the stored closes."""
+"""A portfolio from its holdings and its markets' closes, in a workspace or without one."""
 
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
 from typing import NamedTuple
 
-from tailcast.core.errors import InputError, suggestion
+import numpy as np
+import polars as pl
+
+from tailcast.core.arrays import Booleans, Floats
+from tailcast.core.errors import InputError
+from tailcast.tasks.holdings.currencies import Rate, rate_name
+from tailcast.tasks.holdings.exports import not_yet_kept, read_exports, with_kept
 from tailcast.tasks.portfolios.assembly import Assembled, assemble
-from tailcast.tasks.portfolios.positions import Positions, read_positions
-from tailcast.tasks.portfolios.quotes import Quotes
+from tailcast.tasks.portfolios.markets import Markets
+from tailcast.tasks.portfolios.positions import Positions, carry, position_findings
+from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
+from tailcast.tasks.portfolios.review import holdings_findings, refuse_other_units, refuse_unvalued
+from tailcast.tasks.portfolios.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
-from tailcast.tasks.settings.portfolios import positions_digest
+from tailcast.tasks.settings.hints import as_settings_keys
+from tailcast.tasks.settings.portfolios import Portfolio, positions_digest
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
-from tailcast.warehouse import prices
-from tailcast.warehouse.store import Store
+from tailcast.tasks.wording import listed
+from tailcast.warehouse import holdings, prices
+from tailcast.warehouse.store import Store, conformed
+
+_ADVICE = (
+    "Ingest the prices, or correct the name. The setting names gives a market other names, and "
+    "proxy gives a stand-in."
+)
+
+
+class Built(NamedTuple):
+    valued: Valued
+    positions: Positions
+    assembled: Assembled
+
+    @property
+    def navs(self) -> Floats:
+        """At each of the book's origins, or NaN."""
+        found = self.positions.navs[self.positions.rows_on(self.assembled.book.dates)]
+        return np.where(found > 0, found, np.nan)
+
+    @property
+    def nav(self) -> float | None:
+        return float(self.navs[-1]) if self.navs[-1] > 0 else None
+
+    @property
+    def is_hypothetical(self) -> Booleans:
+        days = self.assembled.book.dates
+        return np.asarray(self.positions.stated[self.positions.rows_on(days)] > days)
+
+    @property
+    def readings(self) -> pl.DataFrame:
+        """Each file's last date, name and account. The newest also says how it was valued."""
+        lines = self.valued.lines.drop_nulls("reading")
+        cash = lines.filter(kind="cash", date=pl.col("date").max())["names"].list.first()
+        told = [
+            *self.valued.told,
+            *([f"as cash, {listed([*dict.fromkeys(cash)], 8)}"] if cash.len() else []),
+        ]
+        files = lines.group_by("file", "reading").agg(pl.col("date").max()).sort("date", "file")
+        is_newest = pl.col("date") == pl.col("date").max()
+        more = (
+            pl.when(is_newest)
+            .then(pl.lit("".join(f"; {each}" for each in told)))
+            .otherwise(pl.lit(""))
+        )
+        return files.select("date", "file", account=pl.col("reading") + more)
 
 
 class Loaded(NamedTuple):
-    positions: Positions
-    assembled: Assembled
+    """`unkept` has the lines that the store has yet to keep."""
+
+    built: Built
+    unkept: pl.DataFrame
     revisions: dict[str, int]
     positions_digest: str | None
 
 
-def _quotes(stored: StoredMarket) -> Quotes:
-    section = stored.settings.market(stored.market)
-    dates, closes = (stored.prices[column].to_numpy() for column in ("date", "close"))
-    faults = [fault for found in stored.input_faults.values() for fault in found]
-    sessions = calendars.sessions(section)
-    return Quotes(
-        dates, closes, stored.inputs, sessions, section.stale_after, faults, section.proxy
+def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
+    """Of amounts, with any exchange rates, that have always been held."""
+    if not given:
+        raise InputError("it has no exposure. Give it a position.")
+    rows = pl.DataFrame(
+        [([name], *each) for name, *each in given],
+        {name: holdings.LINES[name] for name in ("names", "value", "fx")},
+        orient="row",
     )
+    rows = rows.with_columns(date=date.min, is_released_layout=True, is_one_day=False)
+    return conformed(rows, holdings.LINES)
 
 
-def _series_names(positions: Positions, settings: Settings) -> dict[str, str]:
-    """Each series that is needed, and how a message says so."""
-    held = dict.fromkeys([*positions.markets, *positions.rates.values()], "it holds")
-    proxies = {settings.market(name).proxy: f"the proxy of {name} is" for name in held if name}
-    return held | {name: told for name, told in proxies.items() if name and name not in held}
+def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Built:
+    valued = value_lines(markets.dated(lines), markets, section)
+    refuse_unvalued(valued, markets)
+    refuse_other_units(valued.lines)
+    positions = carry(valued, markets, section.nav)
+    series: dict[str, Rate] = {name: valued.instruments[name].series for name in positions.markets}
+    series |= {rate_name(each.rate): each.rate for each in valued.instruments.values() if each.rate}
+    quotes = {name: markets.quotes(own) for name, own in series.items()}
+    proxies = [own.proxy for own in quotes.values() if own.proxy and own.proxy not in quotes]
+    book, first_close, findings, last = assemble(
+        positions,
+        quotes | {name: markets.quotes(((name, 1),))._replace(proxy=None) for name in proxies},
+    )
+    findings += [*position_findings(positions, valued.lines, book.dates)]
+    findings += [
+        (max(day, first_close), kind, told)
+        for day, kind, told in holdings_findings(valued, markets)
+    ]
+    parts = (markets.priced_by(part) for name in last for part, _ in series[name])
+    last_closes = {name: markets.quotes(((name, 1),)).dates[-1].item() for name in parts}
+    return Built(valued, positions, Assembled(book, first_close, findings, last_closes))
+
+
+def _stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
+    def load(name: str) -> Quotes:
+        stored, section = StoredMarket(store, settings, name), settings.market(name)
+        quotes = quotes_of(stored.prices)._replace(
+            inputs=stored.inputs,
+            sessions=calendars.sessions(section),
+            stale_after=section.stale_after,
+            input_faults=[fault for found in stored.input_faults.values() for fault in found],
+            proxy=section.proxy,
+        )
+        revisions.update(stored.revisions)
+        return quotes
+
+    names = [
+        name for name in prices.markets(store) if role_of(store, settings, name).has_own_prices
+    ]
+    return Markets(names, settings.markets, load, _ADVICE)
 
 
 def load_portfolio(store: Store, settings: Settings, name: str) -> Loaded:
     if store.files("prices", name) and not prices.is_derived(store, name):
         raise InputError(f"a market is called '{name}' too. Give the portfolio another name.")
+    section, revisions = settings.portfolios[name], dict[str, int]()
     # First, so that a file which changes in between is taken to have changed since.
-    digest = positions_digest(settings.portfolios[name], store.root)
-    positions, quotes = read_positions(settings.portfolios[name], name, store.root), {}
-    revisions: dict[str, int] = {}
-    for market, told in _series_names(positions, settings).items():
-        if market and not role_of(store, settings, market).has_own_prices:
-            raise InputError(f"{told} the portfolio '{market}'. Name markets instead.")
-        if not market or not store.files("prices", market):
-            known = prices.markets(store)
-            raise InputError(
-                f"{told} the unknown market '{market}'.{suggestion(market, known)} Ingest its "
-                "prices, or correct the name."
-            )
-        quotes[market] = _quotes(stored := StoredMarket(store, settings, market))
-        revisions |= stored.revisions
-    return Loaded(positions, assemble(positions, quotes), revisions, digest)
+    digest, markets = (
+        positions_digest(section, store.root),
+        _stored_markets(store, settings, revisions),
+    )
+    if not isinstance(given := section.positions, str):
+        for held in sorted(given.keys() & settings.portfolios.keys()):
+            raise InputError(f"it holds the portfolio '{held}'. Name markets instead.")
+        built = build_portfolio(
+            fixed_lines([(held, *each) for held, each in given.items()]), markets, section
+        )
+        return Loaded(built, holdings.LINES.to_frame(), revisions, digest)
+    kept = holdings.read_kept(store, name)
+    try:
+        present = read_exports(
+            store.root / Path(given).expanduser(), section, markets.is_known, kept
+        )
+    except InputError as error:
+        raise InputError(
+            as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
+        ) from None
+    present = markets.dated(present)
+    built = build_portfolio(with_kept(present, kept), markets, section)
+    return Loaded(built, not_yet_kept(present, kept), revisions, digest)

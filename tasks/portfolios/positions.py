@@ -1,8 +1,7 @@
-"""A portfolio's positions through time, from its section or from a dated file."""
+"""A portfolio's positions through time: its valued lines, carried from each date to the next."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,122 +9,190 @@ import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.tasks.reading.cells import read_bytes
-from tailcast.tasks.reading.numbers import is_missing
-from tailcast.tasks.reading.table import Table, naming, read_tables
-from tailcast.tasks.reading.vocabulary import plain
-from tailcast.tasks.settings.hints import as_settings_keys
-from tailcast.tasks.settings.portfolios import Portfolio
+from tailcast.tasks.holdings.currencies import rate_name
+from tailcast.tasks.portfolios.markets import Markets
+from tailcast.tasks.portfolios.valuation import Valued, level
+from tailcast.warehouse.findings import Finding
 
 # Fixed positions have been held since before any close.
 ALWAYS = np.datetime64(date.min)
-_HEADERS = {
-    "market": ("market", "ticker", "symbol", "instrument", "name"),
-    "amount": ("amount", "market value", "exposure"),
-}
+MOST_CELLS = 20_000_000
+# A split's ratio is known only as well as the rounded closes show it.
+_SAME_COUNT, _SAME_AFTER_A_SPLIT = 1e-9, 1e-3
+_YEAR = np.timedelta64(365, "D")
+
+
+class Drift(NamedTuple):
+    """By row and market. What is held as money has no count, and a level of one."""
+
+    counts: Floats
+    levels: Floats
 
 
 class Positions(NamedTuple):
-    """Row i of `amounts` is the whole book from the close of `dates[i]`. Markets are by name."""
+    """Row i of `amounts` is the whole book from the close of `dates[i]`. Markets are by name.
+
+    `stated` has the date of the holdings that each row comes from. A first row that is stated
+    later is hypothetical: it applies the first holdings to the past.
+    """
 
     dates: Dates
     markets: tuple[str, ...]
     amounts: Floats
     rates: dict[str, str]
-    unlisted: tuple[tuple[date, str], ...] = ()  # markets that vanish without a row of zero
+    stated: Dates
+    navs: Floats  # NaN where there is none
+    futures: frozenset[str] = frozenset()
+    drift: Drift | None = None
 
     def rows_on(self, days: Dates) -> Integers:
         """The row that is in force at each day's close, or -1 before the first."""
         return np.searchsorted(self.dates, days, "right") - 1
 
+    def amounts_in(self, rows: Integers) -> Floats:
+        return np.asarray(np.where(rows[:, None] < 0, 0.0, self.amounts[rows]))
+
+    def untraded(self, rows: Integers) -> Floats:
+        """For consecutive days' rows: what the day before's holdings are worth on each."""
+        before = np.append(rows[0], rows[:-1])
+        if self.drift is None:
+            return self.amounts_in(before)
+        counts, levels = self.drift
+        is_same = (counts[before] == counts[rows]) & (before >= 0)[:, None]
+        carried = self.amounts_in(before) * levels[rows] / levels[before]
+        carried = np.where(np.isnan(counts[before]), self.amounts_in(before), carried)
+        return np.asarray(np.where(is_same, self.amounts[rows], carried))
+
 
 def fixed_positions(amounts: Mapping[str, float], rates: Mapping[str, str]) -> Positions:
-    markets = tuple(sorted(amounts))
+    markets, always = tuple(sorted(amounts)), np.array([ALWAYS])
     table = np.array([[amounts[name] for name in markets]], dtype=np.float64)
-    return _checked(Positions(np.array([ALWAYS]), markets, table, dict(rates)))
+    return Positions(always, markets, table, dict(rates), always, np.array([np.nan]))
 
 
-def read_positions(portfolio: Portfolio, name: str, folder: Path) -> Positions:
-    if not isinstance(given := portfolio.positions, str):
-        rates = {market: rate for market, (_, rate) in given.items() if rate}
-        return fixed_positions({key: each[0] for key, each in given.items()}, portfolio.fx | rates)
-    try:
-        with naming(given):
-            table, *_ = read_tables(read_bytes(folder / Path(given).expanduser()), portfolio.hints)
-            return _checked(_from_table(table, portfolio.fx))
-    except InputError as error:
-        raise InputError(
-            as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
-        ) from None
+def _navs(lines: pl.DataFrame, given: float | None) -> Floats:
+    """On each date: as stated, or else the lines' worth where they have cash or a total."""
+    kind, amount = pl.col("kind"), pl.col("amount")
+    worth = amount.filter(~kind.is_in(["future", "total", "nav"])).sum()
+    nav = pl.coalesce(
+        pl.lit(given, pl.Float64),
+        amount.filter(kind == "nav").last(),
+        pl.when(kind.is_in(["cash", "total"]).any()).then(worth),
+    )
+    return lines.group_by("date").agg(nav=nav).sort("date")["nav"].to_numpy()
 
 
-def _checked(positions: Positions) -> Positions:
-    if not positions.amounts.any():
-        raise InputError("it has no exposure: every amount is zero. Give it a position.")
-    for market in sorted(set(positions.rates) - set(positions.markets)):
-        raise InputError(f"fx names a rate for '{market}', which it never holds. Correct the name.")
-    return positions
+def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Floats, Floats]:
+    """Each date's amounts and counts. A count that has not changed keeps its bits."""
+    held = lines.drop_nulls("position")
+    days = np.searchsorted(dates, held["date"].to_numpy())
+    cells = days, held["position"].cast(pl.Enum(markets)).to_physical().to_numpy()
+    amounts, counts, quantities, counted = np.zeros((4, dates.size, len(markets)))
+    for table, values in (
+        (amounts, held["amount"]),
+        (counts, held["count"]),
+        (quantities, held["quantity"] * held["multiplier"].fill_null(1)),
+        (counted, held["count"].is_not_null()),
+    ):
+        np.add.at(table, cells, values.fill_null(0).to_numpy())
+    counts[counted == 0] = np.nan
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for day in range(1, dates.size) if counted.any() else ():
+            units = counts[day - 1 : day + 1] / quantities[day - 1 : day + 1]
+            was_split = np.abs(units[1] / units[0] - 1) > _SAME_AFTER_A_SPLIT
+            allowed = np.where(was_split, _SAME_AFTER_A_SPLIT, _SAME_COUNT)
+            is_same = np.abs(counts[day] / counts[day - 1] - 1) < allowed
+            # A dividend that restates the closes is no trade either.
+            is_same |= (quantities[day] == quantities[day - 1]) & (
+                np.abs(units[1] / units[0] - 1) < 0.1
+            )
+            counts[day, is_same] = counts[day - 1, is_same]
+    return amounts, counts
 
 
-def _texts(table: Table, column: int) -> list[str]:
-    # A spreadsheet keeps a numeric ticker as a number.
-    cells = table.columns[column]
-    return [f"{cell:.0f}" if isinstance(cell, float) else str(cell).strip() for cell in cells]
-
-
-def _column(table: Table, role: str) -> int:
-    names = [plain(name) for name in table.names]
-    for word in (word for word in _HEADERS[role] if word in names):
-        return names.index(word)
-    raise InputError(
-        f"it has no column '{role}' among: {', '.join(table.names)}. Give it the columns date, "
-        "market and amount, with the amounts as market values."
+def _revalued(
+    positions: Positions, counts: Floats, valued: Valued, markets: Markets, has_own_nav: bool
+) -> Positions:
+    """With a row for every close from the first date on."""
+    instruments = [valued.instruments[name] for name in positions.markets]
+    closes = (markets.quotes(each.series).dates for each in instruments)
+    dates = np.unique(np.concatenate([positions.dates, *closes]))
+    dates = dates[dates >= positions.dates[0]]
+    _refuse_large(dates.size, len(instruments))
+    rows, own = positions.rows_on(dates), np.searchsorted(dates, positions.dates)
+    rates = np.array([level(markets, each.rate, dates) for each in instruments]).T
+    levels = np.array([level(markets, each.series, dates) for each in instruments]).T * rates
+    stated, is_money = positions.amounts[rows], np.isnan(counts[rows])
+    amounts = np.where(is_money, stated, stated * (levels / levels[own[rows]]))
+    # Only a future's P&L is in the fund's worth.
+    is_future = np.isin(positions.markets, [*positions.futures]) & ~is_money
+    gains = amounts - stated * np.where(is_future, rates / rates[own[rows]], 1)
+    return positions._replace(
+        dates=dates,
+        amounts=amounts,
+        stated=positions.stated[rows],
+        navs=positions.navs[rows] + has_own_nav * gains.cumsum(axis=1)[:, -1],
+        drift=Drift(counts[rows], levels),
     )
 
 
-def _rates(table: Table, markets: list[str], stated: Mapping[str, str]) -> dict[str, str]:
-    rates, names = dict(stated), [plain(name) for name in table.names]
-    for market, rate in (
-        zip(markets, _texts(table, names.index("fx")), strict=True) if "fx" in names else ()
-    ):
-        if not is_missing(rate) and rates.setdefault(market, rate) != rate:
-            raise InputError(
-                f"{market} has two exchange rates, {rates[market]} and {rate}. Keep one."
-            )
-    return rates
-
-
-def _from_table(table: Table, rates: Mapping[str, str]) -> Positions:
-    names = _texts(table, _column(table, "market"))
-    columns = {"date": table.days, "market": names, "line": table.lines}
-    rows = pl.DataFrame(columns).with_columns(amount=table.numbers(_column(table, "amount")))
-    for line in rows.filter(pl.col("amount").is_null() | (pl.col("market") == ""))["line"]:
-        raise InputError(f"line {line} has no market or no amount. Write 0 for a closed position.")
-    # Two rows may be two lots or one row twice, and a guess could double the risk.
-    if (
-        twice := rows.filter(pl.struct("date", "market").is_duplicated()).sort("date", "market")
-    ).height:
+def _refuse_large(dates: int, markets: int) -> None:
+    if dates * markets > MOST_CELLS:
         raise InputError(
-            f"lines {twice['line'][0]} and {twice['line'][1]} both hold {twice['market'][0]} on "
-            f"{twice['date'][0]}. Give one row for each date and market, with the net amount."
+            f"it has {markets:,} markets on {dates:,} dates, and their product may be at most "
+            f"{MOST_CELLS:,}. Leave out the oldest dates."
         )
-    dates, days = np.unique(rows["date"].to_numpy(), return_inverse=True)
-    markets = tuple(sorted(set(names)))
-    places = {name: place for place, name in enumerate(markets)}
-    amounts = np.full((dates.size, len(markets)), np.nan)
-    amounts[days, [places[name] for name in names]] = rows["amount"].to_numpy()
-    vanished = np.argwhere(np.isnan(amounts[1:]) & (np.nan_to_num(amounts[:-1]) != 0)).tolist()
-    unlisted = tuple((dates[day + 1].item(), markets[market]) for day, market in vanished)
-    return Positions(dates, markets, np.nan_to_num(amounts), _rates(table, names, rates), unlisted)
 
 
-def position_findings(positions: Positions, days: Dates) -> Iterator[tuple[date, str, str]]:
+def _applied_to_the_past(positions: Positions) -> Positions:
+    rows = np.append(0, np.arange(positions.dates.size))
+    return positions._replace(
+        dates=np.append(ALWAYS, positions.dates),
+        amounts=positions.amounts[rows],
+        stated=positions.stated[rows],
+        navs=positions.navs[rows],
+        drift=positions.drift and Drift(*(each[rows] for each in positions.drift)),
+    )
+
+
+def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
+    """Money stays as it is until the next date, and a quantity is revalued at each close."""
+    lines, names = valued.lines, tuple(sorted(valued.instruments))
+    dates = lines["date"].unique().sort().to_numpy()
+    _refuse_large(dates.size, len(names))
+    amounts, counts = _tables(lines, dates, names)
+    if not amounts.any():
+        raise InputError("it has no exposure: every amount is zero or cash. Give it a position.")
+    rates = {name: rate_name(each.rate) for name, each in valued.instruments.items() if each.rate}
+    futures = frozenset(name for name, each in valued.instruments.items() if each.kind == "future")
+    positions = Positions(dates, names, amounts, rates, dates, _navs(lines, nav), futures)
+    if np.isfinite(counts).any():
+        positions = _revalued(positions, counts, valued, markets, nav is None)
+    first = lines.row(0, named=True)
+    newest = max(markets.quotes(each.series).dates[-1] for each in valued.instruments.values())
+    # A file of the released layout that has a year's record of its own keeps just that.
+    has_record = first["is_released_layout"] and dates[0] < newest - _YEAR
+    return _applied_to_the_past(positions) if first["is_one_day"] and not has_record else positions
+
+
+def position_findings(positions: Positions, lines: pl.DataFrame, days: Dates) -> Iterator[Finding]:
     """`days` are the portfolio's own."""
-    for day, market in positions.unlisted:
+    dates = np.unique(positions.stated)
+    own = lines.filter("is_released_layout").drop_nulls("position")
+    following = own.select("date").unique().sort("date").with_columns(next=pl.col("date").shift(-1))
+    held = (
+        own.filter(pl.col("amount") != 0)
+        .join(following.drop_nulls(), "date")
+        .select("position", date="next")
+    )
+    for market, day in held.unique().join(own, ["position", "date"], "anti").rows():
         told = f"{market} is no longer listed, so it counts as closed; a row with 0 confirms that"
         yield day, "unlisted_position", told
-    past = positions.dates[positions.dates <= days[-1]]
+    past = dates[dates <= days[-1]]
     gaps = np.diff(np.searchsorted(days, np.append(past[-21:], days[-1])))
     if gaps.size > 3 and gaps[-1] > gaps[:-1].max():
         told = f"the newest positions are of {past[-1]}, and {gaps[-1]} days have passed"
         yield past[-1].item(), "stale_positions", told
+    if dates[-1] > days[-1]:
+        told = f"the positions of {dates[-1]} wait for that day's closes"
+        yield days[-1].item(), "later_positions", told

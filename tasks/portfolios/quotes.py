@@ -4,17 +4,21 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from tailcast.core.arrays import Booleans, Dates, Floats, Integers, Texts
 from tailcast.core.forecasting import screening
 from tailcast.core.forecasting.input_checks import InputFault, input_doubts
 from tailcast.core.forecasting.windows import Windows
+from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.volatility import series_volatility
+from tailcast.tasks.prices.true_range import true_ranges
+from tailcast.warehouse.prices import holders_closes
 
 # Without a calendar, a longer gap between two closes is no holiday.
 _LONGEST_HOLIDAY = np.timedelta64(11, "D")
 _MONTH, _QUARTER = np.timedelta64(28, "D"), np.timedelta64(91, "D")
-_LONGEST_WINDOW, _RECENT_MOVES = 1000, 60
+_RECENT_MOVES = 60
 # With fewer moves than this a series' risk is unknown, and is taken to be this many percent.
 _FEW_MOVES, _UNKNOWN_RISK = 20, 2.0
 # A series with fewer new closes in a quarter is seldom marked.
@@ -24,7 +28,8 @@ _LEAST_MARKS = 30
 class Quotes(NamedTuple):
     """`inputs` go with its returns, and `sessions` are its calendar's.
 
-    `proxy` names the series that stands in before its first close.
+    `proxy` names the series that stands in before its first close. `closes` are the holder's,
+    `traded` those of the time, and `levels` allow for splits but not for dividends.
     """
 
     dates: Dates
@@ -34,6 +39,8 @@ class Quotes(NamedTuple):
     stale_after: int = 2
     input_faults: Sequence[InputFault] = ()
     proxy: str | None = None
+    traded: Floats | None = None
+    levels: Floats | None = None
 
     @property
     def losses(self) -> Floats:
@@ -45,6 +52,17 @@ class Quotes(NamedTuple):
 
     def on(self, days: Dates) -> Floats:
         return np.append(self.closes, np.nan).take(self.places(days))
+
+    def traded_on(self, days: Dates) -> Floats:
+        """Before its first close it has that one, here and in `level_on`."""
+        return (self.closes if self.traded is None else self.traded).take(
+            self.places(days), mode="clip"
+        )
+
+    def level_on(self, days: Dates) -> Floats:
+        return (self.closes if self.levels is None else self.levels).take(
+            self.places(days), mode="clip"
+        )
 
     def volatility(self, days: Dates) -> Floats:
         """For the day after each."""
@@ -81,7 +99,7 @@ class Quotes(NamedTuple):
         stops, places = np.arange(1, self.closes.size), self.places(days)
         found = np.full(stops.size, "", dtype=object)
         if stops.size:
-            windows = Windows(np.maximum(stops - _LONGEST_WINDOW, 0), stops, stops, stops)
+            windows = Windows(np.maximum(stops - SCENARIO_DAYS, 0), stops, stops, stops)
             found = screening.doubts(self.losses, windows, in_percent=True)
             found = np.where(found == "", input_doubts(self.input_faults, windows), found)
             found[found != ""] = f"in {name}, " + found[found != ""]
@@ -104,10 +122,22 @@ class Quotes(NamedTuple):
         marks = np.append(self.dates[0], self.dates[1:][squares > 0])
         sums, last = np.append(0, np.cumsum(squares[squares > 0])), np.arange(marks.size)
         # The longer span keeps in view a break that is still among the scenarios.
-        spans = (np.maximum(last - count, 0) for count in (_RECENT_MOVES, _LONGEST_WINDOW))
+        spans = (np.maximum(last - count, 0) for count in (_RECENT_MOVES, SCENARIO_DAYS))
         variances = [
             (sums - sums[first]) / np.maximum(np.busday_count(marks[first], marks), 1)
             for first in spans
         ]
         found = np.sqrt(np.max([*variances, (last < _FEW_MOVES) * _UNKNOWN_RISK**2], axis=0))
         return np.asarray(found[np.maximum(np.searchsorted(marks, days, "right") - 1, 0)])
+
+
+def quotes_of(prices: pl.DataFrame) -> Quotes:
+    """Of the store's columns of prices, with `loss`."""
+    close = prices["close"]
+    return Quotes(
+        prices["date"].to_numpy(),
+        holders_closes(prices),
+        {"range": true_ranges(prices)} if prices["high"].count() else {},
+        traded=(close * prices["restated_by"].fill_null(1)).to_numpy(),
+        levels=(close * prices["split"].fill_null(1).cum_prod()).to_numpy(),
+    )

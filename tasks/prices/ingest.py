@@ -13,8 +13,9 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
-from tailcast.tasks.prices import calendars, quality
+from tailcast.tasks.prices import calendars, quality, splits
 from tailcast.tasks.prices.files.price_series import read_price_series
+from tailcast.tasks.prices.restatement import restated, without_rounding_changes
 from tailcast.tasks.prices.withdrawal import WITHDRAWN
 from tailcast.tasks.reading.cells import expand, read_bytes
 from tailcast.tasks.reading.table import naming
@@ -36,8 +37,8 @@ _INPUT_FACTOR = 500
 class Delivery:
     """Closes on their way into one market, and what there is to say about them.
 
-    `rows` is `date, close`, perhaps with `file, high, low`. `dropped` rows are recorded but not
-    used; `overruled` is as for `add_prices`; a `failure` is about a part that did not arrive.
+    `rows` is `date, close`, perhaps with the store's other columns. `dropped` rows are recorded but
+    not used; `overruled` is as for `add_prices`; a `failure` is about a part that did not arrive.
     """
 
     market: str
@@ -125,7 +126,7 @@ def ingest(
             screen(store, delivery, settings, force)
     create_workspace(store)
     for delivery in deliveries.values():
-        deliver(store, delivery)
+        deliver(store, delivery, settings)
         count = prices.read_prices(store, delivery.market).height
         if count <= settings.window and role_of(store, settings, delivery.market) is Role.MARKET:
             delivery.notes.append(
@@ -140,7 +141,7 @@ def ingest(
 
 
 def _merged(first: Delivery, second: Delivery) -> Delivery:
-    rows = prices.with_range_columns(pl.concat([first.rows, second.rows], how="diagonal"))
+    rows = prices.with_optional_columns(pl.concat([first.rows, second.rows], how="diagonal"))
     rows = rows.sort(pl.col("high").is_null(), maintain_order=True)
     rows = rows.unique(["date", "close"], keep="first").sort("date")
     clashes = rows.filter(pl.col("date").is_duplicated())
@@ -171,18 +172,27 @@ def _keep_withdrawals(store: Store, delivery: Delivery) -> None:
 def screen(
     store: Store, delivery: Delivery, settings: Settings, force: bool, now: datetime | None = None
 ) -> None:
-    """Refuse another series, and set aside holiday repeats and an unfinished day."""
+    """Follow a restatement, refuse another series, and drop holiday repeats and an open day."""
     if not (role := role_of(store, settings, delivery.market)).has_own_prices:
         raise InputError(f"'{delivery.market}' is a portfolio. Give the market another name.")
-    stored = prices.read_prices(store, delivery.market).select("date", "close")
+    known = prices.read_prices(store, delivery.market)
+    stored = known.select("date", "close")
     market, is_input = settings.market(delivery.market), role is Role.INPUT
     if market.calendar or now:
         finished = pl.col("date") <= calendars.last_finished_day(market, now or datetime.now(UTC))
         for day in delivery.rows.filter(~finished)["date"]:
             delivery.notes.append(f"left out {day}, whose session has not finished")
         delivery.rows = delivery.rows.filter(finished)
+    delivery.rows = splits.without_declared_days(
+        without_rounding_changes(known, delivery.rows), market.splits
+    )
     if stored.is_empty():
         _refuse_sparse(delivery.rows)
+    elif found := restated(known, delivery.rows):
+        delivery.rows, factor = found
+        delivery.notes.append(
+            f"it restates the history, so the earlier closes are divided by {factor:.5g} too"
+        )
     elif not force and (problem := disagreement(stored, delivery.rows, is_input)):
         raise InputError(
             f"it does not look like {delivery.market}: {problem}. Check the market; to replace "
@@ -203,7 +213,7 @@ def screen(
             )
 
 
-def deliver(store: Store, delivery: Delivery) -> None:
+def deliver(store: Store, delivery: Delivery, settings: Settings) -> None:
     for rows in delivery.dropped:
         findings.add_dropped(store, delivery.market, rows)
     dates = delivery.rows["date"]
@@ -218,6 +228,10 @@ def deliver(store: Store, delivery: Delivery) -> None:
     )
     if change.ranges:
         delivery.notes.append(f"{change.ranges:,} stored days have a new or corrected high and low")
+    if change.adjustments and not change.corrected:
+        delivery.notes.append(f"{change.adjustments:,} stored days have a new split or dividend")
+    declared = settings.market(delivery.market).splits
+    delivery.notes += splits.apply_splits(store, delivery.market, declared)
     if change.last_correction:
         day, old, new = change.last_correction
         delivery.notes.append(f"the last correction is of {day}, from {old:.10g} to {new:.10g}")

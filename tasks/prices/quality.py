@@ -14,11 +14,13 @@ from tailcast.core.forecasting.screening import zero_runs
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.demo import is_demo_market
 from tailcast.tasks.prices.feeds import feed_findings, feeds_of
+from tailcast.tasks.prices.splits import split_findings
 from tailcast.tasks.prices.true_range import range_findings
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings
+from tailcast.warehouse.findings import Finding
 from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
@@ -37,9 +39,13 @@ _OF_OTHERS = (
     "unlisted_position",
     "stand_in",
     "small_doubt",
+    "possible_split",
+    "holdings_file",
+    "value_gap",
+    "left_out",
+    "unpriced",
+    "later_positions",
 )
-
-Finding = tuple[date, str, str]
 
 
 def price_findings(prices: pl.DataFrame) -> list[Finding]:
@@ -50,7 +56,7 @@ def price_findings(prices: pl.DataFrame) -> list[Finding]:
 
 def _own_findings(prices: pl.DataFrame) -> list[Finding]:
     moves = move_findings(prices["date"].to_numpy()[1:], prices["loss"].to_numpy()[1:])
-    return [*moves, *range_findings(prices), *_last_close(prices)]
+    return [*moves, *range_findings(prices), *split_findings(prices), *_last_close(prices)]
 
 
 def check_market(
@@ -71,7 +77,8 @@ def check_market(
     # Lateness too is told of the markets and portfolios that rest on an input.
     market_is_forecast = role_of(store, settings, name) is Role.MARKET
     if market_is_forecast or name not in settings.volatilities:
-        found += _own_findings(prices)
+        own = _own_findings(prices)
+        found += (row for row in own if row[1] != "possible_split" or row[0] not in market.splits)
         found += feed_findings(store, feeds_of(settings, name), dates[1:], losses)
     else:
         found += (row for row in move_findings(dates[1:], losses) if row[1] == "frozen_close")

@@ -9,7 +9,7 @@ from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.quality import price_findings
 from tailcast.tasks.reading.cells import read_bytes
 from tailcast.tasks.settings.hints import Hints
-from tailcast.warehouse.prices import with_losses, with_range_columns
+from tailcast.warehouse.prices import with_losses
 
 # The longest window of the default models that are fitted, in calendar days, and the most told.
 _RELEVANT_DAYS, _LISTED = 1500, 5
@@ -23,7 +23,7 @@ def read_single_file(
     if others:
         names = ", ".join(str(each.name) for each in (series, *others))
         raise InputError(f"it holds several series ({names}). Pick one with --column.")
-    prices = with_losses(with_range_columns(series.rows))
+    prices = with_losses(series.rows)
     if prices.height < 3:
         raise InputError(f"it has {prices.height} closes, and a forecast needs about 500.")
     return prices, [series.understood, *(f"warning: {line}" for line in finding_lines(prices))]

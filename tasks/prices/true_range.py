@@ -8,6 +8,7 @@ import polars as pl
 
 from tailcast.core.arrays import Floats, Texts
 from tailcast.core.forecasting.input_checks import odd_ranges
+from tailcast.warehouse.prices import previous_closes
 
 # Vendors round the close and the range apart.
 _ROUNDING = 1e-6
@@ -27,7 +28,7 @@ def _judged(prices: pl.DataFrame) -> tuple[Floats, Texts]:
     close, high, low, loss = (
         prices[name].to_numpy()[1:] for name in ("close", "high", "low", "loss")
     )
-    before = prices["close"].to_numpy()[:-1]
+    before = previous_closes(prices)
     with np.errstate(invalid="ignore", divide="ignore"):
         ranges = 100 * np.log(np.maximum(high, before) / np.minimum(low, before))
     encloses = (low > 0) & (low <= close * (1 + _ROUNDING)) & (close <= high * (1 + _ROUNDING))

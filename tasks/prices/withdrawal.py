@@ -45,7 +45,7 @@ def apply_start(store: Store, market: str, start: date | None) -> list[str]:
     # Under their own sources, which decide what a later fetch may change.
     for (source,), rows in restored.group_by("source", maintain_order=True):
         prices.add_prices(
-            store, market, rows.select("date", "close", "file", *prices.RANGE), source
+            store, market, rows.select("date", "close", "file", *prices.OPTIONAL), source
         )
     stored = prices.read_prices(store, market)
     before = stored.filter(early)

@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.reading.grid import MOST_CELLS, Cell, Grid, typed
+from tailcast.tasks.reading.grid import MOST_CELLS, Cell, Grid, Judge, typed
 from tailcast.tasks.reading.json_tables import from_json
 from tailcast.tasks.reading.text import decode, from_text
 from tailcast.tasks.reading.workbooks import from_workbook, refuse_far_cells
@@ -20,7 +20,7 @@ from tailcast.tasks.settings.hints import Hints
 
 # A century of one index is under 2 MB.
 LARGEST_BYTES = 100_000_000
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".gz", ".zip")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".gz", ".zip")
 
 
 def _is_partitioned(path: Path) -> bool:
@@ -38,7 +38,7 @@ def expand(patterns: Sequence[Path]) -> list[Path]:
             files = sorted(
                 path
                 for path in pattern.iterdir()
-                if path.is_file() and path.suffix.lower() in _SUFFIXES and path.name[0] not in ".~"
+                if path.is_file() and path.suffix.lower() in SUFFIXES and path.name[0] not in ".~"
             )
         elif pattern.exists():
             files = [pattern]
@@ -77,15 +77,16 @@ def refuse_large(size: int) -> None:
         raise InputError(f"it holds more than {LARGEST_BYTES // 10**6} MB. Split it by market.")
 
 
-def to_grid(content: bytes, hints: Hints) -> Grid:
+def to_grid(content: bytes, hints: Hints, judge: Judge | None = None) -> Grid:
+    """Where the `judge` finds nothing, dates tell the right separator or sheet."""
     refuse_large(len(content))
     try:
         if content.startswith(b"\x1f\x8b"):
             return to_grid(
-                gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_BYTES + 1), hints
+                gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_BYTES + 1), hints, judge
             )
         if content.startswith(b"PK\x03\x04"):
-            return _from_archive(content, hints)
+            return _from_archive(content, hints, judge)
         if content.startswith(b"PAR1"):
             return _from_parquet(content)
     except (
@@ -100,7 +101,7 @@ def to_grid(content: bytes, hints: Hints) -> Grid:
             f"it is damaged or cut off ({str(error)[:80]}). Download it again."
         ) from None
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        return from_workbook(content, hints)
+        return from_workbook(content, hints, judge)
     if content.startswith(b"SQLite format 3") or content[8:12] == b"DUCK":
         kind = "a DuckDB" if content[8:12] == b"DUCK" else "an SQLite"
         raise InputError(f"it is {kind} database. Export its table as CSV or Parquet.")
@@ -114,7 +115,7 @@ def to_grid(content: bytes, hints: Hints) -> Grid:
         raise InputError("it is a web page, not a table of prices. Download the data as CSV.")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
         return from_json(text)
-    return from_text(text, encoding)
+    return from_text(text, encoding, judge)
 
 
 def _from_parquet(content: bytes) -> Grid:
@@ -130,18 +131,18 @@ def _from_parquet(content: bytes) -> Grid:
     return Grid(rows, range(len(rows)), "Parquet")
 
 
-def _from_archive(content: bytes, hints: Hints) -> Grid:
+def _from_archive(content: bytes, hints: Hints, judge: Judge | None) -> Grid:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         refuse_large(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
         if "[Content_Types].xml" in names or "content.xml" in names:
             refuse_far_cells(archive)
-            return from_workbook(content, hints)
+            return from_workbook(content, hints, judge)
         tables = [
             name
             for name in names
-            if name.lower().endswith(_SUFFIXES[:-1]) and "readme" not in name.lower()
+            if name.lower().endswith(SUFFIXES[:-1]) and "readme" not in name.lower()
         ]
         if len(tables) != 1:
             raise InputError(f"it holds {len(tables)} tables. Unzip it and give the folder.")
-        return to_grid(archive.read(tables[0]), hints)
+        return to_grid(archive.read(tables[0]), hints, judge)

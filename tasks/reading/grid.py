@@ -1,6 +1,6 @@
 """A file as rows of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
@@ -9,6 +9,8 @@ MOST_CELLS = 20_000_000
 
 # Typed cells come from spreadsheets and Parquet, and need no parsing.
 Cell = str | float | date
+# How much some rows look like the table that is wanted, or zero if they do not.
+Judge = Callable[[Sequence[list[Cell]]], int]
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,8 @@ def _tables(value: Any, depth: int = 0) -> list[list[list[Any]]]:
 
 def _chart(chart: dict[str, Any]) -> list[list[Any]]:
     zone, quote = ZoneInfo(chart["meta"]["exchangeTimezoneName"]), chart["indicators"]["quote"][0]
-    names = ["close", *(name for name in ("high", "low") if name in quote)]
+    quote = quote | chart["indicators"].get("adjclose", [{}])[0]
+    names = ["close", *(name for name in ("high", "low", "adjclose") if name in quote)]
     days = [datetime.fromtimestamp(stamp, zone).date() for stamp in chart["timestamp"]]
     return [["date", *names], *map(list, zip(days, *map(quote.get, names), strict=True))]
 

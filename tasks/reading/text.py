@@ -9,7 +9,7 @@ from contextlib import suppress
 from tailcast.core.errors import InputError
 from tailcast.tasks.reading import vocabulary
 from tailcast.tasks.reading.dates import date_parts, serial_parts
-from tailcast.tasks.reading.grid import Cell, Grid
+from tailcast.tasks.reading.grid import Cell, Grid, Judge
 from tailcast.tasks.reading.numbers import is_missing, is_number
 
 _MARKS = {
@@ -91,8 +91,8 @@ def _split(text: str, separator: str) -> tuple[list[list[Cell]], list[int]]:
     return rows, lines
 
 
-def from_text(text: str, encoding: str) -> Grid:
-    def merit(separator: str) -> tuple[int, int, int]:
+def from_text(text: str, encoding: str, judge: Judge | None) -> Grid:
+    def merit(separator: str) -> tuple[int, int, int, int]:
         """Rows that have a date and the usual width; then whether a header has that width too."""
         rows = _split(text[:20_000], separator)[0]
         dated = [
@@ -112,7 +112,9 @@ def from_text(text: str, encoding: str) -> Grid:
             all(is_number(cell) or is_missing(cell) for cell in row) for row in rows if row[1:]
         ]
         numeric = 0 if count else sum(figures)
-        return (2 * count > len(rows)) + (count > 0), has_header and count > 0, numeric
+        # Spaces also split a title into words that look like headers.
+        judged = judge(rows) if judge and separator != " " else 0
+        return judged, (2 * count > len(rows)) + (count > 0), has_header and count > 0, numeric
 
     separator = max(("\t", ";", "|", ",", " "), key=merit)
     rows, lines = _split(text, separator)

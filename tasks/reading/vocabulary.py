@@ -48,8 +48,20 @@ CLOSE = (
         "fiyat, цена, значение,"
         "τελευταία, 价格, 最新价, 價格, 価格, 現在値, 현재가, terakhir, lần cuối, ล่าสุด"
     ),
-    _words("adj close, adjusted close, adjclose, adjusted, adj close price"),
+    _words(
+        "adj close, adjusted close, adjclose, adjustedclose, adjusted, adj close price, close adj,"
+        "closeadj, close adjusted, adjusted closing price, adjusted price, adj price, 調整後終値"
+    ),
 )
+SPLIT = _words(
+    "split, splits, split ratio, splitratio, stock split, stock splits, split factor, splitfactor,"
+    "split coefficient, adjustment factor, adjustmentfactor, adj factor"
+)
+DIVIDEND = _words(
+    "dividend, dividends, div, divcash, div cash, cash dividend, dividend amount, ex dividend,"
+    "ex dividends, dividend per share, distribution, distributions, dividende, dividendo"
+)
+CAPITAL_GAIN = _words("capital gain, capital gains")
 HIGH = _words(
     "high, high price, px high, day high, daily high, highest, max, maximum, hoch, tageshoch,"
     "höchstkurs, plus haut, haut, máximo, máxima, massimo, hoog, hoogste, najwyższy, högsta,"
@@ -138,7 +150,9 @@ def names_time(header: str) -> bool:
 def is_companion(header: str) -> bool:
     """Whether the column goes with a close, as a volume or a high does."""
     word = meaning(header)
-    return word in NOT_CLOSE | HIGH | LOW or word.split(" ")[-1] in ("open", "volume", "change")
+    return word in NOT_CLOSE | HIGH | LOW | SPLIT | DIVIDEND | CAPITAL_GAIN or word.split(" ")[
+        -1
+    ] in ("open", "volume", "change")
 
 
 def close_rank(header: str) -> int | None:

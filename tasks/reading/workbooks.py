@@ -6,7 +6,7 @@ from typing import Literal
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.reading.dates import date_parts
-from tailcast.tasks.reading.grid import MOST_CELLS, Cell, Grid
+from tailcast.tasks.reading.grid import MOST_CELLS, Cell, Grid, Judge
 from tailcast.tasks.settings.hints import Hints
 
 _FILLED = re.compile(rb"""<(?:\w+:)?c\b[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
@@ -47,10 +47,10 @@ def refuse_far_cells(archive: zipfile.ZipFile) -> None:
                 )
 
 
-def from_workbook(content: bytes, hints: Hints) -> Grid:
+def from_workbook(content: bytes, hints: Hints, judge: Judge | None) -> Grid:
     import fastexcel
 
-    grids = {}
+    grids, judged = {}, {}
     try:
         book = fastexcel.read_excel(content)
         if hints.sheet and hints.sheet not in book.sheet_names:
@@ -69,19 +69,20 @@ def from_workbook(content: bytes, hints: Hints) -> Grid:
             ]
             dated = sum(any(map(date_parts, row)) for row in rows[:200])
             # An only sheet may have its dates in a form that a later step knows.
-            if (
-                dated >= max(1, min(len(rows), 200) // 4)
-                or hints.sheet
-                or len(book.sheet_names) == 1
-            ):
-                grids[name] = Grid(rows, range(1, len(rows) + 1), f"sheet '{name}'")
+            grid = Grid(rows, range(1, len(rows) + 1), f"sheet '{name}'")
+            is_only = hints.sheet or len(book.sheet_names) == 1
+            if is_only or dated >= max(1, min(len(rows), 200) // 4):
+                grids[name] = grid
+            if judge and judge(rows) > 1:
+                judged[name] = grid
     except fastexcel.FastExcelError as error:
         raise InputError(
             f"it is not a readable workbook ({str(error).splitlines()[0]}). Save it again."
         ) from None
+    grids, what = judged or grids, "a table" if judge else "dates"
     if len(grids) != 1:
         found = (
-            f"several sheets with dates ({', '.join(grids)})" if grids else "no sheet with dates"
+            f"several sheets with {what} ({', '.join(grids)})" if grids else f"no sheet with {what}"
         )
         raise InputError(f"it has {found}. Choose one with --sheet.")
     return next(iter(grids.values()))

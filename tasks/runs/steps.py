@@ -13,6 +13,7 @@ from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.forecasting.retirement import retire_outdated
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.sources.fetch import fetch_market
+from tailcast.tasks.prices.splits import apply_splits
 from tailcast.tasks.prices.withdrawal import apply_start
 from tailcast.tasks.runs.outcome import Context, FailureLog, Result
 from tailcast.tasks.settings.roles import Role, role_of
@@ -46,11 +47,12 @@ def _attempt(context: Context, item: object, step: Callable[[], list[Work] | Non
 
 
 def tidy(context: Context, scope: Scope) -> Result[None]:
-    """Apply each market's `start`, merge small files, and name any closes that are lost."""
+    """Apply each market's `start` and `splits`, merge small files, and name any lost closes."""
     store, settings, result = context.store, context.settings, Result[None]()
 
     def start(name: str) -> None:
         result.notes += apply_start(store, name, settings.market(name).start)
+        result.notes += apply_splits(store, name, settings.market(name).splits)
 
     for name in prices.markets(store):
         result.work += _attempt(context, name, partial(start, name))
@@ -108,9 +110,8 @@ def prepare(context: Context, market: str, scope: Scope, least_pieces: int) -> R
     work = list(plan.work)
     for piece in (piece for piece in plan.pieces if piece.is_brief):
         work += _attempt(context, piece, partial(forecast_piece, context.run.run_id, piece))
-    return Result(
-        work, value=replace(plan, pieces=[each for each in plan.pieces if not each.is_brief])
-    )
+    rest = [each for each in plan.pieces if not each.is_brief]
+    return Result(work, plan.history.notes, value=replace(plan, pieces=rest))
 
 
 def forecast(context: Context, piece: Piece) -> Result[None]:

@@ -1,10 +1,12 @@
 """A market's section of `tailcast.toml` (source, calendar, reading hints), and the presets."""
 
+import math
+import re
 from datetime import date
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings.hints import DateOrder, DecimalMark, Hints
@@ -40,7 +42,24 @@ def checked_timezone(name: str) -> str:
     return name
 
 
+def split_ratio(given: object) -> float:
+    """New shares for each old one."""
+    found = re.fullmatch(r"(\d+\.?\d*)(?:\s*(?::|/|-?for-?)\s*(\d+\.?\d*))?", str(given))
+    new, old = map(float, found.groups("1")) if found else (0, 0)
+    if not (new and old and math.isfinite(new / old)):
+        raise InputError(f'A split is written as "4:3", for four new shares; found {given!r}.')
+    return new / old
+
+
+def _checked_currency(code: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]{3}", code):
+        raise InputError(f'A currency is a code of three letters, such as "JPY"; found {code!r}.')
+    return code
+
+
 TimeZone = Annotated[str, AfterValidator(checked_timezone)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Day = Annotated[date, Field(strict=False)]
 
 
 class Section(BaseModel):
@@ -75,13 +94,18 @@ class Market(Reading):
     url: str | None = None
     symbol: str | None = None
     column: str | None = None
-    start: Annotated[date, Field(strict=False)] | None = None
+    start: _Day | None = None
+    splits: dict[_Day, Annotated[float, BeforeValidator(split_ratio)]] = {}
     timeout: Annotated[float, Field(gt=0, le=600)] = 30.0
     retries: Annotated[int, Field(ge=0, le=10)] = 4
     calendar: str | None = None
     stale_after: Annotated[int, Field(ge=1)] = 2
-    forecast: bool = True
+    forecast: bool | None = None
     proxy: str | None = None
+    names: list[str] = []
+    currency: Annotated[str, AfterValidator(_checked_currency)] | None = None
+    multiplier: Positive | None = None
+    future: bool = False
     implied: str | None = None
     realized: str | None = None
     realized_as: Literal["variance", "volatility"] | None = None

@@ -19,6 +19,8 @@ from tailcast.tasks.settings.markets import Market, Section, TimeZone
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.warehouse.store import Store
 
+_PLAIN = Market()
+
 
 class _Levels(Section):
     var: list[float] = list(DEFAULT_LEVELS["var"])
@@ -53,6 +55,7 @@ class Sections(Section):
     significance: Annotated[float, Field(ge=0.001, le=0.25)] = 0.05
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     dask: str | None = None
+    forecast_markets: bool = True
     levels: _Levels = _Levels()
     variants: dict[str, dict[str, Any]] = {}
     periods: dict[str, _Period] = {}
@@ -87,7 +90,10 @@ class Sections(Section):
         return zlib.crc32(repr((self.seed, self.significance, spans)).encode())
 
     def market(self, name: str) -> Market:
-        return self.markets.get(name, Market())
+        """Its section, with the workspace's default for `forecast`."""
+        own = self.markets.get(name, _PLAIN)
+        default = {"forecast": self.forecast_markets}
+        return own.model_copy(update=default) if own.forecast is None else own
 
     @cached_property
     def volatilities(self) -> dict[str, str]:

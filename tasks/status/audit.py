@@ -63,7 +63,7 @@ def _audit_market(
 ) -> None:
     is_portfolio = role_of(store, settings, name) is Role.PORTFOLIO
     if loaded := load_portfolio(store, settings, name) if is_portfolio else None:
-        found["last_closes"] = _as_text(loaded.assembled.last_closes)
+        found["last_closes"] = _as_text(loaded.built.assembled.last_closes)
     if headline:
         history = (
             PortfolioHistory(store, settings, name, loaded)

@@ -20,13 +20,22 @@ _STANDING = (
     "stale_feed",
     "stale_input",
     "stale_positions",
+    "possible_split",
+    "holdings_file",
+    "value_gap",
+    "left_out",
+    "unpriced",
 )
 
 
 class Figure(NamedTuple):
+    """`shown` and its `change` are in percent of a portfolio's NAV if it has one."""
+
     measure: str
     level: float
     value: float | None
+    shown: float | None
+    is_of_nav: bool
     change: float | None
     status: str
     reason: str | None
@@ -83,6 +92,11 @@ class Headline:
     verdicts: list[Verdict]
 
     @property
+    def title(self) -> str:
+        """Its name in a table of losses in percent."""
+        return self.market + " (of NAV)" * any(each.is_of_nav for each in self.figures)
+
+    @property
     def telling(self) -> list[Verdict]:
         """Those that reject, or else the first."""
         return [each for each in self.verdicts if each.verdict == "reject"] or self.verdicts[:1]
@@ -112,19 +126,23 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
             SELECT market, model, measure, max(level) AS level, origin AS newest
             FROM latest_forecasts JOIN lead_models USING (market, model, origin)
             WHERE measure <> 'expectile' GROUP BY ALL
-        ), own AS (FROM forecasts JOIN top USING (market, model, measure, level))
+        ), own AS (
+            SELECT *, coalesce(scale, 1) AS times, value * times AS shown
+            FROM forecasts JOIN top USING (market, model, measure, level)
+            LEFT JOIN private.nav_scales USING (market, origin)
+        )
     """
     leads = read("FROM lead_models")
     figures = read(
         f"""{own}
-        SELECT market, measure, level, value,
-            value - lag(value) OVER (PARTITION BY market, measure ORDER BY origin), status, reason
+        SELECT market, measure, level, value, shown, scale IS NOT NULL,
+            shown - lag(shown) OVER (PARTITION BY market, measure ORDER BY origin), status, reason
         FROM own WHERE origin > newest - 30 QUALIFY origin = newest ORDER BY measure DESC
         """
     )
     breaches = read(
-        f"{own} SELECT market, max(date), arg_max(loss, date), arg_max(value, date) "
-        f"FROM own WHERE hit GROUP BY market"
+        f"{own} SELECT market, max(date), arg_max(loss * times, date), arg_max(shown, date) "
+        "FROM own ANTI JOIN private.hypothetical USING (market, origin) WHERE hit GROUP BY market"
     )
     zones = read(
         "SELECT market, zone, hits, n FROM basel JOIN lead_models USING (market, model) "

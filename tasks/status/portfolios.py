@@ -21,6 +21,7 @@ class Amount(NamedTuple):
     stressed: float | None
     stressed_from: date | None
     stressed_to: date | None
+    share_of_nav: float | None = None
 
     @property
     def label(self) -> str:
@@ -49,12 +50,16 @@ class BookSummary:
     figures: list[Amount]
     contributions: list[tuple[str, float]]
     worst_days: list[tuple[date, float]]
+    nav: float | None
+    files: list[tuple[str, str]]  # the newest ones' names and accounts
+    record: str | None  # what to say of a verdict that rests on hypothetical days
 
 
 def read_book_summaries(connection: DuckDBPyConnection) -> dict[str, BookSummary]:
     books = connection.execute(
-        "SELECT portfolio, origin, currency, gross, net, positions_date FROM portfolio_exposures "
-        "JOIN lead_models ON portfolio = market AND date = origin ORDER BY portfolio"
+        "SELECT portfolio, origin, currency, gross, net, positions_date, nav "
+        "FROM portfolio_exposures JOIN lead_models ON portfolio = market AND date = origin ORDER "
+        "BY portfolio"
     ).fetchall()
     return {book[0]: _summary(connection, book) for book in books}
 
@@ -67,7 +72,7 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
     figures = rows(
         f"""
         SELECT measure, level, portfolio_summary.amount, change, from_trades,
-            diversification_benefit, portfolio_stress.amount, first_date, last_date
+            diversification_benefit, portfolio_stress.amount, first_date, last_date, share_of_nav
         FROM portfolio_summary LEFT JOIN portfolio_stress USING (portfolio, origin, measure, level)
         {own} AND measure <> 'expectile'
         QUALIFY level = max(level) OVER (PARTITION BY measure) ORDER BY measure DESC
@@ -79,6 +84,35 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
         *(figures[-1][:2] if figures else ("", 0)),
     )
     worst = rows(f"SELECT date, loss FROM portfolio_worst_days {own} ORDER BY rank LIMIT {_LISTED}")
-    name, origin, currency, gross, net, dated = book
-    amounts = [Amount(*row) for row in figures]
-    return BookSummary(name, origin, currency, gross, net, dated, amounts, contributions, worst)
+    files = rows(
+        "SELECT file, account FROM portfolio_files WHERE portfolio = $1 "
+        "QUALIFY date = coalesce(min(date) FILTER (date >= $2) OVER (), max(date) OVER ())"
+    )
+    (days,) = rows(
+        """
+        SELECT count(*) FILTER (is_hypothetical), count(*),
+            count(*) FILTER (loss > amount AND NOT is_hypothetical)
+        FROM (
+            FROM portfolio_risk
+            SEMI JOIN (SELECT market AS portfolio, model FROM lead_models) USING (portfolio, model)
+            WHERE portfolio = $1 AND origin < $2 AND measure = 'var'
+            QUALIFY level = max(level) OVER () ORDER BY origin DESC LIMIT 250
+        )
+        """
+    )
+    name, origin, currency, gross, net, dated, nav = book
+    amounts, record = [Amount(*row) for row in figures], hypothetical_record(*days)
+    return BookSummary(
+        name, origin, currency, gross, net, dated, amounts, contributions, worst, nav, files, record
+    )
+
+
+def hypothetical_record(hypothetical: int, days: int, breaches: int) -> str | None:
+    if not hypothetical:
+        return None
+    told = (
+        f"{hypothetical} of the verdict's {days} days are hypothetical: they apply the first "
+        "holdings to the past."
+    )
+    others = f" The VaR was breached on {breaches} of the other {days - hypothetical}."
+    return told + others * (days > hypothetical)

@@ -1,9 +1,15 @@
 """Taking a market or a model out of a workspace."""
 
+from contextlib import suppress
+
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.backtesting.market_backtests import backtest_market
+from tailcast.tasks.portfolios.loading import load_portfolio
+from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
+from tailcast.tasks.wording import listed
 from tailcast.warehouse import catalog, forecasts, maintenance, prices
+from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
 
@@ -25,6 +31,11 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
         if not markets:
             known = {name for names in stored.values() for name in names}
             raise InputError(f"No forecast of '{model}' is stored.{suggestion(model, known)}")
+    holders = [
+        name
+        for name in settings.portfolios
+        if market and not model and _holds(store, settings, name, market)
+    ]
     shelf = maintenance.remove(store, markets, model or None)
     for name in set(markets) & set(prices.markets(store)) if model else ():
         backtest_market(store, settings, name)
@@ -37,4 +48,13 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
         not model and market in {*settings.sources, *settings.portfolios}
     ):
         lines.append("It is still in tailcast.toml, so the next run will bring it back.")
+    if holders:
+        lines.append(f"It is held by {listed(holders)}, which will have no number without it.")
     return lines
+
+
+def _holds(store: Store, settings: Settings, portfolio: str, market: str) -> bool:
+    """On any date, as a position, a rate or a stand-in. One that cannot be loaded has no number."""
+    with suppress(InputError, DamageError):
+        return market in load_portfolio(store, settings, portfolio).revisions
+    return False

@@ -44,7 +44,7 @@ def test_every_shape_gives_the_same_closes(store, table, market):
         ([1.0, 2.0], "dax", "pandas or Polars"),
         (FIRST, None, "market="),
         (FIRST.drop("date"), "dax", "date"),
-        (FIRST.with_columns(pl.col("close") * 50), "dax", "force=True"),
+        (FIRST.with_columns(pl.col("close").reverse() * 50), "dax", "force=True"),
     ],
 )
 def test_a_bad_table_is_refused_in_pythons_words_and_changes_nothing(store, table, market, told):

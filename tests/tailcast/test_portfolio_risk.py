@@ -155,7 +155,7 @@ def test_a_missing_last_close_makes_the_number_wait_or_suspect_by_name():
 @pytest.mark.parametrize(
     ("prices", "amounts", "message"),
     [
-        (PRICES, {"d": 1}, "no column 'd'"),
+        (PRICES, {"d": 1}, "unknown market 'd'"),
         (PRICES, {"a": 0}, "no exposure"),
         (PRICES, {}, "no exposure"),
         (PRICES, {"a": "much"}, "maps markets to numbers"),

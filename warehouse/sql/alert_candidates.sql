@@ -4,7 +4,7 @@
 year_counts AS (
     SELECT market, model, date, count(*) OVER year AS days,
         sum(coalesce(hit, true)::INTEGER) OVER year AS hits
-    FROM forecasts JOIN watched USING (market, model)
+    FROM borne JOIN watched USING (market, model)
     WHERE measure = 'var' AND level = 0.99 AND date > since - 600
     WINDOW year AS (PARTITION BY market, model ORDER BY date ROWS 249 PRECEDING)
 ), zones AS (
@@ -15,8 +15,12 @@ year_counts AS (
     )
 )
 SELECT 'var_breach' AS kind, market, model, date,
-    format('The loss of {:.2f}% broke the {:g}% VaR of {:.2f}%.', loss, 100 * level, value) AS message
-FROM forecasts JOIN top_levels USING (market, model, measure, level) JOIN watched USING (market, model)
+    format(
+        'The loss of {:.2f}%{} broke the {:g}% VaR of {:.2f}%.', loss * coalesce(scale, 1),
+        if(scale IS NULL, '', ' of the NAV'), 100 * level, value * coalesce(scale, 1)
+    ) AS message
+FROM borne JOIN top_levels USING (market, model, measure, level) JOIN watched USING (market, model)
+LEFT JOIN private.nav_scales USING (market, origin)
 WHERE hit AND date >= since
 UNION ALL
 SELECT 'basel_zone', market, model, date,

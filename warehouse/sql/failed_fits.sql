@@ -5,6 +5,7 @@ WITH numbered AS (
     SELECT market, model, origin, status, reason, run_id,
         count(*) FILTER (status <> 'failed') OVER (PARTITION BY market, model ORDER BY origin) AS spell
     FROM fits SEMI JOIN (FROM models WHERE failed > 0) USING (market, model)
+    ANTI JOIN private.hypothetical USING (market, origin)
 )
 SELECT market, model, min(origin) AS date, arg_max(reason, origin) AS reason
 FROM numbered JOIN recent USING (market) WHERE status = 'failed'

@@ -2,7 +2,10 @@ CREATE SCHEMA private;
 CREATE TABLE private.parts (part VARCHAR, market VARCHAR, digest VARCHAR);
 CREATE TABLE private.slices (market VARCHAR, name VARCHAR, slice VARCHAR, digest UBIGINT);
 
-CREATE TABLE prices (market VARCHAR, date DATE, close DOUBLE, loss DOUBLE, high DOUBLE, low DOUBLE);
+CREATE TABLE prices (
+    market VARCHAR, date DATE, close DOUBLE, loss DOUBLE, high DOUBLE, low DOUBLE,
+    adjustment DOUBLE, split DOUBLE, restated_by DOUBLE
+);
 
 CREATE TABLE forecasts (
     market VARCHAR, model VARCHAR, origin DATE, date DATE, measure VARCHAR, level DOUBLE,

@@ -6,8 +6,9 @@ WITH simulated AS (
     FROM (SELECT *, unnest(map_keys(details)) AS key FROM fits)
     WHERE key LIKE 'horizon:%'
 ), numbered AS (
-    SELECT market, date, close, row_number() OVER (PARTITION BY market ORDER BY date) AS day
-    FROM prices
+    SELECT market, date, close * coalesce(product(adjustment) OVER days, 1) AS close,
+        row_number() OVER days AS day
+    FROM prices WINDOW days AS (PARTITION BY market ORDER BY date)
 ), traded AS (
     SELECT DISTINCT portfolio FROM portfolio_positions WHERE date IS NOT NULL
 )

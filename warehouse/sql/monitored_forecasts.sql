@@ -3,7 +3,7 @@
 
 own AS (
     SELECT market, model, measure, level, date, loss, value
-    FROM forecasts JOIN watched USING (market, model) WHERE isfinite(value) AND loss IS NOT NULL
+    FROM borne JOIN watched USING (market, model) WHERE isfinite(value) AND loss IS NOT NULL
 )
 SELECT market, model, measure, level, date, loss, value, var, date >= since AS is_recent
 FROM own

@@ -1,6 +1,6 @@
 CREATE TABLE price_revisions (
     market VARCHAR, date DATE, close DOUBLE, revision BIGINT, source VARCHAR, stored_at TIMESTAMPTZ,
-    file VARCHAR, high DOUBLE, low DOUBLE
+    file VARCHAR, high DOUBLE, low DOUBLE, adjustment DOUBLE, split DOUBLE, restated_by DOUBLE
 );
 
 CREATE TABLE data_quality (market VARCHAR, date DATE, kind VARCHAR, detail VARCHAR);

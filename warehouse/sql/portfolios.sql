@@ -1,6 +1,37 @@
 CREATE TABLE portfolio_exposures (
-    portfolio VARCHAR, date DATE, currency VARCHAR, gross DOUBLE, net DOUBLE, positions_date DATE
+    portfolio VARCHAR, date DATE, currency VARCHAR, gross DOUBLE, net DOUBLE, positions_date DATE,
+    nav DOUBLE, is_hypothetical BOOLEAN
 );
+
+CREATE TABLE portfolio_holdings (
+    portfolio VARCHAR, date DATE, file VARCHAR, line BIGINT, name VARCHAR, market VARCHAR,
+    kind VARCHAR, account VARCHAR, sub_book VARCHAR, currency VARCHAR, quantity DOUBLE,
+    multiplier DOUBLE, price DOUBLE, value DOUBLE, weight DOUBLE, amount DOUBLE
+);
+
+CREATE TABLE portfolio_files (portfolio VARCHAR, date DATE, file VARCHAR, account VARCHAR);
+
+CREATE VIEW private.hypothetical AS
+SELECT portfolio AS market, date AS origin FROM portfolio_exposures WHERE is_hypothetical;
+
+-- What people are shown of a loss in percent is that times `scale`.
+CREATE VIEW private.nav_scales AS
+SELECT portfolio AS market, date AS origin, gross / nav AS scale
+FROM portfolio_exposures WHERE nav IS NOT NULL;
+
+CREATE VIEW basel AS
+SELECT market, model, period, n, hits, grade AS zone,
+    CASE WHEN n = 250 THEN [3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0][step]::DOUBLE END
+        AS multiplier_1996,
+    CASE WHEN n = 250 THEN [1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0][step]::DOUBLE END
+        AS multiplier_2019
+FROM (SELECT *, least(greatest(hits - 3, 1), 7) AS step FROM backtests)
+ANTI JOIN (
+    SELECT market, period FROM periods
+    JOIN (SELECT market, max(origin) AS last_origin FROM private.hypothetical GROUP BY 1) USING (market)
+    WHERE first_date <= (SELECT min(date) FROM prices WHERE market = periods.market AND date > last_origin)
+) USING (market, period)
+WHERE test = 'basel' AND level = 0.99;
 
 CREATE TABLE portfolio_positions (
     portfolio VARCHAR, date DATE, market VARCHAR, amount DOUBLE, fx VARCHAR
@@ -19,7 +50,8 @@ CREATE TABLE portfolio_horizon_losses (portfolio VARCHAR, origin DATE, horizon B
 
 CREATE VIEW portfolio_risk AS
 SELECT portfolio, model, origin, forecasts.date, measure, level, value * gross / 100 AS amount,
-    loss * gross / 100 AS loss, currency, status, reason
+    loss * gross / 100 AS loss, currency, status, reason,
+    value * gross / 100 / nav AS share_of_nav, is_hypothetical
 FROM forecasts JOIN portfolio_exposures ON portfolio = market AND portfolio_exposures.date = origin;
 
 -- The model mfhs explains whichever model leads: its shares and ratios scale to that one's amount.
@@ -55,5 +87,5 @@ WITH explained AS (
 SELECT portfolio, model, origin, measure, level, amount,
     amount - lag(amount) OVER (PARTITION BY portfolio, measure, level ORDER BY origin) AS change,
     amount * (1 - untraded) AS from_trades, amount * undiversified AS undiversified,
-    amount * (undiversified - 1) AS diversification_benefit, currency
+    amount * (undiversified - 1) AS diversification_benefit, currency, share_of_nav
 FROM explained;

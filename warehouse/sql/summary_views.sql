@@ -6,15 +6,6 @@ WHERE score = CASE measure
     WHEN 'var' THEN 'linear' WHEN 'es' THEN 'log' WHEN 'expectile' THEN 'quadratic'
 END;
 
-CREATE VIEW basel AS
-SELECT market, model, period, n, hits, grade AS zone,
-    CASE WHEN n = 250 THEN [3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0][step]::DOUBLE END
-        AS multiplier_1996,
-    CASE WHEN n = 250 THEN [1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0][step]::DOUBLE END
-        AS multiplier_2019
-FROM (SELECT *, least(greatest(hits - 3, 1), 7) AS step FROM backtests)
-WHERE test = 'basel' AND level = 0.99;
-
 -- Gerlach, Chen and Chan (2011), Table 2.
 CREATE VIEW market_statistics AS
 SELECT market, period, count(*) AS n, avg(-loss) AS mean, var_samp(loss) AS variance,

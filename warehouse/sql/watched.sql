@@ -4,4 +4,6 @@
 WITH top_levels AS (
     SELECT market, model, measure, max(level) AS level
     FROM latest_forecasts JOIN watched USING (market, model) GROUP BY market, model, measure
+), borne AS (
+    FROM forecasts ANTI JOIN private.hypothetical USING (market, origin)
 ),

@@ -15,8 +15,6 @@ from tailcast.tasks.reading.vocabulary import close_rank, meaning
 
 # Turnover changes by more than this on most days, and no price does.
 _RESTLESS = 0.1
-# A close that jumps by this much beside its adjusted close has been split.
-_SPLIT = 0.12
 _DAYS_TO_TELL = 10
 # EUR1 reads as one euro too.
 _CODE = re.compile(r"[A-Z]*\d+(\.0)?")
@@ -185,18 +183,3 @@ def _move_as_one(table: Table, numeric: list[int], rows: list[int]) -> bool:
         if ((gap >= 0) & (gap < 0.14)).all() and is_close and np.abs(gap).min() < 0.025:
             return True
     return False
-
-
-def unsplit(table: Table, index: int, rows: list[int]) -> tuple[int, list[str]]:
-    """The adjusted close in place of a raw one that a split has broken, and what to tell of it."""
-    for other, name in enumerate(table.names):
-        if other != index and close_rank(name) == 2 and table.owners[other] == table.owners[index]:
-            try:
-                gaps = _logs(table, index, rows) - _logs(table, other, rows)
-            except InputError:
-                continue
-            known = np.flatnonzero(np.isfinite(gaps))
-            for place in np.flatnonzero(np.abs(np.diff(gaps[known])) > _SPLIT)[:1]:
-                day = max(table.days[rows[each]] for each in known[place : place + 2])
-                return other, [f"'{table.names[index]}' is broken by a split on {day}"]
-    return index, []

@@ -10,13 +10,13 @@ import polars as pl
 
 from tailcast.core.backtests.plausibility import looks_like_gross_returns
 from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.prices.files.adjustments import read_adjustments
 from tailcast.tasks.prices.files.close_columns import (
     close_columns,
     listing,
     main_class,
     numeric_columns,
     series_rows,
-    unsplit,
 )
 from tailcast.tasks.prices.files.ranges import read_ranges
 from tailcast.tasks.prices.files.yields import YieldError, refuse_yield
@@ -33,7 +33,7 @@ _REGULAR_GAPS = {"weekly": (5, 9), "monthly": (26, 35), "quarterly": (85, 97), "
 
 @dataclass(frozen=True)
 class PriceSeries:
-    """`rows` is (date, close, perhaps high and low) by date. A file's only series has no `name`."""
+    """`rows` has date, close and any of the store's other columns. An only series has no `name`."""
 
     name: str | None
     rows: pl.DataFrame
@@ -49,6 +49,7 @@ class _Pick(NamedTuple):
     column: int
     rows: list[int]
     notes: list[str]
+    unused: list[int]  # numeric columns, unless another pick names them
 
 
 def read_price_series(
@@ -111,10 +112,8 @@ def _picks(table: Table, column: str | None) -> list[_Pick]:
     ]
     picks: list[_Pick] = []
     for index, (label, rows) in product(columns, groups.items()):
-        chosen, notes = (index, []) if column else unsplit(table, index, rows)
-        left = [other for other in unused if other != chosen] if not picks else []
-        notes += [f"not used: {listing(table, left[:8])}" + ", ..." * (len(left) > 8)] * bool(left)
-        picks.append(_Pick(table, label or names[index], chosen, rows, told + notes))
+        own = _Pick(table, label or names[index], index, rows, [*told], [] if picks else unused)
+        picks.append(own)
     return picks
 
 
@@ -137,7 +136,7 @@ def _refuse_returns(name: str, closes: pl.Series, is_stated: bool) -> list[str]:
 def _series(
     pick: _Pick, name: str | None, context: str, leniency: Leniency, is_stated: bool
 ) -> PriceSeries:
-    table, _, index, chosen, notes = pick
+    table, _, index, chosen, notes, unused = pick
     early = sum(table.days[row] < (leniency.start or date.min) for row in chosen)
     chosen = [row for row in chosen if table.days[row] >= (leniency.start or date.min)]
     if not chosen:
@@ -147,6 +146,7 @@ def _series(
             "date": pl.Series([table.days[row] for row in chosen], dtype=pl.Date),
             "close": table.numbers(index, chosen),
             "line": [table.lines[row] for row in chosen],
+            "row": chosen,
         }
     )
     empty = rows["close"].null_count()
@@ -164,7 +164,7 @@ def _series(
     )
     notes += _refuse_returns(header, closes, is_stated)
     repeats = rows.height - empty - distinct.height
-    skipped = distinct.filter(pl.col("close") <= 0).drop("line")
+    skipped = distinct.filter(pl.col("close") <= 0).select("date", "close")
     most = max(_MOST_SKIPPED, _MOST_SKIPPED_SHARE * distinct.height)
     if leniency.skips_non_positive and skipped.height <= most:
         distinct = distinct.filter(pl.col("close") > 0)
@@ -175,7 +175,7 @@ def _series(
     ):
         if (found := distinct.filter(bad).sort("date", "line")).height:
             shown = "; ".join(
-                f"line {line}: {day}, {close:.10g}" for day, close, line in found.head(6).rows()
+                f"line {line}: {day}, {close:.10g}" for day, close, line, _ in found.head(6).rows()
             )
             more = f"; and {found.height - 6} more" if found.height > 6 else ""
             raise InputError(f"{about}{problem} ({shown}{more}). Correct or delete those lines.")
@@ -197,10 +197,17 @@ def _series(
         distinct = distinct.join(
             given.unique(["date", "close"], keep="first"), ["date", "close"], "left"
         )
-    understood = "; ".join(
-        [*table.understood, f"closes from '{table.names[index]}'", *told, *notes, kept]
+    distinct = distinct.sort("date")
+    columns, events, used = read_adjustments(
+        table, index, distinct["row"].to_list(), distinct["close"].to_numpy()
     )
-    return PriceSeries(name, distinct.drop("line").sort("date"), understood, skipped)
+    if left := [other for other in unused if other not in used]:
+        notes.append(f"not used: {listing(table, left[:8])}" + ", ..." * (len(left) > 8))
+    understood = "; ".join(
+        [*table.understood, f"closes from '{table.names[index]}'", *told, *events, *notes, kept]
+    )
+    rows = distinct.drop("line", "row").with_columns(**columns)
+    return PriceSeries(name, rows, understood, skipped)
 
 
 def refuse_other_frequency(dates: pl.Series) -> None:

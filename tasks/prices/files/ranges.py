@@ -11,7 +11,7 @@ from tailcast.tasks.reading.table import Table
 from tailcast.tasks.reading.vocabulary import close_rank, meaning, plain
 
 
-def _beside(table: Table, close: int, words: frozenset[str]) -> int | None:
+def beside(table: Table, close: int, words: frozenset[str]) -> int | None:
     """The column with one of these names, or with the close's name but for its last word."""
     prefix = re.fullmatch(r"(.+ )close", plain(table.names[close]))
     names = (
@@ -41,7 +41,7 @@ def read_ranges(
     table: Table, close: int, rows: list[int], closes: pl.Series
 ) -> tuple[dict[str, pl.Series], list[str]]:
     """The columns `high` and `low`, or none, and what to tell the user."""
-    high, low = (_beside(table, close, words) for words in (vocabulary.HIGH, vocabulary.LOW))
+    high, low = (beside(table, close, words) for words in (vocabulary.HIGH, vocabulary.LOW))
     if high is None or low is None:
         return {}, []
     named = f"highs and lows from '{table.names[high]}' and '{table.names[low]}'"

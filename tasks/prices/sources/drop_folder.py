@@ -13,16 +13,18 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices.ingest import Delivery, disagreement
+from tailcast.tasks.prices.restatement import restated
 from tailcast.tasks.prices.sources.offers import read_folder
 from tailcast.tasks.reading.table import NoTableError
 from tailcast.tasks.settings.hints import as_settings_keys
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices
-from tailcast.warehouse.store import Store
+from tailcast.warehouse.store import Store, conformed
 
 _PROSE = re.compile(r"read.?me|licen[cs]e|changelog|notes?\b", re.I)
 _PAIR = ["date", "close"]
+_ORDER = [pl.col("date").last().over("path"), pl.col("file")]
 
 
 class DropFolder:
@@ -46,10 +48,15 @@ class DropFolder:
         if offered.is_empty() and (self._failures or self._stored.is_empty()):
             causes = self._failures or self._skipped or ["no file has a positive close."]
             raise InputError(causes[0])
-        self._offered = offered.drop(prices.RANGE)
+        self._offered = offered.drop(prices.OPTIONAL)
         rows, overruled = self._choose()
         rows, other_ranges = self._with_ranges(rows, offered)
         overruled += other_ranges
+        events = offered.filter(pl.any_horizontal(pl.col(prices.ADJUSTMENTS).is_not_null()))
+        events = events.unique(_PAIR, keep="last")
+        rows = rows.join(
+            events[[*_PAIR, *prices.ADJUSTMENTS]], _PAIR, "left", maintain_order="left"
+        )
         notes = [f"skipped {cause}" for cause in self._skipped if cause not in self._failures]
         dropped = [offers.filter(pl.col("close") <= 0).select(_PAIR)]
         failure = f"source {source}: {' '.join(self._failures[:3])}" if self._failures else None
@@ -57,12 +64,17 @@ class DropFolder:
         return Delivery(self._name, source, rows, notes, dropped, overruled, failure)
 
     def record(self) -> None:
-        stored = prices.read_prices(self._store, self._name).select("date", used="close")
+        stored = prices.read_prices(self._store, self._name).select(
+            "date", used="close", then=pl.col("close") * pl.col("restated_by")
+        )
         last: date = stored["date"][-1] if stored.height else date.today()
         found = [(last, "skipped_file", as_settings_keys(why, self._name)) for why in self._skipped]
         disputed = self._offered.unique(_PAIR, keep="first", maintain_order=True).join(
             stored, "date", maintain_order="left"
         )
+        # A file from before a restatement is in other units, and disputes nothing.
+        is_outdated = (pl.col("close") / pl.col("then")).log().abs() < 1e-3
+        disputed = disputed.filter(~is_outdated.fill_null(False)).drop("then")
         disputed = disputed.filter((pl.col("close") != pl.col("used")).any().over("date"))
         for (day, used), rows in disputed.group_by("date", "used", maintain_order=True):
             sides = ", ".join(f"{file} has {close:.10g}" for _, close, file, _ in rows.rows())
@@ -79,21 +91,30 @@ class DropFolder:
 
     def _of_this_series(self, offers: pl.DataFrame) -> pl.DataFrame:
         """The files that fit the stored closes and each other, in the order in which they count."""
-        offers = offers.sort(pl.col("date").last().over("path"), "file", maintain_order=True)
+        offers = offers.sort(_ORDER, maintain_order=True)
         unseen = offers.join(self._history, _PAIR, "anti").select("path")
-        known, refused = self._stored, []
+        known = conformed(prices.closes_as_of(self._history), offers.schema)
+        refused, wholes = [], []
         for rows in offers.join(unseen, "path", "semi", maintain_order="left").partition_by("path"):
-            if problem := disagreement(known, rows, self._is_input):
+            if found := restated(known, rows):
+                # The file then speaks for the whole history.
+                known = found[0].with_columns(
+                    path=pl.lit(rows["path"][0]), file=pl.lit(rows["file"][0])
+                )
+                refused.append(rows["path"][0])
+                wholes.append(known)
+            elif problem := disagreement(known, rows, self._is_input):
                 cause = f"it does not fit the other closes: {problem}. Move wrong files out."
                 if self._stored.is_empty():
                     raise InputError(f"{rows['file'][0]}: {cause}")
                 self._skip(rows["file"][0], cause)
                 refused.append(rows["path"][0])
-                continue
-            known = known.merge_sorted(
-                rows.select(_PAIR).join(known, "date", "anti", maintain_order="left"), "date"
-            )
-        return offers.filter(~pl.col("path").is_in(refused)).drop("path")
+            else:
+                known = known.merge_sorted(
+                    rows.join(known, "date", "anti", maintain_order="left"), "date"
+                )
+        kept = pl.concat([offers.filter(~pl.col("path").is_in(refused)), *wholes])
+        return kept.sort(_ORDER, maintain_order=True).drop("path")
 
     def _choose(self) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
         """Each day's close, and the new closes that lose to it, as for `add_prices`."""
@@ -114,7 +135,11 @@ class DropFolder:
     ) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
         """The chosen closes with any new range of theirs, and the new ranges that lose."""
         whole = [*_PAIR, *prices.RANGE]
-        new = offered.drop_nulls(prices.RANGE).join(chosen, _PAIR, "semi", maintain_order="left")
+        new = (
+            offered.drop(prices.ADJUSTMENTS)
+            .drop_nulls(prices.RANGE)
+            .join(chosen, _PAIR, "semi", maintain_order="left")
+        )
         new = new.unique(whole, keep="last", maintain_order=True)
         winners, losers = _winners_and_losers(
             new.join(self._history, whole, "anti", maintain_order="left")

@@ -24,6 +24,8 @@ from tailcast.warehouse.store import Store
 # Asking again for this much catches a vendor's corrections.
 _OVERLAP = timedelta(days=30)
 _EARLIEST = date(1927, 1, 3)
+# An earlier release stored Yahoo's closes without their dividends, so it is asked once for all.
+_HAS_DIVIDENDS = "dividends"
 
 
 def fetch_market(
@@ -51,7 +53,9 @@ def fetch_market(
             screen(store, delivery, settings, force=is_folder, now=now)
     except InputError as error:
         raise InputError(as_settings_keys(str(error), name)) from None
-    deliver(store, delivery)
+    deliver(store, delivery, settings)
+    if market.source == "yahoo":
+        store.set_mark(_HAS_DIVIDENDS, 1, "prices", name)
     if folder:
         folder.record()
     elif market.source == "file":
@@ -65,7 +69,11 @@ def _from_one_table(store: Store, name: str, market: Market, source: str, today:
         with naming(path.name):
             offer = read_offer(read_bytes(path), market.hints, name, market, path.name)
     else:
-        start = _first_day_to_ask(prices.read_prices(store, name)["date"], market)
+        days = prices.read_prices(store, name)["date"]
+        start = _first_day_to_ask(days, market)
+        is_unadjusted = market.source == "yahoo" and not store.mark(_HAS_DIVIDENDS, "prices", name)
+        if is_unadjusted and source in prices.sources(store, name) and days.len():
+            start = min(start, days[0])
         content = web.with_retries(lambda: _download(market, start, today), market.retries)
         hints = market.hints if market.source == "url" else replace(Hints(), decimal="point")
         offer = read_offer(content, hints, name, market, None)

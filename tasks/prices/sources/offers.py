@@ -16,6 +16,7 @@ from tailcast.tasks.reading.cells import expand, read_bytes
 from tailcast.tasks.reading.table import TooEarlyError
 from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.settings.markets import Market
+from tailcast.warehouse.prices import OPTIONAL
 from tailcast.warehouse.store import Store, conformed
 
 _TEXT, _NUMBER = pl.String(), pl.Float64()
@@ -27,8 +28,7 @@ _SCHEMA = pl.Schema(
         "date": pl.Date(),
         "close": _NUMBER,
         "file": _TEXT,
-        "high": _NUMBER,
-        "low": _NUMBER,
+        **dict.fromkeys(OPTIONAL, _NUMBER),
         "stamp": _TEXT,
     }
 )

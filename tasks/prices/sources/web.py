@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import cache
 from typing import Any, TypeVar
 
 import httpx
@@ -109,6 +110,12 @@ def with_secrets(text: str) -> str:
     return re.sub(r"\$\{(\w+)\}", lambda found: os.environ[found[1]], text)
 
 
+@cache
+def _certificates(*_: str | None) -> ssl.SSLContext:
+    """They take longer to load than a request. The arguments are the variables that name them."""
+    return httpx.create_ssl_context()
+
+
 def request(
     url: str, timeout: float, params: Mapping[str, str] | None = None, payload: object = None
 ) -> bytes:
@@ -122,6 +129,7 @@ def request(
             params=params,
             json=payload,
             timeout=timeout,
+            verify=_certificates(os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR")),
             follow_redirects=payload is None,
         ) as answer:
             if not answer.is_success:

@@ -1,4 +1,4 @@
-"""Daily closes, highs and lows from Yahoo, through yfinance."""
+"""Daily closes, highs, lows, splits and dividends from Yahoo, through yfinance."""
 
 import logging
 import re
@@ -68,7 +68,7 @@ def download(market: Market, start: date) -> bytes:
                 start=start.isoformat(),
                 interval="1d",
                 auto_adjust=False,
-                actions=False,
+                actions=True,
                 timeout=market.timeout,
             )
         except Exception as error:
@@ -83,6 +83,9 @@ def download(market: Market, start: date) -> bytes:
                 f"it gave no prices ({type(error).__name__}). Check the symbol."
             ) from None
     # Yahoo's single-precision numbers carry noise that would pass for corrections.
-    bars = bars.dropna(subset="Close").reindex(columns=["Close", "High", "Low"])
+    bars = bars.dropna(subset="Close")
+    is_adjusted = "Adj Close" in bars and not bars["Adj Close"].equals(bars["Close"])
+    names = ["Close", "High", "Low", "Stock Splits", "Dividends", *["Adj Close"] * is_adjusted]
+    bars = bars.reindex(columns=names)
     bars.index = [stamp.date() for stamp in bars.index]
     return str(bars.to_csv(index_label="date", float_format="%.6e")).encode()

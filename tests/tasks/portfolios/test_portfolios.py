@@ -119,7 +119,7 @@ def test_the_workspace_and_the_api_agree_and_a_doubled_book_is_all_trades(book):
 
 
 def test_daily_runs_equal_a_backfill_bit_for_bit_so_nothing_later_leaks_in(book):
-    for day in (128, 130, 140, 141, 149, 150, DAYS - 2, DAYS - 1):
+    for day in (130, 131, 140, 141, 149, 150, DAYS - 2, DAYS - 1):
         daily = book("daily", last=DATES[day])
     assert set(computed(daily).values()) == {1}
     assert everything(daily) == everything(book("whole"))
@@ -208,7 +208,7 @@ def test_status_and_the_report_lead_with_money(book, run):
         ({"section": '[portfolios.book]\npositions = { a = "1" }\n'}, "must be a number"),
         ({name: rows[100:] for name, rows in CLOSES.items()}, "its markets have 59"),
         ({"positions": pl.concat([POSITIONS, POSITIONS[1]])}, "both hold b"),
-        ({"positions": POSITIONS.rename({"amount": "shares"})}, "no column 'amount'"),
+        ({"positions": POSITIONS.rename({"amount": "cost"})}, "no table of holdings"),
     ],
 )
 def test_a_portfolio_that_cannot_be_forecast_is_refused_with_its_cause(book, change, message):

@@ -110,7 +110,10 @@ def test_a_file_without_closes_is_skipped_with_a_finding(store, drop, run, name,
     ("content", "cause"),
     [
         ("date,close\n01/02/2024,10\n02/03/2024,11\n", "date_order ="),
-        (PRICES[30:].with_columns(pl.col("close") * 1.5).write_csv(), "shared days differ"),
+        (
+            PRICES[30:].with_columns(pl.col("close").reverse() * 1.5).write_csv(),
+            "shared days differ",
+        ),
     ],
     ids=["unreadable", "foreign"],
 )
@@ -126,7 +129,7 @@ def test_a_bad_file_fails_the_run_but_holds_up_no_other(store, drop, run, conten
 
 def test_two_series_in_a_new_folder_are_refused_whole(store, drop, run):
     PRICES.write_csv(drop / "old.csv")
-    PRICES[30:].with_columns(pl.col("close") * 1.5).write_csv(drop / "other.csv")
+    PRICES[30:].with_columns(pl.col("close").reverse() * 1.5).write_csv(drop / "other.csv")
     assert "30 of 30 shared days differ" in run("daily").stderr
     assert stored(store).is_empty()
 

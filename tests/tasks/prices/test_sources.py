@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import re
 import ssl
 import subprocess
@@ -199,7 +200,9 @@ def test_a_source_does_not_undo_a_correction_but_may_change_its_own_mind(store):
 @pytest.mark.parametrize("shared_days", [0, 1, 4, 5])
 def test_another_series_is_refused_however_little_it_overlaps(store, shared_days):
     add_prices(store, "index", PRICES[:50])
-    PRICES[50 - shared_days :].with_columns(pl.col("close") * 3).write_csv(store.root / "a.csv")
+    PRICES[50 - shared_days :].with_columns(pl.col("close").reverse() * 3).write_csv(
+        store.root / "a.csv"
+    )
     with pytest.raises(InputError, match="does not look like index"):
         fetch(store, "index", Market(source="file", path="a.csv"))
 
@@ -324,3 +327,30 @@ def test_a_start_date_is_asked_for_and_hides_what_comes_before(store, server):
     fetch(store, "index", Market(source="fred", symbol="A", url=server.url, start=start))
     assert asked(server.requests[0])["cosd"] == str(start)
     assert stored(store).equals(PRICES[40:])
+
+
+def test_yahoos_dividends_are_no_losses_and_its_split_restates_the_history(store, server):
+    def answer(request):
+        if "/chart/" not in request.path:
+            return 200, {}, "crumb"
+        (result,) = (chart := json.loads(yahoo_chart()[2]))["chart"]["result"]
+        (quote,) = result["indicators"]["quote"]
+        quote |= {name: [each / 4 for each in own] for name, own in quote.items()}
+        adjusted = [each * (0.98 if day < 30 else 1) for day, each in enumerate(quote["close"])]
+        result["indicators"]["adjclose"] = [{"adjclose": adjusted}]
+        split = {"date": STAMPS[95], "numerator": 4, "denominator": 1, "splitRatio": "4:1"}
+        paid = {"date": STAMPS[30], "amount": 0.02 * quote["close"][29]}
+        result["events"] = {"splits": {STAMPS[95]: split}, "dividends": {STAMPS[30]: paid}}
+        return 200, {}, json.dumps(chart)
+
+    server.answer, market = answer, Market(source="yahoo", symbol="^TEST", url=server.url)
+    add_prices(store, "index", PRICES[:95], "yahoo ^TEST")
+    starts = []
+    for _ in range(2):
+        change = fetch(store, "index", market).change
+        starts.append(int(asked(server.requests[-1])["period1"]))
+    assert starts[0] <= STAMPS[0] < starts[1]
+    assert (change.corrected, change.adjustments) == (0, 0)
+    losses = (-100 * PRICES["close"].log().diff()).to_numpy().copy()
+    losses[30] += 100 * math.log(0.98)
+    assert read_prices(store, "index")["loss"][1:].to_list() == pytest.approx(losses[1:], abs=1e-3)

@@ -193,16 +193,6 @@ def test_returns_are_not_taken_for_prices():
     assert read(text(["Date,Close"], about_one)) == about_one
 
 
-def test_a_split_gives_way_to_the_adjusted_close_and_a_dividend_does_not():
-    def content(factor):
-        raw = [(day, round(c * (factor if n < 30 else 1), 2), c) for n, (day, c) in enumerate(ROWS)]
-        return text(["Date,Close,Adj Close"], raw)
-
-    assert read(content(1.5)) == ROWS
-    assert f"split on {ROWS[30][0]}" in series(content(1.5))[0].understood
-    assert read(content(1.02))[0][1] == round(1.02 * ROWS[0][1], 2)
-
-
 def test_a_far_cell_is_refused_before_any_room_is_made_for_it():
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:

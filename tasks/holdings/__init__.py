@@ -1,0 +1,1 @@
+"""Reading the holdings that funds, custodians and brokers export."""

@@ -1,0 +1,76 @@
+"""Currencies as files write them, and the series that convert one into another."""
+
+import re
+from collections.abc import Mapping
+
+_CODES = """
+    AED ARS AUD BDT BGN BHD BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR
+    ISK JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD OMR PEN PHP PKR PLN QAR RON RSD RUB SAR
+    SEK SGD THB TRY TWD UAH USD VND ZAR
+"""
+CODES = frozenset(_CODES.split())
+_HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+# A dollar sign alone is used by too many to name one.
+_SIGNS = {
+    **{"€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY", "₩": "KRW", "₹": "INR", "US$": "USD"},
+    **{"C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD", "HK$": "HKD", "R$": "BRL"},
+}
+_NAMES = {
+    **dict.fromkeys(("US DOLLAR", "US DOLLARS", "UNITED STATES DOLLAR"), "USD"),
+    **dict.fromkeys(("POUND STERLING", "STERLING", "BRITISH POUND"), "GBP"),
+    **dict.fromkeys(("JAPANESE YEN", "YEN"), "JPY"),
+    **{"EURO": "EUR", "SWISS FRANC": "CHF", "CANADIAN DOLLAR": "CAD", "RMB": "CNY"},
+}
+
+# Series and their powers, whose product is the price of one currency in another.
+Rate = tuple[tuple[str, int], ...]
+
+
+def currency_code(text: str) -> str | None:
+    """Of a cell that holds a currency and nothing else. Pence keep a code of their own."""
+    upper = text.upper().replace(".", "")
+    if text in _HUNDREDTHS or upper in CODES:
+        return text if text in _HUNDREDTHS else upper
+    return _SIGNS.get(text) or _NAMES.get(upper)
+
+
+def currency_within(text: str) -> str | None:
+    """The first that a header, a name or an amount mentions."""
+    words = re.findall(r"[A-Z]{0,2}\$|[A-Za-z]+|[€£¥円₩₹]", text)
+    return currency_code(text) or next(filter(None, map(currency_code, words)), None)
+
+
+def main_unit(code: str) -> tuple[str, float]:
+    """Such as GBP and 0.01 for pence."""
+    return (_HUNDREDTHS[code], 0.01) if code in _HUNDREDTHS else (code.upper(), 1.0)
+
+
+def pair_of(name: str) -> tuple[str, str] | None:
+    """The currency that a series of this name is the price of, and the one that it is in."""
+    found = re.fullmatch(r"([A-Z]{3})[-_/. ]?([A-Z]{3})?(=X| CURNCY|[-_.](FX|X))?", name.upper())
+    if not found or not (found[2] or found[3] == "=X"):
+        return None
+    first, second = (found[1], found[2]) if found[2] else ("USD", found[1])
+    return (first, second) if {first, second} <= CODES else None
+
+
+def find_rate(currency: str, into: str, series: Mapping[tuple[str, str], str]) -> Rate | None:
+    """Among the `series` by pair: in either direction, or else through the dollar."""
+
+    def step(start: str, end: str) -> Rate | None:
+        if start == end:
+            return ()
+        if (start, end) in series:
+            return ((series[start, end], 1),)
+        return ((series[end, start], -1),) if (end, start) in series else None
+
+    if (direct := step(currency, into)) is not None:
+        return direct
+    first, second = step(currency, "USD"), step("USD", into)
+    return None if first is None or second is None else first + second
+
+
+def rate_name(rate: Rate) -> str:
+    """Such as eurusd, 1/usdjpy or eurusd/gbpusd."""
+    above = "*".join(name for name, power in rate if power > 0) or "1"
+    return "/".join([above, *(name for name, power in rate if power < 0)])

@@ -1,0 +1,142 @@
+"""The day of a holdings file: from a column, its title or its name."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+from tailcast.core.errors import InputError
+from tailcast.tasks.holdings.columns import Column, Columns
+from tailcast.tasks.reading.dates import Parts, date_parts, read_dates, serial_parts
+from tailcast.tasks.reading.grid import Cell
+from tailcast.tasks.settings.hints import DateOrder, Hints
+
+_WORD = r"[^\W\d_]{3,10}\.?"
+_DAY = re.compile(
+    r"(?<!\d)(?:\d{4}([-/._])\d\d?\1\d\d?|\d\d?([-/._])\d\d?\2(?:\d{4}|\d\d)|\d{8}"
+    rf"|\d\d?(?:st|nd|rd|th)?[-. _/]*{_WORD}[-, _/]*(?:\d{{4}}|\d\d)"
+    rf"|{_WORD}[- _/]?\d\d?(?:st|nd|rd|th)?[-, _/]+\d{{4}})(?!\d)"
+)
+_AS_OF = re.compile(
+    r"as ?(of|at)|valuation|holdings|positions|period|stichtag|\bper\b|\bcob\b", re.I
+)
+_OF_THE_FILE = re.compile(r"download|print|generat|creat|export|\brun\b|produc", re.I)
+_OF_OTHER_THINGS = re.compile(r"inception|launch|matur|expir|since|previous|prior|dividend", re.I)
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
+
+
+def _dates_in(text: str) -> Iterable[tuple[str, Parts]]:
+    """Each with the words before it."""
+    start = place = 0
+    while found := _DAY.search(text, place):
+        place = found.start() + 1
+        if parts := date_parts(found[0].replace("_", "-")):
+            yield text[start : found.start()], parts
+            start = place = found.end()
+
+
+def _read(
+    parts: Sequence[Parts], lines: Sequence[int], hints: Hints, named: date | None
+) -> list[date]:
+    """The date in the file's name may settle the order of day and month."""
+    try:
+        return read_dates(parts, lines, hints, False)[0]
+    except InputError:
+        for order in _ORDERS if named and not hints.date_order else ():
+            with suppress(InputError):
+                days = read_dates(parts, lines, replace(hints, date_order=order), False)[0]
+                if named and 0 <= (named - max(days)).days < 5:
+                    return days
+        raise
+
+
+def day_in_name(stem: str, hints: Hints, must_be_clear: bool = False) -> date | None:
+    for _, parts in [*_dates_in(stem)][-1:]:
+        try:
+            return _read([parts], [0], hints, None)[0]
+        except InputError as error:
+            if must_be_clear:
+                raise InputError(str(error).replace("line 0", "in its name")) from None
+    return None
+
+
+def day_in_title(rows: Sequence[Sequence[Cell]], hints: Hints, named: date | None) -> date | None:
+    """A date that only says when the file was made counts least, and after one in its name."""
+    ranked: dict[int, list[Parts]] = {}
+    for row in rows:
+        text = " ".join(f"{cell:.0f}" if isinstance(cell, float) else str(cell) for cell in row)
+        # Of a period, the last day counts.
+        for (words, _), (_, parts) in zip(
+            found := [*_dates_in(text[:300])],
+            found[-1:] if "eriod" in text or " - " in text else found,
+            strict=False,
+        ):
+            words = words[-40:]
+            is_bare_number = (
+                len(parts.numbers[1]) == 2
+                and "".join(parts.numbers) in text
+                and not re.search(r"(?i)date|as ?(of|at)", words)
+            )
+            if not (_OF_OTHER_THINGS.search(words) or is_bare_number):
+                rank = 2 if _OF_THE_FILE.search(words) else 0 if _AS_OF.search(words) else 1
+                ranked.setdefault(rank, []).append(parts)
+    if not ranked or (min(ranked) == 2 and named):
+        return None
+    best = ranked[min(ranked)]
+    days = sorted(set(_read(best, [1] * len(best), hints, named)))
+    if days[1:] and named not in days:
+        raise InputError(
+            f"its titles have the dates {days[0]} and {days[-1]}. Give it a column Date, or put "
+            "the right one in the file's name."
+        )
+    return named if days[1:] else days[0]
+
+
+def _parts(cell: Cell) -> Parts | None:
+    return date_parts(cell) or serial_parts(cell)
+
+
+def date_column(columns: Columns, stated: str | None) -> Column | None:
+    """Under another name, a column of dates is more often of purchases or of dividends."""
+    if stated:
+        for column in (each for each in columns.all if each.name.casefold() == stated.casefold()):
+            return column
+        raise InputError(f"there is no column of dates called '{stated}'. Check --date-column.")
+    others = columns.of("other_date") + (columns.all if columns.is_released_layout else [])
+    for column in columns.of("date") + others:
+        cells = [cell for cell in columns.cells(column) if cell != ""]
+        reader = _parts if column.header.role.endswith("date") else date_parts
+        if column.header.role not in ("value", "market") and any(map(reader, cells[:20])):
+            names = [
+                *zip(columns.texts(columns.of("market")[0]), columns.cells(column), strict=True)
+            ]
+            recurs = 2 * len({name for name, _ in names}) <= len(set(names))
+            if (
+                column.header.role == "date"
+                or columns.is_released_layout
+                or recurs
+                or len(set(cells)) == 1
+            ):
+                return column
+    return None
+
+
+def column_days(
+    columns: Columns, column: Column, is_total: Sequence[bool], hints: Hints, named: date | None
+) -> list[date | None]:
+    """An empty cell has the date of the one above, as a merged cell does."""
+    cells = columns.cells(columns.use(column, "dates"))
+    known = {place: parts for place, cell in enumerate(cells) if (parts := _parts(cell))}
+    for place, cell in enumerate(cells):
+        if place not in known and not is_total[place] and (cell != "" or place < min(known)):
+            raise InputError(
+                f"line {columns.lines[place]}: {str(cell)[:40]!r} is not a date. Correct or delete "
+                "that line."
+            )
+    lines = [columns.lines[place] for place in known]
+    read = dict(zip(known, _read([*known.values()], lines, hints, named), strict=True))
+    days: list[date | None] = [read[min(read)]]
+    for place in range(len(cells)):
+        days.append(read.get(place, days[-1]))
+    return days[1:]

@@ -1,0 +1,120 @@
+"""What each header of a holdings file says that its column holds."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from tailcast.tasks.holdings.currencies import CODES, currency_within
+from tailcast.tasks.reading import vocabulary
+from tailcast.tasks.reading.vocabulary import plain
+
+# Within a role, an earlier name is preferred.
+_NAMES = {
+    "market": "ticker, symbol, ticker symbol, stock ticker, holding ticker, issuer ticker, market,"
+    "symbool isin, symbol isin, symbool, símbolo, symbole, ric, bloomberg ticker, bbg ticker, code,"
+    "security code, stock code, instrument, instrument id, financial instrument, security id,"
+    "identifier, id, isin, cusip, sedol, wkn, security, asset, stock, contract, name,"
+    "security name, investment name, holding name, instrument name, description,"
+    "security description, company, company name, product, produkt, produit, investment,"
+    "wertpapier, bezeichnung, titre, libellé, nombre, naam, 代码, 銘柄, 銘柄コード",
+    "date": "date, as of date, as of, asof, asof date, as at, as at date, position date,"
+    "positions date, holdings date, holding date, valuation date, report date, reporting date,"
+    "business date, cob, cob date, nav date, snapshot date, statement date, stichtag, datum",
+    "account": "account, account number, account no, account id, account name, acct, fund,"
+    "fund name, fund code, portfolio, portfolio name, konto, depot, compte, rekening",
+    "sub_book": "sub book, subbook, book, sub portfolio, subportfolio, strategy, sleeve, desk",
+    "kind": "asset type, asset class, asset category, security type, instrument type, sec type,"
+    "product type, investment type, holding type, type, category",
+    "side": "side, long short, l s, ls, direction, buy sell, b s, position type, position side",
+    "currency": "market currency, local currency, local ccy, trading currency, trade currency,"
+    "price currency, quote currency, security currency, instrument currency, currency, ccy, curr,"
+    "cur, crncy, currency code, currency primary, währung, valuta, devise, moneda, divisa, 通貨",
+    "fx": "fx, fx rate, exchange rate, rate, fx series, fx pair",
+    "multiplier": "multiplier, mult, contract multiplier, contract size, point value, price factor",
+    "quantity": "quantity, qty, qty quantity, shares, shares held, number of shares, no of shares,"
+    "share count, shares par, shares par value, quantity held, units, units held, contracts,"
+    "nominal, par, par value, face, face value, aantal, anzahl, stück, stückzahl, menge, bestand,"
+    "quantité, cantidad, quantità, quantidade, antal, 数量, 保有数量, 株数",
+    "count_or_money": "position, positions, pos, holding, holdings, size, balance",
+    "amount": "amount, amt, betrag, montant, importe, bedrag",
+    "value": "market value, mkt value, mkt val, market val, mkt val market value, mv, value,"
+    "position value, fair value, valuation, marktwert, kurswert, wert, valeur, valorisation,"
+    "valeur de marché, waarde, marktwaarde, valor, valor de mercado, controvalore, valore,"
+    "marknadsvärde, 市值, 評価額, 時価",
+    "notional": "exposure, notional value, notional, notional exposure, market exposure",
+    "price": "price, last price, close price, closing price, market price, mark price,"
+    "share price, unit price, px last, close, closing, last, mark, slotkoers, koers, kurs, cours,"
+    "prix, precio, prezzo, 現在値",
+    "weight": "weight, weights, weighting, portfolio weight, allocation, gewicht, gewichtung,"
+    "anteil, poids, peso, weging",
+}
+SIZES = ("quantity", "count_or_money", "amount", "value", "notional", "weight")
+_ROLES = {
+    plain(name): (role, rank)
+    for role, names in _NAMES.items()
+    for rank, name in enumerate(names.split(","))
+}
+_SCALES = {
+    **dict.fromkeys(("k", "000", "000s", "thousand", "thousands", "tsd"), 1e3),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6),
+    **dict.fromkeys(("bn", "billion", "billions"), 1e9),
+}
+_LOCAL = {"local", "lokale", "lokaler", "locale", "lc", "lcl", "native"}
+_BASE = {"base", "bc", "reporting", "fund", "portfolio", "account"}
+_SIDES = {"long": 1, "short": -1}
+_FILLERS = {"in", "en", "ccy", "currency", "net", "total", "current", "signed", "ending", "us"}
+_OF_THE_WHOLE = {
+    *("percent", "of", "the", "net", "assets", "nav", "portfolio", "fund", "funds", "account"),
+    *("acct", "total", "weight", "weighting", "market", "value", "holdings", "aum", "allocation"),
+}
+
+
+class Header(NamedTuple):
+    """`money` is a currency's code, "local", "base", or "" if the header does not say."""
+
+    role: str = ""
+    rank: int = 0
+    scale: float = 1.0
+    money: str = ""
+    side: int = 0
+    is_percent: bool = False
+
+
+def _words(text: str) -> list[str]:
+    """Also those in brackets, and those that are run together as in MarketValue."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[()\[\]]", " ", text)
+    return plain(re.sub(r"(?i)%|\b(pct|percentage)\b", " percent ", text)).split()
+
+
+def scale_in(text: str) -> float:
+    """Of a title such as "Amounts in thousands"."""
+    found = re.search(r"\bin (?:[a-z]{3} )?(000s?|thousands|millions)\b", " ".join(_words(text)))
+    return _SCALES[found[1]] if found else 1.0
+
+
+@lru_cache(maxsize=4096)
+def read_header(text: str) -> Header:
+    words = _words(text)
+    if "percent" in words:
+        is_weight = set(words) <= _OF_THE_WHOLE or _ROLES.get(plain(text), ("",))[0] == "weight"
+        return Header("weight", is_percent=True) if is_weight else Header()
+    if found := _ROLES.get(" ".join(words)):
+        # A dollar sign is the portfolio's dollar, whichever that is.
+        return Header(*found, money=currency_within(text) or "base" * ("$" in text))
+    marks = {*_SCALES, *_LOCAL, *_BASE, *_SIDES, *_FILLERS, *map(str.lower, CODES)}
+    rest = " ".join(word for word in words if word not in marks)
+    role, rank = _ROLES.get(rest, ("", 0))
+    if role in (*SIZES, "price") or (not rest and set(words) & set(_SIDES)):
+        money = currency_within(text) or "base" * ("$" in text or bool(_BASE & set(words)))
+        return Header(
+            role or "count_or_money",
+            rank,
+            max((_SCALES.get(word, 1.0) for word in words), default=1.0),
+            "local" if _LOCAL & set(words) else money,
+            sum(_SIDES.get(word, 0) for word in words),
+        )
+    # A remark in brackets may change what a size means, as "(cost)" does.
+    role, rank = _ROLES.get(plain(text), ("", 0))
+    if role and role not in (*SIZES, "price"):
+        return Header(role, rank)
+    return Header("other_date") if vocabulary.meaning(text) in vocabulary.DATE else Header()

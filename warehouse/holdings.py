@@ -1,0 +1,52 @@
+"""The lines of each export of holdings, as they were read. A date's last reading counts."""
+
+import polars as pl
+
+from tailcast.warehouse.store import Store, conformed
+
+_TEXT, _NUMBER = pl.String(), pl.Float64()
+LINES = pl.Schema(
+    {
+        "date": pl.Date(),
+        "file": _TEXT,
+        "line": pl.Int64(),
+        "names": pl.List(_TEXT),
+        "account": _TEXT,
+        "sub_book": _TEXT,
+        # Null, cash, future, option or bond; or total or nav for the worth of the whole book.
+        "kind": _TEXT,
+        "quantity": _NUMBER,
+        "multiplier": _NUMBER,
+        "price": _NUMBER,
+        "value": _NUMBER,
+        # Null for the portfolio's.
+        "value_currency": _TEXT,
+        "local_value": _NUMBER,
+        "notional": _NUMBER,
+        "weight": _NUMBER,
+        "currency": _TEXT,
+        "fx": _TEXT,
+        "is_released_layout": pl.Boolean(),
+        "is_one_day": pl.Boolean(),
+        "reading": _TEXT,
+        "warning": _TEXT,
+        # Of the file and of all that decides how it is read.
+        "digest": _TEXT,
+    }
+)
+_STORED = pl.Schema({**LINES, "number": pl.Int64(), "place": pl.Int64()})
+
+
+def read_kept(store: Store, portfolio: str) -> pl.DataFrame:
+    rows = store.read(_STORED, "holdings", portfolio).unique(["number", "place"])
+    rows = rows.filter(pl.col("number") == pl.col("number").max().over("date"))
+    return rows.sort("date", "place").select(LINES.names())
+
+
+def keep(store: Store, portfolio: str, lines: pl.DataFrame) -> None:
+    """`lines` has all the lines of each of its dates."""
+    if lines.height:
+        with store.lock("numbers"):
+            number = store.next_number("holdings", portfolio)
+            rows = lines.with_row_index("place").with_columns(number=number)
+            store.write(conformed(rows, _STORED), number, "holdings", portfolio)
