@@ -173,7 +173,8 @@ def identify(
     rates = {name: markets.stated_rate(text, converter.currency) for name, text in stated.items()}
     currencies: dict[str, str] = {}
     for line, each in zip(distinct, found, strict=True):
-        if each.series and (name := each.position):
+        if each.series:
+            name = each.series[0][0]
             own = markets.stated_rate(line.fx, converter.currency) if line.fx else None
             if own and rates.setdefault(name, own) != own:
                 raise InputError(
