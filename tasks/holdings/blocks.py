@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.holdings.headers import SIZES, read_header
+from tailcast.tasks.holdings.totals import label_kind
 from tailcast.tasks.reading.dates import date_parts, serial_parts
 from tailcast.tasks.reading.grid import Cell, Grid, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number
@@ -120,14 +121,16 @@ def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
         if not dated and (len(below) > 1 or not all(map(is_number, filter(None, first)))):
             return None
         block = Block(["date"] * bool(dated) + ["ticker", EVERY_COLUMN])
-        for place in below:
+        totals = [place for place in below if label_kind(text_of(grid.rows[place][0])) == "total"]
+        for place in sorted({*below} - {*totals}):
             row = grid.rows[place]
             for column, name in enumerate(names):
                 is_counter = not name and column == 0
                 if not (column in dated or is_counter or is_missing(cell := cell_at(row, column))):
                     block.rows.append([cell_at(row, each) for each in dated[:1]] + [name, cell])
                     block.lines.append(grid.lines[place])
-        return Layout([block], grid.rows[:top])
+        told = [f"the total on line {grid.lines[place]}" for place in totals]
+        return Layout([block], grid.rows[:top], told)
     return None
 
 

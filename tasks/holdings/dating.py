@@ -21,8 +21,11 @@ _DAY = re.compile(
 _AS_OF = re.compile(
     r"as ?(of|at)|valuation|holdings|positions|period|stichtag|\bper\b|\bcob\b", re.I
 )
-_OF_THE_FILE = re.compile(r"download|print|generat|creat|export|\brun\b|produc", re.I)
-_OF_OTHER_THINGS = re.compile(r"inception|launch|matur|expir|since|previous|prior|dividend", re.I)
+_OF_OTHER_THINGS = re.compile(
+    r"inception|launch|matur|expir|since|previous|prior|dividend|download|print|generat|creat|"
+    r"export|\brun\b|produced",
+    re.I,
+)
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
@@ -62,28 +65,21 @@ def day_in_name(stem: str, hints: Hints, must_be_clear: bool = False) -> date | 
 
 
 def day_in_title(rows: Sequence[Sequence[Cell]], hints: Hints, named: date | None) -> date | None:
-    """A date that only says when the file was made counts least, and after one in its name."""
-    ranked: dict[int, list[Parts]] = {}
+    """A date that only says when the file was made does not count: its close may not have come."""
+    called: list[Parts] = []
+    others: list[Parts] = []
     for row in rows:
         text = " ".join(f"{cell:.0f}" if isinstance(cell, float) else str(cell) for cell in row)
-        # Of a period, the last day counts.
-        for (words, _), (_, parts) in zip(
-            found := [*_dates_in(text[:300])],
-            found[-1:] if "eriod" in text or " - " in text else found,
-            strict=False,
-        ):
-            words = words[-40:]
-            is_bare_number = (
-                len(parts.numbers[1]) == 2
-                and "".join(parts.numbers) in text
-                and not re.search(r"(?i)date|as ?(of|at)", words)
-            )
-            if not (_OF_OTHER_THINGS.search(words) or is_bare_number):
-                rank = 2 if _OF_THE_FILE.search(words) else 0 if _AS_OF.search(words) else 1
-                ranked.setdefault(rank, []).append(parts)
-    if not ranked or (min(ranked) == 2 and named):
+        found = [*_dates_in(text[:300])]
+        for place, (words, parts) in enumerate(found):
+            is_start = found[place + 1 :] and found[place + 1][0].strip() in ("-", "to")
+            is_number = "".join(parts.numbers) in text and not re.search(r"(?i)date|as ?of", words)
+            if not (is_start or is_number or _OF_OTHER_THINGS.search(words[-40:])):
+                (called if _AS_OF.search(words[-40:]) else others).append(parts)
+            elif _AS_OF.search(words[-8:]) and not is_start:
+                called.append(parts)
+    if not (best := called or others):
         return None
-    best = ranked[min(ranked)]
     days = sorted(set(_read(best, [1] * len(best), hints, named)))
     if days[1:] and named not in days:
         raise InputError(

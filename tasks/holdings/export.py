@@ -195,14 +195,14 @@ class _Reader:
             for label, names in rows.select("label", "names").rows()
         ]
         rows, parts, totals = rows.filter(pl.Series(is_wanted)), [], 0
-        rows = rows.with_columns(
-            pl.col("value_currency").replace(UNSURE, None)
-            if _is_in_one_currency(rows)
-            else pl.col("value_currency")
-        )
+        rows = _with_values_settled(rows)
         size = next(
             (name for name in ("value", "weight", "quantity") if rows[name].count()), "value"
         )
+        if rows["date"].n_unique() > 1:
+            # A spreadsheet's sum of the whole column says nothing of any one date.
+            is_sum = (pl.col(size) / pl.col(size).filter(label="").sum() - 1).abs() < 1e-6
+            rows = rows.filter(~((pl.col("label") == "total") & is_sum.fill_null(False)))
         is_plain = (pl.col("label") == "").all().over(pl.col("date").fill_null(date.min))
         for own in rows.filter(~is_plain).partition_by("date"):
             can_be_added = size != "quantity" and not _has_several_currencies(own)
@@ -249,26 +249,27 @@ def _has_several_currencies(rows: pl.DataFrame) -> bool:
     return bool(rows.select(own.drop_nulls().n_unique()).item() > 1)
 
 
-def _is_in_one_currency(rows: pl.DataFrame) -> bool:
-    """Whether weights or a total show that values of several currencies' markets can be added."""
-    held = (
-        rows.filter(pl.col("value") != 0, label="", date=rows["date"][-1])
-        if rows["date"].count()
-        else rows.filter(pl.col("value") != 0, label="")
-    )
-    if held["currency"].drop_nulls().n_unique() < 2:
-        return False
-    scales = (
-        held.group_by("currency")
-        .agg(pl.col("value").sum() / pl.col("weight").sum())["value"]
-        .to_numpy()
-    )
-    scales = scales[np.isfinite(scales)]
-    totals = rows.filter(pl.col("label") != "")["value"].to_numpy() / held["value"].sum()
-    return bool(
-        (scales.size > 1 and np.ptp(scales) < 0.01 * abs(scales[0]))
-        or (np.abs(totals - 1) < 1e-5).any()
-    )
+def _with_values_settled(rows: pl.DataFrame) -> pl.DataFrame:
+    """Weights show whether values of several currencies' markets are all in the portfolio's.
+
+    A total does not, because a spreadsheet adds up anything.
+    """
+    is_last = pl.col("date").eq_missing(pl.col("date").last())
+    held = rows.filter(is_last, pl.col("value") != 0, label="", value_currency=UNSURE)
+    if held["currency"].n_unique() < 2:
+        return rows
+    sums = held.group_by("currency").agg(scale=pl.col("value").sum() / pl.col("weight").sum())
+    scales = sums["scale"].filter(sums["scale"].is_finite()).to_numpy()
+    if scales.size > 1 and np.ptp(scales) < 0.01 * abs(scales[0]):
+        return rows.with_columns(pl.col("value_currency").replace(UNSURE, None))
+    totals = rows.filter(pl.col("label") != "")["value"] / held["value"].sum()
+    if not (scales.size or held["quantity"].count()) and ((totals - 1).abs() < 1e-5).any():
+        raise InputError(
+            "its total adds up the lines of several currencies, so their values could be local or "
+            "in the portfolio's currency. Put (local) or the currency in their header, or name "
+            "that as value or local_value in the setting columns."
+        )
+    return rows
 
 
 def _signed(rows: pl.DataFrame) -> pl.DataFrame:

@@ -69,7 +69,7 @@ def find_totals(
         total = min(sums, key=lambda each: abs(each - figures[row]))
         gap = abs(figures[row] - total) / (np.nansum(np.abs(figures[~found])) or 1)
         said = f"the lines add up to {total:,.2f}, and line {lines[row]} says {figures[row]:,.2f}"
-        if kinds[row] == "nav" or (gap <= _NOTICED and can_be_added):
+        if kinds[row] == "nav" or gap <= _NOTICED:
             whole = row if whole is None or kinds[whole] != "nav" else whole
             told.append(
                 said if gap > _NOTICED else f"the lines add up to the total on line {lines[row]}"

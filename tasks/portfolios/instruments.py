@@ -28,6 +28,8 @@ _CASH = re.compile(
     r"collateral|other|sweep|at bank)\b.*)?|pending activity|liquidit\w+|geldkonto|contant\w*|"
     r"(net )?other assets( and liabilities| less liabilities)?|net current assets"
 )
+# Fidelity marks the fund into which it sweeps cash.
+_SWEPT = re.compile(r"\w+\*\*")
 _OPTION = re.compile(r"\d{6}[CP]\d|\d ?(CALL|PUT|[CP])\b|\b(CALL|PUT|[CP]) ?\d{2}")
 _BOND = re.compile(r"\d ?%|\d \d/\d |\d\.\d+ \d\d/\d\d/\d\d")
 
@@ -91,7 +93,7 @@ def _is_cash(line: Line) -> bool:
     is_currency = any(currency_code(name) and (is_bare or len(name) > 3) for name in line.names)
     is_fund = line.is_at_par and line.kind != "bond" and not _BOND.search(everything)
     is_called_so = line.kind == "cash" or any(_CASH.fullmatch(plain(name)) for name in line.names)
-    return is_currency or is_fund or is_called_so or first.endswith("**")
+    return is_currency or is_fund or is_called_so or bool(_SWEPT.fullmatch(first))
 
 
 def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:

@@ -1,6 +1,7 @@
 """The series that a portfolio can be made of, under all the names that holdings may give them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, reduce
 
@@ -17,7 +18,7 @@ _PLAIN = Market()
 
 def _key(name: str) -> str:
     """BRK.B, brk-b and BRK/B are one ticker."""
-    return re.sub(r"[-./ _]+", ".", name.strip().casefold())
+    return re.sub(r"[-./ _]+", ".", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
 class Markets:

@@ -59,6 +59,8 @@ def test_an_issuers_export_is_read_as_it_comes(issuer):
         ("Ticker,Trade Date,Qty\nALFA,2021-05-03,4000\nBRAVO,2023-01-17,10000", TWO),
         (",quantity\nalfa,4000\nbravo,10000", TWO),
         ("ALFA,BRAVO\n600000.0,400000.0", TWO),
+        ("Date,ALFA,BRAVO\n2024-03-14,1.5,2\n2024-03-15,6e5,4e5\nTotal,600001.5,400002", TWO),
+        ("date,market,amount\n2024-03-14,ALFA,9e5\n2024-03-15,ALFA,6e5\nSum,,15e5", {"alfa": 6e5}),
         ("Ticker,Value\nTotal,1000000\nALFA,600000\nBRAVO,400000", TWO),
         ("Ticker,Value\nALFA,600000\nBRAVO,400000\n,1000000", TWO),
         ("Ticker,Value\nALFA,600000\nTotal Energy,600000\nBRAVO,400000\nTotal Food,400000", TWO),
@@ -80,7 +82,7 @@ def test_an_issuers_export_is_read_as_it_comes(issuer):
             {"tokyo": 400_000, "alfa": 600_000},
         ),
         (
-            "Ticker,Ccy,Value\nTOKYO,JPY,400000\nALFA,USD,600000\nSum,,1000000",
+            "Ticker,Ccy,Qty,Value\nTOKYO,JPY,20000,6e7\nALFA,USD,4000,6e5\nSum,,,60600000",
             {"tokyo": 400_000, "alfa": 600_000},
         ),
         ("Ticker,Value (Local),Value (USD)\nTOKYO,60000000,400000", {"tokyo": 400_000}),
@@ -222,6 +224,8 @@ def test_two_readings_are_refused_and_the_named_setting_settles_them(text, messa
     [
         ("Ticker,Value,,Ticker,Value\nALFA,1,,BRAVO,2", "side by side"),
         ("date,market,amount\n2062-03-15,ALFA,1", "2062-03-15, far in the future"),
+        ("Ticker,Ccy,Value\nTOKYO,JPY,4\nALFA,USD,6\nSum,,10", "could be local or"),
+        ("Symbol,Shares\n**ALFA**,4\nBRAVO,1", "unknown market"),
         ("Ticker,Value\nALFA,1\nALFA,1", "two lots or one line twice"),
         ("Ticker,Value\nALFA,600000\nBRAVO,", "no size for BRAVO"),
         ("Ticker,Value\nALFA,600000\n,5", "names no market"),
