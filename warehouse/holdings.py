@@ -13,7 +13,7 @@ LINES = pl.Schema(
         "names": pl.List(_TEXT),
         "account": _TEXT,
         "sub_book": _TEXT,
-        # Null, cash, future, option or bond; or total or nav for the worth of the whole book.
+        # Null, security, cash, future, option or bond; or total or nav for the whole book.
         "kind": _TEXT,
         "quantity": _NUMBER,
         "multiplier": _NUMBER,
@@ -23,6 +23,7 @@ LINES = pl.Schema(
         "value_currency": _TEXT,
         "local_value": _NUMBER,
         "notional": _NUMBER,
+        "notional_currency": _TEXT,
         "weight": _NUMBER,
         "currency": _TEXT,
         "fx": _TEXT,

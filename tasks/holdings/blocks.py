@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.holdings.headers import SIZES, read_header
+from tailcast.tasks.holdings.labels import heads_other_table
 from tailcast.tasks.holdings.totals import label_kind
 from tailcast.tasks.reading.dates import date_parts, serial_parts
 from tailcast.tasks.reading.grid import Cell, Grid, cell_at
@@ -15,16 +16,21 @@ Row = list[Cell]
 # The header that a table with a column for each ticker gets for its figures.
 EVERY_COLUMN = "*"
 _LOOKED_AT = 300
-_OF_TRADES = {"transaction type", "transaction", "settlement date", "action", "commission"}
+_OF_TRADES = {"transaction type", "transaction", "settlement date", "action", "buy sell"}
 
 
 @dataclass
 class Block:
-    """A header, and the rows below it with their line numbers."""
+    """A header, the rows below it with their line numbers, and any text just above it."""
 
     names: list[str]
     rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    heading: str = ""
+
+    def add(self, row: Row, line: int) -> None:
+        self.rows.append(row)
+        self.lines.append(line)
 
 
 @dataclass
@@ -68,34 +74,36 @@ def likeness(rows: Sequence[Row], stated: Mapping[str, str]) -> int:
     return max(counts, default=0)
 
 
+def heading_of(row: Row) -> str:
+    """Its text, if that is all that it holds."""
+    texts = [*filter(None, map(text_of, row))]
+    return texts[0] if len(texts) == 1 and len(texts[0]) < 60 else ""
+
+
 def _statement(grid: Grid) -> Layout | None:
     """Interactive Brokers' statements, in which a row starts with its section and its kind."""
-    own = [
-        place
-        for place, row in enumerate(grid.rows)
-        if plain(str(cell_at(row, 0))) == "open positions"
-    ]
-    if not own or cell_at(grid.rows[own[0]], 1) != "Header":
+    if not any(row[:2] == ["Open Positions", "Header"] for row in grid.rows):
         return None
-    blocks: list[Block] = []
-    has_summaries, lots = any(cell_at(grid.rows[place], 2) == "Summary" for place in own), 0
-    for place in own:
-        _, kind, *cells = grid.rows[place]
-        if kind == "Header":
-            blocks.append(Block([*map(str, cells)]))
-        elif has_summaries and cell_at(cells, 0) == "Lot":
-            lots += 1
-        else:
-            blocks[-1].rows.append(cells if kind == "Data" else [kind, *cells[1:]])
-            blocks[-1].lines.append(grid.lines[place])
-    others = dict.fromkeys(str(row[0]) for row in grid.rows if row)
-    told = [f"{lots:,} lots that the summaries hold"] * bool(lots)
-    told += [
-        f"the section {name}"
-        for name in others
-        if plain(name) not in ("open positions", "statement", "")
-    ]
-    return Layout(blocks, [row for row in grid.rows if cell_at(row, 0) == "Statement"], told)
+    layout, cash, header = Layout([], []), Block(["Ticker", "Quantity", "Asset type"]), Row()
+    for (section, kind, *cells), line in (
+        (row, line) for row, line in zip(grid.rows, grid.lines, strict=True) if row[2:]
+    ):
+        header = cells if kind == "Header" else header
+        named = dict(zip(header, cells, strict=False)) if kind == "Data" else {}
+        if section == "Open Positions" and kind == "Header":
+            layout.blocks.append(Block([*map(str, cells)]))
+        elif section == "Open Positions":
+            layout.blocks[-1].add(cells if named else [kind, *cells[1:]], line)
+        elif section == "Forex Balances" and named.get("Description"):
+            cash.add([named["Description"], named.get("Quantity", ""), "Cash"], line)
+        elif section == "Net Asset Value" and named.get("Asset Class") == "Total":
+            layout.around.append(["NAV", named.get("Current Total", "")])
+        elif section == "Statement":
+            layout.around.append(cells)
+        elif section not in ("Forex Balances", "Net Asset Value"):
+            layout.left_out.append(f"the section {section}")
+    layout.blocks.append(cash)
+    return layout
 
 
 def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
@@ -127,8 +135,9 @@ def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
             for column, name in enumerate(names):
                 is_counter = not name and column == 0
                 if not (column in dated or is_counter or is_missing(cell := cell_at(row, column))):
-                    block.rows.append([cell_at(row, each) for each in dated[:1]] + [name, cell])
-                    block.lines.append(grid.lines[place])
+                    block.add(
+                        [*(cell_at(row, each) for each in dated[:1]), name, cell], grid.lines[place]
+                    )
         told = [f"the total on line {grid.lines[place]}" for place in totals]
         return Layout([block], grid.rows[:top], told)
     return None
@@ -150,35 +159,41 @@ def _with_units(header: Row, below: Row) -> list[str] | None:
     )
 
 
+def _starts_table(
+    grid: Grid, place: int, stated: Mapping[str, str], is_known: Callable[[str], bool]
+) -> bool:
+    if not _is_header(row := grid.rows[place], stated):
+        return False
+    if "market" in _roles(row, stated):
+        return True
+    # Markets may stand below a header that has no word for them.
+    below = (text_of(cell) for each in grid.rows[place + 1 : place + 3] for cell in each)
+    return not any(is_known(text_of(cell)) for cell in row) and any(map(is_known, below))
+
+
 def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str], bool]) -> Layout:
     if found := _statement(grid):
         return found
-    layout, block = Layout([], []), None
+    layout, block, above = Layout([], []), None, ""
     for place, row in enumerate(grid.rows):
-        roles = _roles(row, stated) if _is_header(row, stated) else []
-        is_first = (
-            not layout.blocks
-            and any(
-                map(is_number, [cell for each in grid.rows[place + 1 : place + 9] for cell in each])
-            )
-            if roles
-            else False
-        )
-        if ("market" in roles and sum(map(bool, roles)) > 1) or (
-            is_first and _stands_alone(grid, place, is_known)
-        ):
-            if layout.blocks and _OF_TRADES & {plain(str(cell)) for cell in row}:
-                layout.left_out.append(f"the trades from line {grid.lines[place]} on")
+        if _starts_table(grid, place, stated, is_known):
+            names = [*map(str, row)]
+            is_same = block is not None and names == block.names
+            is_of_trades = not is_same and _OF_TRADES & set(map(plain, names))
+            if layout.blocks and (is_of_trades or heads_other_table(above)):
+                layout.left_out.append(
+                    f"the trades or the summary from line {grid.lines[place]} on"
+                )
                 block = Block([])
-            elif block is None or [*map(str, row)] != block.names:
-                layout.blocks.append(block := Block([*map(str, row)]))
+            elif not is_same:
+                layout.blocks.append(block := Block(names, heading=above))
         elif block is None:
             layout.around.append(row)
-        elif not block.rows and block.names and (names := _with_units([*block.names], row)):
-            block.names = names
+        elif not block.rows and block.names and (joined := _with_units([*block.names], row)):
+            block.names = joined
         elif any(cell != "" for cell in row):
-            block.rows.append(row)
-            block.lines.append(grid.lines[place])
+            block.add(row, grid.lines[place])
+        above = heading_of(row) if any(cell != "" for cell in row) else above
     layout.blocks = [block for block in layout.blocks if block.rows]
     if found := layout if layout.blocks else _wide(grid, is_known):
         return found
@@ -193,10 +208,3 @@ def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str],
         "Give it a header with a ticker and a quantity, a market value or a weight, or name those, "
         'as in columns = { market = "Code", quantity = "Held" }.'
     )
-
-
-def _stands_alone(grid: Grid, place: int, is_known: Callable[[str], bool]) -> bool:
-    """Whether markets stand below this header, although it has no word for them."""
-    names = [text_of(cell) for cell in grid.rows[place]]
-    below = (text_of(cell) for row in grid.rows[place + 1 : place + 3] for cell in row)
-    return not any(map(is_known, names)) and any(map(is_known, below))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,10 @@ from tailcast.tasks.settings.portfolios import Portfolio
 SIDES = {
     **dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1),
     **dict.fromkeys(("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1),
+    **dict.fromkeys(("", "cash", "margin", "flat"), 0),
 }
+# Under a header such as Short.
+FLAGS = dict.fromkeys(("y", "yes", "true", "1"), -1) | dict.fromkeys(("n", "no", "false", "0"), 0)
 _NUMERIC = (*SIZES, "price", "multiplier")
 _LOOKED_AT = 2000
 
@@ -49,6 +53,7 @@ class Columns:
         self._apply(section.columns)
         sizes = [each.place for each in self.all if each.header.role in SIZES]
         sizes += [each.place for each in self.all if each.name == EVERY_COLUMN]
+        self.lots = _drop_lots(block)
         self.rows = [
             place
             for place, row in enumerate(block.rows)
@@ -83,6 +88,10 @@ class Columns:
         cells = self.cells(column)
         values, _ = read_numbers(column.name, cells, self.lines, self._decimal, lambda: None)
         return np.asarray(np.array(values, dtype=float) * column.header.scale)
+
+    def number(self, cell: Cell) -> float | None:
+        """Of a cell outside the table."""
+        return read_numbers("the title", [cell], [1], self._decimal, lambda: None)[0][0]
 
     @cached_property
     def _decimal(self) -> str | None:
@@ -130,10 +139,11 @@ class Columns:
         elif role in ("", "value", "price") and self._are_codes(column):
             is_own = not name or role == "value"
             return column._replace(header=Header("currency", 99) if is_own else Header())
-        elif words <= SIDES.keys() and (role or words & {"long", "short"}) and role != "market":
+        elif role in ("", "kind", "count_or_money") and _are_sides(name, words):
             role = "side"
-        elif role == "kind" and words <= {"cash", "margin", "short"} and plain(name) == "type":
-            role = "side" * ("short" in words)
+        elif role == "kind" and words <= {"cash", "margin"} and plain(name) == "type":
+            # It is the type of the account.
+            role = ""
         elif not is_numeric and (role == "count_or_money" or not (role or self.of("market"))):
             role = "market" if role or any(map(is_known, texts)) else ""
         return column._replace(header=column.header._replace(role=role))
@@ -156,6 +166,25 @@ class Columns:
                         f"it has two columns like '{each.name}'. Delete one, or name them apart "
                         "and choose with the setting columns."
                     )
+
+
+def _are_sides(name: str, words: set[str]) -> bool:
+    named = set(plain(name).split())
+    if "short" in named and words <= FLAGS.keys():
+        return True
+    is_called_so = {"long", "short"} & (words | named) or {"type", "position", "side"} & named
+    return bool(is_called_so and words <= SIDES.keys() and any(map(SIDES.get, words)))
+
+
+def _drop_lots(block: Block) -> int:
+    """Those that summaries in the same table hold already. Returns how many they are."""
+    for place in range(len(block.names)):
+        levels = [str(cell_at(row, place)).casefold() for row in block.rows]
+        if "summary" in levels and "lot" in levels:
+            kept = [level != "lot" for level in levels]
+            block.rows, block.lines = [*compress(block.rows, kept)], [*compress(block.lines, kept)]
+            return levels.count("lot")
+    return 0
 
 
 def _may_be_figure(cell: Cell) -> bool:

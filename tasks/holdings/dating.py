@@ -1,7 +1,7 @@
 """The day of a holdings file: from a column, its title or its name."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -55,7 +55,8 @@ def _read(
 
 
 def day_in_name(stem: str, hints: Hints, must_be_clear: bool = False) -> date | None:
-    for _, parts in [*_dates_in(stem)][-1:]:
+    # A time of day may follow without a break.
+    for _, parts in [*_dates_in(re.sub(r"(?<!\d)(20\d{6})(\d{4}|\d{6})(?!\d)", r"\1", stem))][-1:]:
         try:
             return _read([parts], [0], hints, None)[0]
         except InputError as error:
@@ -93,29 +94,34 @@ def _parts(cell: Cell) -> Parts | None:
     return date_parts(cell) or serial_parts(cell)
 
 
-def date_column(columns: Columns, stated: str | None) -> Column | None:
+def date_column(
+    columns: Columns, stated: str | None, is_dated: Callable[[], bool]
+) -> Column | None:
     """Under another name, a column of dates is more often of purchases or of dividends."""
     if stated:
         for column in (each for each in columns.all if each.name.casefold() == stated.casefold()):
             return column
         raise InputError(f"there is no column of dates called '{stated}'. Check --date-column.")
-    others = columns.of("other_date") + (columns.all if columns.is_released_layout else [])
+    others = columns.all if columns.is_released_layout else columns.of("other_date")
     for column in columns.of("date") + others:
-        cells = [cell for cell in columns.cells(column) if cell != ""]
-        reader = _parts if column.header.role.endswith("date") else date_parts
-        if column.header.role not in ("value", "market") and any(map(reader, cells[:20])):
-            names = [
-                *zip(columns.texts(columns.of("market")[0]), columns.cells(column), strict=True)
-            ]
-            recurs = 2 * len({name for name, _ in names}) <= len(set(names))
-            if (
-                column.header.role == "date"
-                or columns.is_released_layout
-                or recurs
-                or len(set(cells)) == 1
-            ):
-                return column
+        role, cells = column.header.role, [cell for cell in columns.cells(column) if cell != ""]
+        reader = _parts if role.endswith("date") else date_parts
+        if role in ("value", "market") or not any(map(reader, cells[:20])):
+            continue
+        if role == "date" or columns.is_released_layout:
+            return column
+        names = columns.texts(columns.of("market")[0])
+        recurs = 2 * len(set(names)) <= len(set(zip(names, columns.cells(column), strict=True)))
+        if recurs and not is_dated():
+            raise book_or_purchase(column.name)
     return None
+
+
+def book_or_purchase(name: str) -> InputError:
+    return InputError(
+        f"'{name}' could date the whole book, or each purchase. For a book on each date, set "
+        f'columns = {{ date = "{name}" }}. To add all lines up, set columns = {{ date = "" }}.'
+    )
 
 
 def column_days(

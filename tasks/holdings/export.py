@@ -14,11 +14,17 @@ import polars as pl
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.holdings.blocks import Layout, Row, find_layout, likeness
 from tailcast.tasks.holdings.columns import Columns
-from tailcast.tasks.holdings.dating import column_days, date_column, day_in_name, day_in_title
-from tailcast.tasks.holdings.headers import scale_in
+from tailcast.tasks.holdings.dating import (
+    book_or_purchase,
+    column_days,
+    date_column,
+    day_in_name,
+    day_in_title,
+)
+from tailcast.tasks.holdings.labels import units_in
 from tailcast.tasks.holdings.lines import UNSURE, read_lines
 from tailcast.tasks.holdings.sizes import weight_unit
-from tailcast.tasks.holdings.totals import find_totals
+from tailcast.tasks.holdings.totals import find_totals, label_kind
 from tailcast.tasks.reading.cells import to_grid
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.numbers import is_number
@@ -78,7 +84,11 @@ class _Reader:
             raise InputError(f"line {grid.lines[-1]} is cut off. Export the file again.")
 
     def _lines(self, columns: Columns, layout: Layout) -> pl.DataFrame:
-        rows = read_lines(columns, self._section.currency.upper(), self._is_known)
+        scale, titled = units_in("; ".join(str(cell) for row in layout.around for cell in row))
+        rows = read_lines(columns, self._section.currency.upper(), titled, self._is_known)
+        self.told += [f"left out {counted(columns.lots, 'lot')} that summaries hold"] * bool(
+            columns.lots
+        )
         sized, block = set(columns.rows), columns.block
         notes = {
             block.lines[place]: row for place, row in enumerate(block.rows) if place not in sized
@@ -87,7 +97,11 @@ class _Reader:
             date=pl.Series(self._days(columns, rows, layout, [*notes.values()]), dtype=pl.Date),
             is_released_layout=columns.is_released_layout,
         )
-        scale = scale_in(" ".join(str(cell) for row in layout.around for cell in row))
+        rows = (
+            pl.concat([rows, self._titled_nav(layout, columns, rows)])
+            if columns.block is layout.blocks[0]
+            else rows
+        )
         if scale > 1 and all(each.header.scale == 1 for each in columns.all):
             rows = rows.with_columns(pl.col("value", "local_value", "notional") * scale)
             self.told.append(f"values times {scale:,.0f}, as its title says")
@@ -109,6 +123,28 @@ class _Reader:
         self._warn_of_currencies(columns)
         return rows
 
+    @staticmethod
+    def _titled_nav(layout: Layout, columns: Columns, rows: pl.DataFrame) -> pl.DataFrame:
+        """A line for a NAV that stands above the table."""
+        for label, figure, *_ in (
+            own for row in layout.around if len(own := [*filter(None, row)]) > 1
+        ):
+            if label_kind(str(label)) == "nav" and is_number(figure):
+                line = rows.clear(1).with_columns(
+                    date=rows["date"].max(), names=pl.lit([str(label)]), label=pl.lit("nav")
+                )
+                return conformed(
+                    line.with_columns(
+                        value=columns.number(figure),
+                        line=0,
+                        side=0.0,
+                        account=pl.lit(""),
+                        kind=pl.lit(""),
+                    ),
+                    rows.schema,
+                )
+        return rows.clear()
+
     def _warn_of_currencies(self, columns: Columns) -> None:
         for column in columns.of("currency")[:1] if columns.is_released_layout else ():
             others = {text.upper() for text in columns.texts(column)} - {
@@ -126,11 +162,16 @@ class _Reader:
         self, columns: Columns, rows: pl.DataFrame, layout: Layout, notes: list[Row]
     ) -> list[date | None]:
         hints = self._section.hints
-        if column := date_column(columns, hints.date_column):
+        titles = [*layout.around, *notes]
+        if column := date_column(
+            columns,
+            hints.date_column,
+            lambda: bool(self._named or day_in_title(titles, hints, None)),
+        ):
             days = column_days(columns, column, (rows["label"] != "").to_list(), hints, self._named)
             self._refuse_purchases(columns, column.name, rows.with_columns(date=pl.Series(days)))
         else:
-            day = day_in_title([*layout.around, *notes], hints, self._named)
+            day = day_in_title(titles, hints, self._named)
             source = "its title" if day else "its name"
             day = day or day_in_name(self._stem, hints, must_be_clear=True)
             self.told.append(
@@ -163,11 +204,7 @@ class _Reader:
             and not (columns.is_released_layout or is_stated)
             and (np.mean(kept) < 0.3 or {"buy", "sell"} & words)
         ):
-            raise InputError(
-                f"'{name}' could date the whole book, or each purchase. For a book on each date, "
-                f'set columns = {{ date = "{name}" }}. To add all lines up, set columns = '
-                f'{{ date = "" }}.'
-            )
+            raise book_or_purchase(name)
 
     def _of_the_account(self, rows: pl.DataFrame) -> pl.DataFrame:
         accounts = (
@@ -196,9 +233,8 @@ class _Reader:
         ]
         rows, parts, totals = rows.filter(pl.Series(is_wanted)), [], 0
         rows = _with_values_settled(rows)
-        size = next(
-            (name for name in ("value", "weight", "quantity") if rows[name].count()), "value"
-        )
+        sized = rows.filter(pl.col("label") != "nav")
+        size = next((name for name in ("value", "weight") if sized[name].count()), "quantity")
         if rows["date"].n_unique() > 1:
             # A spreadsheet's sum of the whole column says nothing of any one date.
             is_sum = (pl.col(size) / pl.col(size).filter(label="").sum() - 1).abs() < 1e-6
@@ -217,9 +253,12 @@ class _Reader:
                 can_be_added,
             )
             parts.append(own.filter(~found.found))
-            if found.whole is not None and size == "value":
-                kind = pl.col("label").replace("perhaps", "total")
-                parts.append(own[found.whole].with_columns(kind=kind, quantity=None, side=0.0))
+            kind = pl.col("label").replace("perhaps", "total")
+            parts.append(
+                own[found.wholes]
+                .with_columns(kind=kind, quantity=None, side=0.0)
+                .drop_nulls("value")
+            )
             totals += int(found.found.sum())
             is_newest = own["date"][0] == rows["date"].max()
             self.told += found.told * is_newest
@@ -261,7 +300,9 @@ def _with_values_settled(rows: pl.DataFrame) -> pl.DataFrame:
     sums = held.group_by("currency").agg(scale=pl.col("value").sum() / pl.col("weight").sum())
     scales = sums["scale"].filter(sums["scale"].is_finite()).to_numpy()
     if scales.size > 1 and np.ptp(scales) < 0.01 * abs(scales[0]):
-        return rows.with_columns(pl.col("value_currency").replace(UNSURE, None))
+        return rows.with_columns(
+            pl.col("value_currency", "notional_currency").replace(UNSURE, None)
+        )
     totals = rows.filter(pl.col("label") != "")["value"] / held["value"].sum()
     if not (scales.size or held["quantity"].count()) and ((totals - 1).abs() < 1e-5).any():
         raise InputError(

@@ -16,6 +16,7 @@ from tailcast.tasks.settings.portfolios import Portfolio, position_files
 from tailcast.warehouse.holdings import LINES
 
 _OF_THE_FILE = ("file", "line", "is_one_day", "reading", "warning", "digest")
+_IS_A_PART = pl.col("file").n_unique().over("date") > 1
 _CONTENT = [name for name in LINES if name not in _OF_THE_FILE]
 
 
@@ -60,9 +61,8 @@ def read_exports(
 
 def _one_book_a_day(lines: pl.DataFrame) -> pl.DataFrame:
     """Files of one date are added up if they are of different accounts. A copy is left out."""
-    is_shared = pl.col("file").n_unique().over("date") > 1
-    parts = [lines.filter(~is_shared)]
-    for day in lines.filter(is_shared).partition_by("date"):
+    parts = [lines.filter(~_IS_A_PART)]
+    for day in lines.filter(_IS_A_PART).partition_by("date"):
         taken: list[pl.DataFrame] = []
         for own in day.partition_by("file"):
             if any(own[_CONTENT].equals(other[_CONTENT]) for other in taken):
@@ -80,23 +80,42 @@ def _one_book_a_day(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_kept(present: pl.DataFrame, kept: pl.DataFrame) -> pl.DataFrame:
-    """And the earlier dates that no file speaks for any more."""
+    """And the kept lines that no file speaks for any more."""
+    is_whole = pl.col("is_released_layout").all()
+    # A file of the released layout speaks for all later dates, and with several for all dates.
     spans = present.group_by("file").agg(
-        first=pl.when((pl.col("is_released_layout") & ~pl.col("is_one_day")).all())
-        # Such a file is the whole history, so a date that it drops is gone.
+        first=pl.when(is_whole & ~pl.col("is_one_day").all())
         .then(date.min)
         .otherwise(pl.col("date").min()),
-        last=pl.col("date").max(),
+        last=pl.when(is_whole & (present["file"].n_unique() == 1))
+        .then(date.max)
+        .otherwise(pl.col("date").max()),
     )
     gone = [
         day
         for day in set(kept["date"]) - set(present["date"])
-        if day < present["date"][-1]
-        and not any(first <= day <= last for _, first, last in spans.rows())
+        if not any(first <= day <= last for _, first, last in spans.rows())
     ]
-    return pl.concat([kept.filter(pl.col("date").is_in(gone)), present]).sort(
-        "date", maintain_order=True
+    parts = (
+        kept.filter(_IS_A_PART)
+        .join(present, "date", "semi")
+        .join(present, ["date", "account"], "anti")
     )
+    lines = pl.concat([kept.filter(pl.col("date").is_in(gone)), parts, present])
+    lines = lines.sort("date", "file", maintain_order=True)
+    _refuse_missing_part(lines)
+    return lines
+
+
+def _refuse_missing_part(lines: pl.DataFrame) -> None:
+    """An account whose own file is late would pass for sold."""
+    *_, before, last = [None, None, *lines["date"].unique().sort()]
+    expected = lines.filter(_IS_A_PART, pl.col("date").eq_missing(before))["account"]
+    for account in sorted(set(expected.drop_nulls()) - set(lines.filter(date=last)["account"])):
+        raise InputError(
+            f"the account {account} has a file of {before}, and none of {last}. Add its export, or "
+            "one with a size of 0 if it is closed."
+        )
 
 
 def not_yet_kept(present: pl.DataFrame, kept: pl.DataFrame) -> pl.DataFrame:

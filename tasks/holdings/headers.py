@@ -10,7 +10,8 @@ from tailcast.tasks.reading.vocabulary import plain
 
 # Within a role, an earlier name is preferred.
 _NAMES = {
-    "market": "ticker, symbol, ticker symbol, stock ticker, holding ticker, issuer ticker, market,"
+    "market": "ticker, symbol, slice, ticker symbol, stock ticker, holding ticker, "
+    "issuer ticker, market,"
     "symbool isin, symbol isin, symbool, símbolo, symbole, ric, bloomberg ticker, bbg ticker, code,"
     "security code, stock code, instrument, instrument id, financial instrument, security id,"
     "identifier, id, isin, cusip, sedol, wkn, security, asset, stock, contract, name,"
@@ -31,7 +32,8 @@ _NAMES = {
     "cur, crncy, currency code, currency primary, währung, valuta, devise, moneda, divisa, 通貨",
     "fx": "fx, fx rate, exchange rate, rate, fx series, fx pair",
     "multiplier": "multiplier, mult, contract multiplier, contract size, point value, price factor",
-    "quantity": "quantity, qty, qty quantity, shares, shares held, number of shares, no of shares,"
+    "quantity": "quantity, qty, trade date quantity, owned quantity, settled quantity,"
+    " qty quantity, shares, shares held, number of shares, no of shares,"
     "share count, shares par, shares par value, quantity held, units, units held, contracts,"
     "nominal, par, par value, face, face value, aantal, anzahl, stück, stückzahl, menge, bestand,"
     "quantité, cantidad, quantità, quantidade, antal, 数量, 保有数量, 株数",
@@ -42,7 +44,8 @@ _NAMES = {
     "valeur de marché, waarde, marktwaarde, valor, valor de mercado, controvalore, valore,"
     "marknadsvärde, 市值, 評価額, 時価",
     "notional": "exposure, notional value, notional, notional exposure, market exposure",
-    "price": "price, last price, close price, closing price, market price, mark price,"
+    "price": "price, current price, last price, close price, closing price, "
+    "market price, mark price,"
     "share price, unit price, px last, close, closing, last, mark, slotkoers, koers, kurs, cours,"
     "prix, precio, prezzo, 現在値",
     "weight": "weight, weights, weighting, portfolio weight, allocation, gewicht, gewichtung,"
@@ -70,7 +73,7 @@ _OF_THE_WHOLE = {
 
 
 class Header(NamedTuple):
-    """`money` is a currency's code, "local", "base", or "" if the header does not say."""
+    """`money` is a currency's code, "$", "local", "base", or "" if the header does not say."""
 
     role: str = ""
     rank: int = 0
@@ -86,26 +89,21 @@ def _words(text: str) -> list[str]:
     return plain(re.sub(r"(?i)%|\b(pct|percentage)\b", " percent ", text)).split()
 
 
-def scale_in(text: str) -> float:
-    """Of a title such as "Amounts in thousands"."""
-    found = re.search(r"\bin (?:[a-z]{3} )?(000s?|thousands|millions)\b", " ".join(_words(text)))
-    return _SCALES[found[1]] if found else 1.0
-
-
 @lru_cache(maxsize=4096)
 def read_header(text: str) -> Header:
     words = _words(text)
+    if "bps" in words and set(words) <= {*_OF_THE_WHOLE, "bps"}:
+        return Header("weight", scale=0.01, is_percent=True)
     if "percent" in words:
         is_weight = set(words) <= _OF_THE_WHOLE or _ROLES.get(plain(text), ("",))[0] == "weight"
         return Header("weight", is_percent=True) if is_weight else Header()
     if found := _ROLES.get(" ".join(words)):
-        # A dollar sign is the portfolio's dollar, whichever that is.
-        return Header(*found, money=currency_within(text) or "base" * ("$" in text))
+        return Header(*found, money=currency_within(text) or "$" * ("$" in text))
     marks = {*_SCALES, *_LOCAL, *_BASE, *_SIDES, *_FILLERS, *map(str.lower, CODES)}
     rest = " ".join(word for word in words if word not in marks)
     role, rank = _ROLES.get(rest, ("", 0))
     if role in (*SIZES, "price") or (not rest and set(words) & set(_SIDES)):
-        money = currency_within(text) or "base" * ("$" in text or bool(_BASE & set(words)))
+        money = currency_within(text) or "$" * ("$" in text) or "base" * bool(_BASE & set(words))
         return Header(
             role or "count_or_money",
             rank,
@@ -117,4 +115,6 @@ def read_header(text: str) -> Header:
     role, rank = _ROLES.get(plain(text), ("", 0))
     if role and role not in (*SIZES, "price"):
         return Header(role, rank)
-    return Header("other_date") if vocabulary.meaning(text) in vocabulary.DATE else Header()
+    if (word := vocabulary.meaning(text)) not in vocabulary.DATE:
+        return Header()
+    return Header("other_date" if re.match(r"trad|effective", word) else "date", 99)

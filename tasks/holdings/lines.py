@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.holdings.blocks import text_of
+from tailcast.tasks.holdings.blocks import heading_of, text_of
 from tailcast.tasks.holdings.columns import Column, Columns
 from tailcast.tasks.holdings.currencies import currency_code, currency_within
+from tailcast.tasks.holdings.labels import kind_in, side_in
 from tailcast.tasks.holdings.sizes import figures, settle_roles, stated_sides
 from tailcast.tasks.holdings.totals import label_kind
 from tailcast.tasks.reading.grid import cell_at
@@ -19,21 +19,8 @@ from tailcast.tasks.reading.vocabulary import plain
 
 # A value whose currency only the quantity and our close can tell.
 UNSURE = "?"
-_KINDS = {
-    "": r"\b(etfs?|etp|etn)\b",
-    "option": r"\b(options?|opt|fop|warrants?|calls?|puts?)\b",
-    "future": r"\b(futures?|fut|cfds?|swaps?|forwards?)\b",
-    "cash": r"\b(cash|money markets?|deposits?|currency|currencies|liquidity)\b",
-    "bond": r"\b(bonds?|fixed income|treasur\w+|notes?|bills?|debt|govt)\b",
-}
-_SHORT_HEADING = re.compile(
-    r"(\w+ )?(shorts?|sold short)( (positions?|book|sales|stocks|equit\w+))?"
-)
-
-
-@lru_cache(maxsize=1024)
-def _kind(text: str) -> str:
-    return next((kind for kind, words in _KINDS.items() if re.search(words, plain(text))), "")
+# Their own signs are dollars too.
+_DOLLARS = ("", "USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN")
 
 
 def _names(columns: Columns) -> list[list[str]]:
@@ -64,26 +51,32 @@ def _texts(columns: Columns, role: str, gives: str) -> list[str]:
     return texts
 
 
-def _headings(columns: Columns, is_known: Callable[[str], bool]) -> list[str]:
-    """The last row of text alone above each line. A holding without a size is refused."""
-    block, sized, found, heading = columns.block, set(columns.rows), [], ""
-    named = columns.of("market")[0].place
+def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[str], list[int]]:
+    """The last heading above each line, and the side that headings give it.
+
+    A holding without a size is refused.
+    """
+    block, sized, headings, sides = columns.block, set(columns.rows), [], []
+    named, heading, side = columns.of("market")[0].place, "", side_in(block.heading, True)
     for place, row in enumerate(block.rows):
+        name = text_of(cell_at(row, named))
         if place in sized:
             if any(cell != "" for cell in row[len(block.names) :]):
                 raise InputError(
                     f"line {block.lines[place]} has more cells than the header. If numbers or "
-                    "names "
-                    "hold the separator, save the file with quotes or with another separator."
+                    "names hold the separator, save the file with quotes or with another separator."
                 )
-            found.append(heading)
-        elif is_known(name := text_of(cell_at(row, named))):
+            side = 0 if label_kind(name) and side_in(name) else side
+            headings.append(heading)
+            sides.append(0 if "cash" in plain(name).split() or currency_code(name) else side)
+        elif is_known(name):
             raise InputError(
                 f"line {block.lines[place]} has no size for {name}. Write 0 for a closed position."
             )
-        elif len(texts := [*filter(None, map(text_of, row))]) == 1 and len(texts[0]) < 60:
-            heading = texts[0]
-    return found
+        elif text := heading_of(row):
+            # A sector's heading leaves the side as it is.
+            heading, side = text, side_in(text) or side * (kind_in(text) in ("", "security"))
+    return headings, sides
 
 
 def _currencies(columns: Columns, column: Column, gives: str) -> list[str | None]:
@@ -101,50 +94,64 @@ def _currencies(columns: Columns, column: Column, gives: str) -> list[str | None
     return found
 
 
-def _money(columns: Columns, wanted: str) -> dict[str, object]:
-    """The values, the currency that they are in, and the market's. `wanted` is the portfolio's."""
+def _value_columns(columns: Columns, wanted: str) -> tuple[list[Column], list[Column]]:
+    """The columns that give the values, and any local ones beside those."""
     values = columns.of("value")
-    nothing: list[str | None] = [None] * len(columns.rows)
     local = [each for each in values if each.header.money == "local"]
     rest = [each for each in values if each not in local]
     rest.sort(
         key=lambda each: (
-            each.header.money not in (wanted or "base", "base"),
+            each.header.money not in (wanted, "base", "$") or not each.header.money,
             not each.header.money,
         )
     )
-    # Of two, the one that does not say is the local one.
-    local += [
-        each
-        for each in rest[1:]
-        if rest[0].header.money
-        and not each.header.money
-        and each.header.rank == rest[0].header.rank
-    ]
+    if not rest:
+        return local, []
+    # Of two with one name, the one that does not say is the local one.
+    unsaid = rest[0].header._replace(money="")
+    return rest, local + [each for each in rest[1:] if each.header == unsaid]
+
+
+def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, object]:
+    """The values, the currency that they are in, and the market's.
+
+    `wanted` is the portfolio's currency, and `titled` one that the file's title states.
+    """
+    (values, local), count = _value_columns(columns, wanted), len(columns.rows)
     named = [] if columns.is_released_layout else columns.of("currency")
-    currencies = _currencies(columns, named[0], "currencies") if named else nothing
-    for column in local[:1] if not named else ():
-        currencies = [*map(currency_within, columns.texts(column))]
-    stated, units = (rest or local)[0].header.money if values else "base", nothing
-    if code := currency_code(stated):
-        units = [code] * len(nothing)
-    elif stated != "base" and not (local and rest):
-        written = [*map(currency_within, columns.texts((rest or local)[0]))]
-        plain_named = [each for each in named[1:] if plain(each.name) in ("currency", "ccy")]
-        if stated == "local":
-            units = [own or "local" for own in currencies]
-        elif any(written):
-            units = written
-            currencies = currencies if named or len(set(written)) == 1 else written
-        elif plain_named:
-            units = _currencies(columns, plain_named[0], "the values' currencies")
-        elif named:
-            units = [own and UNSURE for own in currencies]
+    dollar = None if wanted in _DOLLARS else "USD"
+
+    def written(column: Column) -> list[str | None]:
+        texts = [] if columns.is_released_layout else columns.texts(column)
+        return [currency_within(text) or (dollar if "$" in text else None) for text in texts] or [
+            None
+        ] * count
+
+    currencies: list[str | None] = [None] * count
+    if named or local:
+        currencies = _currencies(columns, named[0], "currencies") if named else written(local[0])
+
+    def units(column: Column) -> list[str | None]:
+        if (money := column.header.money or titled) == "local":
+            return [own or "local" for own in currencies]
+        if money or local:
+            return [dollar if money == "$" else currency_code(money or "")] * count
+        if any(own := written(column)):
+            return own
+        for other in (each for each in named[1:] if plain(each.name) in ("currency", "ccy")):
+            return _currencies(columns, other, "the values' currencies")
+        return [own and UNSURE for own in currencies]
+
+    of_values, of_notionals = (
+        units(own[0]) if own else [None] * count for own in (values, columns.of("notional"))
+    )
+    if not (named or local) and (wanted or len(set(of_values)) > 1):
+        currencies = [None if own in ("local", wanted) else own for own in of_values]
+    texts = {"value_currency": of_values, "notional_currency": of_notionals, "currency": currencies}
     return {
-        "value": figures(columns, rest or local, "values"),
-        "local_value": figures(columns, local if rest else [], "local values"),
-        "value_currency": pl.Series(units, dtype=pl.String),
-        "currency": pl.Series(currencies, dtype=pl.String),
+        "value": figures(columns, values, "values"),
+        "local_value": figures(columns, local, "local values"),
+        **{name: pl.Series(own, dtype=pl.String) for name, own in texts.items()},
     }
 
 
@@ -156,15 +163,17 @@ def _label(names: list[str], row: list[object], is_known: Callable[[str], bool])
     return max(map(label_kind, texts), default="") or "perhaps" * (not names)
 
 
-def read_lines(columns: Columns, currency: str, is_known: Callable[[str], bool]) -> pl.DataFrame:
+def read_lines(
+    columns: Columns, currency: str, titled: str | None, is_known: Callable[[str], bool]
+) -> pl.DataFrame:
     """With the totals among them, and with sizes as they are written."""
     settle_roles(columns)
-    names, headings = _names(columns), _headings(columns, is_known)
+    names, (headings, headed) = _names(columns), _headings(columns, is_known)
     for role in ("price", "multiplier", "kind", "notional") if columns.is_released_layout else ():
         for column in columns.of(role):
             columns.recast(column, "")
     kinds, sides = _texts(columns, "kind", "kinds"), stated_sides(columns)
-    sides[(sides == 0) & [bool(_SHORT_HEADING.fullmatch(plain(each))) for each in headings]] = -1
+    are_contracts = any(plain(each.name) == "contracts" for each in columns.of("quantity")[:1])
     rows = [columns.block.rows[place] for place in columns.rows]
     sizes = {
         "quantity": "quantities",
@@ -178,17 +187,30 @@ def read_lines(columns: Columns, currency: str, is_known: Callable[[str], bool])
             "line": columns.lines,
             "names": pl.Series(names, dtype=pl.List(pl.String)),
             "label": [_label(own, [*row], is_known) for own, row in zip(names, rows, strict=True)],
-            "kind": [_kind(own or above) for own, above in zip(kinds, headings, strict=True)],
-            "side": sides,
+            "kind": [
+                kind_in(own or above) or "future" * are_contracts
+                for own, above in zip(kinds, headings, strict=True)
+            ],
+            "side": np.where(sides, sides, [min(side_in(own), 0) for own in kinds]),
+            "is_headed_short": np.array(headed) < 0,
             "heading": headings,
             "cells": [repr(row) for row in rows],
             "account": _texts(columns, "account", "accounts"),
             "sub_book": _texts(columns, "sub_book", "sub-books"),
             "fx": _texts(columns, "fx", "exchange rates"),
             **{role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()},
-            **_money(columns, currency),
+            **_money(columns, currency, titled),
         },
         nan_to_null=True,
+    )
+    # Where the lines under a heading have signs of their own, those decide.
+    is_short = pl.col("is_headed_short")
+    has_signs = (pl.any_horizontal(pl.col("quantity", "value", "weight") < 0) & is_short).any()
+    is_swap = pl.col("kind") == "swap"
+    found = found.with_columns(
+        side=pl.when(is_short, ~has_signs, side=0).then(-1.0).otherwise("side"),
+        multiplier=pl.coalesce("multiplier", pl.when(is_swap).then(1.0)),
+        kind=pl.col("kind").replace("swap", "future"),
     )
     # Beside quantities, a row that has only a value may be the sum of the group that it heads.
     is_unknown = np.array([not any(map(is_known, own)) for own in names], dtype=bool)

@@ -5,7 +5,7 @@ import numpy as np
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
 from tailcast.tasks.holdings.blocks import EVERY_COLUMN
-from tailcast.tasks.holdings.columns import SIDES, Column, Columns, two_readings
+from tailcast.tasks.holdings.columns import FLAGS, SIDES, Column, Columns, two_readings
 from tailcast.tasks.reading.vocabulary import plain
 
 # Whole numbers below this may as well be counts of shares.
@@ -34,6 +34,8 @@ def _settle_amount(columns: Columns, amount: Column) -> str:
         return "" if values else "value"
     if values:
         if is_amount and not any(_agree(own, value) for value in values):
+            if prices:
+                return "quantity"
             raise two_readings(amount.name, "quantity", "value")
         return "" if is_amount else "quantity"
     if amount.name == EVERY_COLUMN:
@@ -50,11 +52,10 @@ def _settle_amount(columns: Columns, amount: Column) -> str:
 def _settle_wide(columns: Columns, column: Column, figures: Floats) -> str:
     if np.abs(figures).max() < 3 or any("%" in text for text in columns.texts(column)):
         return "weight"
-    has_cash = "cash" in map(plain, columns.texts(columns.of("market")[0]))
     days = len(set(columns.lines))
     if abs(figures.sum() / days - 100) < 0.5:
         raise two_readings(column.name, "weight", "value")
-    if not has_cash and (figures % 1 == 0).all() and np.median(np.abs(figures)) < _LEAST_MONEY:
+    if (figures % 1 == 0).all() and np.median(np.abs(figures)) < _LEAST_MONEY:
         raise two_readings(column.name, "quantity", "value")
     return "value"
 
@@ -78,7 +79,13 @@ def settle_roles(columns: Columns) -> None:
 def figures(columns: Columns, chosen: list[Column], gives: str) -> Floats:
     """Of the first column; or the net of two, where longs and shorts stand apart."""
     whole = [each for each in chosen if not each.header.side]
-    if not (own := whole[:1] or chosen):
+    # Beside an only column for shorts, the other one is for longs.
+    shorts = (
+        []
+        if any(each.header.side > 0 for each in chosen)
+        else [each for each in chosen if each.header.side]
+    )
+    if not (own := whole[:1] + shorts if whole else chosen):
         return np.full(len(columns.rows), np.nan)
     parts = np.array([columns.numbers(columns.use(each, gives)) for each in own])
     signed = [
@@ -95,7 +102,7 @@ def weight_unit(columns: Columns, weights: Floats, days: int, is_needed: bool) -
         return 1.0
     net, gross = np.nansum(weights) / days, np.nansum(np.abs(weights)) / days
     # A spreadsheet shows a fraction as a percentage, so a sum of one outweighs the header.
-    if abs(net - 1) < 0.02 or (not column.header.is_percent and gross < 4):
+    if gross < 4 and (abs(net - 1) < 0.02 or not column.header.is_percent):
         return 1.0
     if column.header.is_percent or gross > 20:
         return 0.01
@@ -111,17 +118,12 @@ def stated_sides(columns: Columns) -> Floats:
     """-1 for a short line, 1 for a long one, and 0 where no column says."""
     sides = np.zeros(len(columns.rows))
     for column in columns.of("side")[:1]:
+        known = SIDES | FLAGS if "short" in plain(column.name).split() else SIDES
         for place, text in enumerate(columns.texts(columns.use(column, "sides"))):
-            if (word := plain(text)) not in (
-                *SIDES,
-                "",
-                "cash",
-                "margin",
-                "flat",
-            ) and "total" not in word:
+            if (word := plain(text)) not in known and "total" not in word:
                 raise InputError(
                     f"line {columns.lines[place]}: '{column.name}' is {text[:30]!r}, which is "
                     'neither long nor short. Correct it, or set columns = { side = "" }.'
                 )
-            sides[place] = SIDES.get(word, 0)
+            sides[place] = known.get(word, 0)
     return sides

@@ -14,7 +14,9 @@ _TOTAL = r"(sub ?)?totals?|sum|summe|gesamt(summe|wert)?|totaal|totale|合計|�
 _OF_WHAT = (
     r"grand|account|portfolio|fund|net|gross|positions?|holdings|investments|market|value|all"
 )
-_NAV = re.compile(r"(total |fund )?(nav|net assets?( value)?|net liquidation( value)?)")
+_NAV = re.compile(
+    r"(total |fund )?(nav|net assets?( value)?|net liquidation( value)?)( per (share|unit))?"
+)
 # A total that is this far from its lines is told of, and one that is so much further is refused.
 _NOTICED, _REFUSED = 0.001, 0.05
 
@@ -27,14 +29,14 @@ def label_kind(text: str) -> str:
         return "nav"
     if re.fullmatch(rf"(({_OF_WHAT}) )*({_TOTAL})( ({_OF_WHAT}))*", words):
         return "total"
-    return "perhaps" if re.search(rf"\b({_TOTAL})\b", words) else ""
+    return "perhaps" if re.search(rf"\b({_TOTAL})\b|^(net|gross)( exposure)?$", words) else ""
 
 
 class Totals(NamedTuple):
-    """Of one date's rows. `whole` is the row that states the worth of the book, if one does."""
+    """Of one date's rows. `wholes` are those that state the worth of the book or of an account."""
 
     found: Booleans
-    whole: int | None
+    wholes: list[int]
     told: list[str]
     warnings: list[str]
 
@@ -63,17 +65,16 @@ def find_totals(
             _is_a_sum(figures, row, each) for each in choices
         )
         counted[row] = not found[row]
-    told, warnings, whole = [], [], None
+    told, warnings = [], []
+    wholes = np.flatnonzero(marks == "nav").tolist()
     sums = [np.nansum(figures[each]) for each in (~found & ~is_future, ~found)]
-    for row in np.flatnonzero(found & np.isfinite(figures)).tolist():
+    for row in np.flatnonzero(found & np.isfinite(figures) & (marks != "nav")).tolist():
         total = min(sums, key=lambda each: abs(each - figures[row]))
         gap = abs(figures[row] - total) / (np.nansum(np.abs(figures[~found])) or 1)
         said = f"the lines add up to {total:,.2f}, and line {lines[row]} says {figures[row]:,.2f}"
-        if kinds[row] == "nav" or gap <= _NOTICED:
-            whole = row if whole is None or kinds[whole] != "nav" else whole
-            told.append(
-                said if gap > _NOTICED else f"the lines add up to the total on line {lines[row]}"
-            )
+        if gap <= _NOTICED:
+            wholes.append(row)
+            told.append(f"the lines add up to the total on line {lines[row]}")
         elif kinds[row] == "perhaps" or any(
             _is_a_sum(figures, row, each) for each in (~found, ~found & ~is_future)
         ):
@@ -89,4 +90,4 @@ def find_totals(
                 f"{said}. Lines may be missing, so export it again. If that total is of something "
                 "else, list its label under the setting ignore."
             )
-    return Totals(found, whole, told, warnings)
+    return Totals(found, wholes, told, warnings)

@@ -30,6 +30,7 @@ _CASH = re.compile(
 )
 # Fidelity marks the fund into which it sweeps cash.
 _SWEPT = re.compile(r"\w+\*\*")
+_MONEY_FUND = re.compile(r"money|liquid|trsy|treas|gov|cash|sweep|\bmmf?\b|\b\w{3}XX\b", re.I)
 _OPTION = re.compile(r"\d{6}[CP]\d|\d ?(CALL|PUT|[CP])\b|\b(CALL|PUT|[CP]) ?\d{2}")
 _BOND = re.compile(r"\d ?%|\d \d/\d |\d\.\d+ \d\d/\d\d/\d\d")
 
@@ -87,11 +88,15 @@ def distinct_lines(lines: pl.DataFrame) -> tuple[list[Line], list[pl.Series]]:
 
 def _is_cash(line: Line) -> bool:
     """For a line that names no market."""
+    if line.kind not in (None, "cash"):
+        return False
     first, everything = line.names[0], " ".join(line.names)
     # A currency's code may be a share's ticker too, and then has the company's name beside it.
     is_bare = not line.names[1:] or line.currency == first or "cash" in plain(everything)
     is_currency = any(currency_code(name) and (is_bare or len(name) > 3) for name in line.names)
-    is_fund = line.is_at_par and line.kind != "bond" and not _BOND.search(everything)
+    is_fund = (
+        line.is_at_par and bool(_MONEY_FUND.search(everything)) and not _BOND.search(everything)
+    )
     is_called_so = line.kind == "cash" or any(_CASH.fullmatch(plain(name)) for name in line.names)
     return is_currency or is_fund or is_called_so or bool(_SWEPT.fullmatch(first))
 
@@ -103,7 +108,7 @@ def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:
     if is_ignored([*line.names], section):
         return Instrument("ignored", currency=line.currency)
     is_option = line.kind == "option" or (
-        line.kind is None
+        line.kind in (None, "security")
         and any(_OPTION.search(name) and re.search(r"\d{4}|\d/\d", name) for name in line.names)
     )
     # An option's line may carry the ticker of the share.

@@ -162,6 +162,8 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> Loaded:
         raise InputError(
             as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
         ) from None
-    present = markets.dated(present)
-    built = build_portfolio(with_kept(present, kept), markets, section)
-    return Loaded(built, not_yet_kept(present, kept), revisions, digest)
+    built = build_portfolio(lines := with_kept(markets.dated(present), kept), markets, section)
+    if not present["date"].has_nulls() and (last := present["date"][-1]) < lines["date"][-1]:
+        told = f"its newest file is of {last}, so the kept holdings of {lines['date'][-1]} are used"
+        built.assembled.findings.append((last, "holdings_file", told))
+    return Loaded(built, not_yet_kept(lines, kept), revisions, digest)

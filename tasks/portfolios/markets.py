@@ -48,7 +48,9 @@ class Markets:
         return self._sections.get(name, _PLAIN)
 
     def find(self, text: str) -> str | None:
-        found = self._loose.get(_key(text), set())
+        # Bloomberg's suffix for another country would name another listing.
+        bare = re.sub(r"(?i)( (us|u[nwq])( equity)?| index| curncy| comdty)$", "", text)
+        found = self._loose.get(_key(text)) or self._loose.get(_key(bare), set())
         return self._exact.get(text) or (min(found) if len(found) == 1 else None)
 
     def is_known(self, text: str) -> bool:

@@ -74,9 +74,16 @@ def _navs(lines: pl.DataFrame, given: float | None) -> Floats:
     """On each date: as stated, or else the lines' worth where they have cash or a total."""
     kind, amount = pl.col("kind"), pl.col("amount")
     worth = amount.filter(~kind.is_in(["future", "total", "nav"])).sum()
+    # A small one is that of a share. Several are those of accounts, unless one is their sum.
+    stated = amount.filter(kind == "nav", amount > worth.abs() / 100, amount > 0)
+    total = (
+        pl.when(((2 * stated.max() / stated.sum() - 1).abs() < 1e-6) & (stated.len() > 2))
+        .then(stated.max())
+        .otherwise(stated.unique().sum())
+    )
     nav = pl.coalesce(
         pl.lit(given, pl.Float64),
-        amount.filter(kind == "nav").last(),
+        pl.when(stated.len() > 0).then(total),
         pl.when(kind.is_in(["cash", "total"]).any()).then(worth),
     )
     return lines.group_by("date").agg(nav=nav).sort("date")["nav"].to_numpy()

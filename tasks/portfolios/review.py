@@ -144,6 +144,12 @@ def refuse_other_units(lines: pl.DataFrame) -> None:
                 "header, "
                 f'as in Market Value ({word}), or set columns = {{ value = "" }}.'
             )
+    is_hundredfold = (pl.col("close") / pl.col("price") / 100 - 1).abs() < 0.2
+    for name in own.filter(is_hundredfold, pl.col("stated").is_null(), unit=1)["position"]:
+        raise InputError(
+            f"the closes of {name} are a hundred times its price in the file, as if they were in "
+            'pence. If they are, set currency = "GBp" for the market; otherwise give its value.'
+        )
     bare = own.filter(pl.col("quantity").is_null(), ~pl.col("is_released_layout"))
     if (
         bare.height > 2
@@ -167,6 +173,10 @@ def holdings_findings(valued: Valued, markets: Markets) -> Iterator[Finding]:
         if parts := [f"{name} at {money(stated)} for {money(ours)}" for name, stated, ours in rows]:
             told = f"the stated value is used, and differs from the quantity times {price}"
             yield day, "value_gap", f"{told}: {listed(parts, 5)}"
+    priced = lines.filter(pl.col("stated").is_null()).with_columns(stated="at_our_close")
+    if names := _gaps(priced, "at_its_price")["position"].to_list():
+        told = "the close is used, and differs from the file's price for"
+        yield day, "value_gap", f"{told} {listed(names, 5)}; check for a split or another listing"
     if names := _named_shares(lines.filter(kind="ignored")):
         yield (
             day,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Dates, Floats
+from tailcast.core.arrays import Dates, Floats, Texts
 from tailcast.tasks.holdings.currencies import Rate, main_unit, rate_name
 from tailcast.tasks.holdings.lines import UNSURE
 from tailcast.tasks.portfolios.instruments import Converter, Instrument, distinct_lines, identify
@@ -39,7 +39,7 @@ def _columns(
     own: pl.DataFrame, each: Instrument, markets: Markets, converter: Converter
 ) -> dict[str, Floats]:
     """For the lines of one instrument: what a unit of each currency and of the market is worth."""
-    days, units = own["date"].to_numpy(), own["value_currency"].to_numpy()
+    days = own["date"].to_numpy()
     rate = each.series if each.kind == "cash" else each.rate
     if not each.series and each.kind != "cash" and each.currency:
         # A line that is not held needs no rate, and may then have no value.
@@ -47,11 +47,15 @@ def _columns(
     main, unit = main_unit(each.currency) if each.currency else (converter.currency, 1.0)
     is_foreign = main != converter.currency
     local = level(markets, rate, days) * (np.nan if is_foreign and not rate else 1)
-    of_value = np.ones(days.size)
-    for code in set(units) - {None, UNSURE, "local"}:
-        its_main, its_unit = main_unit(code)
-        found = local if its_main == main else level(markets, converter.rate(code), days)
-        of_value[units == code] = its_unit * found[units == code]
+
+    def worth(units: Texts) -> Floats:
+        found = np.where(units == "local", local, 1.0)
+        for code in set(units) - {None, UNSURE, "local"}:
+            its_main, its_unit = main_unit(code)
+            rates = local if its_main == main else level(markets, converter.rate(code), days)
+            found[units == code] = its_unit * rates[units == code]
+        return found
+
     close = base = np.full(days.size, 1.0 if each.kind == "cash" else np.nan)
     if each.series and each.kind != "cash":
         quotes = markets.quotes(each.series)
@@ -61,7 +65,10 @@ def _columns(
     return {
         "rate": local,
         "unit": np.full(days.size, unit),
-        "of_value": np.where(units == "local", local, of_value),
+        **{
+            f"of_{name}": worth(own[f"{name}_currency"].to_numpy())
+            for name in ("value", "notional")
+        },
         "close": close,
         "level": base,
     }
@@ -82,9 +89,13 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
     distinct, rows = distinct_lines(lines)
     found, converter = identify(lines, distinct, markets, section)
     facts = {
-        name: np.empty(lines.height) for name in ("rate", "unit", "of_value", "close", "level")
+        name: np.empty(lines.height)
+        for name in ("rate", "unit", "of_value", "of_notional", "close", "level")
     }
-    places, keys = np.empty(lines.height, dtype=np.int64), lines.select("date", "value_currency")
+    places, keys = (
+        np.empty(lines.height, dtype=np.int64),
+        lines.select("date", "value_currency", "notional_currency"),
+    )
     for place, (each, own) in enumerate(zip(found, rows, strict=True)):
         places[own] = place
         for name, values in _columns(keys[own], each, markets, converter).items():
@@ -106,13 +117,20 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
         )
     )
     is_local, unsure = _are_local(lines), pl.col("value_currency") == UNSURE
-    of_value = pl.when(unsure & is_local).then("rate").otherwise("of_value")
+    of_value, of_notional = (
+        pl.when((pl.col(f"{name}_currency") == UNSURE) & is_local)
+        .then("rate")
+        .otherwise(f"of_{name}")
+        for name in ("value", "notional")
+    )
     stated = pl.coalesce(pl.col("value") * of_value, pl.col("local_value") * pl.col("rate"))
     ours = pl.coalesce("at_our_close", "at_its_price")
     is_exposure = ~is_future | pl.col("quantity").is_null() | ((stated / ours - 1).abs() < _NEAR)
-    lines = lines.with_columns(stated=pl.when(is_exposure).then(stated)).with_columns(
+    notional = pl.when(is_future).then(pl.col("notional") * of_notional)
+    lines = lines.with_columns(
+        stated=pl.coalesce(notional, pl.when(is_exposure).then(stated))
+    ).with_columns(
         amount=pl.coalesce(
-            pl.when(is_future).then(pl.col("notional") * of_value),
             "stated",
             ours,
             pl.col("weight") * pl.lit(section.nav, pl.Float64),

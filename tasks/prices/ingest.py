@@ -183,9 +183,8 @@ def screen(
         for day in delivery.rows.filter(~finished)["date"]:
             delivery.notes.append(f"left out {day}, whose session has not finished")
         delivery.rows = delivery.rows.filter(finished)
-    delivery.rows = splits.without_declared_days(
-        without_rounding_changes(known, delivery.rows), market.splits
-    )
+    rows = splits.with_first_split_checked(known, without_rounding_changes(known, delivery.rows))
+    delivery.rows = splits.without_declared_days(rows, market.splits)
     if stored.is_empty():
         _refuse_sparse(delivery.rows)
     elif found := restated(known, delivery.rows):
@@ -249,7 +248,11 @@ def _refuse_sparse(rows: pl.DataFrame) -> None:
 
 def disagreement(stored: pl.DataFrame, rows: pl.DataFrame, is_input: bool) -> str | None:
     """Why `rows` seem to be of another series than `stored`, if they do."""
-    stored, rows = stored.select("date", "close"), rows.select("date", "close")
+    # Days after the stored ones are compared in the units from before their splits.
+    is_later = pl.col("date") > (stored["date"][-1] if stored.height else date.max)
+    shares = pl.when(is_later).then("split").fill_null(1).cum_prod()
+    rows = prices.with_optional_columns(rows).select("date", pl.col("close") * shares)
+    stored = stored.select("date", "close")
     shared = rows.join(stored, "date", suffix="_stored").sort("date")
     different = shared.filter((pl.col("close") / pl.col("close_stored")).log().abs() > _DIFFERENT)
     if shared.height >= _LEAST_OVERLAP and 2 * different.height > shared.height:

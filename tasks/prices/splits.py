@@ -42,6 +42,22 @@ def split_findings(rows: pl.DataFrame) -> Iterator[Finding]:
             yield when, "possible_split", told
 
 
+def with_first_split_checked(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """A split on the first of the `rows` counts if the stored close before it shows the gap."""
+    if "split" not in rows.columns or rows.is_empty() or (ratio := rows["split"][0] or 1) == 1:
+        return rows
+    before = stored.filter(pl.col("date") < rows["date"][0])["close"]
+    if before.len() and _shows_split(before[-1] / rows["close"][0], ratio):
+        return rows
+    return rows.with_columns(
+        pl.when(pl.int_range(pl.len()) > 0).then(pl.col("adjustment", "split"))
+    )
+
+
+def _shows_split(fall: float, ratio: float) -> bool:
+    return bool(abs(np.log(fall / ratio)) <= abs(np.log(fall)) + 0.05)
+
+
 def without_declared_days(rows: pl.DataFrame, declared: Mapping[date, float]) -> pl.DataFrame:
     """A file that knows nothing of a split must not take it back."""
     if not declared or "adjustment" not in rows.columns:
@@ -72,7 +88,7 @@ def apply_splits(store: Store, market: str, declared: Mapping[date, float]) -> l
     for row in rows[1:].filter(pl.col("date").is_in(list(wanted))).iter_rows(named=True):
         day, ratio = row["date"], wanted[row["date"]]
         # Once the vendor has restated the closes, they must not be adjusted again.
-        if abs(np.log(row["fall"] / ratio)) > abs(np.log(row["fall"])) + 0.05:
+        if not _shows_split(row["fall"], ratio):
             told += [f"{market}: its closes show no split on {day}, so none is applied"]
             ratio = 1.0
         if abs(ratio / row["split"] - 1) > 1e-9:

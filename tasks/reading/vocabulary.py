@@ -127,6 +127,8 @@ def month_number(word: str) -> int | None:
 @lru_cache(maxsize=4096)
 def meaning(header: str) -> str:
     """The header in plain form; or, if it is in two languages, the word of it that we know."""
+    # Alpha Vantage numbers its headers.
+    header = re.sub(r"^\d[a-z]?\. ", "", header)
     kinds = (DATE, HIGH, LOW, CLOSE[0] | CLOSE[1], CLOSE[2], NOT_CLOSE, SERIES)
     if any(plain(header) in kind for kind in kinds):
         return plain(header)

@@ -134,8 +134,8 @@ def read_adjustments(
         times = min((1, -1, 0), key=lambda each: np.abs(total - each * ratios)[1:].sum())
         split = times * ratios if splits else _implied_splits(total) * (paid == 0)
         total = np.where((split != 0) & (paid == 0) & (np.abs(total - split) < _NEAR), split, total)
-        # Only the day before shows what happened on a day.
-        total[0] = split[0] = np.nan
+        # Without the day before, the adjusted close shows nothing.
+        total[0], split[0] = (paid[0], 0) if paid[0] else (np.nan, np.nan)
     else:
         # Yahoo's closes, like any adjusted ones, hold its splits already.
         is_applied = rank == 2 or bool(
@@ -144,6 +144,10 @@ def read_adjustments(
         times = _likeliest(closes, ratios, {1: 0, -1: -_PRIOR / 2, 0: _PRIOR * (is_applied - 0.5)})
         split, odds = times * ratios, _PRIOR * (2 * _is_yfinance_default(table, closes) - 1)
         total = split + paid * _likeliest(closes * np.exp(split.cumsum()), paid, {1: 0, 0: odds})
+    if ratios[0]:
+        # Only the stored close before it can tell whether the closes allow for it.
+        split[0] = (times or 1) * ratios[0]
+        total[0] = split[0] + paid[0]
     later = (ratios.sum() - ratios.cumsum()) * (times == 0)
     columns = {
         "adjustment": np.exp(total),
@@ -152,7 +156,7 @@ def read_adjustments(
     }
     names = [index for index in used if index is not None]
     told = _account(" and ".join(f"'{table.names[index]}'" for index in names), total, split)
-    if (ratios.any() and not times) or (paid.any() and not np.nan_to_num(total - split).any()):
+    if (ratios[1:].any() and not times) or (paid.any() and not np.nan_to_num(total - split).any()):
         told += ", besides those that the closes already allow for"
     return {name: pl.Series(own, nan_to_null=True) for name, own in columns.items()}, [told], names
 

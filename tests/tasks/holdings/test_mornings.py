@@ -157,3 +157,22 @@ def test_two_files_give_the_answer_that_python_and_a_workspace_give(store, run, 
     stored = query(store, "SELECT amount FROM portfolio_summary WHERE origin = ?", DATES[-1])
     assert stored["amount"].sort().equals(direct.risk["amount"].sort())
     assert "Add --positions" in run(*arguments[:3]).stderr
+
+
+def test_a_correction_of_an_earlier_day_leaves_todays_book(store, morning, run, forecasts_only):
+    for day, value in ((-3, 1), (-1, 5), (-3, 2)):
+        said = morning(-1, {"held.csv": f"Date,Symbol,Value\n{DATES[day]},a,{value}"}).stdout
+    assert stated(store) == {DATES[-3]: 2, DATES[-1]: 5}
+    assert f"the kept holdings of {DATES[-1]} are used" in said
+
+
+def test_an_account_whose_file_is_late_or_cleared_away_is_not_sold(store, morning, forecasts_only):
+    def export(account, day, value):
+        return {
+            f"in/{account} {DATES[day]}.csv": value and f"Account,Symbol,Value\n{account},a,{value}"
+        }
+
+    morning(-1, export("x", -2, 1) | export("y", -2, 2), "in")
+    assert "the account x has a file of" in morning(-1, export("y", -1, 3), "in").stderr
+    morning(-1, export("x", -1, 4) | export("x", -2, None), "in")
+    assert stated(store) == {DATES[-2]: 3, DATES[-1]: 7}

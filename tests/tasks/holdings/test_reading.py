@@ -21,7 +21,7 @@ ISSUERS = {
     "vanguard": (TWO, 1_005_000),
     "fidelity": (TWO, 1_002_000),
     "degiro": ({"alfa": 660_000, "dax": 396_000, "EUR cash": 1_100}, 1_057_100),
-    "interactive-brokers": (SHORT | {"tokyo": 400_000, "dax": -990_000}, None),
+    "interactive-brokers": (SHORT | {"tokyo": 400_000, "dax": -990_000, "EUR cash": 1100}, 701_100),
     "pyfolio": (SHORT, 1_000_000),
 }
 
@@ -59,6 +59,38 @@ def test_an_issuers_export_is_read_as_it_comes(issuer):
         ("Ticker,Trade Date,Qty\nALFA,2021-05-03,4000\nBRAVO,2023-01-17,10000", TWO),
         (",quantity\nalfa,4000\nbravo,10000", TWO),
         ("ALFA,BRAVO\n600000.0,400000.0", TWO),
+        ("Ticker,Qty\nALFA,4000\nSecurities sold not yet purchased\nBRAVO,1e4", SHORT),
+        ("Ticker,Qty\nALFA,4000\nCommon Stocks Sold Short\nEnergy\nBRAVO,1e4", SHORT),
+        ("Short positions\nTicker,Qty\nBRAVO,1e4\nLong positions\nALFA,4000", SHORT),
+        ("Ticker,Qty\nALFA,4000\nShort Equities\nSymbol,Value\nBRAVO,4e5", SHORT),
+        ("Ticker,Qty\nShorts\nBRAVO,-1e4\nOthers\nALFA,4000", SHORT),
+        ("Ticker,Value\nShorts\nBRAVO,4e5\nTotal short,4e5\nALFA,6e5", SHORT),
+        ("Acme Short Bias Fund\nTicker,Qty\nALFA,4000\nBRAVO,1e4", TWO),
+        ("Ticker,Long Short Indicator,Qty\nALFA,L,4000\nBRAVO,S,1e4", SHORT),
+        ("Ticker,Short Flag,Qty\nALFA,N,4000\nBRAVO,Y,1e4", SHORT),
+        ("Ticker,Asset Class,Qty\nALFA,Equity,4000\nBRAVO,Equity Short,1e4", SHORT),
+        ("Ticker,Pos Type,Qty\nALFA,Long,4000\nBRAVO,Short,1e4\nUSD,Cash,5", SHORT),
+        ("Ticker,Shares,Shares Short\nALFA,4000,0\nBRAVO,0,1e4", SHORT),
+        ("Account,Ticker,Qty\nB,ALFA,4000\nS,BRAVO,1e4", TWO),
+        ("Symbol,Qty,Level\nALFA,4000,SUMMARY\nALFA,4000,LOT\nBRAVO,1e4,SUMMARY", TWO),
+        ("Ticker,Qty\nALFA,4000\nBRAVO,1e4\nTrades today\nSymbol,Qty\nALFA,50", TWO),
+        ("Ticker,Qty\nALFA,4000\nBRAVO,1e4\n\nTop holdings\nTicker,Qty\nALFA,4000", TWO),
+        (
+            "As of 2024-03-28\nTicker,Qty,Trade Date\nALFA,3e3,2024-02-15\nALFA,1e3,2024-03-15",
+            {"alfa": 6e5},
+        ),
+        ("USD thousands\nTicker,Value\nALFA,600\nBRAVO,400", TWO),
+        ("All figures in $m\nTicker,Value\nALFA,0.6\nBRAVO,0.4", TWO),
+        ("A fund of $5 million\nTicker,Value\nALFA,6e5\nBRAVO,4e5", TWO),
+        ("All values in EUR\nTicker,Value\nDAX,1000", {"dax": 1100}),
+        ("Ticker,Qty\nALFA US Equity,4000\nBRAVO US,1e4", TWO),
+        ("Ticker,Type,Qty\nALFA,Equity swap,4000\nBRAVO,CFD,1e4", TWO),
+        ("Ticker,Value\nALFA,6e5\nBRAVO,-4e5\nNet,2e5\nNAV per share,12.3", SHORT),
+        (
+            "Ticker,Type,Ccy,Qty,Notional (Local),Value (Base)\nTOKYO,Future,JPY,1,3e6,0",
+            {"tokyo": 2e4},
+        ),
+        ("Ticker,Type,Ccy,Qty,Notional (USD),Value\nTOKYO,Future,JPY,1,2e4,0", {"tokyo": 2e4}),
         ("Date,ALFA,BRAVO\n2024-03-14,1.5,2\n2024-03-15,6e5,4e5\nTotal,600001.5,400002", TWO),
         ("date,market,amount\n2024-03-14,ALFA,9e5\n2024-03-15,ALFA,6e5\nSum,,15e5", {"alfa": 6e5}),
         ("Ticker,Value\nTotal,1000000\nALFA,600000\nBRAVO,400000", TWO),
@@ -111,6 +143,18 @@ def test_weights_are_shares_of_the_nav(text):
         built(text)
 
 
+def test_the_percent_weights_of_a_neutral_book_are_no_fractions():
+    assert held(built("Ticker,Weight (%)\nALFA,30\nBRAVO,-29", nav=100)) == {
+        "alfa": 30,
+        "bravo": -29,
+    }
+
+
+def test_dollars_in_a_book_of_euros_are_converted_and_carry_their_risk():
+    found = built('Ticker,Market Value ($)\nALFA,"$1,100"', currency="EUR")
+    assert (held(found), found.positions.rates) == ({"alfa": 1000}, {"alfa": "1/eurusd"})
+
+
 def test_the_released_layout_keeps_its_meaning_beside_other_columns():
     text = "date,market,amount,quantity,currency,multiplier,FX rate\n2024-03-01,dax,5e5,3,EUR,25,{}"
     found = built(text.format("eurusd"))
@@ -127,7 +171,7 @@ def test_the_released_layout_keeps_its_meaning_beside_other_columns():
         ("date,market,amount\n2024-03-15,ALFA,600000\n,BRAVO,400000", "held.csv"),
         ("Symbol,Value,Ex-Dividend Date\nALFA,600000,2/14/2024\nBRAVO,400000,--", "2024-03-15.csv"),
         ("Symbol,Value\nALFA,600000\nBRAVO,400000", "Positions_Mar-15-2024.csv"),
-        ("Symbol,Value\nALFA,600000\nBRAVO,400000", "fund_20240315_0600.csv"),
+        ("Symbol,Value\nALFA,600000\nBRAVO,400000", "fund_20240315161500.csv"),
         (
             "Positions as of 05:00 PM ET, 03/15/2024\nSymbol,Value\nALFA,6e5\nBRAVO,4e5",
             "20240316.csv",
@@ -225,6 +269,13 @@ def test_two_readings_are_refused_and_the_named_setting_settles_them(text, messa
         ("Ticker,Value,,Ticker,Value\nALFA,1,,BRAVO,2", "side by side"),
         ("date,market,amount\n2062-03-15,ALFA,1", "2062-03-15, far in the future"),
         ("Ticker,Ccy,Value\nTOKYO,JPY,4\nALFA,USD,6\nSum,,10", "could be local or"),
+        ("Ticker,Type,Value\nZULU,Cash Equity,9\nALFA,Cash Equity,1", "unknown market 'ZULU'"),
+        ("Ticker,Qty,Value\nZULU,9,9\nALFA,1,150", "unknown market 'ZULU'"),
+        ("Ticker,Type,Qty,Value\nEUR,Currency Forward,-1e6,250", "unknown market 'EUR'"),
+        ("Ticker,Contracts\nNASDAQ,-2", "contract size of nasdaq"),
+        ("Ticker,Qty,Price,Currency\nLONDON,1000,5.00,GBP", "as if they were in pence"),
+        ("Date,ALFA,BRAVO,Cash\n2024-03-28,100,200,5000", "could hold a quantity or"),
+        ("Ticker,Qty,Trade Date\nALFA,3,2024-02-15\nALFA,1,2024-03-15", "or each purchase"),
         ("Symbol,Shares\n**ALFA**,4\nBRAVO,1", "unknown market"),
         ("Ticker,Value\nALFA,1\nALFA,1", "two lots or one line twice"),
         ("Ticker,Value\nALFA,600000\nBRAVO,", "no size for BRAVO"),
@@ -257,6 +308,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(text, message):
         ("Ticker,Qty,Price,Value\nALFA,4000,15,600000", {}, "its own price: alfa at 600,000 for"),
         ("Ticker,Value\nALFA,600000\nSum,610000", {}, "add up to 600,000.00, and line 3 says"),
         ("Ticker,Value\nALFA,3\nZULU,1", {"ignore": ["Z*"]}, "leaves out 'ZULU' (25.0%"),
+        ("Ticker,Qty,Price\nALFA,100,600", {}, "differs from the file's price for alfa"),
         ("Ticker,Value,Other\nALFA,3,1\nZULU,,7", {}, "left out line 3"),
         (
             "Ticker,Value\nALFA,3\nust,1",

@@ -75,3 +75,17 @@ def test_the_nav_follows_the_holdings_unless_it_is_set():
     assert built(text, nav=7e4).nav == 7e4
     assert built(text.rpartition("\n")[0]).nav is None
     assert built("Ticker,Value\nalfa,900\nNet assets,1000").nav == 1000
+
+
+@pytest.mark.parametrize(
+    ("text", "nav"),
+    [
+        ("NAV,100000\nTicker,Value\nalfa,19000\nTotal,19000", 100_000),
+        ("NAV,100000\nTicker,Qty\nalfa,10", 100_000),
+        ("Ticker,Value\nalfa,19000\nNAV,12.34", None),
+        ("Fund,Ticker,Value\nA,alfa,19000\nA,Net Assets,2e4\nB,alfa,4e3\nB,Net Assets,5e3", 25_000),
+        ("Ticker,Value\nShorts\nbravo,4000\nCash,10000", 6000),
+    ],
+)
+def test_the_nav_is_the_whole_funds(text, nav):
+    assert built(text).nav == nav

@@ -195,3 +195,13 @@ def test_a_crash_is_no_split(sp500_bars):
         sp500_bars.filter(pl.col("date") > date(2000, 1, 1)),
     ):
         assert "possible_split" not in {kind for _, kind, _ in price_findings(with_losses(prices))}
+
+
+@pytest.mark.parametrize("day", [90, SPLIT_DAY])
+@pytest.mark.parametrize("name", ["splitFactor", "Stock Splits"])
+def test_an_event_on_a_files_first_row_counts_once(store, cli, day, name):
+    rows = file(traded(4, (0, 0.03)), adjusted="adjClose", paid="divCash", split=name)
+    ingested(cli, rows[:day])
+    for _ in range(2):
+        ingested(cli, rows[day : day + 3])
+        assert read_prices(store, "x")["loss"][day] == pytest.approx(LOSSES[day - 1], abs=1e-3)
