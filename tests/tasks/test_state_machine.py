@@ -163,9 +163,13 @@ class Machine:
             self.write(self.closes[market], self.root / "drop/all.csv")
             self.unfetched.clear()
         self.write(everything, "given.csv")
-        assert self.command("ingest", "given.csv", "--market", market, "--force")
+        self.store("ingest", "given.csv", "--market", market, "--force")
         if self.withdrawn[market]:
-            assert self.command("withdraw", *self.withdrawn[market], "--market", market)
+            self.store("withdraw", *self.withdrawn[market], "--market", market)
+
+    def store(self, *arguments):
+        """The tables may still lack a derived file, which only a run brings back."""
+        assert self.command(*arguments) or "The change is stored" in self.story[-1]
 
     @staticmethod
     def frame(closes):

@@ -17,13 +17,14 @@ def unpacked(name, folder):
 
     Format 2 has no study, and adds ranges, an implied series and a withdrawn close. The one with a
     portfolio also has a user's function, and a catalog whose last run is in a write-ahead log.
+    Format 3 has a split, a dividend, a restated history and two exports, of which one is kept only.
     """
     shutil.unpack_archive(Path(__file__).with_name(f"format-{name}.zip"), folder)
     assert Store(folder).check() == int(name[0])
     return Store(folder)
 
 
-@pytest.mark.parametrize("name", ["1", "2", "2-portfolio"])
+@pytest.mark.parametrize("name", ["1", "2", "2-portfolio", "3"])
 def test_every_table_keeps_its_rows_and_columns(tmp_path, name):
     old = unpacked(name, tmp_path)
     tables = json.loads((old.root / "tables.json").read_text())
@@ -56,3 +57,17 @@ def test_a_released_portfolio_runs_on_and_keeps_its_record(tmp_path, run, monkey
     assert before <= set(query(old, history).rows())
     assert query(old, named)["value"].to_list() == pytest.approx(forecasts["value"], rel=1e-6)
     assert query(old, "SELECT list(DISTINCT run_id ORDER BY run_id) FROM runs").item().len() == 4
+
+
+def test_kept_holdings_and_adjusted_losses_survive_a_run(tmp_path, run):
+    old = unpacked("3", tmp_path / "workspace")
+    questions = (
+        "FROM portfolio_holdings ORDER BY ALL",
+        "SELECT market, date, round(loss, 9) FROM prices ORDER BY ALL",
+        "FROM forecasts WHERE model = 'pooled' AND market = 'share' ORDER BY ALL",
+    )
+    history = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+    before, forecasts = [query(old, each) for each in questions], set(query(old, history).rows())
+    assert run("daily").returncode == 0
+    assert [query(old, each).rows() for each in questions] == [each.rows() for each in before]
+    assert forecasts <= set(query(old, history).rows())
