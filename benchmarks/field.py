@@ -71,7 +71,7 @@ def forecasts(
     index: Index, model: str, use: Sequence[str], whole: bool = False, **options: Any
 ) -> pl.DataFrame:
     """`date, loss` and a column such as "es 0.975" for each target, on the days that are scored."""
-    if not whole and model not in ("ensemble", "pooled"):
+    if not whole and model not in ("ensemble", "learned", "pooled"):
         schedule = registry.resolve_single(model, {}, Defaults()).schedule
         # Like the joint models, CAViaR learns from the tail's days alone.
         window = 2500 if model.startswith("caviar") else max(schedule.window, schedule.grows_to)

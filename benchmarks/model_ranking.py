@@ -15,7 +15,8 @@ import polars as pl
 from benchmarks.field import LATE, SCORED, forecasts, gain, read_field
 
 _DAILY = (
-    "gjr-st ensemble ensemble+range ensemble+range+implied pooled pooled+range "
+    "gjr-st ensemble ensemble+range ensemble+range+implied learned learned+range "
+    "learned+range+implied pooled pooled+range "
     "pooled+range+implied tgarch-st tgarch-st+range hs-250 riskmetrics garch-n garch-t igarch-t "
     "gjr-n gjr-t gjr-t-fhs gjr-st-evt egarch-st"
 )

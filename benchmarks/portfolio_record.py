@@ -1,4 +1,4 @@
-"""Twelve books that were fixed beforehand: the lead forecast's hit rates and scores from 2010.
+"""Twelve books that were fixed beforehand: the lead forecast's hit rates and scores from 2015.
 
 python -m benchmarks.portfolio_record FOLDER
 
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.common import check, finish
-from benchmarks.field import SCORED, fz0
+from benchmarks.field import LATE, SCORED, fz0
 from benchmarks.portfolio_laws import part, read_quotes
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.forecasting.targets import Target
@@ -56,7 +56,7 @@ def _forecasts(book: Book, name: str, origins: Integers) -> Floats:
 
 def main(folder: Path) -> None:
     quotes = {name.split("/")[1]: own for name, own in read_quotes(folder).items()}
-    gains, errors, hits = [], [], []
+    gains, longer, errors, hits = [], [], [], []
     for label, amounts in BOOKS.items():
         last = min(quotes[name].dates[-1] for name in amounts)
         ended = {
@@ -65,16 +65,18 @@ def main(folder: Path) -> None:
         book = assemble(fixed_positions(amounts, {}), ended).book
         origins = np.flatnonzero(book.dates[1:] >= np.datetime64(SCORED))
         losses, ours = book.hypothetical()[origins], _forecasts(book, "mfhs", origins)
-        daily = [
-            100 * (fz0(losses, *_forecasts(book, name, origins).T[:2]) - fz0(losses, *ours.T[:2]))
-            for name in _RIVALS
-        ]
+        scores = [fz0(losses, *_forecasts(book, name, origins).T[:2]) for name in _RIVALS]
+        daily = 100 * (np.array(scores) - fz0(losses, *ours.T[:2]))
+        longer.append(daily[0].mean())
+        is_late = book.dates[origins + 1] >= np.datetime64(LATE)
+        daily = daily[:, is_late]
         gains.append(daily[0].mean())
         errors.append(stats.sem(daily[0]))
-        hits.append(losses > ours[:, 2])
+        hits.append((losses > ours[:, 2])[is_late])
         told = " | ".join(f"{each.mean():.1f}" for each in daily)
         print(f"| {label} | {hits[-1].mean():.2%} | {told} |", flush=True)
-    check("the mean gain over gjr-st", float(np.mean(gains)), least=2.6)
+    check("the mean gain over gjr-st", float(np.mean(gains)), least=3.5)
+    check("the same from 2010", float(np.mean(longer)), least=2.6)
     check("the lowest gain, in standard errors", min(np.divide(gains, errors)), least=-1.96)
     check(
         "the pooled hit rate's distance from 1%",

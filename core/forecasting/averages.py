@@ -8,18 +8,23 @@ from tailcast.core.compiled.compiler import kernel
 
 def running_average(values: Floats, decay: float) -> Floats:
     """Of the days that are not NaN, with weights that sum to one; NaN before the first."""
+    return shrunk_average(values, decay, 0.0)
+
+
+def shrunk_average(values: Floats, decay: float, zeros: float) -> Floats:
+    """The same, with that many more days that are always zero."""
     averages = np.array(values, dtype=np.float64)
-    _average(averages, decay)
+    _average(averages, decay, float(zeros))
     return averages
 
 
 @kernel
-def _average(values: Floats, decay: float) -> None:
+def _average(values: Floats, decay: float, zeros: float) -> None:
     total = weight = 0.0
     for day in range(values.size):
         if values[day] == values[day]:
             total, weight = decay * total + values[day], decay * weight + 1.0
-        values[day] = total / weight
+        values[day] = total / (weight + zeros)
 
 
 def quotient(above: Floats, below: Floats) -> Floats:

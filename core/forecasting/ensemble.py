@@ -17,7 +17,7 @@ from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule
 from tailcast.core.method import Described, Method
-from tailcast.core.models.defaults import BOOK_MEMBERS, BOOK_MODEL, LEAD_MEMBERS
+from tailcast.core.models.defaults import BOOK_MEMBERS, LEAD_MEMBERS, LEARNED, POOLED_MEMBERS
 from tailcast.core.models.model import Defaults, Words
 from tailcast.core.models.options import Given, Options, between, names, rule, whole
 
@@ -25,6 +25,7 @@ from tailcast.core.models.options import Given, Options, between, names, rule, w
 _GRAIN = 2.0**-30
 # Without a suspect member of this much weight, the ensemble is no longer the one that was tested.
 _MATERIAL_WEIGHT = 0.1
+_YOUNG = "it rests on little, because the history is shorter than the window"
 _SHARES = rule(
     "a list of positive numbers, one for each member",
     lambda value: (
@@ -66,7 +67,10 @@ class Combined(NamedTuple):
 
 
 class EnsembleForecasts(NamedTuple):
-    """One row for each of `origins`: those for which at least half of the members have one."""
+    """One row for each of `origins`: those for which at least half of the members have one.
+
+    Before the first full window, `learned` is enough.
+    """
 
     origins: Integers
     values: Floats
@@ -126,7 +130,14 @@ class Ensemble(Method):
         combined = self.combine(values, volatility, outcomes, targets, suspect, measured)
         absent = np.maximum.accumulate(present, axis=1) & np.isnan(values).all(axis=2)
         parts = (*combined[:3], *self.verdicts(combined, absent, doubts))
-        kept = np.flatnonzero(2 * present.sum(axis=0) >= max(1, present.any(axis=1).sum()))
+        is_kept = 2 * present.sum(axis=0) >= max(1, present.any(axis=1).sum())
+        if LEARNED in self.members:
+            is_young = present[self.members.index(LEARNED)] & (
+                np.arange(losses.size) < self.window - 1
+            )
+            parts[-1][is_young[:, None] & (parts[-1] == "")] = _YOUNG
+            is_kept |= is_young
+        kept = np.flatnonzero(is_kept)
         return EnsembleForecasts._make([kept, *(part[kept] for part in parts)])
 
     def combine(
@@ -227,18 +238,19 @@ def _average(values: Floats, weights: Floats) -> Floats:
 
 def build(words: Words, given: Given, defaults: Defaults) -> Ensemble:
     """The lead members get fixed shares. Any others are of unknown worth, and must earn theirs."""
-    leads: Mapping[str, tuple[float, ...]] = (
-        BOOK_MEMBERS if BOOK_MODEL in defaults.members else LEAD_MEMBERS
-    )
-    usual = tuple(leads) if set(leads) <= set(defaults.members) else defaults.members
+    listed = set(defaults.members)
+    if given.is_empty and listed >= set(POOLED_MEMBERS):
+        listed.add(LEARNED)
+    known = (BOOK_MEMBERS, LEAD_MEMBERS, POOLED_MEMBERS)
+    usual = next((tuple(each) for each in known if listed >= set(each)), defaults.members)
     members = given.read(_MemberOptions, members=usual).members
     if "ensemble" in members:
         raise InputError("An ensemble cannot be one of its own members. List single models.")
-    is_led = set(members) == set(leads)
-    options = given.read(_WeightOptions, **({"sharpness": 0.0} if is_led else {}))
+    leads = next((each for each in known if set(each) == set(members)), None)
+    options = given.read(_WeightOptions, **({"sharpness": 0.0} if leads else {}))
     if len(options.shares) not in (0, len(members)):
         given.refuse("shares", f"a list of {len(members)} numbers, one for each member")
     shares: Iterable[tuple[float, ...]] = [options.shares]
-    if is_led and not options.shares:
+    if leads and not options.shares:
         shares = zip(*(leads[name] for name in members), strict=True)
     return Ensemble(members, options.memory, options.sharpness, defaults.window, *shares)

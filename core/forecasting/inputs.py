@@ -14,6 +14,8 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.averages import quotient, running_average
 
 RANGE, IMPLIED, REALIZED = SOURCES = ("range", "implied", "realized")
+# The days since 1970, for a series that has dates.
+DAY = "day"
 # Either of these times a day's absolute return, or true range, is about the day's volatility.
 PER_RETURN, PER_RANGE = 1.25, 1 / 1.5
 _MATCHING_DECAY = 0.99
@@ -55,6 +57,10 @@ def _implied_or_zero(losses: Floats, inputs: Inputs) -> Floats:
     return np.nan_to_num(_given(IMPLIED, losses, inputs))
 
 
+def _day_number(losses: Floats, inputs: Inputs) -> Floats:
+    return inputs.get(DAY, np.zeros(losses.size))
+
+
 def _measure(losses: Floats, inputs: Inputs) -> Floats:
     """One positive measure of volatility, from its first day on. Returns bridge its gaps."""
     if REALIZED not in inputs and RANGE not in inputs:
@@ -81,6 +87,7 @@ _COLUMNS = {
     "signed_size": _Column((RANGE, REALIZED), _signed_size),
     "is_intraday": _Column((RANGE, REALIZED), _is_intraday),
     "implied_or_zero": _Column((IMPLIED,), _implied_or_zero),
+    "day_number": _Column((), _day_number),
     "measure": _Column((RANGE, REALIZED), _measure),
 }
 
@@ -99,7 +106,7 @@ def prepare(
     columns: Collection[str], use: Collection[str], losses: Floats, inputs: Inputs
 ) -> dict[str, Floats]:
     """The named columns, made of the inputs in `use`."""
-    allowed = {name: inputs[name] for name in use if name in inputs}
+    allowed = {name: inputs[name] for name in (*use, DAY) if name in inputs}
     return {
         name: _COLUMNS[name].make(losses, allowed) if name in _COLUMNS else inputs[name]
         for name in columns

@@ -16,9 +16,9 @@ from tailcast.core.forecasting.windows import Windows
 from tailcast.core.laws.empirical import SmoothedRanks
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.method import Described
+from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model, Words, read_growing_schedule
 from tailcast.core.models.options import Given
-from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Request
 from tailcast.core.portfolios.holding import Holding
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS, scenarios
@@ -58,7 +58,7 @@ class MultivariateSimulation(Family):
     needs_book = counts_tail_days = True
 
     def settings(self) -> Described:
-        return {"volatility": Pooled().described()}
+        return {"volatility": Learned().described()}
 
     def for_book(self, holding: Holding, first: int) -> Self:
         return replace(self, holding=holding, offset=first)

@@ -18,6 +18,7 @@ from tailcast.core.laws.student import Student
 from tailcast.core.models import function, multivariate, simple
 from tailcast.core.models.caviar import family as caviar
 from tailcast.core.models.joint import family as joint
+from tailcast.core.models.learned import family as learned
 from tailcast.core.models.mixing import family as mixing
 from tailcast.core.models.model import Defaults, Model, Words
 from tailcast.core.models.options import Given
@@ -106,6 +107,12 @@ def _entries(recursions: str, laws: str) -> list[Entry]:
             "Fast and slow averages of ranges, returns and implied volatility, with fixed weights.",
         ),
         Entry(
+            {"family": "learned"},
+            learned.build,
+            "A small network that was trained across assets. It works from 60 closes, long or "
+            "short.",
+        ),
+        Entry(
             {"family": "mfhs"},
             multivariate.build,
             "Multivariate filtered historical simulation, which runs on every portfolio.",
@@ -143,7 +150,7 @@ def _entries(recursions: str, laws: str) -> list[Entry]:
         Entry(
             {"family": "ensemble"},
             ensemble.build,
-            "pooled, tgarch-st and gjr-st in fixed shares, or other members by their scores.",
+            "learned, tgarch-st and gjr-st in fixed shares, or other members by their scores.",
         ),
     ]
 

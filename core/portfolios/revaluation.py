@@ -6,7 +6,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats, Integers, Texts
 from tailcast.core.errors import InputError
-from tailcast.core.forecasting.inputs import prepare
+from tailcast.core.forecasting.inputs import DAY, prepare
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import OK, SUSPECT, Forecasts, roll
 from tailcast.core.forecasting.tails import Tail
@@ -81,6 +81,7 @@ def _roll_holding(
     days = slice(first, min(int(run.seen.max()) + 1, holding.moves.dates.size))
     losses, borrowed = holding.losses(days)
     given = {name: values[days] for name, values in run.inputs.items()}
+    given[DAY] = holding.moves.dates[days].astype(np.float64)
     inputs = prepare(model.family.inputs, (), losses, given)
     run = Windows(run.first - first, run.stop - first, run.seen - first, run.keys, inputs)
     results = roll(model.family.for_book(holding, first), tails, losses, run, targets, True)

@@ -70,10 +70,11 @@ def fit(
     chosen = registry.resolve_single(model, options, defaults)
     family, losses = chosen.family, as_losses(returns)
     require_length(model, family.minimum_window, losses.size)
-    whole = Schedule(losses.size).windows(losses.size, as_dates(returns, None, losses.size))
+    dates = as_dates(returns, None, losses.size)
+    whole = Schedule(losses.size).windows(losses.size, dates)
     given = as_inputs(returns, losses, inputs, threshold_returns, losses.size)
     refuse_unread(model, [chosen], given)
-    whole = with_inputs(model, chosen, whole, losses, given)
+    whole = with_inputs(model, chosen, whole, losses, given, dates)
     if reason := screening.unusable(losses, whole, family.needs_moves)[0]:
         raise InputError(f"{model} cannot be fitted: {reason}. Check the series.")
     estimates, extras, count = family.report(losses, whole)

@@ -1,5 +1,6 @@
 """Rolling forecasts of one series."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,8 +25,9 @@ from tailcast.core.forecasting.inputs import REALIZED
 from tailcast.core.forecasting.rolling import SUSPECT, Forecasts, roll
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models import registry
-from tailcast.core.models.defaults import DEFAULT_WINDOW
+from tailcast.core.models.defaults import DEFAULT_WINDOW, LEARNED, LEAST_DAYS
 from tailcast.core.models.function import Forecaster, label
+from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model
 
 
@@ -50,7 +52,8 @@ def forecast(
             returns one positive loss for each pair. Where it raises or returns nonsense, that
             origin fails with the reason.
         window: The number of returns in each window. The default is 500, or N for `hs-N`.
-            Models that need longer ones, such as `tgarch` and `pooled`, start at 500 and grow.
+            Models that need longer ones, such as `tgarch` and `pooled`, start at 500 and grow. On a
+            shorter series, `learned` and the ensemble start at 59 returns.
         levels: Confidence levels by measure, as in `{"var": [0.99], "es": [0.975]}`.
         dates: One for each return. The default is the index of a pandas series.
         seed: Seeds samplers and simulated paths.
@@ -97,6 +100,12 @@ def forecast(
     own = own_window(chosen)
     if (least_days := own if window is None else window) < own:
         raise InputError(f"{name} does not fit in a window of {window}. Leave window out.")
+    if _has_learned(chosen):
+        least_days = defaults.window if losses.size >= defaults.window else own
+        if own <= losses.size < defaults.window:
+            warnings.warn(
+                f"{name} has only {losses.size} returns, so it rests on little.", stacklevel=2
+            )
     days = as_dates(returns, dates, losses.size)
     require_length(name, least_days, losses.size)
     given = as_inputs(returns, losses, inputs, threshold_returns, least_days)
@@ -109,7 +118,18 @@ def forecast(
     return forecast_table(series, targets, *series.roll(name, chosen, targets), chosen.tail.horizon)
 
 
+def _has_learned(model: Model | Ensemble) -> bool:
+    return (
+        LEARNED in model.members
+        if isinstance(model, Ensemble)
+        else isinstance(model.family, Learned)
+    )
+
+
 def own_window(model: Model | Ensemble) -> int:
+    """The fewest returns that it can forecast from."""
+    if _has_learned(model):
+        return LEAST_DAYS
     return model.window if isinstance(model, Ensemble) else model.schedule.window
 
 
@@ -126,7 +146,7 @@ class Rolled:
     ) -> tuple[Integers, Forecasts]:
         """The origins, and the forecasts from them."""
         windows = model.schedule.windows(self.losses.size, self.dates)
-        windows = with_inputs(name, model, windows, self.losses, self.inputs)
+        windows = with_inputs(name, model, windows, self.losses, self.inputs, self.dates)
         windows = windows[windows.seen >= self.least_days]
         (result,) = roll(model.family, [model.tail], self.losses, windows, targets, self.in_percent)
         result.doubt(doubts_about(model, self.inputs, self.losses, windows)[:, None])
@@ -156,6 +176,8 @@ def combined(
     refuse_unread("any member", models.values(), series.inputs)
     members = {}
     for name, model in models.items():
+        if model.schedule.window > series.losses.size and LEARNED in models:
+            continue
         if model.schedule.window > series.least_days:
             raise InputError(f"{name} needs more than this window of returns. List other members.")
         targets = model.supported(defaults.targets)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from tailcast._api.inputs import Numbers, aligned, pandas_index
-from tailcast.core.arrays import Floats, Texts
+from tailcast.core.arrays import Dates, Floats, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.input_checks import input_doubts, input_faults, odd_ranges
-from tailcast.core.forecasting.inputs import RANGE, REALIZED, SOURCES, prepare, required_inputs
+from tailcast.core.forecasting.inputs import DAY, RANGE, REALIZED, SOURCES, prepare, required_inputs
 from tailcast.core.forecasting.realized_units import Quoted, daily_volatility
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import Model
@@ -105,7 +105,12 @@ def refuse_unread(subject: str, models: Iterable[Model], inputs: Collection[str]
 
 
 def with_inputs(
-    label: str, model: Model, windows: Windows, losses: Floats, inputs: Mapping[str, Floats]
+    label: str,
+    model: Model,
+    windows: Windows,
+    losses: Floats,
+    inputs: Mapping[str, Floats],
+    dates: Dates | None,
 ) -> Windows:
     """Attach the columns that the model reads, and drop the windows from before they start."""
     read = model.family.inputs
@@ -113,7 +118,8 @@ def with_inputs(
         raise InputError(
             _THRESHOLD_RULE if name == THRESHOLD else f"{label} needs inputs={{'{name}': ...}}."
         )
-    windows = windows.reading(prepare(read, model.use, losses, inputs))
+    dated = {} if dates is None else {DAY: dates.astype("datetime64[D]").astype(np.float64)}
+    windows = windows.reading(prepare(read, model.use, losses, {**inputs, **dated}))
     if not len(windows):
         subject = " with ".join(
             "threshold_returns" if name == THRESHOLD else name for name in inputs

@@ -12,12 +12,13 @@ from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.input_checks import input_doubts
-from tailcast.core.forecasting.inputs import known_inputs, prepare, required_inputs
+from tailcast.core.forecasting.inputs import DAY, known_inputs, prepare, required_inputs
 from tailcast.core.forecasting.odd_moves import holds_break
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts, roll
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
+from tailcast.core.models.defaults import LEARNED, LEAST_DAYS
 from tailcast.core.models.model import Model, OtherMarket
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, row_fingerprints, salt
 from tailcast.tasks.prices.feeds import last_known_losses
@@ -85,6 +86,12 @@ class History(StoredMarket):
         """The account of any file that was read for it."""
         return []
 
+    @property
+    def is_young(self) -> bool:
+        """Whether it is shorter than the window, and gets its number from `learned` meanwhile."""
+        models = self.settings.runs_on(self.market, self.settings.model_names)
+        return LEAST_DAYS <= self.losses.size < self.settings.window and LEARNED in models
+
     def places(self, days: Dates) -> Integers:
         """The position of each day among `dates`, or -1."""
         numbers, wanted = self.dates.view(np.int64), days.view(np.int64)
@@ -112,6 +119,7 @@ class History(StoredMarket):
         self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
         inputs = dict(self.inputs) if use or set(names) - {THRESHOLD} else {}
+        inputs[DAY] = self.dates.astype(np.float64)
         if other_market:
             inputs[THRESHOLD] = self._other_losses(other_market)
         for name in set(required_inputs(names)) - set(inputs):

@@ -98,6 +98,8 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
         raise InputError(
             f"{name} has no window in which {other} has prices too. Ingest more of it."
         )
+    if not len(windows) and history.is_young and name not in scope.models:
+        return Need(windows.seen, windows.seen)
     if not len(windows):
         raise InputError(
             f"the window needs {model.schedule.window} returns and {history.market} has "

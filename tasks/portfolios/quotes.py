@@ -9,6 +9,7 @@ import polars as pl
 from tailcast.core.arrays import Booleans, Dates, Floats, Integers, Texts
 from tailcast.core.forecasting import screening
 from tailcast.core.forecasting.input_checks import InputFault, input_doubts
+from tailcast.core.forecasting.inputs import DAY
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.volatility import series_volatility
@@ -67,7 +68,7 @@ class Quotes(NamedTuple):
     def volatility(self, days: Dates) -> Floats:
         """For the day after each."""
         found = (
-            series_volatility(self.losses, self.inputs)
+            series_volatility(self.losses, {**self.inputs, DAY: self.dates[1:].astype(np.float64)})
             if self.closes.size > 2
             else self.losses * np.nan
         )

@@ -105,7 +105,7 @@ def check_inputs(context: Context, inputs: Inputs) -> Result[None]:
 def prepare(context: Context, market: str, scope: Scope, least_pieces: int) -> Result[Plan]:
     """Read the market or derive the portfolio, plan its forecasts, and make the brief ones."""
     settings = context.settings
-    names = settings.with_members(scope.models or settings.model_names)
+    names = scope.models or settings.model_names
     plan = make_plan(open_history(context.store, settings, market), names, scope, least_pieces)
     work = list(plan.work)
     for piece in (piece for piece in plan.pieces if piece.is_brief):

@@ -11,7 +11,7 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import targets_from
 from tailcast.core.models import function, registry
-from tailcast.core.models.defaults import BOOK_MODEL, LEAD_MEMBERS
+from tailcast.core.models.defaults import BOOK_MODEL, LEAD_MEMBERS, POOLED_MEMBERS
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.models.options import Given
 from tailcast.tasks.settings.sections import Sections, load_sections
@@ -36,13 +36,11 @@ class Settings(Sections):
         if "ensemble" not in self.models or "members" in self.variants.get("ensemble", {}):
             return None
         members = self.ensemble("ensemble").members
-        missing = [
-            f'"{name}"' for name in LEAD_MEMBERS if name not in (*self.model_names, *members)
-        ]
+        missing = [f'"{name}"' for name in LEAD_MEMBERS if name not in members]
         return (
             f"add {', '.join(missing)} to models in tailcast.toml and run `tailcast backfill`; "
             "the ensemble then scores better, and can use highs, lows and implied volatility"
-            if missing
+            if missing and members != tuple(POOLED_MEMBERS)
             else None
         )
 

@@ -121,8 +121,8 @@ def read_health(
     }
     unsound = by_market(
         connection,
-        "SELECT DISTINCT market, model, status, reason FROM latest_forecasts WHERE status <> 'ok' "
-        "ORDER BY ALL",
+        "SELECT DISTINCT market, model, status, reason FROM latest_forecasts "
+        "WHERE reason IS NOT NULL OR status <> 'ok' ORDER BY ALL",
     )
     for name, status in markets.items():
         status.book = books.get(name) if status.headline else None
@@ -247,7 +247,9 @@ def _add_operations(
 def _add_record(unsound: list[tuple[str, str, str]], headline: Headline, status: Status) -> None:
     others: dict[tuple[str, str], list[str]] = {}
     for model, state, reason in unsound:
-        if model == headline.model:
+        if state == "ok":
+            status.warnings += [f"{model}: {reason}"] * (model == headline.model)
+        elif model == headline.model:
             status.problems.append(f"{model} is {state}: {reason}")
         else:
             others.setdefault((state, reason), []).append(model)

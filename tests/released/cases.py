@@ -28,7 +28,8 @@ EXACT = {
     "ensemble": ("ensemble", {"members": ["hs-100", "riskmetrics", "gjr-t"], "sharpness": 5}),
     **{name: (name, {}) for name in ("egarch-t", "aparch-st", "ngarch-ged", "tgarch-jsu-evt")},
     **{name: (name, {}) for name in ("pooled", "escaviar-as", "gas-1f")},
-    "lead": ("ensemble", {}),
+    # The second release's default, which anyone who names these members keeps.
+    "lead": ("ensemble", {"members": ["pooled", "tgarch-st", "gjr-st"]}),
 }
 SAMPLED = {
     "gjr-t-mcmc": ("gjr-t-mcmc", SHORT | {"mean": "constant", "prior_nu_mean": 10}),

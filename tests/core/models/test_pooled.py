@@ -1,4 +1,4 @@
-"""The pooled model and the ensemble that it leads: formula, units, and scores out of sample."""
+"""The pooled model and the ensemble: formula, units, and scores out of sample."""
 
 import tomllib
 from importlib.resources import files
@@ -76,12 +76,12 @@ def test_the_ensemble_is_its_members_in_their_fixed_shares(sp500, sp500_ranges):
     # The realized measure ends after the tenth origin.
     realized = np.where(np.arange(520) < 509, sp500_ranges[:520] / 2, np.nan)
     inputs = {"range": sp500_ranges[:520], "realized": realized}
-    pooled, threshold, ensemble = (
+    learned, threshold, ensemble = (
         tailcast.forecast(sp500[:520], name, inputs=inputs)["value"].to_numpy()
-        for name in ("pooled", "tgarch-st", "ensemble")
+        for name in ("learned", "tgarch-st", "ensemble")
     )
     others = [tailcast.forecast(sp500[:520], name)["value"] for name in ("gjr-st", "gjr-t-fhs")]
-    members = np.array([pooled, threshold, others[0]])
+    members = np.array([learned, threshold, others[0]])
     assert ensemble[:50] == pytest.approx([0.35, 0.55, 0.1] @ members[:, :50])
     assert ensemble[50:] == pytest.approx([0.7, 0.15, 0.15] @ members[:, 50:])
     chosen = {"members": ["gjr-st", "gjr-t-fhs"], "shares": [3, 1], "sharpness": 0}

@@ -169,7 +169,7 @@ def test_an_older_workspace_keeps_its_ensemble_and_is_told_what_to_add(store, ru
     add_prices(store, "index", BARS)
     assert read_settings(store).ensemble("ensemble").sharpness == 2
     for command in ("daily", "status"):
-        assert 'add "pooled", "tgarch-st" to models' in " ".join(run(command).stdout.split())
+        assert 'add "learned", "tgarch-st" to models' in " ".join(run(command).stdout.split())
 
 
 def test_a_preset_brings_its_implied_index_once(store):

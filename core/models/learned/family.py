@@ -1,0 +1,126 @@
+"""A skewed t whose volatility, tails and skew a network reads from the series' own past.
+
+Nothing is estimated on the market itself. `benchmarks.train_learned` makes the weights.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from tailcast.core.arrays import Floats, Integers, Texts
+from tailcast.core.forecasting.averages import quotient, running_average
+from tailcast.core.forecasting.inputs import Inputs
+from tailcast.core.forecasting.windows import Schedule, Windows
+from tailcast.core.laws.skewed_student import SkewedStudent
+from tailcast.core.method import Described, Method
+from tailcast.core.models.defaults import LEAST_DAYS
+from tailcast.core.models.learned import network
+from tailcast.core.models.learned.features import COLUMNS, features
+from tailcast.core.models.model import Defaults, Model, Words, read_use
+from tailcast.core.models.options import Given
+from tailcast.core.models.pooled.family import Pooled
+from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
+
+# The network may move the pooled volatility by at most this factor, either way.
+_MOST_CORRECTION = 4.0
+# About one real day in 10,000 lies beyond any of these.
+_LARGEST_MOVE, _MOST_ZEROS, _MOST_CHANGE, _LEAST_RECENT = 25.0, 0.4, 12.0, 0.18
+_MEMORY_DAYS = 20
+
+
+@cache
+def _stored() -> tuple[network.Weights, str]:
+    content = (files(__package__) / "weights.json").read_bytes()
+    layers = json.loads(content)
+    weights = network.Weights._make(np.array(layers[name]) for name in network.Weights._fields)
+    return weights, hashlib.sha256(json.dumps(layers).encode()).hexdigest()[:12]
+
+
+def _doubts(losses: Floats, unit: Floats) -> Texts:
+    """For each day: how the series differs from all that the network has seen, or ""."""
+    days, found = np.arange(losses.size), np.full(losses.size, "", dtype=object)
+    is_leap = (quotient(np.abs(losses), np.append(0, unit[:-1])) > _LARGEST_MOVE) & (
+        days > _MEMORY_DAYS
+    )
+    change = quotient(unit, running_average(unit, 0.998))
+    recent = quotient(running_average(np.abs(losses), 0.9), unit)
+    for is_odd, told in (
+        (change > _MOST_CHANGE, "its volatility is over twelve times its usual one"),
+        (recent < _LEAST_RECENT, "it has lately stood almost still"),
+        (running_average(losses == 0, 0.98) > _MOST_ZEROS, "its close is unchanged on many days"),
+        (
+            days - np.maximum.accumulate(np.where(is_leap, days, -_MEMORY_DAYS)) < _MEMORY_DAYS,
+            "it has lately moved by over 25 volatilities in a day",
+        ),
+    ):
+        found[is_odd] = f"the series is unlike those that the model learned from: {told}"
+    return found
+
+
+def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floats, Floats, Texts]:
+    """For the day after each of `days`: the volatility, rows of nu and skew, and any doubt."""
+    found = features(losses, *(columns[name] for name in COLUMNS))
+    shapes = network.read(_stored()[0], found.table.take(days, axis=1), found.signs)
+    correction = np.exp(shapes.log_volatility).clip(1 / _MOST_CORRECTION, _MOST_CORRECTION)
+    natural = np.array([1 / shapes.inverse_nu, np.exp(shapes.log_skew)])
+    return found.unit[days] * correction, natural, _doubts(losses, found.unit)[days]
+
+
+@dataclass(frozen=True)
+class Learned(Family):
+    """Its windows all start with the history, so one pass over that serves a whole batch."""
+
+    name = "Learned"
+
+    def settings(self) -> Described:
+        return {"weights": _stored()[1], "unit": Pooled().described()}
+
+    @property
+    def parts(self) -> tuple[type[Method], ...]:
+        return (SkewedStudent,)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return COLUMNS
+
+    @property
+    def minimum_window(self) -> int:
+        return LEAST_DAYS
+
+    @property
+    def effort(self) -> int:
+        return 0
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(SkewedStudent.shapes)
+
+    def estimate(self, losses: Floats, windows: Windows) -> Estimates:
+        volatility, natural, doubts = forecast_laws(losses, windows.inputs, windows.origins)
+        blank = Estimates.fixed(len(windows))
+        return Estimates(natural.T, volatility, blank.loglik, blank.failure, doubts[:, None])
+
+    def predict(
+        self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
+    ) -> Prediction:
+        law = SkewedStudent.of_rows(estimates.parameters.T)
+        return Prediction(np.zeros(len(windows)), estimates.state, law, estimates.state)
+
+    def report(self, losses: Floats, whole: Windows) -> Report:
+        # The first day has no forecast, and takes the second's.
+        days = np.maximum(np.arange(losses.size) - 1, 0)
+        volatility, natural, _ = forecast_laws(losses, whole.inputs, days)
+        # Until the first move there is nothing to average.
+        volatility[volatility == 0] = np.abs(losses).mean()
+        densities = SkewedStudent.of_rows(natural).log_density(losses / volatility)
+        extras = {"loglik": float(np.sum(densities - np.log(volatility))), "volatility": volatility}
+        return Report(self.estimate(losses, whole), extras, 0)
+
+
+def build(words: Words, given: Given, defaults: Defaults) -> Model:
+    family = Learned()
+    return Model(family, Schedule(LEAST_DAYS, expanding=True), use=read_use(given, family))
