@@ -105,9 +105,9 @@ def test_a_schedule_fetches_publishes_and_alerts_and_a_backfill_can_be_launched(
             "markets": ["index"],
             "models": ["hs-25"],
         }
-        client.post(
-            f"/api/deployments/{deployment}/create_flow_run", json={"parameters": parameters}
-        ).raise_for_status()
+        # The server answers 503 while its database is busy, and Prefect's own client tries again.
+        address = f"/api/deployments/{deployment}/create_flow_run"
+        wait_for(lambda: client.post(address, json={"parameters": parameters}).is_success)
         wait_for(lambda: query(store, "FROM models WHERE model = 'hs-25' AND origins = 5").height)
 
 

@@ -178,7 +178,8 @@ def test_one_file_gives_tomorrows_loss_in_money_with_no_workspace(cli, tmp_path)
     def rows(*flags, file="index.csv"):
         return pl.DataFrame(json.loads(cli("forecast", file, "--format", "json", *flags).stdout))
 
-    expected = tailcast.forecast(100 * prices["close"].log().diff()[1:], "ensemble")["value"][-5:]
+    returns = 100 * prices["close"].log().diff()[1:]
+    expected = tailcast.forecast(returns, "ensemble", dates=prices["date"][1:])["value"][-5:]
     long, short = rows("--amount", 1e6), rows("--amount", -1e6)
     assert long["value"].to_list() == pytest.approx(expected.to_list())
     assert long["amount"].to_list() == pytest.approx(
@@ -193,7 +194,7 @@ def test_one_file_gives_tomorrows_loss_in_money_with_no_workspace(cli, tmp_path)
     assert f"{short['amount'][2]:,.0f}" in said.stdout
     assert "is not tomorrow's risk" in said.stderr
     assert not (tmp_path / "workspace").exists()
-    prices[:300].write_csv("short.csv")
+    prices[:50].write_csv("short.csv")
     for arguments, message in (
         (["short.csv"], "at least 500 returns"),
         (["index.csv", "--amount", 0], "no exposure"),

@@ -89,11 +89,15 @@ def test_the_store_holds_what_the_api_gives_and_names_the_inputs(whole):
         "implied": SERIES["fear"]["close"][:-1],
         "realized": SERIES["index-rv"]["close"][1:],
     }
-    direct = tailcast.forecast(-history.losses, "ensemble", window=200, inputs=inputs)
+    direct = tailcast.forecast(
+        -history.losses, "ensemble", window=200, inputs=inputs, dates=history.dates
+    )
     stored = query(whole, "FROM forecasts WHERE model = 'ensemble' ORDER BY origin, value")
+    stored = stored.filter(pl.col("origin") >= history.dates[199])
     assert stored["value"].to_list() == pytest.approx(direct.sort("origin", "value")["value"])
     everything = "close, range, implied, realized"
     assert dict(query(whole, "SELECT DISTINCT model, inputs FROM fits").rows()) == {
+        "learned": everything,
         "pooled": everything,
         "ensemble": everything,
         "gjr-st": "close",
@@ -124,9 +128,12 @@ def test_a_late_or_corrected_input_recomputes_just_what_saw_it(
     update(store)
     add_prices(store, name, SERIES[name])
     work = {model: item.computed for (_, model), item in update(store).items()}
+    # These two also forecast from the days before the window was full.
+    early = 141 * (recomputed == 30)
     assert work == {
         "pooled": recomputed,
-        "ensemble": recomputed,
+        "learned": recomputed + early,
+        "ensemble": recomputed + early,
         "tgarch-st": 0 if name == "fear" else recomputed,
         "gjr-st": 0,
     }
@@ -147,7 +154,7 @@ def test_an_input_that_never_came_does_not_stop_the_number(store, run):
     configure(store, SETTINGS)
     add_prices(store, "index", BARS)
     assert run("daily").returncode == 0
-    assert query(store, "SELECT count(value) FROM forecasts WHERE date IS NULL").item() == 20
+    assert query(store, "SELECT count(value) FROM forecasts WHERE date IS NULL").item() == 25
     assert "fear has no closes, so forecasts go without it" in " ".join(
         run("status").stdout.split()
     )
