@@ -26,7 +26,7 @@ from tailcast.core.models.model import Defaults, Model
 _DEFAULTS = Defaults(targets=targets_from({"var": [0.975, 0.99], "es": [0.975]}))
 _USES = {"closes": (), "ranges": ("range",), "VIX": ("range", "implied")}
 # Each class's folder and side, and the gains that it must reach.
-_CLASSES = {
+CLASSES = {
     "Indices": ("ohlc", 1, {"ranges": 4, "VIX": 5.5}),
     "Indices, short": ("ohlc", -1, {"ranges": 7.5}),
     "Shares": ("stocks", 1, {"closes": 4, "ranges": 7.5}),
@@ -132,7 +132,7 @@ def _record(label: str, members: list[Index], least: dict[str, float]) -> Iterat
 
 def main(folder: Path) -> None:
     indices = read_field(folder)
-    for label, (kind, side, least) in _CLASSES.items():
+    for label, (kind, side, least) in CLASSES.items():
         named = indices if kind == "ohlc" else read_class(folder, kind)
         members = [
             own._replace(losses=side * own.losses)

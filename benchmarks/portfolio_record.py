@@ -6,6 +6,7 @@ The folder is that of `portfolio_laws`. Gains are over models of the book's own 
 """
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -54,15 +55,19 @@ def _forecasts(book: Book, name: str, origins: Integers) -> Floats:
     return roll_book(book, [model], windows[np.isin(windows.origins, origins)], _TARGETS)[0].values
 
 
-def main(folder: Path) -> None:
+def read_books(folder: Path) -> Iterator[tuple[str, Book]]:
     quotes = {name.split("/")[1]: own for name, own in read_quotes(folder).items()}
-    gains, longer, errors, hits = [], [], [], []
     for label, amounts in BOOKS.items():
         last = min(quotes[name].dates[-1] for name in amounts)
         ended = {
             name: part(quotes[name], 0, int(np.sum(quotes[name].dates <= last))) for name in amounts
         }
-        book = assemble(fixed_positions(amounts, {}), ended).book
+        yield label, assemble(fixed_positions(amounts, {}), ended).book
+
+
+def main(folder: Path) -> None:
+    gains, longer, errors, hits = [], [], [], []
+    for label, book in read_books(folder):
         origins = np.flatnonzero(book.dates[1:] >= np.datetime64(SCORED))
         losses, ours = book.hypothetical()[origins], _forecasts(book, "mfhs", origins)
         scores = [fz0(losses, *_forecasts(book, name, origins).T[:2]) for name in _RIVALS]

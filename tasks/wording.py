@@ -36,3 +36,7 @@ def money_of_nav(amount: float | None, nav: float | None) -> str:
         if amount is None or not nav
         else f"{amount / nav:.2%} of NAV, or {money(amount)}"
     )
+
+
+def figure_label(measure: str, level: float, horizon: int) -> str:
+    return f"{horizon}-day " * (horizon > 1) + target_label(measure, level)

@@ -21,6 +21,7 @@ _SCHEMAS = {
             "message": _TEXT,
             "retracts": _TEXT,
             "measure": _TEXT,
+            "limit_name": _TEXT,
         }
     ),
     "deliveries": pl.Schema({"alert_id": _TEXT, "delivered_at": _MOMENT, "refusal": _TEXT}),

@@ -169,9 +169,14 @@ def _load_findings(changes: Changes, store: Store, market: str) -> None:
 
 
 def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
-    for table, rows in portfolios.read_tables(store, name).items():
-        changes.delete(table, "portfolio = owner", name, [0])
-        changes.insert(table, rows.with_columns(portfolio=pl.lit(name)))
+    tables = {table: portfolios.read_table(store, name, table) for table in portfolios.SCHEMAS}
+    for table, own in tables.items():
+        rows = own.with_columns(portfolio=pl.lit(name))
+        if table == "position_losses":
+            changes.sync(name, table, rows, "date", owner="portfolio")
+        else:
+            changes.delete(table, "portfolio = owner", name, [0])
+            changes.insert(table, rows)
 
 
 def _replace(changes: Changes, table: str, rows: pl.DataFrame) -> None:

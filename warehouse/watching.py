@@ -16,6 +16,16 @@ def set_last_day(store: Store, market: str, model: str | None, day: date) -> Non
         store.set_mark("day", day.toordinal(), "watched", market, *filter(None, [model]))
 
 
+def last_limit_day(store: Store, portfolio: str) -> date | None:
+    day = store.mark("limits", "watched", portfolio)
+    return None if day is None else date.fromordinal(day)
+
+
+def set_last_limit_day(store: Store, portfolio: str, day: date) -> None:
+    if day != last_limit_day(store, portfolio):
+        store.set_mark("limits", day.toordinal(), "watched", portfolio)
+
+
 def last_revision(store: Store, market: str) -> int | None:
     """Of the closes that the market's alerts are known to agree with."""
     return store.mark("revision", "watched", market)

@@ -12,13 +12,20 @@ from tailcast.core.arrays import Booleans, Floats, Integers, Texts
 from tailcast.core.backtests.series import Series
 from tailcast.core.comparison.scores import daily_scores
 from tailcast.core.errors import InputError
-from tailcast.core.forecasting.rolling import FAILED, OK, SUSPECT
+from tailcast.core.forecasting.horizon import horizon_key, horizon_settings
+from tailcast.core.forecasting.rolling import FAILED, OK, SUSPECT, Forecasts
 from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule
 from tailcast.core.method import Described, Method
-from tailcast.core.models.defaults import BOOK_MEMBERS, LEAD_MEMBERS, LEARNED, POOLED_MEMBERS
-from tailcast.core.models.model import Defaults, Words
+from tailcast.core.models.defaults import (
+    BOOK_MEMBERS,
+    BOOK_MODEL,
+    LEAD_MEMBERS,
+    LEARNED,
+    POOLED_MEMBERS,
+)
+from tailcast.core.models.model import Defaults, Words, read_horizons
 from tailcast.core.models.options import Given, Options, between, names, rule, whole
 
 # Scores are summed as whole multiples of this, so a sum cannot depend on where the history starts.
@@ -95,18 +102,39 @@ class Ensemble(Method):
     window: int = Defaults().window
     shares: tuple[float, ...] = ()  # none means equal ones
     realized_shares: tuple[float, ...] = ()  # in their place, on a day with a realized measure
+    horizons: tuple[int, ...] = ()
 
     name = "Ensemble"
 
     def settings(self) -> Described:
         own = {"members": self.members, "memory": self.memory, "sharpness": self.sharpness}
         shares = {"shares": self.shares, "realized_shares": self.realized_shares}
-        own |= {name: values for name, values in shares.items() if values}
+        own |= {name: values for name, values in shares.items() if values} | horizon_settings(
+            self.horizons
+        )
         # It has no schedule or tail, but the stored settings of every model have those keys.
         return {**own, **Schedule(self.window).settings(), "finish": Tail().settings()}
 
     def supported(self, targets: tuple[Target, ...]) -> tuple[Target, ...]:
         return targets
+
+    @property
+    def guide(self) -> str | None:
+        """The member whose figures for several days it follows."""
+        return next((name for name in (BOOK_MODEL, LEARNED) if name in self.members), None)
+
+    def multi_day(
+        self, values: Floats, guide: Forecasts, targets: Sequence[Target]
+    ) -> dict[str, Floats]:
+        """Its one-day `values`, times the guide's ratio of several days to one."""
+        scales = values / np.where(guide.values == 0, np.nan, guide.values)
+        return {
+            key: np.where(values[:, slot] == 0, 0, scales[:, slot] * guide.details.get(key, np.nan))
+            for days in self.horizons
+            for slot, target in enumerate(targets)
+            if target.measure != "expectile"
+            for key in [horizon_key(days, target)]
+        }
 
     def forecast(
         self, members: Mapping[str, MemberForecasts], losses: Floats, targets: Sequence[Target]
@@ -128,7 +156,10 @@ class Ensemble(Method):
                     suspect[cells] = member.doubts[:, own] != ""
         outcomes = np.append(losses[1:], np.nan)
         combined = self.combine(values, volatility, outcomes, targets, suspect, measured)
-        absent = np.maximum.accumulate(present, axis=1) & np.isnan(values).all(axis=2)
+        is_due = (
+            np.maximum.accumulate(present, axis=1) | (np.array(self.members) == LEARNED)[:, None]
+        )
+        absent = is_due & np.isnan(values).all(axis=2)
         parts = (*combined[:3], *self.verdicts(combined, absent, doubts))
         is_kept = 2 * present.sum(axis=0) >= max(1, present.any(axis=1).sum())
         if LEARNED in self.members:
@@ -239,7 +270,7 @@ def _average(values: Floats, weights: Floats) -> Floats:
 def build(words: Words, given: Given, defaults: Defaults) -> Ensemble:
     """The lead members get fixed shares. Any others are of unknown worth, and must earn theirs."""
     listed = set(defaults.members)
-    if given.is_empty and listed >= set(POOLED_MEMBERS):
+    if given.has_only("horizon") and listed >= set(POOLED_MEMBERS):
         listed.add(LEARNED)
     known = (BOOK_MEMBERS, LEAD_MEMBERS, POOLED_MEMBERS)
     usual = next((tuple(each) for each in known if listed >= set(each)), defaults.members)
@@ -253,4 +284,11 @@ def build(words: Words, given: Given, defaults: Defaults) -> Ensemble:
     shares: Iterable[tuple[float, ...]] = [options.shares]
     if leads and not options.shares:
         shares = zip(*(leads[name] for name in members), strict=True)
-    return Ensemble(members, options.memory, options.sharpness, defaults.window, *shares)
+    horizons = read_horizons(given, defaults.horizons if BOOK_MODEL in members else ())
+    own, realized = [*shares, ()][:2]
+    found = Ensemble(
+        members, options.memory, options.sharpness, defaults.window, own, realized, horizons
+    )
+    if horizons and not found.guide:
+        given.refuse("horizon", f"1, unless {LEARNED} or {BOOK_MODEL} is among its members")
+    return found

@@ -11,6 +11,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.laws.empirical import Empirical
 from tailcast.core.laws.measures import risk_measures
+from tailcast.core.method import Described
 from tailcast.core.models.protocol import Prediction
 from tailcast.core.random import stream
 
@@ -18,6 +19,11 @@ from tailcast.core.random import stream
 def horizon_key(days: int, target: Target) -> str:
     """The name of a multi-day value among a forecast's details."""
     return f"horizon:{days}:{target.measure}:{target.level!r}"
+
+
+def horizon_settings(horizons: Sequence[int]) -> Described:
+    """For a method that takes several. Without any, its settings stay as they were stored."""
+    return {"horizons": horizons} if horizons else {}
 
 
 def multi_day_values(

@@ -24,3 +24,4 @@ LEAD_MEMBERS = {LEARNED: (0.7, 0.35), "tgarch-st": (0.15, 0.55), "gjr-st": (0.15
 POOLED_MEMBERS = {name.replace(LEARNED, "pooled"): own for name, own in LEAD_MEMBERS.items()}
 BOOK_MODEL = "mfhs"
 BOOK_MEMBERS = {BOOK_MODEL: (1.0,)}
+LONGEST_HORIZON = 60

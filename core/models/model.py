@@ -10,7 +10,7 @@ from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.forecasting.windows import Refit, Schedule
 from tailcast.core.method import Described
-from tailcast.core.models.defaults import DEFAULT_MODELS, DEFAULT_WINDOW
+from tailcast.core.models.defaults import DEFAULT_MODELS, DEFAULT_WINDOW, LONGEST_HORIZON
 from tailcast.core.models.options import FLAG, Given, Options, names, whole
 from tailcast.core.models.protocol import Family
 
@@ -25,6 +25,7 @@ class Defaults(NamedTuple):
     targets: tuple[Target, ...] = targets_from(DEFAULT_LEVELS)
     seed: int = 0
     members: tuple[str, ...] = DEFAULT_MODELS
+    horizons: tuple[int, ...] = ()  # that an ensemble or a portfolio asks of its first member
 
 
 class OtherMarket(NamedTuple):
@@ -56,6 +57,11 @@ class Model:
     other_market: OtherMarket | None = None
     use: tuple[str, ...] = ()  # the inputs that it draws on where a market has them
 
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """The numbers of days that it forecasts beside one."""
+        return (self.tail.horizon,) if self.tail.horizon > 1 else self.family.horizons
+
     def supported(self, targets: tuple[Target, ...]) -> tuple[Target, ...]:
         return tuple(target for target in targets if target.measure in self.family.measures)
 
@@ -73,6 +79,10 @@ class GrowthOptions(Options):
 
 class WindowOptions(GrowthOptions):
     window: Annotated[int, whole(1)]
+
+
+class HorizonOptions(Options):
+    horizon: Annotated[int, whole(1, LONGEST_HORIZON)] = 1
 
 
 class _RefitOptions(WindowOptions):
@@ -103,6 +113,10 @@ def read_growing_schedule(given: Given, defaults: Defaults, length: int) -> Sche
     options = given.read(_RefitOptions, window=max(length, defaults.window))
     start = min(options.window, defaults.window)
     return Schedule(start, options.expanding, options.refit, options.window)
+
+
+def read_horizons(given: Given, asked: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted({given.read(HorizonOptions).horizon, *asked} - {1}))
 
 
 def read_use(given: Given, family: Family) -> tuple[str, ...]:

@@ -11,16 +11,18 @@ import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.horizon import horizon_settings
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.laws.empirical import SmoothedRanks
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.method import Described
 from tailcast.core.models.learned.family import Learned
-from tailcast.core.models.model import Defaults, Model, Words, read_growing_schedule
+from tailcast.core.models.model import Defaults, Model, Words, read_growing_schedule, read_horizons
 from tailcast.core.models.options import Given
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Request
 from tailcast.core.portfolios.holding import Holding
+from tailcast.core.portfolios.parts import further_details
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS, scenarios
 
 # VaR and expectiles rest on too few days for steady shares, and take those of this tail.
@@ -29,9 +31,13 @@ _USUAL_TAIL = 0.975
 _LAWS_AT_ONCE = 2000
 
 
+def _tail_of(target: Target) -> float:
+    return target.level if target.measure == "es" else _USUAL_TAIL
+
+
 def share_key(target: Target, market: str) -> str:
     """The name, among a forecast's details, of the market's share of the target."""
-    is_own = target.measure == "es" and target.level != _USUAL_TAIL
+    is_own = _tail_of(target) != _USUAL_TAIL
     return f"share@{target.level!r}:{market}" if is_own else f"share:{market}"
 
 
@@ -51,6 +57,7 @@ class MultivariateSimulation(Family):
     that of the sum of the positions' figures, and that of the day before's positions.
     """
 
+    horizons: tuple[int, ...] = ()
     holding: Holding | None = field(default=None, compare=False)
     offset: int = 0  # of the losses that it is given, among the holding's days
 
@@ -58,7 +65,7 @@ class MultivariateSimulation(Family):
     needs_book = counts_tail_days = True
 
     def settings(self) -> Described:
-        return {"volatility": Learned().described()}
+        return {"volatility": Learned().described(), **horizon_settings(self.horizons)}
 
     def for_book(self, holding: Holding, first: int) -> Self:
         return replace(self, holding=holding, offset=first)
@@ -91,8 +98,8 @@ class MultivariateSimulation(Family):
         self, holding: Holding, windows: Windows, targets: Sequence[Target], samples: Floats
     ) -> dict[str, Floats]:
         """Writes the scenarios into `samples`, and returns the details."""
-        owners, held = holding.moves.owners[holding.rows], np.flatnonzero(holding.weights)
-        tails = {_USUAL_TAIL, *(level for measure, level in targets if measure == "es")}
+        held = np.unique(owners := holding.moves.owners[holding.rows])
+        tails, further = {_USUAL_TAIL, *map(_tail_of, targets)}, []
         shares = {level: np.empty((held.size, len(windows))) for level in sorted(tails)}
         # For each origin: the book, the day before's book, and then each position.
         table = np.full((len(windows), 2 + held.size, samples.shape[1]), np.inf)
@@ -101,13 +108,23 @@ class MultivariateSimulation(Family):
             days = slice(first + self.offset, seen + self.offset)
             found = before = scenarios(holding, days)
             if days.stop - 1 == holding.day and (holding.before != holding.weights).any():
-                before = scenarios(replace(holding, weights=holding.before), days)
+                before = scenarios(replace(holding, weights=holding.before, parts={}), days)
             table[row, :2, : seen - first] = found.losses, before.losses
             table[row, 2:, : seen - first] = _by_market(found.parts, owners)
             volatility[row] = np.sqrt(np.mean(found.losses**2))
-            for level, own in shares.items():
-                parts = _by_market(found.split(SmoothedRanks.tail(found.losses, level)), owners)
-                own[:, row] = parts / (parts.sum() or np.inf)
+            slopes = {
+                level: found.slopes(SmoothedRanks.tail(found.losses, level)) for level in tails
+            }
+            for level, own in slopes.items():
+                own /= np.sum(holding.row_weights * own) or np.inf
+                shares[level][:, row] = _by_market(holding.row_weights * own, owners)
+            by_target = {
+                each: slopes[_tail_of(each)] for each in targets if each.measure != "expectile"
+            }
+            if by_target and (self.horizons or holding.parts):
+                further.append(
+                    dict(further_details(holding, days, found, by_target, self.horizons))
+                )
         samples[:] = table[:, 0]
         counts = np.repeat(windows.seen - windows.first, table.shape[1])
         law = SmoothedRanks(table.reshape(counts.size, -1), counts)
@@ -115,15 +132,20 @@ class MultivariateSimulation(Family):
         whole = np.where(figures[:, 0] != 0, figures[:, 0], np.nan)
         others = {"untraded": figures[:, 1], "undiversified": figures[:, 2:].cumsum(axis=1)[:, -1]}
         details = {"volatility": volatility}
+        details |= {
+            key: np.array([row[key] for row in further]) for each in further[:1] for key in each
+        }
         for name, values in others.items():
             details |= dict(
                 zip((ratio_key(name, each) for each in targets), (values / whole).T, strict=True)
             )
         for level, own in shares.items():
-            names = (share_key(Target("es", level), holding.markets[market]) for market in held)
-            details |= dict(zip(names, own, strict=True))
+            for market, share in zip(held, own, strict=True):
+                if holding.weights[market]:
+                    details[share_key(Target("es", level), holding.markets[market])] = share
         return details
 
 
 def build(words: Words, given: Given, defaults: Defaults) -> Model:
-    return Model(MultivariateSimulation(), read_growing_schedule(given, defaults, SCENARIO_DAYS))
+    family = MultivariateSimulation(read_horizons(given, defaults.horizons))
+    return Model(family, read_growing_schedule(given, defaults, SCENARIO_DAYS))

@@ -131,6 +131,8 @@ class Family(Method, ABC):
     may_recover: ClassVar[bool] = False
     # Its forecasts below this level are suspect.
     least_level: ClassVar[float] = 0.5
+    # For which its prediction's own details have figures.
+    horizons: tuple[int, ...] = ()
 
     @property
     def inputs(self) -> tuple[str, ...]:

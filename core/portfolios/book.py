@@ -1,8 +1,10 @@
 """A portfolio's positions on its own days, and the past that each day's positions are tried on."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,14 @@ from tailcast.core.portfolios.moves import Closes, Moves
 
 # The moves of this many series and days are kept in memory.
 _KEPT_CELLS = 20_000_000
+
+
+class Part(NamedTuple):
+    """Other amounts on a book's markets: a sub-book, the benchmark or the difference from it."""
+
+    amounts: Floats  # rows by markets
+    rows: Integers  # the row of each origin
+    doubts: Texts
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,7 @@ class Book:
     calendars: list[Integers]
     calendar_of: Integers
     doubts: Texts  # why a forecast from that close is suspect, or ""
+    parts: Mapping[str, Part] = field(default_factory=dict)
     _moves: dict[int, Moves] = field(default_factory=dict)
 
     @cached_property
@@ -62,7 +73,9 @@ class Book:
         moves = self.moves(int(self.calendar_of[origin]))
         day = int(np.searchsorted(moves.dates, self.dates[origin], "right")) - 1
         before = self.untraded[origin] / self.gross[origin]
-        return Holding(moves, self.markets, self.weights[origin], before, day)
+        amounts = {name: part.amounts[part.rows[origin]] for name, part in self.parts.items()}
+        parts = {name: own / self.gross[origin] for name, own in amounts.items() if own.any()}
+        return Holding(moves, self.markets, self.weights[origin], before, day, parts)
 
     def hypothetical(self, horizon: int = 1) -> Floats:
         """What each origin's amounts lost over the next days, in percent of their gross.

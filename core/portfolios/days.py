@@ -74,6 +74,14 @@ def calendars(
     )
 
 
+def realised_risk(days: Dates, losses: Floats) -> Floats:
+    """The daily volatility over the year up to each day."""
+    first = np.searchsorted(days, days - _YEAR, "right")
+    return np.sqrt(
+        np.maximum(_trailing(losses**2, first, np.arange(days.size) + 1), 0) / _TRADING_DAYS
+    )
+
+
 def own_days(choices: list[Integers], chosen: Integers, first: int) -> Integers:
     """From `first` on, each is the next day in the calendar of the close before."""
     lists, days = [each.tolist() for each in choices], [first]

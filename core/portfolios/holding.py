@@ -1,7 +1,8 @@
 """One origin's positions applied to the past, with stand-ins for the days before a first close."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,11 @@ from tailcast.core.portfolios.moves import Moves
 
 # A stand-in is fitted on at most this many of a series' first days.
 FITTED_DAYS = 256
+# Stand-ins may make this share of a book's volatility over so many of a window's last days.
+MOST_BORROWED, RECENT_DAYS = 1 / 3, 500
+BORROWED = "much of its risk rests on stand-ins for holdings with a short history"
+# The names of a book's parts. A sub-book's own name follows the first.
+SUB_BOOK, BENCHMARK, DIFFERENCE = "sub_book:", "benchmark", "difference"
 # The slope that is assumed without any day counts as much as this many days.
 _PRIOR_DAYS = 2
 # In percent of gross exposure. Less is the rounding that an exact hedge leaves.
@@ -37,8 +43,10 @@ def denoised(losses: Floats) -> Floats:
     return np.where(np.abs(losses) < _NOTHING, 0.0, losses)
 
 
-def _stand_in(own: Floats, other: Floats, fitted: slice, prior: float, days: slice) -> None:
-    """Fill `days` with a multiple of `other`, and with what that leaves of its own first days."""
+def _stand_in(
+    own: Floats, other: Floats, fitted: slice, prior: float, days: slice, is_whole: bool
+) -> None:
+    """Fill `days` with a multiple of `other`. A whole one adds its own first days' noise."""
     known, guide = own[fitted], other[fitted]
     spread = np.sum(guide * guide)
     slope = np.sum(guide * known) / spread if spread > _NOTHING**2 else prior
@@ -47,7 +55,7 @@ def _stand_in(own: Floats, other: Floats, fitted: slice, prior: float, days: sli
     rest = known - slope * guide
     # A power of two, so that a new close seldom changes which day gets which.
     repeated = rest[: 1 << rest.size.bit_length() >> 1]
-    if repeated.any():
+    if is_whole and repeated.any():
         scale = math.sqrt(np.mean(rest * rest) / np.mean(repeated * repeated))
         ages = fitted.start - 1 - np.arange(days.start, days.stop)
         # Every other round has the opposite sign, lest a few days' mean become a drift.
@@ -59,6 +67,7 @@ class Holding:
     """`weights` are the markets' shares of the gross exposure at the close of `day`.
 
     `before` has the holdings of the close before at today's prices, over the same gross exposure.
+    So have the `parts` that hold anything.
     """
 
     moves: Moves
@@ -66,6 +75,7 @@ class Holding:
     weights: Floats
     before: Floats
     day: int
+    parts: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def net(self) -> float:
@@ -74,8 +84,9 @@ class Holding:
 
     @cached_property
     def rows(self) -> Integers:
-        """Those of the moves that are held, oldest first."""
-        held = np.flatnonzero(np.append(self.weights, 0)[self.moves.owners])
+        """Those of the moves that are held, oldest first. Two sub-books may net to nothing."""
+        own = [each for name, each in self.parts.items() if name.startswith(SUB_BOOK)]
+        held = np.flatnonzero(np.append(np.any([self.weights, *own], axis=0), 0)[self.moves.owners])
         return held[np.argsort(np.minimum(self.moves.starts[held], self.day + 1), kind="stable")]
 
     @cached_property
@@ -88,7 +99,7 @@ class Holding:
         proxies = self.moves.proxies[self.rows]
         return np.append(self.rows, proxies[proxies >= 0])
 
-    def fill(self, table: Floats, first: int) -> tuple[Floats, Floats]:
+    def fill(self, table: Floats, first: int, is_whole: bool = True) -> tuple[Floats, Floats]:
         """Write the stand-ins into a table of the `needed_rows` from the day `first` on.
 
         Returns the book's losses, and the stand-ins' part of them. A series without a named proxy
@@ -107,8 +118,10 @@ class Holding:
             stop = named = min(start, width)
             if has_proxy[row]:
                 named = int(np.clip(starts[proxies[row]], 0, stop))
-                _stand_in(table[row], table[proxies[row]], fitted, 1.0, slice(named, stop))
-            _stand_in(table[row], older, fitted, 0.0, slice(0, named))
+                _stand_in(
+                    table[row], table[proxies[row]], fitted, 1.0, slice(named, stop), is_whole
+                )
+            _stand_in(table[row], older, fitted, 0.0, slice(0, named), is_whole)
             total = total + weights[row] * table[row]
             borrowed[:stop] += weights[row] * table[row, :stop]
         return denoised(total), denoised(borrowed)

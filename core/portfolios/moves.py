@@ -45,6 +45,10 @@ class Closes:
         own = growth[named]
         growth[named] = np.where(np.isnan(own), growth[self.proxies[named]], own)
         growth[np.isnan(growth)] = 1.0
+        return self.losses_of(growth)
+
+    def losses_of(self, growth: Floats) -> Floats:
+        """Each market's, given each series' growth and a last row of ones."""
         own, rates = growth[: self.rates.size], growth[self.rates]
         return np.asarray(100 * (np.where(self.futures[:, None], rates, 1) - own * rates))
 

@@ -14,10 +14,13 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule, Windows
 from tailcast.core.models.model import Model
 from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.holding import FITTED_DAYS, Holding
-
-# Stand-ins may make this share of the book's volatility over so many of a window's last days.
-_MOST_BORROWED, _RECENT_DAYS = 1 / 3, 500
+from tailcast.core.portfolios.holding import (
+    BORROWED,
+    FITTED_DAYS,
+    MOST_BORROWED,
+    RECENT_DAYS,
+    Holding,
+)
 
 
 def own_windows(
@@ -60,18 +63,22 @@ def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) 
     amounts, moves = book.amounts[origins], book.moves(calendar)
     breaks = (amounts != book.untraded[origins]).any(axis=1)
     breaks[1:] |= (amounts[1:] != amounts[:-1]).any(axis=1)
+    held = amounts != 0
+    for part in book.parts.values():
+        table = part.amounts[part.rows[origins]]
+        breaks[1:] |= (table[1:] != table[:-1]).any(axis=1)
+        held |= table != 0
     for row in np.flatnonzero((moves.starts > 0) & (moves.owners >= 0)).tolist():
         fitted = np.clip(own.seen - moves.starts[row], 0, FITTED_DAYS)
-        breaks[1:] |= (np.diff(fitted) != 0) & (amounts[1:, moves.owners[row]] != 0)
+        breaks[1:] |= (np.diff(fitted) != 0) & held[1:, moves.owners[row]]
     return np.split(np.arange(origins.size), np.flatnonzero(breaks[1:]) + 1)
 
 
 def _borrowing(losses: Floats, borrowed: Floats, windows: Windows) -> Texts:
     sums = np.pad(np.cumsum([losses**2, borrowed**2], axis=1), [(0, 0), (1, 0)])
-    first = np.maximum(windows.first, windows.seen - _RECENT_DAYS)
+    first = np.maximum(windows.first, windows.seen - RECENT_DAYS)
     whole, part = sums[:, windows.seen] - sums[:, first]
-    told = "much of its risk rests on stand-ins for holdings with a short history"
-    return np.where(part > _MOST_BORROWED**2 * whole, told, "").astype(object)
+    return np.where(part > MOST_BORROWED**2 * whole, BORROWED, "").astype(object)
 
 
 def _roll_holding(

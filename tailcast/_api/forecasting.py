@@ -111,11 +111,24 @@ def forecast(
     given = as_inputs(returns, losses, inputs, threshold_returns, least_days)
     warn_of_returns(losses, days)
     series = Rolled(losses, days, given, least_days)
-    targets = chosen.supported(targets)
-    if isinstance(chosen, Ensemble):
-        return forecast_table(series, targets, *combined(chosen, functions, defaults, series))
-    refuse_unread(name, [chosen], series.inputs)
-    return forecast_table(series, targets, *series.roll(name, chosen, targets), chosen.tail.horizon)
+    if not isinstance(chosen, Ensemble):
+        refuse_unread(name, [chosen], series.inputs)
+    return rolled_table(name, chosen, functions, defaults, series)
+
+
+def rolled_table(
+    name: str,
+    model: Model | Ensemble,
+    functions: Mapping[str, Forecaster],
+    defaults: Defaults,
+    series: "Rolled",
+) -> pl.DataFrame:
+    targets = model.supported(defaults.targets)
+    if isinstance(model, Ensemble):
+        found = combined(model, functions, defaults, series)
+    else:
+        found = series.roll(name, model, targets)
+    return _forecast_table(series, targets, *found, max(model.horizons, default=1))
 
 
 def _has_learned(model: Model | Ensemble) -> bool:
@@ -169,6 +182,7 @@ def _name_functions(options: dict[str, Any]) -> dict[str, Forecaster]:
 def combined(
     ensemble: Ensemble, functions: Mapping[str, Forecaster], defaults: Defaults, series: Rolled
 ) -> tuple[Integers, Forecasts]:
+    defaults, results = defaults._replace(horizons=ensemble.horizons), {}
     models = {
         name: registry.resolve_single(functions.get(name, name), {}, defaults)
         for name in ensemble.members
@@ -181,7 +195,7 @@ def combined(
         if model.schedule.window > series.least_days:
             raise InputError(f"{name} needs more than this window of returns. List other members.")
         targets = model.supported(defaults.targets)
-        origins, result = series.roll(name, model, targets)
+        origins, result = results[name] = series.roll(name, model, targets)
         doubts = np.where(result.status == SUSPECT, result.reason, "")
         measured = np.zeros(origins.size, dtype=bool)
         if REALIZED in model.use and REALIZED in series.inputs:
@@ -191,6 +205,13 @@ def combined(
         )
     found = ensemble.forecast(members, series.losses, defaults.targets)
     blank = Forecasts.blank(found.origins.size, len(defaults.targets), ())
+    if ensemble.horizons and ensemble.guide:
+        origins, guide = results[ensemble.guide]
+        rows = np.searchsorted(origins, found.origins).clip(max=origins.size - 1)
+        details = {key: own[rows] for key, own in guide.details.items()}
+        values = np.where((origins[rows] == found.origins)[:, None], guide.values[rows], np.nan)
+        guide = replace(guide, values=values, details=details)
+        blank.details.update(ensemble.multi_day(found.values, guide, defaults.targets))
     return found.origins, replace(
         blank,
         values=found.values,
@@ -200,12 +221,12 @@ def combined(
     )
 
 
-def forecast_table(
+def _forecast_table(
     series: Rolled,
     targets: tuple[Target, ...],
     origins: Integers,
     result: Forecasts,
-    horizon: int = 1,
+    horizon: int,
 ) -> pl.DataFrame:
     losses, count = series.losses, origins.size
     labels = pl.Series(np.arange(losses.size) if series.dates is None else series.dates)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from tailcast._api.forecasting import Rolled, combined, forecast_table, own_window
+from tailcast._api.forecasting import Rolled, own_window, rolled_table
 from tailcast._api.inputs import require_length
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
@@ -18,8 +18,6 @@ from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
-
-COLUMNS = ("origin", "measure", "level", "value", "status", "reason")
 
 
 @dataclass(frozen=True)
@@ -40,36 +38,46 @@ class _RolledBook(Rolled):
         return self._done[key]
 
 
-def _table(name: str, defaults: Defaults, series: Rolled) -> pl.DataFrame:
-    chosen = registry.resolve(name, {}, defaults)
-    targets = chosen.supported(defaults.targets)
-    if isinstance(chosen, Ensemble):
-        found = combined(chosen, {}, defaults, series)
-    else:
-        found = series.roll(name, chosen, targets)
-    return forecast_table(series, targets, *found)
+def _chosen(name: str, defaults: Defaults, horizon: int | None) -> Model | Ensemble:
+    if horizon is not None and "horizon" not in registry.option_names(name):
+        raise InputError(
+            f"{name} forecasts one day only. Leave the horizon out, or use the ensemble."
+        )
+    return registry.resolve(name, {} if horizon is None else {"horizon": horizon}, defaults)
+
+
+def newest_columns(table: pl.DataFrame) -> pl.DataFrame:
+    return table.select(
+        "origin", "measure", "level", "value", "status", "reason", "^(horizon|sqrt_time)_value$"
+    )
 
 
 def next_day(
-    name: str, defaults: Defaults, dates: Dates, losses: Floats, inputs: Mapping[str, Floats]
+    name: str,
+    defaults: Defaults,
+    dates: Dates,
+    losses: Floats,
+    inputs: Mapping[str, Floats],
+    horizon: int | None = None,
 ) -> pl.DataFrame:
     """A model takes those of the `inputs` that it reads."""
-    require_length(name, own_window(registry.resolve(name, {}, defaults)), losses.size)
+    require_length(name, own_window(chosen := _chosen(name, defaults, horizon)), losses.size)
     series = Rolled(losses, dates, inputs, losses.size, in_percent=True)
-    return _table(name, defaults, series).select(COLUMNS)
+    return newest_columns(rolled_table(name, chosen, {}, defaults, series))
 
 
 def last_days_of_book(
-    name: str, defaults: Defaults, book: Book, count: int = 1
-) -> tuple[pl.DataFrame, dict[str, float]]:
-    """The forecasts in percent of gross exposure, and the details that explain the newest."""
+    name: str, defaults: Defaults, book: Book, count: int = 1, horizon: int | None = None
+) -> tuple[pl.DataFrame, Integers, Forecasts]:
+    """The forecasts in percent of gross exposure; and those of `mfhs`, which explain them."""
     defaults = defaults._replace(members=(*defaults.members, BOOK_MODEL))
-    losses = np.append(0, book.hypothetical())
+    losses, chosen = np.append(0, book.hypothetical()), _chosen(name, defaults, horizon)
     series = _RolledBook(losses, book.dates, {}, losses.size, book=book, count=count)
-    require_history(book, own_window(registry.resolve(name, {}, defaults)))
-    table = _table(name, defaults, series)
+    require_history(book, own_window(chosen))
+    table = rolled_table(name, chosen, {}, defaults, series)
     # A model with a short window must not fail for want of this one's.
     days = min(defaults.window, max(100, book.calendar_dates(book.calendar_of[-1]).size))
-    joint = registry.resolve_single(BOOK_MODEL, {}, defaults._replace(window=days))
-    details = series.roll(BOOK_MODEL, joint, defaults.targets)[1].details
-    return table, {key: float(values[-1]) for key, values in details.items()}
+    joint = registry.resolve_single(
+        BOOK_MODEL, {}, defaults._replace(window=days, horizons=chosen.horizons)
+    )
+    return table, *series.roll(BOOK_MODEL, joint, defaults.targets)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -12,7 +12,9 @@ import polars as pl
 
 from tailcast._api.inputs import aligned, as_dates, checked_seed, pandas_index, table_bytes
 from tailcast._api.next_day import last_days_of_book
+from tailcast.core.arrays import Integers
 from tailcast.core.errors import InputError, suggestion
+from tailcast.core.forecasting.rolling import Forecasts
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models.defaults import DEFAULT_WINDOW
 from tailcast.core.models.model import Defaults
@@ -20,23 +22,29 @@ from tailcast.core.models.multivariate import ratio_key, share_key
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
 from tailcast.tasks.holdings.export import read_export
+from tailcast.tasks.portfolios.figures import figure_table, figure_tables
 from tailcast.tasks.portfolios.loading import build_portfolio, fixed_lines
 from tailcast.tasks.portfolios.markets import Markets
 from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
+from tailcast.tasks.portfolios.scenario_losses import scenario_table
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
 from tailcast.tasks.prices.single_file import finding_lines
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
+from tailcast.warehouse.portfolios import SCHEMAS
 from tailcast.warehouse.prices import with_losses
+from tailcast.warehouse.store import conformed
 
 
 @dataclass(frozen=True)
 class PortfolioRisk:
-    """Four frames in money, with the columns of the workspace's tables.
+    """Frames in money, with the columns of the workspace's tables.
 
     `risk` has a row for each measure and level, with the benefit of diversification.
     `contributions` splits each among the markets. `stress` is of the worst 250 days, and
     `worst_days` lists the ten worst single ones. With a NAV, `risk` also has `share_of_nav`.
+    With a horizon, it has `horizon_amount` and `sqrt_time_amount`. `sub_books` has each
+    sub-book's own figures, and `scenarios` each position's loss in some well-known periods.
     `account` says how a table of holdings was read.
     """
 
@@ -45,6 +53,8 @@ class PortfolioRisk:
     stress: pl.DataFrame
     worst_days: pl.DataFrame
     account: str = ""
+    sub_books: pl.DataFrame = field(default_factory=pl.DataFrame)
+    scenarios: pl.DataFrame = field(default_factory=pl.DataFrame)
 
 
 def portfolio_risk(
@@ -59,6 +69,7 @@ def portfolio_risk(
     window: int = DEFAULT_WINDOW,
     levels: Mapping[str, Iterable[float]] | None = None,
     seed: int = 0,
+    horizon: int | None = None,
 ) -> PortfolioRisk:
     """Forecast what a portfolio can lose on the day after its last prices.
 
@@ -77,6 +88,7 @@ def portfolio_risk(
         window: The least number of returns that the portfolio must have.
         levels: Confidence levels by measure, as in `{"var": [0.99], "es": [0.975]}`.
         seed: Seeds samplers.
+        horizon: Also forecast the loss over this many days, from 2 to 60.
 
     Returns:
         The risk, each position's contribution, the stressed risk and the worst days.
@@ -103,14 +115,18 @@ def portfolio_risk(
         held = [*built.positions.markets, *built.positions.rates.values()]
         for name in sorted(set(proxies or {}) - set(held)):
             raise InputError(f"proxies names '{name}', which is not held.{suggestion(name, held)}")
-        book, _, findings, _ = built.assembled
+        book, _, findings, *_ = built.assembled
         refuse_other_frequency(pl.Series(book.dates))
-        result = book_risk(book, model, Defaults(window, targets, checked_seed(seed)), built.nav)
+        defaults = Defaults(window, targets, checked_seed(seed))
+        result = book_risk(book, model, defaults, built.nav, horizon)
     except InputError as error:
         raise InputError(f"The portfolio cannot be forecast: {error}") from None
     for *_, detail in findings:
         warnings.warn(f"The forecast is from {book.dates[-1]}: {detail}.", stacklevel=2)
-    return replace(result, account="; ".join(built.readings["account"]))
+    for refusal in built.refusals:
+        warnings.warn(f"In the portfolio, {refusal}", stacklevel=2)
+    scenarios = scenario_table(built, {}, markets)[0]
+    return replace(result, account="; ".join(built.readings["account"]), scenarios=scenarios)
 
 
 def _lines(amounts: Any, section: Portfolio, markets: Markets) -> pl.DataFrame:
@@ -149,20 +165,25 @@ def _markets(prices: Any, proxies: Mapping[str, str]) -> Markets:
 
 
 def book_risk(
-    book: Book, model: str, defaults: Defaults, nav: float | None = None
+    book: Book, model: str, defaults: Defaults, nav: float | None = None, horizon: int | None = None
 ) -> PortfolioRisk:
-    return risk_in_money(book, *last_days_of_book(model, defaults, book), defaults, nav)
+    return risk_in_money(
+        book, *last_days_of_book(model, defaults, book, 1, horizon), defaults, nav, horizon
+    )
 
 
 def risk_in_money(
     book: Book,
     table: pl.DataFrame,
-    details: Mapping[str, float],
+    origins: Integers,
+    joint: Forecasts,
     defaults: Defaults,
     nav: float | None,
+    horizon: int | None,
 ) -> PortfolioRisk:
     """Of the newest origin in `table`."""
     table = table.filter(origin=pl.col("origin").max())
+    details = {key: float(values[-1]) for key, values in joint.details.items()}
     targets = [Target(*pair) for pair in table.select("measure", "level").rows()]
     ratios = [details.get(ratio_key("undiversified", target), np.nan) for target in targets]
     amounts = table["value"].to_numpy() * book.gross[-1] / 100
@@ -174,11 +195,18 @@ def risk_in_money(
         pl.Series("diversification_benefit", amounts * (np.array(ratios) - 1), nan_to_null=True),
         "status",
         "reason",
+        (pl.col("^.+_value$") * book.gross[-1] / 100).name.replace("_value", "_amount"),
     )
+    navs, horizons = (
+        np.full(book.dates.size, nav or np.nan),
+        [horizon] if horizon and horizon > 1 else [],
+    )
+    figures = figure_table(book, navs, origins, defaults.targets, horizons, joint)
+    own = figure_tables(book, figures.filter(origin=pl.col("origin").max()))["sub_book_risk"]
     held = [name for name, amount in zip(book.markets, book.amounts[-1], strict=True) if amount]
     # An exact hedge needs no model, and has nothing to split.
     unknown = None if amounts.any() else 0.0
-    found = [details.get(share_key(own, name), unknown) for own in targets for name in held]
+    found = [details.get(share_key(each, name), unknown) for each in targets for name in held]
     shares = pl.Series("share", found, pl.Float64).fill_nan(None)
     contributions = risk.join(
         pl.DataFrame({"market": held}), how="cross", maintain_order="left_right"
@@ -188,4 +216,5 @@ def risk_in_money(
         contributions,
         pl.DataFrame(stressed(book, defaults.targets), Stressed._fields, orient="row"),
         pl.DataFrame(worst_days(book), ["rank", "date", "loss"], orient="row"),
+        sub_books=conformed(own, SCHEMAS["sub_book_risk"]),
     )

@@ -1,9 +1,55 @@
 """Each portfolio's figures in money, as a run and `status` print them."""
 
+from collections.abc import Iterator
+
 from tailcast._cli.terminal import say, say_wrapped
+from tailcast.tasks.status.committee import Committee
 from tailcast.tasks.status.headline import Headline
 from tailcast.tasks.status.portfolios import BookSummary
-from tailcast.tasks.wording import money, money_of_nav
+from tailcast.tasks.wording import counted, listed, money, money_of_nav, target_label
+
+
+def _marked(status: str) -> str:
+    return f" ({status})" * (status != "ok")
+
+
+def _committee_lines(found: Committee, nav: float | None) -> Iterator[str]:
+    for each in found.horizons:
+        yield (
+            f"{each.label}: {money_of_nav(each.amount, nav)}{_marked(each.status)}; by the square "
+            f"root of time, {money(each.sqrt_time_amount)}"
+        )
+    for limit in found.limits:
+        past = f"; over on {counted(limit.days_over_in_250, 'day')} of the last 250"
+        yield f"Limit {limit.name} ({limit.description}): {limit.text}" + past * (
+            limit.days_over_in_250 > limit.days_over
+        )
+    for own in (
+        own for own in found.relative if own.measure == found.relative[0].measure and own.ratio
+    ):
+        yield (
+            f"{own.label}: {own.ratio:.2f} times the benchmark's{_marked(own.status)}; that of the "
+            f"difference is {money_of_nav(own.difference_amount, nav)}"
+        )
+    for part in found.sub_books:
+        yield (
+            f"Sub-book {part.name}: its own {target_label(part.measure, part.level)} is "
+            f"{money(part.amount)}{_marked(part.status)}, and its part of the whole "
+            f"{money(part.contribution)}"
+        )
+    for scenario in found.scenarios:
+        stand_ins = f"; stand-ins: {listed(scenario.stand_ins, 3)}" if scenario.stand_ins else ""
+        yield (
+            f"Scenario {scenario.name} ({scenario.description}): a "
+            f"{'gain' if scenario.loss < 0 else 'loss'} of "
+            f"{money_of_nav(abs(scenario.loss), nav)}{stand_ins}"
+        )
+    if found.breaches:
+        level, count, days = found.breaches
+        yield (
+            f"Breaches of the {target_label('var', level)} (overshootings): {count} in the last "
+            f"{counted(days, 'day')}"
+        )
 
 
 def print_book(book: BookSummary, headline: Headline) -> None:
@@ -29,6 +75,7 @@ def print_book(book: BookSummary, headline: Headline) -> None:
         for figure in book.figures[-1:]
         if figure.stressed is not None
     ]
+    lines += _committee_lines(book.committee, book.nav)
     lines += [
         f"Verdict: {each.verdict.replace('_', ' ')}. {each.note}" for each in headline.telling
     ]

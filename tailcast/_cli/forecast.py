@@ -40,6 +40,9 @@ def forecast(
     amount: Annotated[
         float | None, typer.Option(metavar="N", help="The value held; negative if short.")
     ] = None,
+    horizon: Annotated[
+        int | None, typer.Option(metavar="DAYS", help="Also give the risk of 2 to 60 days.")
+    ] = None,
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The closes, if the file has several.")
     ] = None,
@@ -64,15 +67,18 @@ def forecast(
         if amount:
             raise InputError("--amount is for one market, and --positions has its own. Give one.")
         built = holdings.read_portfolio(file, positions, hints, column, nav, currency)
-        result, record = holdings.risk_and_record(built, model)
-        table, show = result.risk, partial(holdings.print_portfolio, built, model, result, record)
+        result, record = holdings.risk_and_record(built, model, horizon)
+        table, show = (
+            result.risk,
+            partial(holdings.print_portfolio, built, model, result, record, horizon),
+        )
     elif file[1:] or nav is not None or currency:
         raise InputError(
             "Several files, --nav and --currency are for a portfolio. Add --positions FILE."
         )
     else:
-        table = _of_one_file(file[0], hints, column, model, amount)
-        show = partial(_print, table, model, amount)
+        table = _of_one_file(file[0], hints, column, model, amount, horizon)
+        show = partial(_print, table, model, amount, horizon)
     if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
         note(f"warning: the last close is {age:,} days old, so this is not tomorrow's risk")
     if form is Format.TABLE:
@@ -85,7 +91,12 @@ def forecast(
 
 
 def _of_one_file(
-    file: Path, hints: "Hints", column: str | None, model: str, amount: float | None
+    file: Path,
+    hints: "Hints",
+    column: str | None,
+    model: str,
+    amount: float | None,
+    horizon: int | None,
 ) -> "pl.DataFrame":
     from tailcast.tasks.prices.single_file import read_single_file
     from tailcast.tasks.reading.table import naming
@@ -97,7 +108,7 @@ def _of_one_file(
         # A short position is a portfolio, whose ensemble has no member that is slow to compile.
         if (amount or 0) >= 0 or model != "ensemble":
             _compile(model)
-        return _figures(prices, model, amount)
+        return _figures(prices, model, amount, horizon)
 
 
 def _compile(name: str) -> None:
@@ -124,49 +135,60 @@ def _compile(name: str) -> None:
             others.result()
 
 
-def _figures(prices: "pl.DataFrame", model: str, amount: float | None) -> "pl.DataFrame":
+def _figures(
+    prices: "pl.DataFrame", model: str, amount: float | None, horizon: int | None
+) -> "pl.DataFrame":
     """`value` is in percent, as everywhere, and `amount` in money."""
     import polars as pl
 
-    from tailcast._api.next_day import COLUMNS, last_days_of_book, next_day
+    from tailcast._api.next_day import last_days_of_book, newest_columns, next_day
     from tailcast.core.models.model import Defaults
     from tailcast.tasks.portfolios.assembly import assemble
     from tailcast.tasks.portfolios.positions import fixed_positions
     from tailcast.tasks.portfolios.quotes import quotes_of
 
     quotes = quotes_of(prices)
+    values = pl.col("^(.+_)?value$")
     if amount is None or amount > 0:
         losses = prices["loss"].to_numpy()[1:]
-        table = next_day(model, Defaults(), quotes.dates[1:], losses, quotes.inputs)
-        share = 1 - (-pl.col("value") / 100).exp()
+        table = next_day(model, Defaults(), quotes.dates[1:], losses, quotes.inputs, horizon)
+        shares = -(-values / 100).exp() + 1
     else:
         book = assemble(fixed_positions({"the file": amount}, {}), {"the file": quotes}).book
-        table = last_days_of_book(model, Defaults(), book)[0].select(COLUMNS)
-        share = pl.col("value") / 100
-    money = share * pl.lit(amount and abs(amount), pl.Float64)
-    return table.insert_column(4, money.alias("amount")).insert_column(
-        0, pl.lit(model).alias("model")
-    )
+        table = newest_columns(last_days_of_book(model, Defaults(), book, 1, horizon)[0])
+        shares = values / 100
+    money = table.select(shares) * (abs(amount) if amount else math.nan)
+    money = money.fill_nan(None).rename(lambda name: name.replace("value", "amount"))
+    table = table.insert_column(4, money["amount"]).hstack(money.drop("amount"))
+    return table.insert_column(0, pl.lit(model).alias("model"))
 
 
-def _print(table: "pl.DataFrame", model: str, amount: float | None) -> None:
+def _print(table: "pl.DataFrame", model: str, amount: float | None, horizon: int | None) -> None:
     from tailcast.tasks.wording import money, target_label
 
     side = "a short position" if amount and amount < 0 else "a long position"
     size = f" of {money(abs(amount))}" if amount else ""
     say(f"\nWhat {side}{size} can lose on the trading day after {table['origin'][0]}, by {model}\n")
+    spans = {"": "loss"}
+    if "horizon_value" in table:
+        spans |= {
+            "horizon_": f"over {horizon} days",
+            "sqrt_time_": f"one day's times the root of {horizon}",
+        }
     rows = []
     for row in table.filter(table["measure"] != "expectile").iter_rows(named=True):
-        tail = 1 - row["level"]
+        tail, figures = 1 - row["level"], list[str | None]()
         meaning = (
-            f"exceeded on one day in {1 / tail:.0f}"
+            f"breached on one day in {1 / tail:.0f}"
             if row["measure"] == "var"
             else f"the mean loss on the worst {100 * tail:g}% of days"
         )
-        figures = [None if row["value"] is None else f"{row['value']:.2f}%"]
-        figures += [money(row["amount"])] if amount else []
+        for span in spans:
+            figures.append(None if (value := row[f"{span}value"]) is None else f"{value:.2f}%")
+            figures += [money(row[f"{span}amount"])] if amount else []
         doubt = f"; {row['status']}: {row['reason']}" if row["reason"] else ""
         rows.append((target_label(row["measure"], row["level"]), *figures, meaning + doubt))
-    print_table(["measure", "loss", *["amount"] * bool(amount), ""], rows)
+    headers = [each for name in spans.values() for each in (name, *["amount"] * bool(amount))]
+    print_table(["measure", *headers, ""], rows)
     if amount and amount > 0:
         say("\nThe percentages are log returns, so each amount is a little under that share.")

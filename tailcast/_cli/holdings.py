@@ -101,14 +101,18 @@ def read_portfolio(
         note(f"{file}: {account}")
     for *_, detail in sorted(built.assembled.findings)[-_LISTED:]:
         note(f"warning: {detail}")
+    for refusal in built.refusals:
+        note(f"warning: {refusal}")
     return built
 
 
-def risk_and_record(built: Built, model: str) -> tuple[PortfolioRisk, pl.DataFrame]:
+def risk_and_record(
+    built: Built, model: str, horizon: int | None
+) -> tuple[PortfolioRisk, pl.DataFrame]:
     """Tomorrow's risk, and the forecasts of the last 250 days with their outcomes."""
     book, defaults = built.assembled.book, Defaults()
-    table, details = last_days_of_book(model, defaults, book, _JUDGED_DAYS + 1)
-    return risk_in_money(book, table, details, defaults, built.nav), table.drop_nulls("date")
+    table, *_ = found = last_days_of_book(model, defaults, book, _JUDGED_DAYS + 1, horizon)
+    return risk_in_money(book, *found, defaults, built.nav, horizon), table.drop_nulls("date")
 
 
 def _verdicts(record: pl.DataFrame, targets: Sequence[Target]) -> Iterator[str]:
@@ -127,7 +131,9 @@ def _verdicts(record: pl.DataFrame, targets: Sequence[Target]) -> Iterator[str]:
         )
 
 
-def print_portfolio(built: Built, model: str, result: PortfolioRisk, record: pl.DataFrame) -> None:
+def print_portfolio(
+    built: Built, model: str, result: PortfolioRisk, record: pl.DataFrame, horizon: int | None
+) -> None:
     book, nav, risk = (
         built.assembled.book,
         built.nav,
@@ -138,15 +144,21 @@ def print_portfolio(built: Built, model: str, result: PortfolioRisk, record: pl.
         f"\nWhat the portfolio can lose{unit} on the trading day after {book.dates[-1]}, by "
         f"{model}\n"
     )
+    spans = {"amount": "loss"}
+    if "horizon_amount" in risk:
+        spans |= {
+            "horizon_amount": f"over {horizon} days",
+            "sqrt_time_amount": f"one day's times the root of {horizon}",
+        }
     rows = [
         (
             target_label(row["measure"], row["level"]),
-            money_of_nav(row["amount"], nav),
+            *(money_of_nav(row[name], nav) for name in spans),
             f"{row['status']}: {row['reason']}" if row["reason"] else "",
         )
         for row in risk.iter_rows(named=True)
     ]
-    print_table(["measure", "loss", ""], rows)
+    print_table(["measure", *spans.values(), ""], rows)
     highest = risk.group_by("measure", maintain_order=True).agg(pl.col("level").max())
     *_, last = targets = [Target(*pair) for pair in highest.rows()]
     parts = result.contributions.filter(measure=last.measure, level=last.level)
@@ -164,6 +176,16 @@ def print_portfolio(built: Built, model: str, result: PortfolioRisk, record: pl.
         ],
     )
     say(f"and {parts.height - _LISTED:,} smaller ones\n" * (parts.height > _LISTED))
+    if (own := result.sub_books.filter(measure=last.measure, level=last.level, horizon=1)).height:
+        say()
+        print_table(
+            ["sub-book", "exposure", f"own {target_label(*last)}", "part of the whole"],
+            [
+                (name, *map(money, amounts))
+                for name, *amounts in own.select("sub_book", "net", "amount", "contribution").rows()
+            ],
+        )
+        say()
     days = record.filter(measure=targets[0].measure, level=targets[0].level)
     is_hypothetical = days["origin"].is_in(pl.Series(book.dates[built.is_hypothetical]).implode())
     breaches = days.filter(~is_hypothetical)["hit"].sum()

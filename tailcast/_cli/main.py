@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from tailcast._cli import data, forecast, own, runs, status, study, upkeep
+from tailcast._cli import data, forecast, own, runs, status, study, upkeep, what_if
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
 from tailcast.flows import COLLECT_AFTER
@@ -30,6 +30,7 @@ for _command in (
     runs.serve,
     status.status,
     status.acknowledge,
+    what_if.what_if,
     data.report,
     data.sql,
     own.backtest,

@@ -56,7 +56,11 @@ def _remarks_json(item: "Status") -> dict[str, Any]:
 
 def _book_json(book: "BookSummary") -> dict[str, Any]:
     figures = [figure._asdict() for figure in book.figures]
-    return vars(book) | {"figures": figures, "contributions": dict(book.contributions)}
+    found = {name: value for name, value in vars(book).items() if name != "committee"}
+    found |= {"figures": figures, "contributions": dict(book.contributions)}
+    for name, value in book.committee._asdict().items():
+        found[name] = [each._asdict() for each in value] if isinstance(value, list) else value
+    return found
 
 
 def _market_json(item: "Status") -> dict[str, Any]:

@@ -9,6 +9,7 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.alerts.limits import limit_events
 from tailcast.tasks.alerts.monitoring import monitoring_events, read_watched
 from tailcast.tasks.runs.causes import Cause, causes
 from tailcast.tasks.settings.schema import Settings
@@ -135,13 +136,27 @@ def raise_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
             watched.append((market, model, min(starts[market], seen + timedelta(1))))
         events = _events(connection, settings, pl.DataFrame(watched, _RECORDS, orient="row"))
         others = [*_stale_feeds(connection), *_failed_fits(store, connection, recent)]
+        limited = dict(
+            connection.sql(
+                "SELECT portfolio, max(origin) FROM portfolio_limits GROUP BY 1"
+            ).fetchall()
+        )
+        others += limit_events(
+            connection, {name: watching.last_limit_day(store, name) for name in limited}
+        )
         ((newest_run,),) = connection.sql("SELECT coalesce(max(run_id), 0) FROM fits").fetchall()
     candidates = pl.concat(
-        [events, pl.DataFrame(others, {**events.schema, "cause": pl.String})], how="diagonal"
+        [
+            events,
+            pl.DataFrame(others, {**events.schema, "cause": pl.String, "limit_name": pl.String}),
+        ],
+        how="diagonal",
     )
     new = alerts.add_alerts(store, candidates.sort("date", maintain_order=True))
     for record in looked:
         watching.set_last_day(store, *record)
+    for name, origin in limited.items():
+        watching.set_last_limit_day(store, name, origin)
     watching.set_last_run(store, newest_run)
     return payloads(new)
 

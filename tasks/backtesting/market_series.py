@@ -27,7 +27,7 @@ class MarketSeries:
     dates: Dates
     series: dict[Target, dict[str, Series]]
     covered: Booleans
-    horizons: dict[str, int]  # of the models that also forecast several days
+    horizons: list[tuple[str, int]]  # of the models that also forecast several days
     backfilled: list[str] = field(default_factory=list)  # whose first window opens the history
     imported: list[str] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
@@ -66,7 +66,7 @@ class MarketSeries:
 def load_market_series(store: Store, market: str) -> MarketSeries:
     prices = read_prices(store, market)
     dates, losses = prices["date"].to_numpy(), prices["loss"].to_numpy()
-    result = MarketSeries(dates, {}, np.zeros(dates.size, dtype=bool), {})
+    result = MarketSeries(dates, {}, np.zeros(dates.size, dtype=bool), [])
     for model in forecasts.models(store, market):
         record = read_record(store, market, model)
         days = forecasts.following_days(record.current["origin"], dates)
@@ -83,8 +83,8 @@ def _add_model(
     result.covered[days] = True
     text = result.settings[model]
     described, targets = json.loads(text), stored_targets(text)
-    if (horizon := described.get("finish", {}).get("horizon", 1)) > 1:
-        result.horizons[model] = horizon
+    horizons = described.get("horizons", [described.get("finish", {}).get("horizon", 1)])
+    result.horizons.extend((model, days) for days in horizons if days > 1)
     if described["family"] == "imported":
         result.imported.append(model)
     elif opens_history(rows, text, result.dates[1:]):

@@ -10,13 +10,13 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.result_tables import result_frame
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import current_forecasts
-from tailcast.warehouse.portfolios import read_tables
+from tailcast.warehouse.portfolios import read_table
 from tailcast.warehouse.prices import holders_closes, read_prices
 from tailcast.warehouse.store import Store
 
 
 def multi_day_backtests(
-    store: Store, settings: Settings, market: str, models: dict[str, int]
+    store: Store, settings: Settings, market: str, models: list[tuple[str, int]]
 ) -> pl.DataFrame:
     """For each model and its horizon: the simulated figure, and the square-root-of-time one.
 
@@ -25,8 +25,8 @@ def multi_day_backtests(
     prices, frames = read_prices(store, market).with_row_index("day"), []
     logs = np.log(holders_closes(prices))
     is_portfolio = models and market in settings.portfolios
-    held = read_tables(store, market)["portfolio_horizon_losses"] if is_portfolio else None
-    for model, horizon in models.items():
+    held = read_table(store, market, "portfolio_horizon_losses") if is_portfolio else None
+    for model, horizon in models:
         columns = ["origin", "measures", "levels", "values", "detail_names", "detail_values"]
         rows = current_forecasts(store, market, model, columns)
         rows = rows.join(prices.select("day", origin="date"), "origin", maintain_order="left")

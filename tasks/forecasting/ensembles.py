@@ -17,6 +17,7 @@ from tailcast.core.models import registry
 from tailcast.tasks.forecasting.fingerprints import row_fingerprints
 from tailcast.tasks.forecasting.history import History, settings_text, stored_targets
 from tailcast.tasks.forecasting.pieces import list_column
+from tailcast.tasks.forecasting.stored import stored_forecasts
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import prices
 from tailcast.warehouse.forecast_records import read_record
@@ -48,7 +49,8 @@ def pending_rows(history: History, name: str) -> Pending:
 def outdated_origins(history: History, name: str, text: str) -> pl.Series:
     """Those at which the members no longer give the stored ensemble, whose settings are `text`."""
     described = json.loads(text)
-    lists = (tuple(described.get(key, ())) for key in ("members", "shares", "realized_shares"))
+    keys = ("members", "shares", "realized_shares", "horizons")
+    lists = (tuple(described.get(key, ())) for key in keys)
     members, *shares = lists
     ensemble = Ensemble(
         members, *(described[key] for key in ("memory", "sharpness", "window")), *shares
@@ -87,13 +89,19 @@ def _pending(history: History, name: str, ensemble: Ensemble, targets: Sequence[
     new = pl.DataFrame({"origin": history.dates[origins], "fingerprint": fingerprints[kept]})
     if new.is_empty():
         return Pending(new, lost)
+    details = dict(
+        zip((f"weight:{each}" for each in ensemble.members), result.weights[kept].T, strict=True)
+    )
+    if ensemble.horizons and ensemble.guide:
+        guide = stored_forecasts(history, ensemble.guide, origins, targets)
+        details |= ensemble.multi_day(result.values[kept], guide, targets)
     rows = new.with_columns(
         values=list_column(result.values[kept]),
         statuses=list_column(result.status[kept]),
         reasons=list_column(result.reason[kept]),
         volatility=pl.Series(result.volatility[kept], nan_to_null=True),
-        detail_values=list_column(result.weights[kept]),
-        detail_names=pl.lit([f"weight:{member}" for member in ensemble.members]),
+        detail_values=list_column(np.column_stack([*details.values()])),
+        detail_names=pl.lit([*details]),
         measures=pl.lit([target.measure for target in targets]),
         levels=pl.lit([target.level for target in targets]),
         market=pl.lit(market),

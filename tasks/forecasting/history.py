@@ -64,7 +64,9 @@ class Basis(NamedTuple):
 
 
 class History(StoredMarket):
-    """What a market's forecasts are made from."""
+    """What a market's forecasts are made from. `refusals` say what else it cannot give."""
+
+    refusals: Sequence[str] = ()
 
     def __init__(self, store: Store, settings: Settings, market: str) -> None:
         super().__init__(store, settings, market)
@@ -85,6 +87,9 @@ class History(StoredMarket):
     def notes(self) -> list[str]:
         """The account of any file that was read for it."""
         return []
+
+    def answer(self) -> None:
+        """Store whatever else rests on its forecasts."""
 
     @property
     def is_young(self) -> bool:

@@ -13,6 +13,7 @@ from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Schedule, Windows
+from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.models.multivariate import MultivariateSimulation
 from tailcast.core.portfolios.book import Book
@@ -25,10 +26,15 @@ from tailcast.core.portfolios.revaluation import (
 )
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
 from tailcast.tasks.forecasting.history import Basis, History
+from tailcast.tasks.forecasting.stored import stored_forecasts
 from tailcast.tasks.portfolios.derivation import derive_portfolio
+from tailcast.tasks.portfolios.figures import figure_table, figure_tables
+from tailcast.tasks.portfolios.limits import limit_table
 from tailcast.tasks.portfolios.loading import Loaded, load_portfolio
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
+from tailcast.warehouse import portfolios
+from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.store import Store
 
 
@@ -61,9 +67,17 @@ def _held(sums: Hashes, weights: Floats, first: Integers, stop: Integers) -> Has
 class PortfolioHistory(History):
     """Its own closes are the derived index, which gives the days and their hypothetical losses."""
 
-    def __init__(self, store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
-        super().__init__(store, settings, name)
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        name: str,
+        loaded: Loaded,
+        refusals: Sequence[str] = (),
+    ) -> None:
+        super().__init__(store, settings.for_market(name), name)
         self.loaded, self.book = loaded, loaded.built.assembled.book
+        self.refusals = refusals
         self._kept_sums: dict[tuple[int, bool], Hashes] = {}
         if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
@@ -81,6 +95,22 @@ class PortfolioHistory(History):
     def notes(self) -> list[str]:
         newest = self.loaded.built.readings.filter(date=pl.col("date").max())
         return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
+
+    def answer(self) -> None:
+        """Store its figures for several days, for its parts and against its limits."""
+        section, targets = self.settings.portfolios[self.market], self.settings.targets
+        horizons, built = self.settings.horizons, self.loaded.built
+        is_asked = horizons or self.book.parts or section.limits
+        stored = read_record(self.store, self.market, BOOK_MODEL).current["origin"]
+        origins = np.flatnonzero(np.isin(self.dates, stored) & bool(is_asked))
+        result = stored_forecasts(self, BOOK_MODEL, origins, targets)
+        figures = figure_table(self.book, built.navs, origins, targets, horizons, result)
+        hypothetical = self.dates[built.is_hypothetical]
+        tables = figure_tables(self.book, figures) | {
+            "portfolio_limits": limit_table(section.limits, figures, hypothetical)
+        }
+        portfolios.replace_tables(self.store, self.market, tables)
+        portfolios.set_answered(self.store, self.market, self.settings.question_digest(self.market))
 
     def windows(self, model: Model) -> Windows:
         require_history(self.book, model.schedule.window)
@@ -124,6 +154,13 @@ class PortfolioHistory(History):
                 for amounts in (book.amounts, book.untraded):
                     weights = amounts[origins] / np.where(gross > 0, gross, 1)
                     seen = mix(seen) + _held(sums, weights, own.first, own.seen)
+                for name, part in book.parts.items():
+                    held = np.flatnonzero(part.amounts.any(axis=0))
+                    weights = part.amounts[np.ix_(part.rows[origins], held)] / np.where(
+                        gross > 0, gross, 1
+                    )
+                    marks = mix(_held(sums[:, held], weights, own.first, own.seen) ^ salt(name))
+                    seen += np.where(weights.any(axis=1), marks, np.uint64(0))
             found[rows] = seen
         return found
 
@@ -141,5 +178,6 @@ def open_history(store: Store, settings: Settings, name: str) -> History:
     """A portfolio's positions are read now, and its index and tables are stored from them."""
     if role_of(store, settings, name) is not Role.PORTFOLIO:
         return History(store, settings, name)
-    derive_portfolio(store, settings, name, loaded := load_portfolio(store, settings, name))
-    return PortfolioHistory(store, settings, name, loaded)
+    loaded, markets = load_portfolio(store, settings, name)
+    refusals = derive_portfolio(store, settings, name, loaded, markets)
+    return PortfolioHistory(store, settings, name, loaded, refusals)

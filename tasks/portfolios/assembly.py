@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
-from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.days import Calendars, calendars, own_days
+from tailcast.core.portfolios.book import Book, Part
+from tailcast.core.portfolios.days import Calendars, calendars, own_days, realised_risk
+from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE
 from tailcast.core.portfolios.moves import Closes
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.stress import borrowed_stress
@@ -28,12 +29,18 @@ class Assembled(NamedTuple):
     first_close: date
     findings: list[Finding]
     last_closes: dict[str, date]  # of the series whose lateness would make the number late
+    series: list[str]  # the names of the book's closes
+    doubts: dict[str, str]  # about each series at the newest close
 
 
-def _closes(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes, Integers]:
+def _series(positions: Positions, quotes: Mapping[str, Quotes]) -> list[str]:
+    return list(dict.fromkeys([*positions.markets, *quotes]))
+
+
+def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes, Integers]:
     """On every day on which a market or its proxy trades, and which of the markets do."""
     markets = positions.markets
-    names = list(dict.fromkeys([*markets, *quotes]))
+    names = _series(positions, quotes)
     places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
     proxies = {name: quotes[own] for name in markets if (own := quotes[name].proxy)}
     traded = [*(quotes[name] for name in markets), *proxies.values()]
@@ -71,6 +78,38 @@ def _series_weights(positions: Positions, amounts: Floats) -> dict[str, Floats]:
         rate = None if market in positions.futures else positions.rates.get(market)
         for name in filter(None, [market, rate]):
             found[name] = found.get(name, 0.0) + own / np.where(gross > 0, gross, 1)
+    return found
+
+
+def _parts(
+    positions: Positions,
+    quotes: Mapping[str, Quotes],
+    closes: Closes,
+    days: Integers,
+    doubts: Texts,
+) -> dict[str, Part]:
+    """A series that matters little to the whole book may matter to a part of it."""
+    dates, found = closes.days[days], dict[str, Part]()
+    rows = positions.rows_on(dates)
+    losses = (
+        np.pad(closes.market_losses(days), [(0, 0), (1, 0)]) if positions.parts else np.empty(0)
+    )
+    for name, table in positions.parts.items():
+        if name == DIFFERENCE:
+            told = np.where(doubts[1:] != "", doubts[1:], found[BENCHMARK].doubts)
+        else:
+            held = np.flatnonzero(table.any(axis=0))
+            amounts = table[:, held][rows] * (rows >= 0)[:, None]
+            weights = _series_weights(
+                positions._replace(markets=tuple(positions.markets[each] for each in held)), amounts
+            )
+            shares = amounts / np.maximum(np.abs(amounts).sum(axis=1, keepdims=True), 1e-300)
+            risk = realised_risk(dates, (shares * losses[held].T).sum(axis=1))
+            own = review(Exposures(dates, weights, risk, quotes))
+            told = np.append(
+                own.doubts, ["it lacks the newest close of a series"] * (days.size - own.kept)
+            )[1:]
+        found[name] = Part(table, rows[1:], told)
     return found
 
 
@@ -114,7 +153,7 @@ def _refuse_unless_held(positions: Positions, days: Dates) -> None:
 
 def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     """`quotes` has every market and exchange rate that the positions name, and their proxies."""
-    closes, trades = _closes(positions, quotes)
+    closes, trades = closes_of(positions, quotes)
     _refuse_unless_held(positions, every := closes.days)
     rows = positions.rows_on(every)
     losses = np.pad(closes.market_losses(np.arange(every.size)), [(0, 0), (1, 0)])
@@ -129,15 +168,26 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     _refuse_unless_held(positions, every[days])
     amounts = positions.amounts_in(rows[days])
     weights = _series_weights(positions, amounts)
-    kept, doubts, findings, last_closes = review(
+    kept, doubts, findings, last_closes, newest = review(
         Exposures(every[days], weights, found.risk[days], quotes)
     )
     _refuse_unless_held(positions, every[days := days[:kept]])
     choices = [each[each <= days[-1]] for each in found.choices]
     held, untraded = amounts[1:kept], positions.untraded(rows[days[1:]])
+    parts = _parts(positions, quotes, closes, days, doubts)
     book = Book(
-        closes, days, positions.markets, held, untraded, choices, chosen[days[1:]], doubts[1:]
+        closes,
+        days,
+        positions.markets,
+        held,
+        untraded,
+        choices,
+        chosen[days[1:]],
+        doubts[1:],
+        parts,
     )
     if book.gross[-1] and choices[book.calendar_of[-1]].size > 2:
         findings += _stand_in_finding(book, positions.rates, quotes)
-    return Assembled(book, every[days[0]].item(), findings, last_closes)
+    return Assembled(
+        book, every[days[0]].item(), findings, last_closes, _series(positions, quotes), newest
+    )

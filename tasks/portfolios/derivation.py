@@ -4,19 +4,30 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Dates
+from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.portfolios.revaluation import require_history
 from tailcast.core.portfolios.stress import stressed, worst_days
-from tailcast.tasks.portfolios.loading import Built, Loaded
+from tailcast.tasks.portfolios.figures import WHOLE
+from tailcast.tasks.portfolios.limits import limit_refusals
+from tailcast.tasks.portfolios.loading import Built, Loaded, series_quotes
+from tailcast.tasks.portfolios.markets import Markets
 from tailcast.tasks.portfolios.positions import ALWAYS
+from tailcast.tasks.portfolios.scenario_losses import position_losses, scenario_table
+from tailcast.tasks.portfolios.snapshot import Snapshot, snapshot_rows
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, holdings, portfolios, prices
 from tailcast.warehouse.store import Store, conformed
 
 
-def derive_portfolio(store: Store, settings: Settings, name: str, loaded: Loaded) -> None:
-    """Its closes are an index whose `loss` is the hypothetical P&L in percent of gross exposure."""
+def derive_portfolio(
+    store: Store, settings: Settings, name: str, loaded: Loaded, markets: Markets
+) -> list[str]:
+    """Its closes are an index whose `loss` is the hypothetical P&L in percent of gross exposure.
+
+    Returns why any of its parts, limits or scenarios cannot be computed.
+    """
     built = loaded.built
-    book, first_close, found, _ = built.assembled
+    book, first_close, found, *_ = built.assembled
     require_history(book, 2)
     holdings.keep(store, name, loaded.unkept)
     closes = 100 * np.exp(-np.cumsum(np.append([0.0, 0.0], book.hypothetical())) / 100)
@@ -24,7 +35,11 @@ def derive_portfolio(store: Store, settings: Settings, name: str, loaded: Loaded
         {"date": np.append(np.datetime64(first_close), book.dates), "close": closes}
     )
     prices.replace_derived(store, name, index)
+    settings = settings.for_market(name)
+    scenarios, refusals = scenario_table(built, settings.scenarios, markets)
     tables = {
+        "portfolio_scenarios": scenarios,
+        "position_losses": position_losses(built),
         "portfolio_exposures": _exposures(built, settings, name),
         "portfolio_horizon_losses": _horizon_losses(built, settings),
         "portfolio_holdings": _holdings(built),
@@ -32,14 +47,53 @@ def derive_portfolio(store: Store, settings: Settings, name: str, loaded: Loaded
         **_tables(built, settings),
     }
     portfolios.replace_tables(store, name, tables)
+    portfolios.replace_snapshot(store, name, _snapshot(built, settings, markets))
     findings.replace_findings(
         store, name, pl.DataFrame(sorted(found), findings.SCHEMA, orient="row")
     )
+    limits = limit_refusals(settings.portfolios[name].limits, book.parts, bool(built.nav))
+    return [*built.refusals, *limits, *refusals]
+
+
+def _snapshot(built: Built, settings: Settings, markets: Markets) -> pl.DataFrame:
+    book, whole = built.assembled.book, built.positions
+    day, schedule = book.dates[-1:], settings.model(BOOK_MODEL).schedule
+    row = whole.rows_on(day)
+    held = np.flatnonzero(
+        np.any([each[row[0]] for each in (whole.amounts, *whole.parts.values())], axis=0)
+    )
+    # A market that is no longer held keeps its currency, in case it is bought again.
+    names = (
+        whole.markets
+        if len(whole.markets) <= 2 * held.size
+        else tuple(whole.markets[each] for each in held)
+    )
+    columns = np.isin(whole.markets, names)
+    positions = whole._replace(
+        dates=day,
+        markets=names,
+        amounts=whole.amounts[row][:, columns],
+        navs=whole.navs[row],
+        parts={name: own[row][:, columns] for name, own in whole.parts.items()},
+    )
+    quotes = series_quotes({name: built.instruments[name] for name in names}, markets)
+    doubts = {WHOLE: book.doubts[-1]} | {name: own.doubts[-1] for name, own in book.parts.items()}
+    # A trade may take the weekends away, and the window then reaches further back.
+    dates, length = (
+        book.calendar_dates(book.calendar_of[-1]),
+        max(schedule.window, schedule.grows_to),
+    )
+    first = min(
+        dates[0 if schedule.expanding else max(dates.size - length, 0)] - 30,
+        day[0] - (8 * length) // 5,
+    )
+    snapshot = Snapshot(positions, quotes, built.assembled.doubts, doubts, built.valued.currency)
+    return snapshot_rows(snapshot, min(first, day[0] - 400))
 
 
 def has_current_exposures(store: Store, settings: Settings, loaded: Loaded, name: str) -> bool:
     """Doubling every amount leaves each forecast in percent current, but not the money."""
-    stored = portfolios.read_tables(store, name)["portfolio_exposures"]
+    stored = portfolios.read_table(store, name, "portfolio_exposures")
     return stored.equals(_exposures(loaded.built, settings, name))
 
 
@@ -75,7 +129,8 @@ def _horizon_losses(built: Built, settings: Settings) -> pl.DataFrame:
     book, schema = built.assembled.book, portfolios.SCHEMAS["portfolio_horizon_losses"]
     variants = (name for name in settings.variants if name not in settings.ensembles)
     frames = [pl.DataFrame(schema=schema)]
-    for horizon in sorted({settings.model(name).tail.horizon for name in variants} - {1}):
+    horizons = {days for name in variants for days in settings.model(name).horizons}
+    for horizon in sorted({*horizons, *settings.horizons}):
         losses = book.hypothetical(horizon)
         columns = {"origin": book.dates[: losses.size], "horizon": horizon, "loss": losses}
         frames.append(pl.DataFrame(columns, schema).filter(book.gross[: losses.size] > 0))

@@ -44,6 +44,7 @@ class Review(NamedTuple):
     doubts: Texts
     findings: list[Finding]
     last_closes: dict[str, date]  # of the series whose lateness would make the number late
+    newest: dict[str, str]  # each series' own doubt on the last day that is kept
 
 
 def _late_findings(
@@ -91,7 +92,7 @@ def review(exposures: Exposures) -> Review:
     waits = exposures.matter((name, needed[name] * gaps) for name, gaps in patient.items())
     kept = max(int(np.append(waits, True).argmax()), 2)
     doubts, largest = np.full(days.size, "", dtype=object), np.zeros(days.size)
-    marked, newest = [], []
+    marked, newest = [], dict[str, str]()
     for name, own in weights.items():
         if (used := np.where(missing[name], needed[name], own)).any():
             told = quotes[name].doubts(name, days, missing[name])
@@ -99,7 +100,7 @@ def review(exposures: Exposures) -> Review:
             is_larger = np.abs(used) > largest
             doubts[is_larger], largest[is_larger] = told[is_larger], np.abs(used[is_larger])
             marked += [(name, used)] * bool(used.any())
-            newest += [told[kept - 1]] * bool(used[kept - 1])
+            newest |= {name: told[kept - 1]} if used[kept - 1] else {}
     doubts[~exposures.matter(marked)] = ""
     findings = [*_extreme_findings(exposures, kept - 1)]
     findings += _late_findings(
@@ -107,11 +108,13 @@ def review(exposures: Exposures) -> Review:
     )
     if newest and not doubts[kept - 1]:
         more = len(newest) - _LISTED_DOUBTS
-        text = "; ".join([*newest[:_LISTED_DOUBTS], *[f"and {more:,} more"] * (more > 0)])
+        text = "; ".join(
+            [*[*newest.values()][:_LISTED_DOUBTS], *[f"and {more:,} more"] * (more > 0)]
+        )
         findings.append((days[kept - 1].item(), "small_doubt", f"{text}; this matters little"))
     last_closes = {
         name: quotes[name].dates[-1].item()
         for name, own in weights.items()
         if own[kept - 1] and (is_late[kept - 1] or not late[name][kept - 1])
     }
-    return Review(kept, doubts[:kept], findings, last_closes)
+    return Review(kept, doubts[:kept], findings, last_closes, newest)

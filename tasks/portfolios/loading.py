@@ -1,6 +1,6 @@
 """A portfolio from its holdings and its markets' closes, in a workspace or without one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -13,15 +13,23 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.holdings.currencies import Rate, rate_name
 from tailcast.tasks.holdings.exports import not_yet_kept, read_exports, with_kept
 from tailcast.tasks.portfolios.assembly import Assembled, assemble
+from tailcast.tasks.portfolios.instruments import Instrument
+from tailcast.tasks.portfolios.limits import NEEDS_NAV
 from tailcast.tasks.portfolios.markets import Markets
-from tailcast.tasks.portfolios.positions import Positions, carry, position_findings
+from tailcast.tasks.portfolios.positions import (
+    Positions,
+    carry,
+    position_findings,
+    with_benchmark,
+    with_sub_books,
+)
 from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
 from tailcast.tasks.portfolios.review import holdings_findings, refuse_other_units, refuse_unvalued
 from tailcast.tasks.portfolios.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
 from tailcast.tasks.settings.hints import as_settings_keys
-from tailcast.tasks.settings.portfolios import Portfolio, positions_digest
+from tailcast.tasks.settings.portfolios import Portfolio, positions_digest, without_a_workspace
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
@@ -35,9 +43,13 @@ _ADVICE = (
 
 
 class Built(NamedTuple):
+    """`instruments` include the benchmark's. `refusals` say which parts cannot be measured."""
+
     valued: Valued
     positions: Positions
     assembled: Assembled
+    instruments: dict[str, Instrument]
+    refusals: list[str]
 
     @property
     def navs(self) -> Floats:
@@ -95,30 +107,78 @@ def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
     return conformed(rows, holdings.LINES)
 
 
+def instruments_of(
+    names: Iterable[str], markets: Markets, currency: str | None, subject: str
+) -> dict[str, Instrument]:
+    """Of markets that the holdings do not describe. `subject` opens a refusal."""
+    lines = fixed_lines([(markets.require(name, subject), 1.0, None) for name in names])
+    valued = value_lines(lines, markets, without_a_workspace(None, currency))
+    refuse_unvalued(valued, markets)
+    return valued.instruments
+
+
+def _series(instruments: Mapping[str, Instrument]) -> dict[str, Rate]:
+    found = {name: instruments[name].series for name in sorted(instruments)}
+    return found | {rate_name(each.rate): each.rate for each in instruments.values() if each.rate}
+
+
+def series_quotes(instruments: Mapping[str, Instrument], markets: Markets) -> dict[str, Quotes]:
+    """Of the instruments, their rates and their proxies."""
+    quotes = {name: markets.measured(own) for name, own in _series(instruments).items()}
+    proxies = [own.proxy for own in quotes.values() if own.proxy and own.proxy not in quotes]
+    return quotes | {name: markets.measured(((name, 1),))._replace(proxy=None) for name in proxies}
+
+
+def _with_parts(
+    positions: Positions, valued: Valued, markets: Markets, section: Portfolio
+) -> tuple[Positions, dict[str, Instrument], list[str]]:
+    """And the benchmark's own instruments. A part that is refused must not stop the number."""
+    more, refusals = dict[str, Instrument](), []
+    try:
+        positions = with_sub_books(positions, valued.lines)
+    except InputError as error:
+        refusals.append(str(error))
+    try:
+        if section.benchmark and not positions.navs[-1] > 0:
+            raise InputError(f"its benchmark {NEEDS_NAV}")
+        if section.benchmark:
+            more = instruments_of(
+                section.benchmark, markets, valued.currency, "its benchmark holds"
+            )
+            weights = {markets.require(name, ""): own for name, own in section.benchmark.items()}
+            positions = with_benchmark(positions.with_markets(more), weights)
+    except InputError as error:
+        refusals.append(str(error))
+    return positions, more, refusals
+
+
 def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Built:
     valued = value_lines(markets.dated(lines), markets, section)
     refuse_unvalued(valued, markets)
     refuse_other_units(valued.lines)
-    positions = carry(valued, markets, section.nav)
-    series: dict[str, Rate] = {name: valued.instruments[name].series for name in positions.markets}
-    series |= {rate_name(each.rate): each.rate for each in valued.instruments.values() if each.rate}
-    quotes = {name: markets.quotes(own) for name, own in series.items()}
-    proxies = [own.proxy for own in quotes.values() if own.proxy and own.proxy not in quotes]
-    book, first_close, findings, last = assemble(
-        positions,
-        quotes | {name: markets.quotes(((name, 1),))._replace(proxy=None) for name in proxies},
+    positions, more, refusals = _with_parts(
+        carry(valued, markets, section.nav), valued, markets, section
     )
-    findings += [*position_findings(positions, valued.lines, book.dates)]
+    instruments = more | valued.instruments
+    assembled, series = (
+        assemble(positions, series_quotes(instruments, markets)),
+        _series(instruments),
+    )
+    findings = [
+        *assembled.findings,
+        *position_findings(positions, valued.lines, assembled.book.dates),
+    ]
     findings += [
-        (max(day, first_close), kind, told)
+        (max(day, assembled.first_close), kind, told)
         for day, kind, told in holdings_findings(valued, markets)
     ]
-    parts = (markets.priced_by(part) for name in last for part, _ in series[name])
+    parts = (markets.priced_by(part) for name in assembled.last_closes for part, _ in series[name])
     last_closes = {name: markets.quotes(((name, 1),)).dates[-1].item() for name in parts}
-    return Built(valued, positions, Assembled(book, first_close, findings, last_closes))
+    assembled = assembled._replace(findings=findings, last_closes=last_closes)
+    return Built(valued, positions, assembled, instruments, refusals)
 
 
-def _stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
+def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
     def load(name: str) -> Quotes:
         stored, section = StoredMarket(store, settings, name), settings.market(name)
         quotes = quotes_of(stored.prices)._replace(
@@ -137,14 +197,14 @@ def _stored_markets(store: Store, settings: Settings, revisions: dict[str, int])
     return Markets(names, settings.markets, load, _ADVICE)
 
 
-def load_portfolio(store: Store, settings: Settings, name: str) -> Loaded:
+def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded, Markets]:
     if store.files("prices", name) and not prices.is_derived(store, name):
         raise InputError(f"a market is called '{name}' too. Give the portfolio another name.")
     section, revisions = settings.portfolios[name], dict[str, int]()
     # First, so that a file which changes in between is taken to have changed since.
     digest, markets = (
         positions_digest(section, store.root),
-        _stored_markets(store, settings, revisions),
+        stored_markets(store, settings, revisions),
     )
     if not isinstance(given := section.positions, str):
         for held in sorted(given.keys() & settings.portfolios.keys()):
@@ -152,7 +212,7 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> Loaded:
         built = build_portfolio(
             fixed_lines([(held, *each) for held, each in given.items()]), markets, section
         )
-        return Loaded(built, holdings.LINES.to_frame(), revisions, digest)
+        return Loaded(built, holdings.LINES.to_frame(), revisions, digest), markets
     kept = holdings.read_kept(store, name)
     try:
         present = read_exports(
@@ -166,4 +226,4 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> Loaded:
     if not present["date"].has_nulls() and (last := present["date"][-1]) < lines["date"][-1]:
         told = f"its newest file is of {last}, so the kept holdings of {lines['date'][-1]} are used"
         built.assembled.findings.append((last, "holdings_file", told))
-    return Loaded(built, not_yet_kept(lines, kept), revisions, digest)
+    return Loaded(built, not_yet_kept(lines, kept), revisions, digest), markets

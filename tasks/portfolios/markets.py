@@ -32,7 +32,10 @@ class Markets:
         advice: str,
     ) -> None:
         self.names, self._sections, self.advice = dict.fromkeys(names), sections, advice
-        self._load = cache(load)
+        self._load, self.measured = (
+            cache(load),
+            cache(lambda rate: self.quotes(rate).with_volatilities()),
+        )
         standing_in = [name for name, own in sections.items() if own.proxy]
         self._exact = {name: name for name in (*names, *standing_in)}
         self._loose: dict[str, set[str]] = {}

@@ -1,5 +1,6 @@
 """A portfolio's positions through time: its valued lines, carried from each date to the next."""
 
+from bisect import bisect
 from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
@@ -9,7 +10,9 @@ import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
+from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE, SUB_BOOK
 from tailcast.tasks.holdings.currencies import rate_name
+from tailcast.tasks.portfolios.instruments import Instrument
 from tailcast.tasks.portfolios.markets import Markets
 from tailcast.tasks.portfolios.valuation import Valued, level
 from tailcast.warehouse.findings import Finding
@@ -17,6 +20,9 @@ from tailcast.warehouse.findings import Finding
 # Fixed positions have been held since before any close.
 ALWAYS = np.datetime64(date.min)
 MOST_CELLS = 20_000_000
+_MOST_SUB_BOOKS, _MOST_PART_CELLS = 50, 100_000_000
+# The sub-book of lines that name none, beside lines that do.
+UNASSIGNED = "unassigned"
 # A split's ratio is known only as well as the rounded closes show it.
 _SAME_COUNT, _SAME_AFTER_A_SPLIT = 1e-9, 1e-3
 _YEAR = np.timedelta64(365, "D")
@@ -44,6 +50,27 @@ class Positions(NamedTuple):
     navs: Floats  # NaN where there is none
     futures: frozenset[str] = frozenset()
     drift: Drift | None = None
+    parts: Mapping[str, Floats] = {}  # each like `amounts`
+
+    def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
+        """With a column of zeros for each of these that it lacks."""
+        new = {name: each for name, each in instruments.items() if name not in self.markets}
+        markets = tuple(sorted([*self.markets, *new]))
+        places = [bisect(self.markets, name) for name in sorted(new)]
+
+        def wider(table: Floats, value: float = 0.0) -> Floats:
+            return np.insert(table, places, value, axis=1)
+
+        rates, futures = _rates_and_futures(new)
+        return self._replace(
+            markets=markets,
+            amounts=wider(self.amounts),
+            rates=self.rates | rates,
+            futures=self.futures | futures,
+            drift=self.drift
+            and Drift(wider(self.drift.counts, np.nan), wider(self.drift.levels, 1)),
+            parts={name: wider(own) for name, own in self.parts.items()},
+        )
 
     def rows_on(self, days: Dates) -> Integers:
         """The row that is in force at each day's close, or -1 before the first."""
@@ -62,6 +89,13 @@ class Positions(NamedTuple):
         carried = self.amounts_in(before) * levels[rows] / levels[before]
         carried = np.where(np.isnan(counts[before]), self.amounts_in(before), carried)
         return np.asarray(np.where(is_same, self.amounts[rows], carried))
+
+
+def _rates_and_futures(
+    instruments: Mapping[str, Instrument],
+) -> tuple[dict[str, str], frozenset[str]]:
+    rates = {name: rate_name(each.rate) for name, each in instruments.items() if each.rate}
+    return rates, frozenset(name for name, each in instruments.items() if each.kind == "future")
 
 
 def fixed_positions(amounts: Mapping[str, float], rates: Mapping[str, str]) -> Positions:
@@ -89,11 +123,15 @@ def _navs(lines: pl.DataFrame, given: float | None) -> Floats:
     return lines.group_by("date").agg(nav=nav).sort("date")["nav"].to_numpy()
 
 
+def _cells(held: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Integers, Integers]:
+    days = np.searchsorted(dates, held["date"].to_numpy())
+    return days, held["position"].cast(pl.Enum(markets)).to_physical().to_numpy()
+
+
 def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Floats, Floats]:
     """Each date's amounts and counts. A count that has not changed keeps its bits."""
     held = lines.drop_nulls("position")
-    days = np.searchsorted(dates, held["date"].to_numpy())
-    cells = days, held["position"].cast(pl.Enum(markets)).to_physical().to_numpy()
+    cells = _cells(held, dates, markets)
     amounts, counts, quantities, counted = np.zeros((4, dates.size, len(markets)))
     for table, values in (
         (amounts, held["amount"]),
@@ -170,8 +208,7 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
     amounts, counts = _tables(lines, dates, names)
     if not amounts.any():
         raise InputError("it has no exposure: every amount is zero or cash. Give it a position.")
-    rates = {name: rate_name(each.rate) for name, each in valued.instruments.items() if each.rate}
-    futures = frozenset(name for name, each in valued.instruments.items() if each.kind == "future")
+    rates, futures = _rates_and_futures(valued.instruments)
     positions = Positions(dates, names, amounts, rates, dates, _navs(lines, nav), futures)
     if np.isfinite(counts).any():
         positions = _revalued(positions, counts, valued, markets, nav is None)
@@ -180,6 +217,48 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
     # A file of the released layout that has a year's record of its own keeps just that.
     has_record = first["is_released_layout"] and dates[0] < newest - _YEAR
     return _applied_to_the_past(positions) if first["is_one_day"] and not has_record else positions
+
+
+def with_sub_books(positions: Positions, lines: pl.DataFrame) -> Positions:
+    """Each sub-book's amounts, which grow between two dates as the whole book's do."""
+    lines = lines.filter(~pl.col("kind").is_in(["total", "nav", "ignored"]))
+    if not lines["sub_book"].count():
+        return positions
+    lines = lines.filter(pl.col("sub_book").is_not_null() | pl.col("position").is_not_null())
+    groups = lines.with_columns(pl.col("sub_book").fill_null(UNASSIGNED)).partition_by(
+        "sub_book", as_dict=True
+    )
+    if len(groups) > _MOST_SUB_BOOKS or len(groups) * positions.amounts.size > _MOST_PART_CELLS:
+        raise InputError(
+            f"its {len(groups):,} sub-books are too many to be measured: the most is "
+            f"{_MOST_SUB_BOOKS}, and their product with the markets and days may be "
+            f"{_MOST_PART_CELLS:,}. "
+            'Name a coarser column, or none, as in columns = { sub_book = "" }.'
+        )
+    dates, rows = np.unique(positions.stated, return_inverse=True)
+    growth: Floats | float = 1.0
+    if drift := positions.drift:
+        growth = np.where(
+            np.isnan(drift.counts),
+            1,
+            drift.levels / drift.levels[positions.rows_on(positions.stated)],
+        )
+    parts = {}
+    for (name,), own in sorted(groups.items()):
+        held, table = own.drop_nulls("position"), np.zeros((dates.size, len(positions.markets)))
+        np.add.at(
+            table, _cells(held, dates, positions.markets), held["amount"].fill_null(0).to_numpy()
+        )
+        parts[f"{SUB_BOOK}{name}"] = table[rows] * growth
+    return positions._replace(parts=parts)
+
+
+def with_benchmark(positions: Positions, weights: Mapping[str, float]) -> Positions:
+    """It holds those shares of each day's NAV, and nothing on a day without one."""
+    shares = np.array([weights.get(name, 0.0) for name in positions.markets])
+    amounts = np.where(positions.navs > 0, positions.navs, 0.0)[:, None] * shares
+    difference = (positions.amounts - amounts) * amounts.any(axis=1, keepdims=True)
+    return positions._replace(parts={**positions.parts, BENCHMARK: amounts, DIFFERENCE: difference})
 
 
 def position_findings(positions: Positions, lines: pl.DataFrame, days: Dates) -> Iterator[Finding]:

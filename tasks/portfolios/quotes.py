@@ -42,6 +42,7 @@ class Quotes(NamedTuple):
     proxy: str | None = None
     traded: Floats | None = None
     levels: Floats | None = None
+    volatilities: Floats | None = None  # as forecast at each close, once they are worked out
 
     @property
     def losses(self) -> Floats:
@@ -65,14 +66,18 @@ class Quotes(NamedTuple):
             self.places(days), mode="clip"
         )
 
+    def with_volatilities(self) -> "Quotes":
+        if self.volatilities is not None:
+            return self
+        found, inputs = np.full(self.closes.size, np.nan), {DAY: self.dates[1:].astype(np.float64)}
+        if self.closes.size > 2:
+            found[1:] = series_volatility(self.losses, {**self.inputs, **inputs})
+        return self._replace(volatilities=found)
+
     def volatility(self, days: Dates) -> Floats:
         """For the day after each."""
-        found = (
-            series_volatility(self.losses, {**self.inputs, DAY: self.dates[1:].astype(np.float64)})
-            if self.closes.size > 2
-            else self.losses * np.nan
-        )
-        return np.concatenate([[np.nan], found, [np.nan]]).take(self.places(days))
+        known = np.asarray(self.with_volatilities().volatilities)
+        return np.append(known, np.nan).take(self.places(days))
 
     def trades(self, days: Dates) -> Integers:
         """0 without a close. With one, 2 if it has lately traded through a weekend, or else 1."""

@@ -107,7 +107,7 @@ def prepare(context: Context, market: str, scope: Scope, least_pieces: int) -> R
     settings = context.settings
     names = scope.models or settings.model_names
     plan = make_plan(open_history(context.store, settings, market), names, scope, least_pieces)
-    work = list(plan.work)
+    work = [*plan.work, *(Work(market, None, message=text) for text in plan.history.refusals)]
     for piece in (piece for piece in plan.pieces if piece.is_brief):
         work += _attempt(context, piece, partial(forecast_piece, context.run.run_id, piece))
     rest = [each for each in plan.pieces if not each.is_brief]
@@ -135,6 +135,7 @@ def finish(context: Context, plan: Plan) -> Result[tuple[str, Basis]]:
         work += [
             replace(each, model=name) for each in _attempt(context, market, partial(combine, name))
         ]
+    work += _attempt(context, market, history.answer)
     # Without the ensemble, the whole history's scores choose the lead model.
     is_led = any(each.model == "ensemble" and not each.message for each in work)
     work += _attempt(context, market, partial(backtest_market, store, settings, market, is_led))

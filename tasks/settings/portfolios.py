@@ -5,14 +5,16 @@ import math
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.settings.markets import Positive, Reading
+from tailcast.core.models.defaults import LONGEST_HORIZON
+from tailcast.tasks.settings.markets import Positive, Reading, Section
 
 _FORM = 'as in positions = { sp500 = 5_000_000, dax = { amount = -2_000_000, fx = "eurusd" } }'
+_MOST_BENCHMARK = 10
 _ROLES = (
     *("date", "market", "quantity", "value", "local_value", "weight", "price", "multiplier"),
     *("side", "currency", "kind", "account", "sub_book"),
@@ -50,6 +52,42 @@ def _positions(given: Any) -> str | dict[str, tuple[float, str | None]]:
     return {market: _position(market, entry) for market, entry in given.items()}
 
 
+def _horizon(days: int) -> int:
+    if not 1 <= days <= LONGEST_HORIZON:
+        raise InputError(f"A horizon is from 1 to {LONGEST_HORIZON} days; found {days}.")
+    return days
+
+
+Horizon = Annotated[int, AfterValidator(_horizon)]
+
+
+class Limit(Section):
+    """On the whole portfolio or a sub-book. One of the last three says what is allowed."""
+
+    name: Annotated[str, Field(min_length=1)]
+    measure: Literal["var", "es"] = "var"
+    level: float = 0.99
+    horizon: Horizon = 1
+    sub_book: str | None = None
+    amount: Positive | None = None
+    share_of_nav: Positive | None = None
+    times_benchmark: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.amount, self.share_of_nav, self.times_benchmark].count(None) != 2:
+            raise InputError(
+                f"The limit '{self.name}' needs just one of amount, share_of_nav and "
+                "times_benchmark."
+            )
+        if (self.share_of_nav or 0) > 1:
+            raise InputError(
+                f"The limit '{self.name}' allows more than the whole NAV. Write 20% as "
+                "share_of_nav = 0.20."
+            )
+        return self
+
+
 class Portfolio(Reading):
     """`positions` is a file, a folder, or each market's amount and exchange rate.
 
@@ -63,6 +101,28 @@ class Portfolio(Reading):
     columns: dict[Annotated[str, AfterValidator(_checked_role)], str] = Field(default_factory=dict)
     account: str | None = None
     ignore: list[str] = Field(default_factory=list)
+    horizons: list[Horizon] = Field(default_factory=list)
+    benchmark: dict[str, Annotated[float, Field(allow_inf_nan=False)]] = Field(default_factory=dict)
+    limits: list[Limit] = Field(default_factory=list)
+
+    @property
+    def all_horizons(self) -> set[int]:
+        return {*self.horizons, *(limit.horizon for limit in self.limits)} - {1}
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        names = [limit.name for limit in self.limits]
+        for limit in self.limits:
+            if names.count(limit.name) > 1:
+                raise InputError(f"Two limits are called '{limit.name}'. Rename one.")
+            if limit.times_benchmark and not self.benchmark:
+                raise InputError(
+                    f"The limit '{limit.name}' needs the portfolio's benchmark, as in benchmark = "
+                    f"{{ sp500 = 0.6, tlt = 0.4 }}."
+                )
+        if self.benchmark and not 0 < sum(map(abs, self.benchmark.values())) <= _MOST_BENCHMARK:
+            raise InputError("A benchmark's weights are shares of the NAV. Write 60% as 0.6.")
+        return self
 
 
 def without_a_workspace(nav: float | None, currency: str | None, **keys: Any) -> Portfolio:

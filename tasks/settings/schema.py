@@ -11,9 +11,10 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import targets_from
 from tailcast.core.models import function, registry
-from tailcast.core.models.defaults import BOOK_MODEL, LEAD_MEMBERS, POOLED_MEMBERS
+from tailcast.core.models.defaults import BOOK_MODEL, LEAD_MEMBERS, LONGEST_HORIZON, POOLED_MEMBERS
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.models.options import Given
+from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.settings.sections import Sections, load_sections
 from tailcast.warehouse.store import folder_name
 
@@ -22,7 +23,7 @@ class Settings(Sections):
     """A validated `tailcast.toml`."""
 
     _folder: str | None = None
-    _is_for_book: bool = False
+    _book: Portfolio | None = None
 
     def shortest_window(self, source: str) -> int:
         """Of the models that draw on this input."""
@@ -47,8 +48,16 @@ class Settings(Sections):
     def for_market(self, name: str) -> Self:
         """A portfolio's ensembles have the multivariate model among their members."""
         own = self.model_copy()
-        own._is_for_book = name in self.portfolios
+        own._book = self.portfolios.get(name)
         return own
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """That its ensembles ask for, and its portfolio if it is for one."""
+        asked = (self.variants.get(name, {}).get("horizon") for name in self.ensembles)
+        # The ensemble itself refuses any other value.
+        found = {days for days in asked if type(days) is int and 1 < days <= LONGEST_HORIZON}
+        return tuple(sorted(found | (self._book.all_horizons if self._book else set())))
 
     def runs_on(self, market: str, names: Sequence[str]) -> list[str]:
         """`names` with their members. A portfolio always has the model that explains its risk."""
@@ -92,9 +101,11 @@ class Settings(Sections):
         members = tuple(
             other
             for other in names
-            if other not in self.ensembles and (self._is_for_book or not self._needs_book(other))
+            if other not in self.ensembles and (self._book or not self._needs_book(other))
         )
-        defaults = Defaults(self.window, self.targets, self.seed, members or tuple(LEAD_MEMBERS))
+        defaults = Defaults(
+            self.window, self.targets, self.seed, members or tuple(LEAD_MEMBERS), self.horizons
+        )
         if name in self.variants:
             options = dict(self.variants[name])
             if "function" in options:
@@ -142,8 +153,14 @@ class Settings(Sections):
                 raise InputError(
                     f"The market '{name}' names itself as an input. Name another series."
                 )
-        for name in self.portfolios:
+        for name, portfolio in self.portfolios.items():
             folder_name(name)
+            for limit in portfolio.limits:
+                if (limit.measure, limit.level) not in self.targets:
+                    raise InputError(
+                        f"The limit '{limit.name}' is at the level {limit.level:g}, which is not "
+                        f"forecast. Write 99% as 0.99, and list it under [levels] {limit.measure}."
+                    )
             if name in self.markets:
                 raise InputError(
                     f"A market is called '{name}' too. Give the portfolio another name."

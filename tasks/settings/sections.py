@@ -16,7 +16,8 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models.defaults import DEFAULT_MODELS, DEFAULT_WINDOW
 from tailcast.tasks.settings.markets import Market, Section, TimeZone
-from tailcast.tasks.settings.portfolios import Portfolio
+from tailcast.tasks.settings.portfolios import Limit, Portfolio
+from tailcast.tasks.settings.scenarios import Scenario
 from tailcast.warehouse.store import Store
 
 _PLAIN = Market()
@@ -61,6 +62,7 @@ class Sections(Section):
     periods: dict[str, _Period] = {}
     markets: dict[str, Market] = {}
     portfolios: dict[str, Portfolio] = {}
+    scenarios: dict[str, Scenario] = {}
     schedules: list[_Schedule] = [_Schedule()]
     alerts: Alerts = Alerts()
 
@@ -88,6 +90,12 @@ class Sections(Section):
         """Of the settings that backtests depend on."""
         spans = [(name, str(each.first), str(each.last)) for name, each in self.periods.items()]
         return zlib.crc32(repr((self.seed, self.significance, spans)).encode())
+
+    def question_digest(self, portfolio: str) -> int:
+        """Of the settings that its limits and scenarios depend on; zero if there are none."""
+        own = self.portfolios[portfolio]
+        asked = own.horizons, own.benchmark, own.limits, self.scenarios
+        return zlib.crc32(repr(asked).encode()) * any(asked)
 
     def market(self, name: str) -> Market:
         """Its section, with the workspace's default for `forecast`."""
@@ -151,10 +159,12 @@ def _explain(problem: Mapping[str, Any]) -> str:
         "periods": _Period,
         "markets": Market,
         "portfolios": Portfolio,
+        "scenarios": Scenario,
         "schedules": _Schedule,
         "alerts": Alerts,
     }
     section = sections[place[0]] if len(place) > 1 else Sections
+    section = Limit if place[2:3] == ["limits"] and place[3:] else section
     keys = [field.alias or name for name, field in section.model_fields.items()]
     if section is not Sections and place[-1] in Sections.model_fields:
         return f"Unknown key '{key}'. Move '{place[-1]}' above the first [section]."

@@ -62,7 +62,7 @@ def _audit_market(
     store: Store, settings: Settings, name: str, headline: Headline | None, found: MarketAudit
 ) -> None:
     is_portfolio = role_of(store, settings, name) is Role.PORTFOLIO
-    if loaded := load_portfolio(store, settings, name) if is_portfolio else None:
+    if loaded := load_portfolio(store, settings, name)[0] if is_portfolio else None:
         found["last_closes"] = _as_text(loaded.built.assembled.last_closes)
     if headline:
         history = (

@@ -28,6 +28,7 @@ from tailcast.tasks.wording import listed, target_label
 from tailcast.warehouse import catalog, runs, summaries
 from tailcast.warehouse.alerts import undelivered
 from tailcast.warehouse.errors import DamageError
+from tailcast.warehouse.portfolios import answered
 from tailcast.warehouse.salvage import lost_closes
 from tailcast.warehouse.store import Store
 
@@ -126,6 +127,9 @@ def read_health(
     )
     for name, status in markets.items():
         status.book = books.get(name) if status.headline else None
+        if status.book:
+            status.problems += status.book.committee.remarks("unknown")
+            status.warnings += status.book.committee.remarks("over", "near")
         if settings and audit and name in audit["markets"]:
             _add_audit(store, settings, audit["markets"][name], status, now)
             if status.headline:
@@ -172,6 +176,14 @@ def _add_audit(
     if summaries.tested_under(store, name) not in (None, settings.test_digest):
         status.problems.append(
             "its verdicts are of another significance, seed or periods; run `tailcast daily`"
+        )
+    if (
+        headline
+        and name in settings.portfolios
+        and answered(store, name) != settings.question_digest(name)
+    ):
+        status.problems.append(
+            "its horizons, limits or scenarios are of other settings; run `tailcast daily`"
         )
     if headline and headline.model and headline.model not in audit["models"]:
         status.warnings.append(f"the lead model, {headline.model}, is not in tailcast.toml")

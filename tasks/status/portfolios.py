@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
+from tailcast.tasks.status.committee import Committee, read_committee
 from tailcast.tasks.wording import money, target_label
 
 _LISTED = 5
@@ -53,6 +54,7 @@ class BookSummary:
     nav: float | None
     files: list[tuple[str, str]]  # the newest ones' names and accounts
     record: str | None  # what to say of a verdict that rests on hypothetical days
+    committee: Committee
 
 
 def read_book_summaries(connection: DuckDBPyConnection) -> dict[str, BookSummary]:
@@ -103,7 +105,19 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
     name, origin, currency, gross, net, dated, nav = book
     amounts, record = [Amount(*row) for row in figures], hypothetical_record(*days)
     return BookSummary(
-        name, origin, currency, gross, net, dated, amounts, contributions, worst, nav, files, record
+        name,
+        origin,
+        currency,
+        gross,
+        net,
+        dated,
+        amounts,
+        contributions,
+        worst,
+        nav,
+        files,
+        record,
+        read_committee(rows),
     )
 
 

@@ -56,5 +56,5 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
 def _holds(store: Store, settings: Settings, portfolio: str, market: str) -> bool:
     """On any date, as a position, a rate or a stand-in. One that cannot be loaded has no number."""
     with suppress(InputError, DamageError):
-        return market in load_portfolio(store, settings, portfolio).revisions
+        return market in load_portfolio(store, settings, portfolio)[0].revisions
     return False

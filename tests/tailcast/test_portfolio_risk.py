@@ -196,7 +196,7 @@ def test_one_file_gives_tomorrows_loss_in_money_with_no_workspace(cli, tmp_path)
     assert not (tmp_path / "workspace").exists()
     prices[:50].write_csv("short.csv")
     for arguments, message in (
-        (["short.csv"], "at least 500 returns"),
+        (["short.csv"], "at least 59 returns"),
         (["index.csv", "--amount", 0], "no exposure"),
         (["index.csv", "--model", "gjr"], "gjr"),
         (["index.csv", "--model", "realgarch-t"], "highs and lows"),

@@ -18,7 +18,16 @@ SELECT 'var_breach' AS kind, market, model, date,
     format(
         'The loss of {:.2f}%{} broke the {:g}% VaR of {:.2f}%.', loss * coalesce(scale, 1),
         if(scale IS NULL, '', ' of the NAV'), 100 * level, value * coalesce(scale, 1)
-    ) AS message
+    ) || coalesce((
+        SELECT ' The largest losses were in ' || string_agg(
+            format('{} ({:,})', held, round(lost)::BIGINT), ', ' ORDER BY lost DESC, held
+        ) || '.'
+        FROM (
+            SELECT own.market AS held, own.loss AS lost FROM position_losses AS own
+            WHERE portfolio = borne.market AND own.date = borne.date AND own.loss > 0
+            ORDER BY lost DESC, held LIMIT 3
+        )
+    ), '') AS message
 FROM borne JOIN top_levels USING (market, model, measure, level) JOIN watched USING (market, model)
 LEFT JOIN private.nav_scales USING (market, origin)
 WHERE hit AND date >= since

@@ -9,7 +9,7 @@ CREATE TABLE alerts (
     alert_id VARCHAR, raised_at TIMESTAMPTZ, kind VARCHAR, market VARCHAR, model VARCHAR,
     date DATE, message VARCHAR, delivered_at TIMESTAMPTZ, refusal VARCHAR, retracts VARCHAR,
     retracted_at TIMESTAMPTZ, acknowledged_at TIMESTAMPTZ, acknowledged_by VARCHAR, note VARCHAR,
-    measure VARCHAR
+    measure VARCHAR, limit_name VARCHAR
 );
 
 CREATE TABLE private.superseded (

@@ -89,3 +89,43 @@ SELECT portfolio, model, origin, measure, level, amount,
     amount * (1 - untraded) AS from_trades, amount * undiversified AS undiversified,
     amount * (undiversified - 1) AS diversification_benefit, currency, share_of_nav
 FROM explained;
+
+CREATE TABLE position_losses (
+    portfolio VARCHAR, date DATE, market VARCHAR, loss DOUBLE, from_currency DOUBLE
+);
+
+CREATE TABLE portfolio_scenarios (
+    portfolio VARCHAR, origin DATE, scenario VARCHAR, market VARCHAR, loss DOUBLE, stand_in VARCHAR,
+    description VARCHAR
+);
+
+CREATE TABLE multi_day_portfolio_risk (
+    portfolio VARCHAR, origin DATE, horizon BIGINT, measure VARCHAR, level DOUBLE, amount DOUBLE,
+    share_of_nav DOUBLE, loss DOUBLE, sqrt_time_amount DOUBLE, status VARCHAR, reason VARCHAR
+);
+
+CREATE TABLE sub_book_risk (
+    portfolio VARCHAR, origin DATE, sub_book VARCHAR, horizon BIGINT, measure VARCHAR, level DOUBLE,
+    amount DOUBLE, share_of_nav DOUBLE, contribution DOUBLE, gross DOUBLE, net DOUBLE,
+    status VARCHAR, reason VARCHAR
+);
+
+CREATE TABLE relative_risk (
+    portfolio VARCHAR, origin DATE, horizon BIGINT, measure VARCHAR, level DOUBLE, amount DOUBLE,
+    benchmark_amount DOUBLE, ratio DOUBLE, difference_amount DOUBLE, status VARCHAR, reason VARCHAR
+);
+
+CREATE TABLE portfolio_limits (
+    portfolio VARCHAR, origin DATE, name VARCHAR, figure DOUBLE, allowed DOUBLE, used DOUBLE,
+    state VARCHAR, days_over BIGINT, days_over_in_250 BIGINT, description VARCHAR, reason VARCHAR,
+    is_hypothetical BOOLEAN
+);
+
+-- As under the Basel rules, a day without a VaR counts as a breach.
+CREATE VIEW portfolio_breaches AS
+SELECT portfolio, date, level, count(*) OVER year AS days,
+    count(*) FILTER (coalesce(loss > amount, true)) OVER year AS breaches
+FROM portfolio_risk
+SEMI JOIN (SELECT market AS portfolio, model FROM lead_models) USING (portfolio, model)
+WHERE measure = 'var' AND date IS NOT NULL AND NOT is_hypothetical
+WINDOW year AS (PARTITION BY portfolio, level ORDER BY date ROWS 249 PRECEDING);

@@ -5,6 +5,7 @@ Nothing is estimated on the market itself. `benchmarks.train_learned` makes the 
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -13,17 +14,22 @@ import numpy as np
 
 from tailcast.core.arrays import Floats, Integers, Texts
 from tailcast.core.forecasting.averages import quotient, running_average
+from tailcast.core.forecasting.horizon import horizon_key, horizon_settings
 from tailcast.core.forecasting.inputs import Inputs
+from tailcast.core.forecasting.paths import path_measures
+from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule, Windows
+from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.skewed_student import SkewedStudent
 from tailcast.core.method import Described, Method
 from tailcast.core.models.defaults import LEAST_DAYS
 from tailcast.core.models.learned import network
 from tailcast.core.models.learned.features import COLUMNS, features
-from tailcast.core.models.model import Defaults, Model, Words, read_use
+from tailcast.core.models.model import Defaults, Model, Words, read_horizons, read_use
 from tailcast.core.models.options import Given
 from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
+from tailcast.core.portfolios.scenarios import SCENARIO_DAYS, rescaling
 
 # The network may move the pooled volatility by at most this factor, either way.
 _MOST_CORRECTION = 4.0
@@ -74,10 +80,16 @@ def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floa
 class Learned(Family):
     """Its windows all start with the history, so one pass over that serves a whole batch."""
 
+    horizons: tuple[int, ...] = ()
+
     name = "Learned"
 
     def settings(self) -> Described:
-        return {"weights": _stored()[1], "unit": Pooled().described()}
+        return {
+            "weights": _stored()[1],
+            "unit": Pooled().described(),
+            **horizon_settings(self.horizons),
+        }
 
     @property
     def parts(self) -> tuple[type[Method], ...]:
@@ -93,7 +105,7 @@ class Learned(Family):
 
     @property
     def effort(self) -> int:
-        return 0
+        return int(bool(self.horizons))
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -108,7 +120,28 @@ class Learned(Family):
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
         law = SkewedStudent.of_rows(estimates.parameters.T)
-        return Prediction(np.zeros(len(windows)), estimates.state, law, estimates.state)
+        scale, details = estimates.state, {}
+        if self.horizons:
+            values = scale[:, None] * risk_measures(law, request.targets)
+            details = self._multi_day(losses, windows, request.targets, values)
+        return Prediction(np.zeros(len(windows)), scale, law, scale, details=details)
+
+    def _multi_day(
+        self, losses: Floats, windows: Windows, targets: Sequence[Target], values: Floats
+    ) -> dict[str, Floats]:
+        """Its scenarios are the series' last days, as a portfolio's are."""
+        firsts = np.maximum(windows.seen - SCENARIO_DAYS, _MEMORY_DAYS)
+        days, rows = np.arange(firsts.min() - 1, windows.seen.max()), []
+        known = np.full(losses.size + 1, np.nan)
+        known[days + 1] = forecast_laws(losses, windows.inputs, days)[0]
+        for first, seen, own in zip(firsts, windows.seen, values, strict=True):
+            plain, volatility = losses[first:seen], known[first : seen + 1]
+            scenarios, one_day = (
+                plain * rescaling(plain, volatility),
+                dict(zip(targets, own, strict=True)),
+            )
+            rows.append(path_measures(plain, scenarios, volatility[-1], one_day, self.horizons))
+        return {horizon_key(*key): np.array([row[key] for row in rows]) for key in rows[0]}
 
     def report(self, losses: Floats, whole: Windows) -> Report:
         # The first day has no forecast, and takes the second's.
@@ -122,5 +155,5 @@ class Learned(Family):
 
 
 def build(words: Words, given: Given, defaults: Defaults) -> Model:
-    family = Learned()
+    family = Learned(read_horizons(given, defaults.horizons))
     return Model(family, Schedule(LEAST_DAYS, expanding=True), use=read_use(given, family))

@@ -7,6 +7,7 @@ from tailcast.core.forecasting.tails import Tail
 from tailcast.core.laws.error_law import ErrorLaw
 from tailcast.core.models.model import (
     Defaults,
+    HorizonOptions,
     Model,
     read_growing_schedule,
     read_schedule,
@@ -22,8 +23,7 @@ _LEAST_TAIL_POINTS = 10
 _TAILS: dict[str, Literal["parametric", "fhs", "evt"]] = {"fhs": "fhs", "evt": "evt"}
 
 
-class _HorizonOptions(Options):
-    horizon: Annotated[int, whole(1, 60)] = 1
+class _PathOptions(HorizonOptions):
     paths: Annotated[int, whole(1000, 10**6)] = 20_000
 
 
@@ -53,7 +53,7 @@ def build(
             f"tail_share {share:g} of a {schedule.window}-day window leaves fewer than "
             f"{_LEAST_TAIL_POINTS} points for the Pareto fit. Raise tail_share or the window."
         )
-    ahead = given.read(_HorizonOptions)
+    ahead = given.read(_PathOptions)
     if ahead.horizon == 1:
         return Model(family, schedule, Tail(kind, share), use=read_use(given, family))
     if recursion.inputs:

@@ -1,0 +1,47 @@
+"""A named scenario's section of the settings, and the periods that are there by default."""
+
+from datetime import date
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from tailcast.core.errors import InputError
+from tailcast.tasks.settings.markets import Section
+
+
+class Scenario(Section):
+    """A past period, or simple returns of some series."""
+
+    first: Annotated[date | None, Field(alias="from", strict=False)] = None
+    last: Annotated[date | None, Field(alias="to", strict=False)] = None
+    shocks: dict[str, Annotated[float, Field(allow_inf_nan=False)]] = Field(default_factory=dict)
+
+    @property
+    def description(self) -> str:
+        shocks = ", ".join(f"{name} {100 * shock:+.4g}%" for name, shock in self.shocks.items())
+        return shocks or f"{self.first} to {self.last}"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.first, self.last].count(None) != 2 * bool(self.shocks):
+            raise InputError("A scenario has both from and to, or else shocks = { sp500 = -0.10 }.")
+        if self.first and self.last and self.first >= self.last:
+            raise InputError(f"The scenario {self.description} must end after it starts.")
+        if not all(-1 < shock < 5 for shock in self.shocks.values()):
+            raise InputError(
+                f"A shock is a simple return above -1 and under 5; found {self.description}. Write "
+                "a fall of 10% as -0.10."
+            )
+        return self
+
+
+USUAL_SCENARIOS = {
+    name: Scenario.model_validate({"from": first, "to": last})
+    for name, (first, last) in {
+        "crash-1987": ("1987-10-13", "1987-10-19"),
+        "lehman-2008": ("2008-09-12", "2008-11-20"),
+        "euro-2011": ("2011-07-22", "2011-10-03"),
+        "covid-2020": ("2020-02-19", "2020-03-23"),
+        "rates-2022": ("2022-01-03", "2022-10-12"),
+    }.items()
+}
