@@ -50,7 +50,7 @@ def backfill(
     models: list[str] | None = None,
     dask: str | None = None,
 ) -> RunOutcome:
-    """Compute the forecasts that are missing or stale, then backtest and publish.
+    """Compute the forecasts that are missing or stale, backtest them and write the report.
 
     Args:
         workspace: The workspace's folder, as an absolute path.
@@ -65,7 +65,7 @@ def backfill(
         run.each(tidy, [run.scope], here=True)
         forecast_markets(run)
         run.each(test_history, run.markets)
-        run.in_turn(publish, retract)
+        run.in_turn(publish, retract, report)
     return run.outcome
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tailcast._api.fitting import fit
     from tailcast._api.forecasting import forecast
     from tailcast._api.ingesting import ingest
+    from tailcast._api.plotting import plot
     from tailcast._api.portfolio import PortfolioRisk, portfolio_risk
     from tailcast._api.workspace import connect
     from tailcast.core.errors import InputError
@@ -32,6 +33,7 @@ __all__ = [
     "fit",
     "forecast",
     "ingest",
+    "plot",
     "portfolio_risk",
 ]
 
@@ -47,6 +49,7 @@ _HOMES = {
     "fit": "_api.fitting",
     "forecast": "_api.forecasting",
     "ingest": "_api.ingesting",
+    "plot": "_api.plotting",
     "portfolio_risk": "_api.portfolio",
 }
 

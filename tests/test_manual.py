@@ -112,7 +112,8 @@ def test_the_example_of_an_own_model(store):
 
 
 @pytest.mark.parametrize(
-    "name", ["fit", "forecast", "backtest", "compare", "connect", "portfolio_risk", "ingest"]
+    "name",
+    ["fit", "forecast", "backtest", "compare", "connect", "portfolio_risk", "ingest", "plot"],
 )
 def test_a_docstring_names_every_argument_and_its_example_runs(demo, monkeypatch, name):
     monkeypatch.setenv("TAILCAST_WORKSPACE", str(demo.root))
@@ -156,7 +157,7 @@ def test_the_example_of_an_acknowledgement(store, run):
     configure(store, 'models = ["hs-100"]')
     add_prices(store, "index", with_close(closes := recent_prices(200), -1, 0.9 * closes[-1, 1]))
     run("daily")
-    name = re.search(r"alert (\w+) of .*broke the", run("status").stdout)[1]
+    name = re.search(r"alert (\w+) of .*breached the", run("status").stdout)[1]
     (text,) = examples("operations", "sh")
     run_lines(run, text.replace("3f9a61c2", name))
     assert query(store, "SELECT note FROM alerts WHERE acknowledged_at IS NOT NULL").item() in text

@@ -117,7 +117,7 @@ def _findings(tests: Sequence[_Test], z: Floats, nulls: Sequence[Floats]) -> lis
         ratios = [observed[component] for component in test.components]
         statistic = _statistic(ratios, test.side, correlation)
         if math.isnan(statistic + sum(ratios)):
-            reason = "the covariance is singular: there is no hit, or the forecasts are constant"
+            reason = "the covariance is singular: there is no breach, or the forecasts are constant"
             findings += untestable(reason, test.name)
             continue
         p_value = max(_p_value(test, ratios, null) for null in nulls)
@@ -157,7 +157,7 @@ def shortfall_calibration_tests(sample: Sample) -> list[Finding]:
     z = base + sample.hit * (second * (sample.loss / unit - var) / tail - first)
     paths, excesses = null_hits(sample)
     table, noise = day_table(base, -first, second * (gap / tail)), np.zeros((len(z), DRAWS))
-    few, low = "too few hits, which overstates risk", "ES too low"
+    few, low = "too few breaches, which overstates risk", "ES too low"
     tests = [
         _Test("cct_simple", (0, 1)),
         _Test("cct_simple_one_sided", (0, 1), 1, (few, low)),

@@ -5,13 +5,15 @@ import math
 from tailcast.core.backtests.sample import Finding
 
 INCONCLUSIVE = "inconclusive"
-_ORDER = "it sees only the order of hits, not their number"
-_SIZE = "it sees only how far hits go, so it is nearly blind to a VaR and ES that are both too low"
-_SPREAD = "it estimates the spread of the tail from the hits, and so needs about 1,000 days"
+_ORDER = "it sees only the order of breaches, not their number"
+_SIZE = (
+    "it sees only how far breaches go, so it is nearly blind to a VaR and ES that are both too low"
+)
+_SPREAD = "it estimates the spread of the tail from the breaches, and so needs about 1,000 days"
 _WEAK = {
     **dict.fromkeys(("ind4", "bf_ind4", "ljung_box", "weibull", "gmm_ind", "mm"), _ORDER),
     **dict.fromkeys(("logit_ind", "mm_regular", "de_cc"), _ORDER),
-    **dict.fromkeys(("ind", "bf_ind"), "it sees only hits on consecutive days, which are rare"),
+    **dict.fromkeys(("ind", "bf_ind"), "it sees only breaches on consecutive days, which are rare"),
     **dict.fromkeys(("as_z1", "mf", "mf_one_sided", "mf_raw", "mf_raw_one_sided"), _SIZE),
     **dict.fromkeys(("esr_strict", "esr_auxiliary", "esr_intercept"), _SPREAD),
     "e_backtest": "it may be read on any day, and pays for that by needing years of evidence",

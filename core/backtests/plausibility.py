@@ -128,7 +128,8 @@ def _includes_own_day(name: str, losses: Floats, values: Floats) -> str | None:
         return None
     return (
         f"{name} seems shifted by a day: it rises on {count} of the {large.sum()} days "
-        "whose loss passes the forecast before, so its window includes its own day. Each row needs "
+        "whose loss breaches the forecast before, so its window includes its own day. Each row "
+        "needs "
         "the forecast made for that day, not on that day."
     )
 
@@ -148,7 +149,7 @@ def _level_mismatch(name: str, losses: Floats, values: Floats, level: float) -> 
     rate = float(np.mean(losses[both] > values[both]))
     if rate < max(0.25, 2 * (1 - level)):
         return None
-    return f"{name} is exceeded on {rate:.0%} of days. Check its level, {level:g}, and its units."
+    return f"{name} is breached on {rate:.0%} of days. Check its level, {level:g}, and its units."
 
 
 def refuse_bad_extras(losses: Floats | None, volatility: Floats | None, pit: Floats | None) -> None:

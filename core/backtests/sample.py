@@ -75,7 +75,7 @@ def untestable(reason: str, *tests: str) -> list[Finding]:
 
 
 def too_few_hits(sample: Sample, needed: int, *tests: str) -> list[Finding]:
-    return untestable(f"not enough hits: {sample.hits}, and the test needs {needed}", *tests)
+    return untestable(f"not enough breaches: {sample.hits}, and the test needs {needed}", *tests)
 
 
 def too_short(sample: Sample, needed: int, *tests: str) -> list[Finding]:

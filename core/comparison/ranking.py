@@ -17,6 +17,7 @@ from tailcast.core.forecasting.targets import Target
 
 # The censored likelihood score judges the density above this quantile of recent losses.
 DENSITY = Target("density", 0.9)
+LEAD_SCORES = {"var": "linear", "es": "log", "expectile": "quadratic"}
 _SET_SIGNIFICANCE = 0.10
 
 Rows = list[tuple[Any, ...]]

@@ -105,8 +105,8 @@ def backtest(
         pit: The forecast probability of a loss no larger than the realised one, which some need.
         seed: Seeds the simulated p-values.
         significance: A test rejects when its p-value is at most this.
-        mm_share: The tests `mm` and `mm_regular` divide the longest wait between hits by the one
-            that has this share of the waits at or below it. The default is the median.
+        mm_share: The tests `mm` and `mm_regular` divide the longest wait between breaches by the
+            one that has this share of the waits at or below it. The default is the median.
 
     Returns:
         A row for each measure and test, with the columns of the table `backtests`.

@@ -1,9 +1,11 @@
 """Comparing several models' forecasts."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
+import numpy as np
 import polars as pl
 
 from tailcast._api.backtesting import check_settings, checked_series, measure_levels
@@ -14,8 +16,9 @@ from tailcast._api.forecast_tables import (
     table_entries,
 )
 from tailcast._api.inputs import Numbers, aligned, as_losses
+from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.series import Series
-from tailcast.core.comparison.ranking import DENSITY, Ranking, rank_models
+from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, Ranking, rank_models
 from tailcast.core.errors import InputError
 from tailcast.tasks.backtesting.result_tables import result_frame
 
@@ -27,12 +30,62 @@ class Comparison:
     """Three frames with the columns of the tables of the same names.
 
     `scores` holds ranks, the model confidence set and the days dropped; `comparisons` holds the
-    traffic lights.
+    traffic lights. `summary()` joins them with each model's breaches and verdict.
     """
 
     scores: pl.DataFrame
     comparisons: pl.DataFrame
     murphy: pl.DataFrame
+    # Testing every model takes longer than ranking them, so it waits until it is asked for.
+    _verdicts: Callable[[], pl.DataFrame] | None = field(default=None, repr=False, compare=False)
+
+    def summary(self) -> pl.DataFrame:
+        """One table with a row for each measure, level and model, best first.
+
+        It has the breaches and the verdict on the days that the models share, their mean score,
+        their rank, and the model confidence set. The scores are those of the table `leaderboard`.
+        """
+        if self._verdicts is None:
+            raise InputError("This comparison has no forecasts. Make it with tailcast.compare.")
+        keys, tail = ["measure", "level", "model"], 1 - pl.col("level")
+        ranks = self.scores.filter(pl.col("score") == pl.col("measure").replace(LEAD_SCORES))
+        expected = pl.when(pl.col("measure") != "expectile").then((pl.col("n") * tail).round(1))
+        return (
+            ranks.join(
+                self._verdicts().select(*keys, "hits", "verdict", "p_value"),
+                keys,
+                maintain_order="left",
+            )
+            .select(
+                *keys,
+                "n",
+                "hits",
+                expected.alias("expected_hits"),
+                "verdict",
+                "p_value",
+                "mean_score",
+                "rank",
+                "mcs_p_value",
+                "in_confidence_set",
+            )
+            .sort(
+                pl.col("measure") != "var",
+                "measure",
+                "level",
+                "rank",
+                nulls_last=True,
+                maintain_order=True,
+            )
+        )
+
+
+def _verdicts(entries: Entries, seed: int, significance: float) -> pl.DataFrame:
+    rows = []
+    for models in (models for target, models in entries.items() if target != DENSITY):
+        shared = np.asarray(np.all([series.complete for series in models.values()], axis=0))
+        for name, series in models.items():
+            rows.append((name, *run_battery(series[shared], seed, significance, costly=False)[-1]))
+    return result_frame("backtests", rows)
 
 
 def compare(
@@ -53,7 +106,7 @@ def compare(
 
     Args:
         returns: The realised returns or P&L, with gains positive. Or else, with no forecasts or
-            levels beside it, the tables that `forecast` returned, by their models' names.
+            levels beside it, what `forecast` returned for several models, or its tables by name.
         var: The VaR forecasts, by model.
         es: The expected shortfall forecasts, by model. They need `var` at the same level.
         expectile: The expectile forecasts, by model.
@@ -94,7 +147,9 @@ def compare(
         )
         for slot, table in enumerate(Ranking._fields)
     ]
-    return Comparison(*frames)
+    return Comparison(
+        frames[0], frames[1], frames[2], partial(_verdicts, entries, seed, significance)
+    )
 
 
 def _entries(

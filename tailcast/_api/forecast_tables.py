@@ -30,7 +30,7 @@ def refuse_other_arguments(**arguments: object) -> None:
         )
 
 
-def _by_model(given: Any) -> dict[str, pl.DataFrame]:
+def by_model(given: Any) -> dict[str, pl.DataFrame]:
     """A table without a name has the name ""."""
     tables = {}
     for name, each in given.items() if isinstance(given, Mapping) else [("", given)]:
@@ -59,7 +59,7 @@ def _by_model(given: Any) -> dict[str, pl.DataFrame]:
 
 def table_entries(given: Any) -> Entries:
     """Every model's series, on the origins that any of them has."""
-    tables = _by_model(given)
+    tables = by_model(given)
     if len({table["origin"].dtype for table in tables.values()}) > 1:
         raise InputError("Some tables have dates and others positions. Make them all with dates=.")
     origins = pl.concat(table.select("origin") for table in tables.values()).unique().sort("origin")

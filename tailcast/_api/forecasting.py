@@ -32,8 +32,8 @@ from tailcast.core.models.model import Defaults, Model
 
 
 def forecast(
-    returns: Numbers,
-    model: str | Forecaster,
+    returns: Any,
+    model: str | Forecaster | list[str | Forecaster] | tuple[str | Forecaster, ...],
     *,
     window: int | None = None,
     levels: Mapping[str, Iterable[float]] | None = None,
@@ -46,11 +46,13 @@ def forecast(
     """Forecast the day after each full window of `returns`, in their own units.
 
     Args:
-        returns: Daily returns, oldest first, as a list or a NumPy, pandas or Polars series.
-        model: A name that `tailcast models` lists, or your own function `f(losses, targets)`. That
-            gets a window's losses as a NumPy array and a list of (measure, level) pairs, and
-            returns one positive loss for each pair. Where it raises or returns nonsense, that
-            origin fails with the reason.
+        returns: Daily returns, oldest first, as a list or a NumPy, pandas or Polars series. Or a
+            frame of dated prices with a column such as `Close`, which is read as a file is. The
+            forecasts are then in percent, and use any highs and lows.
+        model: A name that `tailcast models` lists, or your own function `f(losses, targets)`, or a
+            list of several. A function gets a window's losses as a NumPy array and a list of
+            (measure, level) pairs, and returns one positive loss for each pair. Where it raises or
+            returns nonsense, that origin fails with the reason.
         window: The number of returns in each window. The default is 500, or N for `hs-N`.
             Models that need longer ones, such as `tgarch` and `pooled`, start at 500 and grow. On a
             shorter series, `learned` and the ensemble start at 59 returns.
@@ -68,8 +70,9 @@ def forecast(
             An ensemble's `members` may hold functions as well as names.
 
     Returns:
-        A row for each origin, measure and level, with the columns of the tables `forecasts` and
-        `fits`. Without dates, `origin` and `date` are zero-based positions. A `horizon` adds
+        A row for each origin, measure and level, with the columns of the table `forecasts`, and
+        `volatility`, `pit` and `censored_score`. Only a list of models gives the column `model`.
+        Without dates, `origin` and `date` are zero-based positions. A `horizon` adds
         `horizon_value`, `sqrt_time_value` and `horizon_loss`.
 
     Raises:
@@ -85,35 +88,83 @@ def forecast(
     """
     if window is not None and not isinstance(window, int | np.integer):
         raise InputError(f"window must be a whole number of days; received {window!r}.")
-    if window is not None and "window" in registry.option_names(model):
-        options["window"] = window
     if levels is not None and not isinstance(levels, Mapping):
         raise InputError('levels maps measures to levels, as in {"var": [0.99], "es": [0.975]}.')
-    functions = _name_functions(options)
+    given = [*model] if isinstance(model, list | tuple) else [model]
+    if not given or len({*map(label, given)}) < len(given):
+        raise InputError("model lists no model, or one name twice. Give each model once.")
     targets = targets_from(DEFAULT_LEVELS if levels is None else levels)
     defaults = Defaults(window or DEFAULT_WINDOW, targets, checked_seed(seed))
-    chosen, name = registry.resolve(model, options, defaults), label(model)
-    if levels is not None and chosen.supported(targets) != targets:
-        only = "VaR and ES" if chosen.supported((Target("es", 0.975),)) else "VaR"
-        raise InputError(f"{name} forecasts {only} only. Leave the other measures out of levels.")
+    functions = _name_functions(options)
+    models = {
+        label(each): _resolved(each, options, defaults, window, levels is not None)
+        for each in given
+    }
+    ranges: dict[str, Floats] = {}
+    if len(getattr(returns, "columns", ())) > 1:
+        # The readers of files take a while to import.
+        from tailcast._api.price_frames import read_prices
+
+        returns, dates, ranges = read_prices(returns, dates)
     losses = as_losses(returns)
-    own = own_window(chosen)
-    if (least_days := own if window is None else window) < own:
-        raise InputError(f"{name} does not fit in a window of {window}. Leave window out.")
-    if _has_learned(chosen):
-        least_days = defaults.window if losses.size >= defaults.window else own
-        if own <= losses.size < defaults.window:
-            warnings.warn(
-                f"{name} has only {losses.size} returns, so it rests on little.", stacklevel=2
-            )
+    least_days = {
+        name: _first_window(name, each, window, losses.size) for name, each in models.items()
+    }
     days = as_dates(returns, dates, losses.size)
-    require_length(name, least_days, losses.size)
-    given = as_inputs(returns, losses, inputs, threshold_returns, least_days)
+    found = as_inputs(returns, losses, inputs, threshold_returns, min(least_days.values()))
     warn_of_returns(losses, days)
-    series = Rolled(losses, days, given, least_days)
-    if not isinstance(chosen, Ensemble):
-        refuse_unread(name, [chosen], series.inputs)
-    return rolled_table(name, chosen, functions, defaults, series)
+    readers = [
+        each
+        for own in models.values()
+        for each in _single_models(own, functions, defaults).values()
+    ]
+    refuse_unread("any of these models" if readers[1:] else next(iter(models)), readers, found)
+    tables = {
+        name: rolled_table(
+            name, each, functions, defaults, Rolled(losses, days, ranges | found, least_days[name])
+        )
+        for name, each in models.items()
+    }
+    if not isinstance(model, list | tuple):
+        return tables[label(model)]
+    return pl.concat(
+        table.select(pl.lit(name).alias("model"), pl.all()) for name, table in tables.items()
+    )
+
+
+def _resolved(
+    model: str | Forecaster,
+    options: Mapping[str, Any],
+    defaults: Defaults,
+    window: int | None,
+    has_levels: bool,
+) -> Model | Ensemble:
+    own = (
+        {"window": window}
+        if window is not None and "window" in registry.option_names(model)
+        else {}
+    )
+    chosen = registry.resolve(model, {**options, **own}, defaults)
+    if has_levels and chosen.supported(defaults.targets) != defaults.targets:
+        only = "VaR and ES" if chosen.supported((Target("es", 0.975),)) else "VaR"
+        raise InputError(
+            f"{label(model)} forecasts {only} only. Leave the other measures out of levels."
+        )
+    return chosen
+
+
+def _first_window(name: str, model: Model | Ensemble, window: int | None, count: int) -> int:
+    """How many of the `count` returns its first forecast has seen."""
+    own = own_window(model)
+    if (days := own if window is None else window) < own:
+        raise InputError(f"{name} does not fit in a window of {window}. Leave window out.")
+    if _has_learned(model):
+        days = window or DEFAULT_WINDOW
+        if count < days and own <= count:
+            warnings.warn(f"{name} has only {count} returns, so it rests on little.", stacklevel=4)
+        days = days if count >= days else own
+    require_length(name, days, count)
+    return days
 
 
 def rolled_table(
@@ -179,15 +230,23 @@ def _name_functions(options: dict[str, Any]) -> dict[str, Forecaster]:
     return {name: item for name, item in zip(names, members, strict=True) if callable(item)}
 
 
+def _single_models(
+    model: Model | Ensemble, functions: Mapping[str, Forecaster], defaults: Defaults
+) -> dict[str, Model]:
+    """An ensemble's members, or else the model itself."""
+    if isinstance(model, Model):
+        return {"": model}
+    defaults = defaults._replace(horizons=model.horizons)
+    return {
+        name: registry.resolve_single(functions.get(name, name), {}, defaults)
+        for name in model.members
+    }
+
+
 def combined(
     ensemble: Ensemble, functions: Mapping[str, Forecaster], defaults: Defaults, series: Rolled
 ) -> tuple[Integers, Forecasts]:
-    defaults, results = defaults._replace(horizons=ensemble.horizons), {}
-    models = {
-        name: registry.resolve_single(functions.get(name, name), {}, defaults)
-        for name in ensemble.members
-    }
-    refuse_unread("any member", models.values(), series.inputs)
+    models, results = _single_models(ensemble, functions, defaults), {}
     members = {}
     for name, model in models.items():
         if model.schedule.window > series.losses.size and LEARNED in models:

@@ -130,15 +130,24 @@ def sql(
 def report(
     context: typer.Context,
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: report.html in the workspace.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A page, or an .xlsx workbook. Default: report.html."),
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Write the morning report: one HTML file that works offline."""
-    from tailcast.tasks.report.page import write_report
-    from tailcast.tasks.upkeep.outputs import check_page
+    """Write the morning report: one HTML file that works offline, or a workbook."""
+    from tailcast._cli.output import write_workbook
+    from tailcast.tasks.report.page import morning, write_report
+    from tailcast.tasks.report.tables import morning_tables
+    from tailcast.tasks.upkeep.outputs import check_output, check_page
 
     store = open_store(context, workspace)
+    if output and output.suffix.lower() == ".xlsx":
+        check_output(store, output)
+        with morning(store) as found:
+            write_workbook(morning_tables(*found), output)
+        say(f"Wrote {output}")
+        return
     if output:
         check_page(store, output)
     say(f"Wrote {write_report(store, output)}")

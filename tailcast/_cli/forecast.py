@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tailcast._cli import reading
-from tailcast._cli.options import Format, FormatOption
+from tailcast._cli.options import Format, FormatOption, check_report
 from tailcast._cli.terminal import note, print_table, say
 
 if TYPE_CHECKING:
@@ -43,6 +43,9 @@ def forecast(
     horizon: Annotated[
         int | None, typer.Option(metavar="DAYS", help="Also give the risk of 2 to 60 days.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the morning report, as HTML.")
+    ] = None,
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The closes, if the file has several.")
     ] = None,
@@ -61,12 +64,16 @@ def forecast(
     if amount is not None and not (amount and math.isfinite(amount)):
         raise InputError("--amount has no exposure. Give the value held, such as 1000000.")
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    if report:
+        check_report(report, [*file, *filter(None, [positions])])
     if positions:
         from tailcast._cli import holdings
 
         if amount:
             raise InputError("--amount is for one market, and --positions has its own. Give one.")
-        built = holdings.read_portfolio(file, positions, hints, column, nav, currency)
+        built, closes, section = holdings.read_portfolio(
+            file, positions, hints, column, nav, currency
+        )
         result, record = holdings.risk_and_record(built, model, horizon)
         table, show = (
             result.risk,
@@ -77,7 +84,9 @@ def forecast(
             "Several files, --nav and --currency are for a portfolio. Add --positions FILE."
         )
     else:
-        table = _of_one_file(file[0], hints, column, model, amount, horizon)
+        table, prices = _of_one_file(file[0], hints, column, model, amount, horizon)
+        closes = {file[0].stem: prices}
+        section = {"positions": {file[0].stem: amount}} if amount and amount < 0 else {}
         show = partial(_print, table, model, amount, horizon)
     if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
         note(f"warning: the last close is {age:,} days old, so this is not tomorrow's risk")
@@ -85,6 +94,11 @@ def forecast(
         show()
     else:
         print_frame(table, form)
+    if report:
+        from tailcast.tasks.report.without_workspace import write_report_of
+
+        write_report_of(closes, section, model, horizon, report)
+        note(f"Wrote {report}")
     if table["amount" if positions else "value"].null_count():
         note(f"Failed: {table['reason'].drop_nulls()[0]}")
         raise typer.Exit(1)
@@ -97,7 +111,8 @@ def _of_one_file(
     model: str,
     amount: float | None,
     horizon: int | None,
-) -> "pl.DataFrame":
+) -> "tuple[pl.DataFrame, pl.DataFrame]":
+    """The forecasts, and the prices."""
     from tailcast.tasks.prices.single_file import read_single_file
     from tailcast.tasks.reading.table import naming
 
@@ -108,7 +123,7 @@ def _of_one_file(
         # A short position is a portfolio, whose ensemble has no member that is slow to compile.
         if (amount or 0) >= 0 or model != "ensemble":
             _compile(model)
-        return _figures(prices, model, amount, horizon)
+        return _figures(prices, model, amount, horizon), prices
 
 
 def _compile(name: str) -> None:

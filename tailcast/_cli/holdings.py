@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -48,7 +48,10 @@ def _with_flags(read: Callable[[Hints], _Read], hints: Hints) -> _Read:
         raise
 
 
-def _markets(paths: Sequence[Path], hints: Hints, column: str | None) -> Markets:
+def _markets(
+    paths: Sequence[Path], hints: Hints, column: str | None, closes: dict[str, pl.DataFrame]
+) -> Markets:
+    """`closes` gets the series that are used."""
     found: dict[str, tuple[str, PriceSeries]] = {}
     for file in offered_files(paths):
         with naming(file.origin):
@@ -68,6 +71,7 @@ def _markets(paths: Sequence[Path], hints: Hints, column: str | None) -> Markets
             note(f"{file}: {series.understood}")
         for line in finding_lines(prices := with_losses(series.rows)):
             note(f"warning: in {name}, {line}")
+        closes[name] = series.rows
         return quotes_of(prices)
 
     return Markets(found, {}, load, "Give its prices too, or correct the name.")
@@ -80,16 +84,19 @@ def read_portfolio(
     column: str | None,
     nav: float | None,
     currency: str | None,
-) -> Built:
+) -> tuple[Built, dict[str, pl.DataFrame], dict[str, Any]]:
+    """Also the closes that it rests on, and the settings that would give it in a workspace."""
+
     def section(own: Hints) -> Portfolio:
         return without_a_workspace(nav, currency, **asdict(own))
 
-    markets, plain = _markets(paths, hints, column), section(Hints())
+    def read(own: Hints) -> tuple[pl.DataFrame, Hints]:
+        return read_exports(positions, section(own), markets.is_known, LINES.to_frame()), own
+
+    closes: dict[str, pl.DataFrame] = {}
+    markets, plain = _markets(paths, hints, column, closes), section(Hints())
     try:
-        lines = _with_flags(
-            lambda own: read_exports(positions, section(own), markets.is_known, LINES.to_frame()),
-            hints,
-        )
+        lines, used = _with_flags(read, hints)
         with naming(positions.name):
             built = build_portfolio(lines, markets, plain)
     except InputError as error:
@@ -103,7 +110,7 @@ def read_portfolio(
         note(f"warning: {detail}")
     for refusal in built.refusals:
         note(f"warning: {refusal}")
-    return built
+    return built, closes, section(used).model_dump() | {"positions": str(positions.resolve())}
 
 
 def risk_and_record(

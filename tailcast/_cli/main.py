@@ -3,45 +3,53 @@
 import gc
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from tailcast._cli import data, forecast, own, runs, status, study, upkeep, what_if
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
 from tailcast.flows import COLLECT_AFTER
 
+_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Answers without a workspace": (forecast.forecast, own.backtest, data.models),
+    "Setting a workspace up": (runs.demo, data.init, data.ingest, own.import_forecasts),
+    "Runs": (runs.daily, runs.backfill, runs.serve, study.study),
+    "Reading the results": (
+        status.status,
+        data.report,
+        what_if.what_if,
+        data.sql,
+        status.acknowledge,
+    ),
+    "Upkeep": (upkeep.withdraw, upkeep.remove, upkeep.compact, upkeep.rebuild),
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, functions in _JOBS.items():
+            names = [function.__name__.replace("_", "-") for function in functions]
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(f"{name:16}", self.commands[name].help or "") for name in names]
+                )
+
+
 app = typer.Typer(
-    help="Forecast and backtest one-day VaR, expected shortfall and expectiles.",
+    cls=_ByJob,
+    help="Forecast and backtest the VaR, ES and expectiles of markets and portfolios.",
     epilog="Exit status: 0 done, 1 some work failed, 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (
-    runs.demo,
-    forecast.forecast,
-    data.init,
-    data.ingest,
-    runs.backfill,
-    runs.daily,
-    runs.serve,
-    status.status,
-    status.acknowledge,
-    what_if.what_if,
-    data.report,
-    data.sql,
-    own.backtest,
-    own.import_forecasts,
-    data.models,
-    study.study,
-    upkeep.compact,
-    upkeep.withdraw,
-    upkeep.remove,
-    upkeep.rebuild,
-):
+for _command in chain(*_JOBS.values()):
     app.command()(_command)
 
 

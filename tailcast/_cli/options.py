@@ -38,3 +38,13 @@ def parse_date(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"'{text}' is not a date. Write it like 2024-01-31.") from None
+
+
+def check_report(report: Path, read: list[Path]) -> None:
+    from tailcast.core.errors import InputError
+    from tailcast.tasks.upkeep.outputs import check_page
+    from tailcast.warehouse.store import Store
+
+    if report.resolve() in (path.resolve() for path in read):
+        raise InputError(f"{report} is a file to be read. Write the report to another place.")
+    check_page(Store(report.parent), report)

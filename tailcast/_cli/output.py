@@ -4,8 +4,10 @@ import io
 import json
 import math
 import sys
+from collections.abc import Mapping
 from datetime import date, time
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -57,33 +59,41 @@ def write_frame(frame: pl.DataFrame, path: Path) -> None:
     elif suffix == ".parquet":
         frame.write_parquet(buffer)
     elif suffix == ".xlsx":
-        _write_workbook(frame, buffer)
+        return write_workbook({"Sheet1": frame}, path)
     else:
         raise InputError(f"{path} must end in .csv, .parquet or .xlsx.")
+    return write_atomically(path, buffer.getvalue())
+
+
+def write_workbook(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
+    """With a sheet for each frame."""
+    import xlsxwriter
+
+    if (rows := max(frame.height for frame in frames.values())) >= _SHEET_ROWS:
+        raise InputError(
+            f"A sheet cannot hold {rows:,} rows. Narrow the query, or write .csv or .parquet."
+        )
+    options = {"in_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
+    with xlsxwriter.Workbook(buffer := io.BytesIO(), options) as book:
+        for name, frame in frames.items():
+            _write_sheet(book, name, frame)
     write_atomically(path, buffer.getvalue())
 
 
-def _write_workbook(frame: pl.DataFrame, buffer: io.BytesIO) -> None:
-    import xlsxwriter
-
-    if frame.height >= _SHEET_ROWS:
-        raise InputError(
-            f"A sheet cannot hold {frame.height:,} rows. Narrow the query, or write "
-            f".csv or .parquet."
+def _write_sheet(book: Any, name: str, frame: pl.DataFrame) -> None:
+    sheet, bold = book.add_worksheet(name), book.add_format({"bold": True})
+    sheet.freeze_panes(1, 0)
+    for column, series in enumerate(frame):
+        is_text = series.dtype == pl.String
+        longest = max(map(len, series.head(100).drop_nulls()), default=0) if is_text else 0
+        sheet.write_string(0, column, series.name, bold)
+        sheet.set_column(column, column, max(12, len(series.name) + 2, min(longest, 100)))
+        pattern = {pl.Date: "yyyy-mm-dd", pl.Datetime: "yyyy-mm-dd hh:mm:ss"}.get(
+            type(series.dtype)
         )
-    options = {"in_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
-    with xlsxwriter.Workbook(buffer, options) as book:
-        sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
-        sheet.freeze_panes(1, 0)
-        for column, series in enumerate(frame):
-            sheet.write_string(0, column, series.name, bold)
-            sheet.set_column(column, column, max(12, len(series.name) + 2))
-            pattern = {pl.Date: "yyyy-mm-dd", pl.Datetime: "yyyy-mm-dd hh:mm:ss"}.get(
-                type(series.dtype)
-            )
-            style = book.add_format({"num_format": pattern}) if pattern else None
-            # The general writer would turn some text into formulas or links.
-            write = sheet.write_string if series.dtype == pl.String else sheet.write
-            for row, value in enumerate(series, 1):
-                if value is not None:
-                    write(row, column, value, style)
+        style = book.add_format({"num_format": pattern}) if pattern else None
+        # The general writer would turn some text into formulas or links.
+        write = sheet.write_string if is_text else sheet.write
+        for row, value in enumerate(series, 1):
+            if value is not None:
+                write(row, column, value, style)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from tailcast._cli import reading
-from tailcast._cli.options import Format, FormatOption, WorkspaceOption, open_store
+from tailcast._cli.options import Format, FormatOption, WorkspaceOption, check_report, open_store
 from tailcast._cli.terminal import note, say
 
 
@@ -70,7 +70,7 @@ def backtest(
     from tailcast.tasks.backtesting.validation import validate
 
     if report:
-        _check_report(file, report)
+        check_report(report, [file])
     columns = (returns, losses, var, es, expectile, volatility, pit)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
     own = read_own_file(file, ForecastColumns(*columns, level, flip_signs, forecast_scale), hints)
@@ -89,16 +89,6 @@ def backtest(
         print_frame(validation.frame(), form)
     if report:
         note(f"The report is at {report}")
-
-
-def _check_report(file: Path, report: Path) -> None:
-    from tailcast.core.errors import InputError
-    from tailcast.tasks.upkeep.outputs import check_page
-    from tailcast.warehouse.store import Store
-
-    if report.resolve() == file.resolve():
-        raise InputError(f"{report} is the file to be tested. Write the report to another place.")
-    check_page(Store(report.parent), report)
 
 
 def import_forecasts(

@@ -15,7 +15,7 @@ Dask = Annotated[
 
 
 def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
-    """Forecast and backtest 20 years of the S&P 500 and NASDAQ."""
+    """Forecast and backtest 20 years of two indices and a small fund."""
     import shlex
 
     from tailcast._cli.launch import launch
@@ -60,7 +60,7 @@ def backfill(
     dask: Dask = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Compute the forecasts that are missing or stale, then backtest and publish."""
+    """Compute the forecasts that are missing or stale, backtest them and write the report."""
     from tailcast._cli.launch import launch
     from tailcast._cli.summary import conclude, print_next_day
     from tailcast.tasks.forecasting.plan import Scope, check_scope

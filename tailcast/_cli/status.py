@@ -141,6 +141,9 @@ def acknowledge(
 ) -> None:
     """Close alerts that you have looked into. The note is kept in the table alerts."""
     from tailcast.tasks.alerts import raising as task
+    from tailcast.tasks.report.page import refresh_report
 
-    for line in task.acknowledge(open_store(context, workspace), alerts, note):
+    store = open_store(context, workspace)
+    for line in task.acknowledge(store, alerts, note):
         say_wrapped(line)
+    refresh_report(store)

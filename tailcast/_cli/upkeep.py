@@ -33,10 +33,12 @@ def remove(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take a market or a model out of the workspace. Its files are set aside, not deleted."""
+    from tailcast.tasks.report.page import refresh_report
     from tailcast.tasks.upkeep.removal import remove_data
 
-    for line in remove_data(open_store(context, workspace), market, model):
+    for line in remove_data(store := open_store(context, workspace), market, model):
         say(line)
+    refresh_report(store)
 
 
 def withdraw(
@@ -46,10 +48,13 @@ def withdraw(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take stray closes out of a market. They stay on record in price_revisions."""
+    from tailcast.tasks.report.page import refresh_report
     from tailcast.tasks.upkeep import repair
 
-    for line in repair.withdraw(open_store(context, workspace), market, [*map(parse_date, days)]):
+    store = open_store(context, workspace)
+    for line in repair.withdraw(store, market, [*map(parse_date, days)]):
         say(line)
+    refresh_report(store)
 
 
 def rebuild(

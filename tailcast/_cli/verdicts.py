@@ -49,7 +49,7 @@ def print_validation(validation: Validation, with_all_tests: bool) -> None:
 def _print_tests(label: str, battery: list[Row]) -> None:
     last, rejected = battery[-1], [row.test for row in battery if row.verdict == "reject"]
     subject = f"{label}: " * bool(label)
-    say(f"\n{subject}{last.measure} at {last.level:g}: {last.n:,} days, {last.hits:,} hits")
+    say(f"\n{subject}{last.measure} at {last.level:g}: {last.n:,} days, {last.hits:,} breaches")
     say(f"rejected by: {', '.join(rejected) or 'no test'}\n")
     print_table(
         ["test", "statistic", "p-value", "asymptotic", "verdict", "note"],

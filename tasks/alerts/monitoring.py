@@ -46,7 +46,7 @@ def _message(sample: Sample, target: Target, alarm: Alarm, since: date, quiet_da
     seen += f", against {count * sample.tail:.2g} expected"
     if target.measure == "es":
         worst = (sample.loss[days] / sample.value[days]).max()
-        seen = f"rests on a VaR that {seen}" if count > 1 else "was passed by far"
+        seen = f"rests on a VaR that {seen}" if count > 1 else "was breached by far"
         seen += f", with a loss of {worst:.1f} times the ES"
     return (
         f"Risk looks understated. The {target_label(*target)} {seen}. A right model "

@@ -11,14 +11,13 @@ from tailcast.core.arrays import Booleans, Dates, Floats
 from tailcast.core.backtests.battery import Row, run_battery
 from tailcast.core.backtests.series import Series
 from tailcast.core.backtests.var.coverage import DESK_LIMITS, basel_test
-from tailcast.core.comparison.ranking import rank_models
+from tailcast.core.comparison.ranking import LEAD_SCORES, rank_models
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.own_forecasts import OwnFile
 from tailcast.tasks.backtesting.result_tables import result_frame
 
 BASEL_DAYS = 250
-_LEAD_SCORES = {"var": "linear", "es": "log", "expectile": "quadratic"}
 
 
 class Track(NamedTuple):
@@ -123,9 +122,21 @@ class Validation:
         ]
         return result_frame("backtests", rows, periods=[self.period] * len(rows))
 
+    def zone_span(self, pairing: Pairing) -> str:
+        dates = (
+            pairing.basel_track.within("last_250").dates if pairing.basel_track else self.file.dates
+        )
+        return f"{self.file.name_of(dates[0])} to {self.file.name_of(dates[-1])}"
+
     def deciding_zones(self) -> list[str]:
         """Where a model has two kinds of P&L, Basel goes by the one with more breaches."""
-        told = []
+        spans = dict.fromkeys(self.zone_span(each) for each in self.pairings if each.basel_track)
+        told = [
+            f"The zone and the desk's counts are of the file's last days, {span}, whatever the "
+            f"period {self.period} shows."
+            for span in spans
+            if self.period.isdecimal()
+        ]
         for model in dict.fromkeys(pairing.model for pairing in self.pairings):
             zones = [
                 zone
@@ -189,7 +200,7 @@ class Validation:
             for row in rank_models(models, self.seed, self.significance, False).scores
         ]
         scores = result_frame("scores", rows)
-        is_lead = pl.col("score") == pl.col("measure").replace(_LEAD_SCORES)
+        is_lead = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
         return scores.filter(is_lead).sort(
             "measure", "level", "rank", descending=[True, True, False]
         )
@@ -209,7 +220,9 @@ def _battery(track: Track, period: str, seed: int, significance: float) -> list[
     for row in run_battery(chosen.series, seed, significance) if chosen.dates.size else ():
         if row.test == "basel" and period == "all" and track.dates.size > BASEL_DAYS:
             recent = zone_of(track.within("last_250"))
-            told = f"over all days, but the last 250 are {recent.colour}, with {recent.hits} hits"
+            told = (
+                f"over all days, but the last 250 are {recent.colour}, with {recent.hits} breaches"
+            )
             row = row._replace(note=f"{row.note} ({told})") if recent.colour != row.grade else row
         rows.append(row)
     return rows

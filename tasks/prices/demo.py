@@ -25,6 +25,15 @@ refit = "yearly"
 [portfolios.book]
 currency = "USD"
 positions = { sp500 = 5_000_000, nasdaq = -2_000_000 }
+nav = 5_000_000
+
+[[portfolios.book.limits]]
+name = "one-month"
+horizon = 20
+share_of_nav = 0.20
+
+[scenarios.shares-fall]
+shocks = { sp500 = -0.10 }
 """
 
 

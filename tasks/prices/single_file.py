@@ -25,7 +25,7 @@ def read_single_file(
         raise InputError(f"it holds several series ({names}). Pick one with --column.")
     prices = with_losses(series.rows)
     if prices.height < 3:
-        raise InputError(f"it has {prices.height} closes, and a forecast needs about 500.")
+        raise InputError(f"it has {prices.height} closes, and a forecast needs 60.")
     return prices, [series.understood, *(f"warning: {line}" for line in finding_lines(prices))]
 
 

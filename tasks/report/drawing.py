@@ -8,6 +8,7 @@ import numpy as np
 from tailcast.core.arrays import Dates, Floats
 
 WIDTH, LEFT, BOTTOM, TOP = 1000, 86, 24, 8
+_UNITS = ((1e12, " tn"), (1e9, " bn"), (1e6, " m"))
 
 
 def amount(value: float, typical: float) -> str:
@@ -51,7 +52,12 @@ class Frame:
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(each * power for each in (1, 2, 5, 10) if each * power >= rough)
         ticks = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
-        return [(self.y(tick * step), amount(tick * step, 100 * step)) for tick in ticks]
+        # A label has room for about nine signs.
+        unit, word = next((each for each in _UNITS if step >= each[0] / 10), (1.0, ""))
+        return [
+            (self.y(tick * step), amount(tick * step / unit, 100 * step / unit) + word * bool(tick))
+            for tick in ticks
+        ]
 
     @property
     def date_ticks(self) -> list[tuple[float, str]]:

@@ -1,17 +1,20 @@
 """Putting the report together as one HTML file."""
 
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.report.evidence import add_tests, chart_days, read_records
+from tailcast.tasks.report.evidence import add_tests
+from tailcast.tasks.report.history import line_points, read_history
 from tailcast.tasks.report.rendering import asset, render
+from tailcast.tasks.report.tables import read_positions
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.tasks.status.health import Health, read_health
-from tailcast.tasks.wording import money
 from tailcast.warehouse import catalog
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store, write_atomically
@@ -27,21 +30,28 @@ class Page(NamedTuple):
 
 def write_page(connection: DuckDBPyConnection, health: Health, path: Path, known: Charts) -> Page:
     """`known` has the charts of a page that the same run wrote before."""
-    parts, days = catalog.read_parts(connection), chart_days(connection)
+    parts, points = catalog.read_parts(connection), line_points(connection)
     charts: Charts = {}
-    for headline in (each.headline for each in health.markets):
-        if headline and headline.model:
-            digests = (parts.get((part, headline.market)) for part in ("forecasts", "findings"))
-            key = (headline.market, headline.model, days, *digests)
-            charts[key] = known.get(key) or read_records(connection, headline, days)
+    for status in health.markets:
+        if (headline := status.headline) and headline.model:
+            kinds = ("forecasts", "findings", "portfolios")
+            key = (
+                status.market,
+                headline.model,
+                points,
+                *(parts.get((part, headline.market)) for part in kinds),
+            )
+            charts[key] = known.get(key) or read_history(connection, status, points)
     add_tests(connection, markets := list(charts.values()))
     data = {"markets": markets, "tests": tomllib.loads(asset("tests.toml"))}
-    write_atomically(path, render("report.html", health=health, data=data, money=money))
+    page = render("report.html", health=health, data=data, positions=read_positions(connection))
+    write_atomically(path, page)
     return Page(path, charts)
 
 
-def write_report(store: Store, output: Path | None = None) -> Path:
-    """The numbers come from the published tables, and the problems are those of `status`."""
+@contextmanager
+def morning(store: Store) -> Iterator[tuple[DuckDBPyConnection, Health]]:
+    """The published tables, and the problems that `status` gives."""
     try:
         settings, unsettled = read_settings(store), []
     except InputError as error:
@@ -49,4 +59,15 @@ def write_report(store: Store, output: Path | None = None) -> Path:
     with reading(store) as connection:
         health = read_health(store, connection, settings)
         health.workspace.problems += unsettled
+        yield connection, health
+
+
+def write_report(store: Store, output: Path | None = None) -> Path:
+    with morning(store) as (connection, health):
         return write_page(connection, health, output or store.root / "report.html", {}).path
+
+
+def refresh_report(store: Store) -> None:
+    """After a command that changed what the workspace's report shows, if it has one."""
+    if (store.root / "report.html").exists():
+        write_report(store)

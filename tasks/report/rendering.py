@@ -8,6 +8,8 @@ from importlib.resources import files
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from pydantic_core import to_json
 
+from tailcast.tasks import wording
+
 
 def _plotly() -> str:
     from plotly.offline import get_plotlyjs
@@ -30,6 +32,13 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_function"] = lambda value, **_: to_json(value).decode()
     environment.globals.update(asset=asset, plotly=_plotly, version=version("tailcast"))
+    environment.globals.update(
+        money=wording.money,
+        counted=wording.counted,
+        listed=wording.listed,
+        label=wording.target_label,
+        measure_labels=wording.MEASURE_LABELS,
+    )
     return environment
 
 

@@ -12,22 +12,28 @@ from tailcast.core.backtests.verdict.overall import OVERALL
 from tailcast.tasks.wording import p_value_text, target_label
 
 _KEY = "market, measure, level, period"
-_SHOWN = "period IN ('all', 'last_250') AND list_contains($1, market)"
+_SHOWN = "list_contains($1, market)"
+# The years would make the page several times as large, so they have only verdicts and ranks.
+_IN_FULL = "NOT regexp_full_match(period, '[0-9]{4}')"
 _QUERIES = (
     f"""
-    SELECT {_KEY}, model, rank, mean_score, in_confidence_set, mcs_p_value, n, dropped, note
-    FROM leaderboard WHERE {_SHOWN}
+    SELECT {_KEY}, model, rank, mean_score, in_confidence_set, n, note
+    FROM leaderboard WHERE {_SHOWN} AND measure <> 'density'
     ORDER BY market, measure <> 'var', measure, level DESC, period, rank, model
     """,
     f"""
-    SELECT {_KEY}, model, test, verdict, p_value, log_bayes_factor, grade = '{INCONCLUSIVE}',
-        hits / nullif(n, 0), if(test = '{OVERALL}', note, NULL)
-    FROM backtests WHERE {_SHOWN}
+    SELECT {_KEY}, model, verdict, p_value,
+        if(verdict <> 'pass' OR {_IN_FULL} AND lead_models.origin IS NOT NULL, note, NULL), hits, n
+    FROM backtests LEFT JOIN lead_models USING (market, model) WHERE {_SHOWN} AND test = '{OVERALL}'
+    """,
+    f"""
+    SELECT {_KEY}, model, test, verdict, p_value, log_bayes_factor, grade = '{INCONCLUSIVE}'
+    FROM backtests WHERE {_SHOWN} AND {_IN_FULL}
     """,
     f"""
     SELECT {_KEY}, model, benchmark, light[1]
     FROM comparisons SEMI JOIN (FROM leaderboard WHERE {_SHOWN}) USING ({_KEY}, score)
-    WHERE {_SHOWN}
+    WHERE {_SHOWN} AND {_IN_FULL}
     """,
     f"""
     SELECT {_KEY}, model, list(threshold ORDER BY threshold), list(mean_score ORDER BY threshold)
@@ -53,47 +59,48 @@ def read_standings(
     standings: dict[str, list[dict[str, Any]]] = {market: [] for market in models}
     for key in tables[0]:
         market, measure, level, period = key
-        own = _standing(models[market], level, *(table[key] for table in tables))
+        own = _standing(models[market], measure, level, *(table[key] for table in tables))
         standings[market].append({"label": target_label(measure, level), "period": period, **own})
     return standings
 
 
-def _standing(
-    models: Sequence[str], level: float, ranks: _Rows, tests: _Rows, lights: _Rows, curves: _Rows
-) -> dict[str, Any]:
-    place = {model: index for index, model in enumerate(models)}
-    days, dropped = ranks[0][5:7]
+def _standing(models: Sequence[str], measure: str, level: float, *tables: _Rows) -> dict[str, Any]:
+    place, days = {model: index for index, model in enumerate(models)}, tables[0][0][4]
     # Until a run has tested the history, that may still name a model which has gone.
-    ranks, tests, lights, curves = (
-        [row for row in rows if row[0] in place] for rows in (ranks, tests, lights, curves)
+    ranks, overall, tests, lights, curves = (
+        [row for row in rows if row[0] in place] for rows in tables
     )
+    verdicts: list[Any] = [None] * len(models)
+    for model, verdict, p_value, note, hits, count in overall:
+        is_counted = measure != "expectile" and hits is not None and count
+        ratio = round(hits / count / (1 - level), 2) if is_counted else None
+        verdicts[place[model]] = (
+            verdict,
+            "" if p_value is None else p_value_text(p_value),
+            note,
+            hits,
+            ratio,
+        )
     grid: dict[str, list[Any]] = defaultdict(lambda: [None] * len(models))
-    ratios, verdicts = {}, []
-    for model, test, verdict, p_value, log_factor, is_inconclusive, rate, note in tests:
+    for model, test, verdict, p_value, log_factor, is_inconclusive in tests:
         cell = [int(verdict == "reject"), _short(p_value, 2)]
         if (factor := _short(log_factor)) is not None:
             cell += [factor, int(bool(is_inconclusive))]
         grid[test][place[model]] = cell
-        if test == "uc" and rate is not None:
-            ratios[model] = round(rate / (1 - level), 2)
-        elif test == OVERALL:
-            chance = "" if p_value is None else p_value_text(p_value)
-            verdicts.append([place[model], verdict, chance, note])
-    matrix = [[""] * len(models) for _ in models]
+    matrix = [[""] * len(models) for _ in models] if lights else []
     for model, benchmark, light in lights:
         if benchmark in place:
             matrix[place[model]][place[benchmark]] = light
     return {
         "days": days,
-        "dropped": dropped,
         "ranks": [
-            [place[model], rank, _short(mean and mean / (1 - level), 5), *sets, ratios.get(model)]
-            for model, rank, mean, *sets in (row[:5] for row in ranks)
+            [place[model], rank, _short(mean and mean / (1 - level), 5), is_inside]
+            for model, rank, mean, is_inside, *_ in ranks
         ],
         "unranked": [(row[0], row[-1]) for row in ranks if row[-1] is not None],
         "verdicts": verdicts,
         "tests": grid,
-        "lights": matrix,
+        "lights": matrix or None,
         "thresholds": list(map(_short, curves[0][1][::2])) if curves else [],
         "murphy": [
             [place[model], [_short(score, 4) for score in scores[::2]]]

@@ -73,7 +73,6 @@ def write_validation(validation: Validation, path: Path) -> None:
         evidence=[(pairing, _evidence(pairing, validation)) for pairing in validation.pairings],
         ranking=validation.ranking().to_dicts(),
         tests=tomllib.loads(asset("tests.toml")),
-        label=target_label,
         chance=p_value_text,
         drawing=drawing,
     )

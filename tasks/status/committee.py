@@ -36,9 +36,9 @@ class LimitUse(NamedTuple):
     @property
     def text(self) -> str:
         if self.used is None:
-            return f"cannot be judged: {self.reason}"
-        state = {"over": f"crossed for {counted(self.days_over, 'day')}", "near": "nearly reached"}
-        return f"{state.get(self.state, 'met')}, with {self.used:.1%} of {money(self.allowed)} used"
+            return f"unknown: {self.reason}"
+        days = f" for {counted(self.days_over, 'day')}" * (self.state == "over")
+        return f"{self.state}{days}, with {self.used:.1%} of {money(self.allowed)} used"
 
 
 class ScenarioLoss(NamedTuple):
@@ -46,6 +46,7 @@ class ScenarioLoss(NamedTuple):
     description: str
     loss: float
     stand_ins: list[str]
+    largest: list[tuple[str, float]]  # of its positions' losses and gains
 
 
 class SubBook(NamedTuple):
@@ -86,10 +87,7 @@ class Committee(NamedTuple):
     def remarks(self, *states: str) -> Iterator[str]:
         for each in self.limits:
             if each.state in states:
-                yield (
-                    f"the limit {each.name} ({each.description}) "
-                    f"{'is ' * (each.used is not None)}{each.text}"
-                )
+                yield f"the limit {each.name} ({each.description}) is {each.text}"
 
 
 def read_committee(rows: Callable[[str], list[Any]]) -> Committee:
@@ -104,9 +102,12 @@ def read_committee(rows: Callable[[str], list[Any]]) -> Committee:
         "NULLS FIRST, name"
     )
     scenarios = rows(
-        "SELECT scenario, description, sum(loss), coalesce(list(stand_in ORDER BY abs(loss) DESC) "
-        "FILTER (stand_in IS NOT NULL), []) "
-        f"FROM portfolio_scenarios {own} GROUP BY ALL ORDER BY 3 DESC, 1"
+        f"""
+        SELECT scenario, description, sum(loss),
+            coalesce(list(stand_in ORDER BY abs(loss) DESC) FILTER (stand_in IS NOT NULL), []),
+            list((market, loss) ORDER BY abs(loss) DESC, market)[:3]
+        FROM portfolio_scenarios {own} GROUP BY ALL ORDER BY 3 DESC, 1
+        """
     )
     sub_books = rows(
         f"SELECT sub_book, {', '.join(SubBook._fields[1:])} FROM sub_book_risk {own} AND horizon = "

@@ -272,7 +272,7 @@ def _add_record(unsound: list[tuple[str, str, str]], headline: Headline, status:
     if ("ensemble", "failed") in (row[:2] for row in unsound) and headline.model != "ensemble":
         status.warnings.append(f"{headline.model} leads, because the ensemble has no forecast")
     if headline.zone in ("amber", "red"):
-        status.warnings.append(f"the Basel zone is {headline.zone}, with {headline.hits} hits")
+        status.warnings.append(f"the Basel zone is {headline.zone}, with {headline.hits} breaches")
     status.warnings += [
         f"{target_label(each.measure, each.level)} fails its test of the last 250 days. {each.note}"
         for each in headline.verdicts

@@ -37,7 +37,7 @@ def backtest(cli):
 def test_the_verdict_leads_and_the_grid_waits_for_its_flag(backtest):
     lines = backtest(BOOK).stdout.strip().splitlines()
     assert re.fullmatch(r"VaR 99%, 2021-01-04 to 2024-11-01: pass \(p = 0\.\d+\)", lines[0])
-    assert f"exceeded it {HITS.height} times in 1,000 days" in lines[1]
+    assert f"breached it {HITS.height} times in 1,000 days" in lines[1]
     assert len(lines) < 8 < 33 < len(backtest(BOOK, "--all").stdout.splitlines())
 
 

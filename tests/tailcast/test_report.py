@@ -1,17 +1,56 @@
+"""The morning report in a browser, beside the tables that it is made from."""
+
 import os
+import re
 import shutil
 import zipfile
+from datetime import UTC, datetime, timedelta
+from urllib.parse import quote
 
 import polars as pl
 import pytest
 
 from tailcast.core.backtests.battery import TESTS
 from tailcast.tasks.prices.demo import ingest_demo_prices
+from tailcast.tasks.report import history
+from tailcast.tasks.report.page import write_report
 from tailcast.tasks.report.rendering import asset
+from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse import catalog
-from tests.support import add_prices, configure, query, simulated_prices, update
+from tailcast.warehouse.store import Store
+from tests.support import (
+    add_prices,
+    configure,
+    query,
+    recent_prices,
+    simulated_prices,
+    update,
+    with_close,
+)
 
-NASTY = "</script><img src=x onerror=alert(1)>"
+NASTY = "</script><img src=x onerror=alert(1)>&#%"
+LONG = "Global_emerging_markets_small_companies_hedged_to_the_euro"
+SETTINGS = """
+models = ["hs-250", "gjr-t", "ensemble"]
+[variants.ensemble]
+members = ["hs-250", "gjr-t"]
+[periods]
+crisis = { from = 2008-09-01, to = 2009-03-31 }
+"""
+FUND = """
+models = ["ensemble"]
+window = 100
+[scenarios.fall]
+shocks = { a = -0.1 }
+[portfolios.fund]
+positions = "held.csv"
+nav = 900_000_000
+benchmark = { a = 1 }
+[[portfolios.fund.limits]]
+name = "=month"
+horizon = 20
+share_of_nav = 0.01
+"""
 FLAGS = (
     "disable-gpu disable-quic no-first-run disable-background-networking "
     "disable-component-update disable-sync"
@@ -47,49 +86,258 @@ def page():
         yield opened
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    create_workspace(store := Store(tmp_path_factory.mktemp("demo")))
+    configure(store, SETTINGS)
+    ingest_demo_prices(store)
+    update(store, backtests=True)
+    catalog.publish(store)
+    write_report(store)
+    return store
+
+
+@pytest.fixture
+def fund(store, run):
+    configure(store, FUND)
+    for seed, name in enumerate(("a", "b", LONG)):
+        add_prices(store, name, recent_prices(150, seed))
+    lines = ["Ticker,Strategy,Value", "a,one,400000000", "b,two,-150000000", f"{LONG},two,90000000"]
+    (store.root / "held.csv").write_text("\n".join(lines))
+    assert run("daily").returncode == 0
+    return store
+
+
+def visit(page, store, address=""):
+    page.goto(f"{(store.root / 'report.html').as_uri()}#{address}")
+
+
 def shown(page):
     return {heading.inner_text() for heading in page.locator("h3:visible").all()}
 
 
-def test_the_demos_report_switches_market_and_model_offline(store, cli, page):
-    configure(store, 'models = ["hs-250", "gjr-t", "pooled", "ensemble"]')
-    ingest_demo_prices(store)
-    update(store, backtests=True)
-    catalog.publish(store)
-    assert cli("report", "--output", "out.html").returncode == 0
-    page.goto((store.root.parent / "out.html").as_uri())
-    var = query(
+def cells(page, table):
+    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.split('\\n')[0]))"
+    return page.locator(f"{table} tbody tr:visible").evaluate_all(script)
+
+
+def breaches(store, period="true", measure="var", level=0.99):
+    rows = query(
         store,
-        "SELECT value FROM latest_forecasts WHERE market = 'sp500' AND model = "
-        "'ensemble' AND level = 0.99",
+        f"""WITH own AS (FROM forecasts WHERE market = 'sp500' AND model = 'gjr-t' AND level = $2)
+        SELECT date::VARCHAR, loss, value FROM own SEMI JOIN (FROM own WHERE hit) USING (date)
+        WHERE measure = $1 AND {period} ORDER BY date DESC""",
+        measure,
+        level,
+    ).rows()
+    return [[day, f"{loss:.2f}", f"{value:.2f}"] for day, loss, value in rows]
+
+
+def test_a_link_opens_its_view_whose_numbers_are_those_of_the_tables(demo, page):
+    visit(page, demo)
+    newest = query(
+        demo, "FROM latest_forecasts WHERE model = 'ensemble' AND level = 0.99 ORDER BY market"
     )
-    assert f"{var.item():.2f}" in page.locator(".headline tbody tr").nth(1).inner_text()
-    assert {"Losses of nasdaq against ensemble", "Weights", "Murphy diagram", "E-values"} <= shown(
-        page
+    assert [row[1] for row in cells(page, ".headline")] == [
+        f"{each:.2f}" for each in newest["value"]
+    ]
+    page.get_by_role("button", name="Market").focus()
+    for _ in range(2):
+        page.keyboard.press("Enter")
+    assert [row[0].split()[0] for row in cells(page, ".headline")] == ["sp500", "nasdaq"]
+
+    visit(page, demo, "market=sp500&model=gjr-t&period=2008")
+    assert "Losses of sp500 against the VaR 99% of gjr-t, 2008" in shown(page)
+    expected = breaches(demo, "year(date) = 2008")
+    assert [row[:3] for row in cells(page, "#breaches")] == expected != []
+    drawn = page.evaluate("document.getElementById('losses').data.map(trace => trace.x)")
+    assert (drawn[0][0], drawn[0][-1], drawn[2][::-1]) == (
+        "2008-01-02",
+        "2008-12-31",
+        [row[0] for row in expected],
     )
-    page.select_option("#market", "sp500")
-    for model in page.locator("#model option").all_inner_texts():
-        page.select_option("#model", model)
-    page.select_option("#model", "gjr-t")
-    assert {"Losses of sp500 against gjr-t", "QQ plot", "Parameters"} <= shown(page)
-    assert "Weights" not in shown(page)
-    breaches = query(
-        store,
-        "SELECT count(*) FROM forecasts WHERE market = 'sp500' AND model = 'gjr-t' AND "
-        "level = 0.99 AND hit",
-    )
-    assert page.evaluate("document.getElementById('losses').data[2].x.length") == breaches.item()
     page.select_option("#target", "ES 97.5%")
-    page.select_option("#period", "last_250")
-    best = query(
-        store,
-        "SELECT model FROM leaderboard WHERE market = 'sp500' AND measure = 'es' AND "
-        "period = 'last_250' AND rank = 1",
+    page.select_option("#period", "crisis")
+    expected = breaches(demo, "date BETWEEN '2008-09-01' AND '2009-03-31'", "es", 0.975)
+    assert [row[:3] for row in cells(page, "#breaches")] == expected != []
+
+    page.get_by_role("link", name="Models").click()
+    page.locator("#board table").wait_for()
+    ranks = query(
+        demo,
+        """SELECT model, verdict, rank::VARCHAR, hits::VARCHAR FROM leaderboard
+        JOIN backtests USING (market, model, measure, level, period)
+        WHERE market = 'sp500' AND measure = 'es' AND period = 'crisis' AND test = 'overall'
+        ORDER BY rank""",
     )
-    assert page.locator("#board tbody th").first.inner_text() == best.item()
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+    assert [(*row[:3], row[5]) for row in cells(page, "#board")] == ranks.rows()
+    assert {"QQ plot of gjr-t on sp500", "Murphy diagram of sp500"} <= shown(page)
+    assert "No fault is proven" not in page.locator("#board").inner_text()
     assert page.trouble == []
+
+
+def test_back_reload_and_an_unknown_name_never_show_one_market_under_anothers_name(demo, page):
+    def seen():
+        return page.input_value("#market"), page.inner_text("#name"), cells(page, "#breaches")
+
+    visit(page, demo)
+    page.get_by_role("link", name="sp500").click()
+    page.locator("#breaches table").wait_for()
+    first = seen()
+    page.select_option("#market", "nasdaq")
+    second = seen()
+    page.reload()
+    assert seen() == second != first
+    page.go_back()
+    page.get_by_role("heading", name="sp500", exact=True).wait_for()
+    assert seen() == first
+    page.go_back()
+    page.locator(".headline").wait_for()
+    for address, told in (
+        ("market=dax", "no forecast of dax"),
+        ("market=sp500&period=1950", "nothing for 1950"),
+    ):
+        visit(page, demo, address)
+        page.get_by_text(told).wait_for()
+    assert page.trouble == []
+
+
+def test_a_large_workspace_thins_its_lines_and_keeps_every_breach(
+    demo, page, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(history, "_POINTS", 1)
+    page.goto(f"{write_report(demo, tmp_path / 'thin.html').as_uri()}#market=sp500&model=gjr-t")
+    assert [row[:3] for row in cells(page, "#breaches")] == breaches(demo)
+    line = page.evaluate("(({x, y}) => [x, y])(document.getElementById('losses').data[1])")
+    stored = query(
+        demo,
+        "SELECT date::VARCHAR, value FROM forecasts WHERE market = 'sp500' AND model = 'gjr-t' "
+        "AND level = 0.99",
+    )
+    values = dict(stored.rows())
+    assert len(line[0]) <= 121
+    assert [each for each in line[1] if each] == pytest.approx(
+        [values[day] for day in line[0] if day in values], abs=0.0051
+    )
+    assert "every loss and breach is shown" in page.inner_text("#losses-note")
+
+
+def test_a_portfolios_view_and_the_workbook_agree_with_the_tables(fund, page, run):
+    def money(table, *columns):
+        return [
+            [row[0], *(f"{each:,.0f}" for each in row[1:])]
+            for row in query(fund, table).select(columns).rows()
+        ]
+
+    visit(page, fund)
+    limit = query(fund, "FROM portfolio_limits ORDER BY origin")[-1]
+    assert cells(page, ".limits")[0][:4] == [
+        "=month",
+        f" {limit['used'].item():.1%}",
+        "over",
+        f"{limit['figure'].item():,.0f}",
+    ]
+    visit(page, fund, "market=fund")
+    page.locator(".positions").wait_for()
+    newest = "QUALIFY origin = max(origin) OVER ()"
+    parts = f"FROM risk_contributions WHERE measure = 'es' {newest} ORDER BY abs(amount) DESC"
+    assert [row[:4:3] for row in cells(page, ".positions")] == money(parts, "market", "amount")
+    lost = dict(
+        query(
+            fund, "SELECT market, loss FROM position_losses QUALIFY date = max(date) OVER ()"
+        ).rows()
+    )
+    assert {row[0]: row[5] for row in cells(page, ".positions")} == {
+        name: f"{-loss:+,.0f}" for name, loss in lost.items()
+    }
+    own = f"FROM sub_book_risk WHERE measure = 'es' AND horizon = 1 {newest}"
+    own += " ORDER BY contribution DESC"
+    assert [row[:4:3] for row in cells(page, ".sub-books")] == money(own, "sub_book", "amount")
+    fall = "SELECT scenario, sum(loss) AS loss FROM portfolio_scenarios GROUP BY 1"
+    assert cells(page, ".scenarios")[0][:2] == money(fall, "scenario", "loss")[0]
+    record = query(
+        fund,
+        "FROM portfolio_risk WHERE model = 'ensemble' AND level = 0.99 AND date IS NOT NULL ORDER "
+        "BY date",
+    )
+    drawn = page.evaluate("document.getElementById('losses').data.map(trace => trace.y)")
+    assert drawn[:2] == [
+        pytest.approx((-record[name]).to_list(), abs=0.51) for name in ("loss", "amount")
+    ]
+    assert "sub-books from 'Strategy'" in page.inner_text("main")
+
+    assert run("report", "--output", "morning.xlsx").returncode == 0
+    sheets = pl.read_excel("morning.xlsx", sheet_id=0)
+    assert sheets["Limits"]["name", "used"].row(0) == (
+        "=month",
+        pytest.approx(limit["used"].item()),
+    )
+    assert sheets["Positions"]["contribution"].to_list() == pytest.approx(
+        query(fund, parts)["amount"].to_list()
+    )
+    assert {"Today", "Markets", "Portfolios", "Scenarios", "Sub-books"} <= set(sheets)
+    assert page.trouble == []
+
+
+def test_it_fits_a_phone_prints_to_two_pages_and_says_when_it_is_old(fund, page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    broken = """() => [...document.querySelectorAll('time, .number, .cards b')].filter(node => {
+        const range = document.createRange();
+        range.selectNodeContents(node);
+        const lines = new Set([...range.getClientRects()].map(box => Math.round(box.bottom)));
+        return !node.closest('thead') && !node.querySelector('small') && lines.size > 1;
+    }).map(node => node.innerText)"""
+    for address in ("market=fund&view=models", "market=fund", f"market={LONG}", ""):
+        visit(page, fund, address)
+        page.reload()
+        assert (page.evaluate("document.documentElement.scrollWidth"), page.evaluate(broken)) == (
+            390,
+            [],
+        )
+        if address == "market=fund":
+            assert page.evaluate("document.getElementById('losses').layout.dragmode") is False
+    assert 1 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 2
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.emulate_media(color_scheme="dark")
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+    assert not page.is_visible("#old")
+    page.clock.set_fixed_time(datetime.now(UTC) + timedelta(days=4, hours=1))
+    page.reload()
+    assert "written 4 days ago" in page.inner_text("#old")
+    assert page.trouble == []
+
+
+def test_a_backfill_and_an_acknowledgement_keep_it_current(store, run):
+    configure(store, 'models = ["hs-100"]')
+    add_prices(store, "index", with_close(closes := recent_prices(200), -1, 0.9 * closes[-1, 1]))
+    run("daily")
+    name, path = (
+        re.search(r"alert (\w+) of .*breached the", run("status").stdout)[1],
+        store.root / "report.html",
+    )
+    assert name in path.read_text()
+    run("acknowledge", name, "--note", "seen")
+    assert f">{name}<" not in path.read_text()
+    run("backfill", "--model", "hs-50")
+    assert '"name":"hs-50"' in path.read_text()
+
+
+@pytest.mark.parametrize(
+    "flags", [(), ("--amount", -1e6), ("--positions", "held.csv", "--nav", 5e6)]
+)
+def test_forecast_writes_the_same_page_without_a_workspace(cli, page, tmp_path, flags):
+    recent_prices(520).write_csv("a.csv")
+    (tmp_path / "held.csv").write_text("Ticker,Value\na,2000000\n")
+    result = cli("forecast", "a.csv", *flags, "--horizon", 10, "--report", "out.html")
+    page.goto(f"{(tmp_path / 'out.html').as_uri()}#market={'portfolio' if flags else 'a'}")
+    printed = next(line for line in result.stdout.splitlines() if line.startswith("VaR 99%"))
+    figures = dict(row[:2] for row in cells(page, "#newest"))
+    longer = (
+        page.locator(".cards b:visible").last.inner_text() if flags else figures["10-day VaR 99%"]
+    )
+    assert (figures["VaR 99%"] in printed, longer in printed) == (True, True)
+    assert (page.trouble, (tmp_path / "workspace").exists()) == ([], False)
+    assert "The numbers can be used" in page.text_content("#state")
 
 
 def test_odd_names_samplers_regimes_and_failures_are_shown_as_text(store, cli, page):
@@ -104,17 +352,21 @@ def test_odd_names_samplers_regimes_and_failures_are_shown_as_text(store, cli, p
     add_prices(store, "new", simulated_prices(20))
     catalog.publish(store)
     cli("report")
-    page.goto((store.root / "report.html").as_uri())
+    visit(page, store)
+    page.locator(".headline").get_by_role("link", name=NASTY).click()
+    page.locator("#name").wait_for()
     seen = set()
-    for market in (NASTY, "flat"):
-        page.select_option("#market", market)
+    for market, view in ((NASTY, ""), (NASTY, "models"), ("flat", ""), ("flat", "models")):
+        visit(page, store, f"market={quote(market)}&view={view}")
+        page.reload()
         for model in page.locator("#model option").all_inner_texts():
             page.select_option("#model", model)
             seen |= shown(page)
     assert {
-        f"Losses of {NASTY} against {NASTY}",
-        "Regime probabilities",
-        "Sampler diagnostics",
+        f"Losses of {NASTY} against the VaR 99% of {NASTY}, all days",
+        f"Regime probabilities of msgarch-n on {NASTY}",
+        f"Sampler diagnostics of caviar-sav-mcmc on {NASTY}",
+        f"Weights of ensemble on {NASTY}",
     } <= seen
     assert "the close is unchanged" in page.locator("#failed").inner_text()
     assert (page.locator("img").count(), page.trouble) == (0, [])

@@ -16,7 +16,7 @@ year_counts AS (
 )
 SELECT 'var_breach' AS kind, market, model, date,
     format(
-        'The loss of {:.2f}%{} broke the {:g}% VaR of {:.2f}%.', loss * coalesce(scale, 1),
+        'The loss of {:.2f}%{} breached the {:g}% VaR of {:.2f}%.', loss * coalesce(scale, 1),
         if(scale IS NULL, '', ' of the NAV'), 100 * level, value * coalesce(scale, 1)
     ) || coalesce((
         SELECT ' The largest losses were in ' || string_agg(
@@ -33,7 +33,7 @@ LEFT JOIN private.nav_scales USING (market, origin)
 WHERE hit AND date >= since
 UNION ALL
 SELECT 'basel_zone', market, model, date,
-    format('The Basel zone went from {} to {}, with {} hits in 250 days.', before, zone, hits)
+    format('The Basel zone went from {} to {}, with {} breaches in 250 days.', before, zone, hits)
 FROM zones JOIN watched USING (market, model) WHERE zone <> before AND date >= since
 UNION ALL
 SELECT 'extreme_close', market, NULL, date, format('Check the last close: {}.', detail)

@@ -44,7 +44,7 @@ def independence_tests(sample: Sample) -> list[Finding]:
     if sample.hits < 2:
         return too_few_hits(sample, 2, *INDEPENDENCE)
     if sample.hits == sample.days:
-        return untestable("every day is a hit", *INDEPENDENCE)
+        return untestable("every day is a breach", *INDEPENDENCE)
     observed = hit_statistics.independence_statistics(sample.path)
     null = _independence_null(sample.days, sample.hits, sample.seed)
     return _findings(sample, INDEPENDENCE, observed, null)
@@ -71,7 +71,7 @@ def _findings(
             if sample.hits < 2:
                 findings += too_few_hits(sample, 2, test)
             else:
-                findings += untestable("every spell between hits lasts one day", test)
+                findings += untestable("every spell between breaches lasts one day", test)
         elif test == "cct_general":
             paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
             counts = hit_statistics.hits_and_pairs(sample.path)[:, 0].tolist()

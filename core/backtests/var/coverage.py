@@ -91,7 +91,7 @@ def basel_test(sample: Sample, missing: int = 0, gap: str = "") -> Finding:
         note += f"; multiplier {_MULTIPLIERS_1996[step]:.2f} (1996 rules), "
         note += f"{_MULTIPLIERS_2019[step]:.2f} (2019 rules)"
     if missing:
-        note += f"; {gap} count as hits"
+        note += f"; {gap} count as breaches"
     if days == 250 and (most := DESK_LIMITS.get(sample.level)):
         note += f"; {'above' if hits > most else 'within'} a single desk's limit of {most}"
     p_value = float(special.bdtrc(hits - 1, days, sample.tail)) if hits else 1.0

@@ -24,9 +24,9 @@ def _about(count: float) -> str:
 
 def _count(sample: Sample, measure: str) -> str:
     line = "its VaR" if measure == "es" else "it"
-    told = f"losses exceeded {line} {_times(sample.hits)} in {sample.days:,} days"
+    told = f"losses breached {line} {_times(sample.hits)} in {sample.days:,} days"
     if not sample.hits:
-        told = f"no loss exceeded {line} in {sample.days:,} days"
+        told = f"no loss breached {line} in {sample.days:,} days"
     if measure == "expectile":
         return told
     return f"{told}, against {_about(sample.days * sample.tail)} expected"

@@ -1,24 +1,27 @@
-"use strict";
 // Drawing charts and tables. Names reach the page only as text.
 
-const BLUE = "#1f5fa8", RED = "#a8261c", GREY = "#aab3be", INK = "#1d2733";
-const COLOURS = [BLUE, "#c27a0e", "#3d8b6e", "#7a5aa6", "#56a5c9", "#a8546b", "#6b7683", "#9a9a2e"];
-const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 const byId = (id) => document.getElementById(id);
 // Plotly reads a few HTML tags in its labels.
 const literal = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-const styled = (index) => ({ color: COLOURS[index % COLOURS.length], dash: DASHES[index % DASHES.length], width: 1.4 });
+const styled = (index) => ({ color: STYLE.colours[index % STYLE.colours.length], dash: STYLE.dashes[index % STYLE.dashes.length], width: 1.5 });
+
+const paperWidth = (node) => (node.closest(".pair, .multiples") ? 320 : 640);
 
 function draw(holder, traces, layout = {}) {
-  const axis = { gridcolor: "#edf0f3", zerolinecolor: GREY, automargin: true };
-  const config = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]] };
-  Plotly.react(holder, traces, {
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
-    margin: { l: 10, r: 10, t: 24, b: 10 },
-    legend: { orientation: "h", x: 0, y: -0.16 },
+  const { fontFamily, color, backgroundColor } = getComputedStyle(document.body);
+  // On a phone a swipe must scroll the page, so nothing can be dragged there.
+  const fixedrange = matchMedia("(pointer: coarse), (max-width: 720px)").matches;
+  const config = { responsive: true, displaylogo: false, displayModeBar: fixedrange ? false : "hover", modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]] };
+  Plotly.react(holder, structuredClone(traces), {
+    ...structuredClone(STYLE.layout),
+    font: { family: fontFamily, size: 12, color },
+    hoverlabel: { bgcolor: backgroundColor, font: { color } },
+    // A browser lays the paper out only after the charts are drawn, so they cannot measure it.
+    width: matchMedia("print").matches ? paperWidth(typeof holder === "string" ? byId(holder) : holder) : undefined,
+    dragmode: fixedrange ? false : "zoom",
     ...layout,
-    xaxis: { ...axis, ...layout.xaxis },
-    yaxis: { ...axis, ...layout.yaxis },
+    xaxis: { ...STYLE.axis, fixedrange, ...layout.xaxis },
+    yaxis: { ...STYLE.axis, fixedrange, ...layout.yaxis },
   }, config);
 }
 
@@ -30,7 +33,7 @@ function element(tag, text, className) {
 }
 
 // A cell is a value, or { text, note, className, badge }. The first cell of a row is its header.
-function fillTable(holder, headers, rows, className) {
+function fillTable(holder, name, headers, rows, className) {
   const table = element("table", "", className);
   const cell = (tag, item) => {
     const { text, note, className, badge } = item !== null && typeof item === "object" ? item : { text: item };
@@ -39,14 +42,10 @@ function fillTable(holder, headers, rows, className) {
     if (note) node.append(element("small", note));
     return node;
   };
+  table.setAttribute("aria-label", name);
   table.createTHead().insertRow().append(...headers.map((item) => cell("th", item)));
   const body = table.createTBody();
   for (const row of rows) body.insertRow().append(...row.map((item, index) => cell(index ? "td" : "th", item)));
+  holder.tabIndex = rows.length ? 0 : -1;
   holder.replaceChildren(...(rows.length ? [table] : []));
-}
-
-// Hides a section that has nothing to show, and says whether it is shown.
-function reveal(id, present) {
-  byId(id).closest("article").hidden = !present;
-  return Boolean(present);
 }

@@ -1,146 +1,121 @@
+// The address holds the whole view, so reloading, Back and a copied link all show the same.
+
 const data = JSON.parse(byId("data").textContent);
-const toDates = (days) => days.map((day) => new Date(day * 864e5).toISOString().slice(0, 10));
-const percent = (values) => values.map((value) => (value === null ? null : value / 100));
-const count = (number) => number.toLocaleString("en");
+const addressOf = (names) => `#${new URLSearchParams(Object.entries(names).filter(([, value]) => value))}`;
+const PERIODS = { all: "all days", last_250: "the last 250 days" };
+let shown = {};
 
-function offer(id, labels, preferred) {
-  const select = byId(id), kept = labels.includes(select.value) ? select.value : preferred ?? labels[0];
-  select.replaceChildren(...labels.map((label) => new Option(label, label)));
-  select.value = kept;
+// What the address names, with a remark for whatever this report lacks.
+function readAddress() {
+  const asked = Object.fromEntries(new URLSearchParams(location.hash.slice(1))), remarks = [];
+  const market = data.markets.find((item) => item.name === asked.market);
+  if (!market) return { asked, remarks: asked.market ? [`This report has no forecast of ${asked.market}.`] : [] };
+  const pick = (items, wanted, fits, usual) => {
+    const found = wanted ? items.find(fits) : usual;
+    if (wanted && !found && usual) remarks.push(`${market.name} has nothing for ${wanted}, so this view shows ${usual.label ?? usual.name}.`);
+    return found ?? usual;
+  };
+  const periods = market.periods.map(([name, first, last]) => ({ name, first, last, label: PERIODS[name] ?? name }));
+  const model = pick(market.models, asked.model, (item) => item.name === asked.model, market.models[0]);
+  const fits = (item) => item.measure === (asked.measure ?? "var") && (!asked.level || item.level === Number(asked.level));
+  const line = pick(model.lines, [asked.measure, asked.level].filter(Boolean).join(" "), fits, model.lines[0]);
+  const period = pick(periods, asked.period, (item) => item.name === asked.period, periods[0]);
+  const standing = market.standings.find((item) => item.label === line?.label && item.period === period.name);
+  return { asked, remarks, market, model, line, period, periods, standing };
 }
 
-function showLosses(market, model) {
-  const x = toDates(market.days), losses = percent(market.losses);
-  byId("losses-title").textContent = `Losses of ${market.name} against ${model.name}`;
-  const span = x.length < market.totalDays ? `The last ${count(x.length)} of ${count(market.totalDays)} days. ` : "";
-  byId("losses-note").textContent = `${span}Drag to zoom; double-click for every day. Gains lie below zero.`;
-  const traces = [{ x, y: losses, name: "Loss", mode: "markers", marker: { color: "#87929f", size: 3 } }];
-  model.lines.forEach((line, index) => {
-    traces.push({ x, y: percent(line.values), name: line.label, mode: "lines", line: styled(index) });
-    if (!line.hits.length) return;
-    const marker = { symbol: "x", size: 8, color: RED };
-    traces.push({ x: line.hits.map((day) => x[day]), y: line.hits.map((day) => losses[day]), name: "VaR breach", mode: "markers", marker });
-  });
-  const first = Math.max(0, x.length - 750), recent = traces.filter((trace) => trace.x === x).flatMap((trace) => trace.y.slice(first));
-  const range = [1.1 * Math.min(0, ...recent), 1.05 * Math.max(1, ...recent)];
-  draw("losses", traces, { xaxis: { range: [x[first], x.at(-1)] }, yaxis: { range, title: { text: "Loss, percent" } }, hovermode: "x unified" });
+function offer(id, options, chosen) {
+  byId(id).replaceChildren(...options.map(([text, value]) => new Option(text, value)));
+  byId(id).value = chosen;
 }
 
-function showTables(market, model, target) {
-  const names = market.models.map((item) => item.name), order = target ? target.ranks.map((row) => row[0]) : [];
-  const named = (index) => ({ text: names[index], className: names[index] === model.name ? "chosen" : "" });
-  if (reveal("verdict", target?.verdicts.length)) {
-    byId("verdict-title").textContent = `The verdict on ${target.label}`;
-    const badges = { pass: "green", reject: "red" }, first = (row) => names[row[0]] === model.name;
-    const sorted = target.verdicts.toSorted((left, right) => first(right) - first(left) || order.indexOf(left[0]) - order.indexOf(right[0]));
-    const rows = sorted.map(([index, verdict, chance, note]) => [named(index), { text: verdict.replace("_", " "), badge: badges[verdict] ?? "grey" }, chance, note]);
-    fillTable(byId("verdict"), ["Model", "Verdict", "", "Why"], rows, "compact");
+function showChoices({ asked, market, model, line, period, periods }) {
+  offer("market", data.markets.map(({ name }) => [name, name]), market.name);
+  offer("model", market.models.map(({ name }) => [name, name]), model.name);
+  offer("target", model.lines.map(({ label }) => [label, label]), line?.label);
+  offer("period", periods.map(({ name, label }) => [label, name]), period.name);
+  for (const [id, view] of [["history", ""], ["models", "models"]]) {
+    const isShown = (asked.view === "models") === Boolean(view);
+    byId(`to-${id}`).href = addressOf({ ...asked, view });
+    byId(`to-${id}`).setAttribute("aria-current", isShown ? "page" : "false");
+    byId(`${id}-view`).hidden = !isShown;
   }
-  if (reveal("board", target)) {
-    byId("board-note").textContent = `${target.label}, on the ${count(target.days)} days that the ranked models share (${count(target.dropped)} dropped). ` +
-      "A lower score is better. The 90% confidence set holds the models that the data cannot tell from the best." +
-      target.unranked.map(([name, reason]) => ` ${name} has no rank: ${reason}.`).join("");
-    const hasRatios = target.ranks.some((row) => row[5] !== null);
-    const rows = target.ranks.map(([index, rank, score, inside, p, ratio]) => [
-      named(index), rank ?? "–", score?.toFixed(3) ?? "–", inside === null ? "–" : inside ? "✓ in" : "out", p?.toFixed(2) ?? "–",
-      ...(hasRatios ? [ratio?.toFixed(2) ?? "–"] : []),
-    ]);
-    fillTable(byId("board"), ["Model", "Rank", "Score", "Confidence set", "p-value", ...(hasRatios ? ["Breaches / expected"] : [])], rows, "figures");
-  }
-  // The chosen model comes first, where a phone shows it.
-  const columns = order.toSorted((left, right) => (names[right] === model.name) - (names[left] === model.name));
-  for (const [id, isFactor] of [["tests", false], ["factors", true]]) {
-    const tests = Object.keys(data.tests).filter((test) => target?.tests[test] && test.startsWith("bf_") === isFactor);
-    if (!reveal(id, tests.length)) continue;
-    const cell = (found) => {
-      if (!found || found[1] === null) return "–";
-      const figure = isFactor ? (found[3] ? `(${found[2].toFixed(1)})` : found[2].toFixed(1)) : found[1] < 0.001 ? "<0.001" : found[1].toFixed(found[1] < 0.1 ? 3 : 2);
-      return found[0] ? { text: `✕ ${figure}`, className: "reject" } : figure;
-    };
-    const rows = tests.map((test) => [{ text: data.tests[test][0], note: data.tests[test][1] }, ...columns.map((index) => cell(target.tests[test][index]))]);
-    fillTable(byId(id), ["Test, and what a rejection means", ...columns.map(named)], rows, "figures");
-  }
-  if (reveal("lights", order.length > 1)) {
-    const sign = { g: "▲", r: "▼", y: "·", "": "" };
-    const rows = order.map((row) => [named(row), ...order.map((column) => ({ text: sign[target.lights[row][column]], className: target.lights[row][column] }))]);
-    fillTable(byId("lights"), ["", ...order.map(named)], rows, "figures");
-  }
-}
-
-function showMurphy(market, model, target) {
-  const own = target?.murphy.find(([index]) => market.models[index] === model);
-  if (!reveal("murphy", own && target.murphy.length > 1)) return;
-  const traces = target.murphy.filter((curve) => curve !== own).map(([index, scores], slot) => (
-    { x: target.thresholds, y: scores.map((score, place) => score - own[1][place]), name: literal(market.models[index].name), mode: "lines", line: styled(slot) }
-  ));
-  const xaxis = { title: { text: `Threshold for ${target.label}, percent`, standoff: 4 }, range: [target.thresholds[0], target.thresholds.at(-2)] };
-  draw("murphy", traces, { xaxis, legend: { orientation: "h", x: 0, y: -0.28 } });
-}
-
-function showPaths(market, model) {
-  const x = toDates(market.thinnedDays), paths = model.paths;
-  const lines = (kind) => paths[kind].map(([name, y], index) => ({ x, y, name: literal(name), mode: "lines", line: styled(index) }));
-  if (reveal("evidence-paths", paths.evidence)) {
-    const bar = { x: [x[0], x.at(-1)], y: [Math.log10(20), Math.log10(20)], name: "20", mode: "lines", line: { color: RED, width: 1 } };
-    draw("evidence-paths", [...lines("evidence"), bar], { yaxis: { title: { text: "log10 of the e-value" } } });
-  }
-  for (const kind of ["weights", "regimes"]) {
-    if (!reveal(kind, paths[kind])) continue;
-    const shapes = ["", "/", ".", "\\", "x"];
-    const stacked = lines(kind).map((trace, index) => (
-      { ...trace, stackgroup: "all", line: { ...trace.line, dash: "solid", width: 0.5 }, fillpattern: { shape: shapes[index % shapes.length], size: 8, solidity: 0.15, fillmode: "overlay", fgopacity: 0.4 } }
-    ));
-    draw(kind, stacked, { yaxis: { range: [0, 1] }, legend: { orientation: "h", x: 0, y: -0.16, traceorder: "normal" } });
-  }
-  for (const kind of ["parameters", "diagnostics"]) {
-    for (const old of byId(kind).children) Plotly.purge(old);
-    byId(kind).replaceChildren(...(paths[kind] ?? []).map(() => element("div")));
-    if (!reveal(kind, paths[kind])) continue;
-    lines(kind).forEach((trace, index) => {
-      const title = { text: trace.name, x: 0, font: { size: 13 } };
-      draw(byId(kind).children[index], [{ ...trace, line: styled(0) }], { title, showlegend: false });
-    });
-  }
-  if (reveal("qq", model.qq?.[0].length)) {
-    const [expected, found] = model.qq, ends = [expected[0], expected.at(-1)];
-    const traces = [{ x: ends, y: ends, mode: "lines", line: { color: GREY } }, { x: expected, y: found, mode: "markers", marker: { color: BLUE, size: 5 } }];
-    draw("qq", traces, { showlegend: false, xaxis: { title: { text: "Expected" } }, yaxis: { title: { text: "Realised" } } });
-  }
-}
-
-function showFindings(market) {
-  const listed = market.quality.length < market.qualityCount ? `The newest ${market.quality.length} of ${count(market.qualityCount)} findings.` : "";
-  byId("quality-note").textContent = market.qualityCount ? listed : "Nothing was found in the prices.";
-  fillTable(byId("quality"), ["Date", "Kind", "Detail"], market.quality.map(([day, kind, detail]) => [day, kind.replaceAll("_", " "), detail]));
-  byId("failed-note").textContent = market.failed.length ? "" : "Every fit is sound.";
-  fillTable(byId("failed"), ["Model", "Status", "Reason", "Days", "Latest"], market.failed);
+  byId("to-history").textContent = market.isPortfolio ? "Portfolio" : "Losses and breaches";
+  byId("name").textContent = market.name;
+  for (const note of document.querySelectorAll("[data-about]")) note.hidden = note.dataset.about !== market.name;
+  const words = { market: market.name, model: model.name, target: line?.label, period: period.label };
+  for (const heading of document.querySelectorAll("[data-title]")) heading.textContent = heading.dataset.title.replace(/{(\w+)}/g, (_, key) => words[key]);
 }
 
 function show() {
-  const market = data.markets.find((item) => item.name === byId("market").value);
-  offer("model", market.models.map((item) => item.name));
-  offer("target", [...new Set(market.targets.map((item) => item.label))]);
-  const model = market.models.find((item) => item.name === byId("model").value);
-  const inPeriod = (period) => market.targets.find((item) => item.label === byId("target").value && item.period === period);
-  showTables(market, model, inPeriod(byId("period").value));
-  showFindings(market);
-  if (reveal("losses", market.days.length)) showLosses(market, model);
-  showMurphy(market, model, inPeriod("all"));
-  showPaths(market, model);
+  const view = (shown = readAddress());
+  byId("notice").textContent = view.remarks.join(" ");
+  byId("notice").hidden = !view.remarks.length;
+  byId("today").hidden = Boolean(view.market);
+  byId("evidence").hidden = !view.market;
+  document.title = [view.market?.name, "Tailcast morning report"].filter(Boolean).join(" · ");
+  if (view.market) {
+    showChoices(view);
+    (view.asked.view === "models" ? showModels : showHistory)(view);
+  }
+  keepDatesWhole(byId(view.market ? "evidence" : "today"));
 }
 
-offer("market", data.markets.map((item) => item.name));
-document.querySelector("form").addEventListener("change", show);
-for (const link of document.querySelectorAll("[data-market]")) {
-  link.addEventListener("click", () => {
-    if (!data.markets.some((item) => item.name === link.dataset.market)) return;
-    byId("market").value = link.dataset.market;
-    show();
+// A line may break after any hyphen, even that of a date.
+function keepDatesWhole(section) {
+  const walker = document.createTreeWalker(section, NodeFilter.SHOW_TEXT), texts = [], date = /(\d{4}-\d\d-\d\d)/;
+  while (walker.nextNode()) if (date.test(walker.currentNode.data) && !walker.currentNode.parentElement.closest("time, option, svg")) texts.push(walker.currentNode);
+  for (const text of texts) text.replaceWith(...text.data.split(date).map((part, place) => (place % 2 ? element("time", part) : part)));
+}
+
+function choose({ target: { id, value } }) {
+  const line = shown.model.lines.find((item) => item.label === value);
+  location.hash = addressOf({ ...shown.asked, ...(id === "target" ? { measure: line.measure, level: line.level } : { [id]: value }) });
+  show();
+}
+
+function makeSortable(table) {
+  const headers = [...table.tHead.rows[0].cells], body = table.tBodies[0];
+  headers.forEach((header, column) => {
+    const button = element("button", header.textContent);
+    header.replaceChildren(button);
+    button.addEventListener("click", () => {
+      const before = header.getAttribute("aria-sort"), isFalling = before ? before === "ascending" : header.matches(".number");
+      const key = (row) => row.cells[column].dataset.sort ?? row.cells[column].textContent.trim();
+      const order = (left, right) => (Number.isNaN(left - right) ? left.localeCompare(right, "en", { numeric: true }) : left - right);
+      // What is unknown stands last either way.
+      body.append(...[...body.rows].sort((left, right) => !key(left) - !key(right) || (isFalling ? -1 : 1) * order(key(left), key(right))));
+      for (const other of headers) other.removeAttribute("aria-sort");
+      header.setAttribute("aria-sort", isFalling ? "descending" : "ascending");
+    });
   });
 }
-addEventListener("beforeprint", () => { byId("every-test").open = true; });
-// A chart keeps its screen width on paper unless it is measured again.
-matchMedia("print").addEventListener("change", () => {
-  for (const chart of document.querySelectorAll(".js-plotly-plot")) if (chart.offsetParent) Plotly.relayout(chart, { autosize: true });
+
+// A page is old once it has seen a whole weekday's hours.
+function showAge() {
+  const written = new Date(byId("written").dateTime), hours = Math.floor((Date.now() - written) / 36e5);
+  const weekdayHours = Array.from({ length: Math.min(hours, 96) }, (_, hour) => new Date(+written + hour * 36e5).getUTCDay()).filter((day) => day % 6).length;
+  byId("old").hidden = weekdayHours < 24;
+  byId("old").textContent = `This page is old. It was written ${hours < 48 ? `${hours} hours` : `${count(Math.floor(hours / 24))} days`} ago, so its numbers are not today's.`;
+  byId("state").classList.toggle("outdated", weekdayHours >= 24);
+}
+
+document.querySelector("form").addEventListener("change", choose);
+document.querySelectorAll("table.sorts").forEach(makeSortable);
+document.addEventListener("visibilitychange", showAge);
+addEventListener("hashchange", () => {
+  const before = shown;
+  if (addressOf(before.asked) === addressOf(readAddress().asked)) return;
+  show();
+  if (before.market && shown.market) return;
+  document.querySelector(shown.market ? "#name" : "#state h2").focus({ preventScroll: true });
+  scrollTo(0, 0);
 });
+// A chart takes its colours, its width and its gestures from the page at the time it is drawn.
+for (const query of ["print", "(prefers-color-scheme: dark)", "(max-width: 720px)"]) matchMedia(query).addEventListener("change", () => {
+  for (const chart of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(chart);
+  show();
+});
+addEventListener("beforeprint", () => document.querySelector("#problems details")?.setAttribute("open", ""));
+showAge();
 show();

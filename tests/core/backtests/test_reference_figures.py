@@ -111,7 +111,7 @@ def test_too_few_hits_is_a_result_with_a_reason(hits):
     rows = with_hits(250, hits)
     for name in ("weibull", "mm", "gmm_cc", "ind", "logit_ind"):
         assert (rows[name]["verdict"], rows[name]["p_value"]) == ("not_testable", None)
-        assert "not enough hits" in rows[name]["note"]
+        assert "not enough breaches" in rows[name]["note"]
     assert rows["uc"]["verdict"] == rows["cc"]["verdict"] == rows["dq4"]["verdict"] == "pass"
 
 

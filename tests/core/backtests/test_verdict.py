@@ -125,7 +125,7 @@ def test_too_low_is_told_beside_any_other_fault():
     for series in simulated_series(1000, 150, 6, "constant", USUAL[:1]):
         found, hits = sentences.verdict(series, 0.9), np.sum(series.loss > 0.9 * series.value)
         if found.p_value <= 0.05 and stats.binom.sf(hits - 1, 1000, 0.01) < 0.025:
-            told.append(bool(re.search("too low: losses exceeded", found.note)))
+            told.append(bool(re.search("too low: losses breached", found.note)))
     assert (len(told) > 40, all(told)) == (True, True)
 
 

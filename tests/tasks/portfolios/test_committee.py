@@ -202,7 +202,7 @@ def test_daily_runs_equal_a_backfill_and_alert_on_crossing_a_limit_and_on_coming
     books = {DAYS - 12: BOOK, DAYS - 4: larger, DAYS - 1: BOOK}
     for last in (DAYS - 5, DAYS - 2):
         store = fund(books, last)
-    assert "the limit long (ES 97.5% of long at most 250,000) is crossed for 3 days" in " ".join(
+    assert "the limit long (ES 97.5% of long at most 250,000) is over for 3 days" in " ".join(
         run("status").stdout.split()
     )
     fund(books), fund(books)

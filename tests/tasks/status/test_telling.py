@@ -175,7 +175,7 @@ def test_a_backfill_retracts_too(store, run, hooked):
 def test_an_alert_is_acknowledged_with_a_note(store, run, hooked):
     run("daily")
     before, note = open_kinds(store, run), "A real fall; told the desk's head <b>"
-    name = re.search(r"alert (\w+) of .*broke the", run("status").stdout)[1]
+    name = re.search(r"alert (\w+) of .*breached the", run("status").stdout)[1]
     for wrong in (["nonesuch", "--note", note], ["", "--note", note], [name, "--note", " "]):
         assert run("acknowledge", *wrong).returncode == 2
     assert run("acknowledge", name, "--note", note).returncode == 0
