@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.assets import read_class
 from benchmarks.common import check, finish
 from benchmarks.field import LATE, Index, fz0, read_field
-from tailcast._api.forecasting import Rolled, combined
+from tailcast._api.rolled import Rolled, combined
 from tailcast.core.arrays import Booleans, Floats, Integers
 from tailcast.core.forecasting.rolling import Forecasts
 from tailcast.core.forecasting.targets import Target, targets_from

@@ -18,8 +18,8 @@ from benchmarks.common import check, finish
 from benchmarks.field import LATE, Index, fz0, read_field
 from benchmarks.forecast_classes import CLASSES
 from benchmarks.portfolio_record import read_books
-from tailcast._api.forecasting import Rolled, combined
 from tailcast._api.named_inputs import with_inputs
+from tailcast._api.rolled import Rolled, combined
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.horizon import horizon_key

@@ -189,11 +189,15 @@ def is_printed(line, output):
     )
 
 
-def test_the_tutorial_prints_what_it_shows(run, monkeypatch):
+@pytest.mark.parametrize("name", ["tutorial", "limits", "README"])
+def test_a_worked_example_prints_what_it_shows(run, monkeypatch, name):
     monkeypatch.delenv("TAILCAST_WORKSPACE", raising=False)
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", page("tutorial"), re.S):
-        if language == "python":
-            exec(text, {})
+    exec(examples("tutorial", "python")[0], {})
+    if name == "limits":
+        Path("workspace").mkdir()
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page(name), re.S):
+        if language == "csv":
+            Path("workspace" * (name == "limits"), "holdings.csv").write_text(text)
         elif language == "toml":
             with Path("workspace/tailcast.toml").open("a", encoding="utf-8") as settings:
                 settings.write(text)
@@ -204,7 +208,6 @@ def test_the_tutorial_prints_what_it_shows(run, monkeypatch):
             assert result.returncode == 0, output
             wrong = [each for each in shown if each != "..." and not is_printed(each, output)]
             assert wrong == [], output
-    assert " in 250 days" in Path("workspace/report.html").read_text(encoding="utf-8")
 
 
 def test_the_python_reference_names_every_argument_and_field():

@@ -1,7 +1,7 @@
 """Comparing several models' forecasts."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -36,8 +36,6 @@ class Comparison:
     scores: pl.DataFrame
     comparisons: pl.DataFrame
     murphy: pl.DataFrame
-    # Testing every model takes longer than ranking them, so it waits until it is asked for.
-    _verdicts: Callable[[], pl.DataFrame] | None = field(default=None, repr=False, compare=False)
 
     def summary(self) -> pl.DataFrame:
         """One table with a row for each measure, level and model, best first.
@@ -45,14 +43,14 @@ class Comparison:
         It has the breaches and the verdict on the days that the models share, their mean score,
         their rank, and the model confidence set. The scores are those of the table `leaderboard`.
         """
-        if self._verdicts is None:
+        if (verdicts := vars(self).get("_verdicts")) is None:
             raise InputError("This comparison has no forecasts. Make it with tailcast.compare.")
         keys, tail = ["measure", "level", "model"], 1 - pl.col("level")
         ranks = self.scores.filter(pl.col("score") == pl.col("measure").replace(LEAD_SCORES))
         expected = pl.when(pl.col("measure") != "expectile").then((pl.col("n") * tail).round(1))
         return (
             ranks.join(
-                self._verdicts().select(*keys, "hits", "verdict", "p_value"),
+                verdicts().select(*keys, "hits", "verdict", "p_value"),
                 keys,
                 maintain_order="left",
             )
@@ -147,9 +145,10 @@ def compare(
         )
         for slot, table in enumerate(Ranking._fields)
     ]
-    return Comparison(
-        frames[0], frames[1], frames[2], partial(_verdicts, entries, seed, significance)
-    )
+    result = Comparison(*frames)
+    # Testing every model takes longer than ranking them, so it waits until it is asked for.
+    vars(result)["_verdicts"] = partial(_verdicts, entries, seed, significance)
+    return result
 
 
 def _entries(

@@ -1,8 +1,7 @@
-"""Rolling forecasts of one series."""
+"""`forecast`: checking what it is given, and rolling each model through it."""
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,18 +15,15 @@ from tailcast._api.inputs import (
     require_length,
     warn_of_returns,
 )
-from tailcast._api.named_inputs import as_inputs, doubts_about, refuse_unread, with_inputs
-from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast._api.named_inputs import as_inputs, refuse_unread
+from tailcast._api.rolled import Rolled, has_learned, own_window, rolled_table, single_models
+from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
-from tailcast.core.forecasting.ensemble import Ensemble, MemberForecasts
-from tailcast.core.forecasting.horizon import horizon_key
-from tailcast.core.forecasting.inputs import REALIZED
-from tailcast.core.forecasting.rolling import SUSPECT, Forecasts, roll
+from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models import registry
-from tailcast.core.models.defaults import DEFAULT_WINDOW, LEARNED, LEAST_DAYS
+from tailcast.core.models.defaults import DEFAULT_WINDOW
 from tailcast.core.models.function import Forecaster, label
-from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model
 
 
@@ -111,12 +107,10 @@ def forecast(
         name: _first_window(name, each, window, losses.size) for name, each in models.items()
     }
     days = as_dates(returns, dates, losses.size)
-    found = as_inputs(returns, losses, inputs, threshold_returns, min(least_days.values()))
+    found = as_inputs(returns, losses, inputs, threshold_returns, max(least_days.values()))
     warn_of_returns(losses, days)
     readers = [
-        each
-        for own in models.values()
-        for each in _single_models(own, functions, defaults).values()
+        each for own in models.values() for each in single_models(own, functions, defaults).values()
     ]
     refuse_unread("any of these models" if readers[1:] else next(iter(models)), readers, found)
     tables = {
@@ -158,63 +152,13 @@ def _first_window(name: str, model: Model | Ensemble, window: int | None, count:
     own = own_window(model)
     if (days := own if window is None else window) < own:
         raise InputError(f"{name} does not fit in a window of {window}. Leave window out.")
-    if _has_learned(model):
+    if has_learned(model):
         days = window or DEFAULT_WINDOW
         if count < days and own <= count:
             warnings.warn(f"{name} has only {count} returns, so it rests on little.", stacklevel=4)
         days = days if count >= days else own
     require_length(name, days, count)
     return days
-
-
-def rolled_table(
-    name: str,
-    model: Model | Ensemble,
-    functions: Mapping[str, Forecaster],
-    defaults: Defaults,
-    series: "Rolled",
-) -> pl.DataFrame:
-    targets = model.supported(defaults.targets)
-    if isinstance(model, Ensemble):
-        found = combined(model, functions, defaults, series)
-    else:
-        found = series.roll(name, model, targets)
-    return _forecast_table(series, targets, *found, max(model.horizons, default=1))
-
-
-def _has_learned(model: Model | Ensemble) -> bool:
-    return (
-        LEARNED in model.members
-        if isinstance(model, Ensemble)
-        else isinstance(model.family, Learned)
-    )
-
-
-def own_window(model: Model | Ensemble) -> int:
-    """The fewest returns that it can forecast from."""
-    if _has_learned(model):
-        return LEAST_DAYS
-    return model.window if isinstance(model, Ensemble) else model.schedule.window
-
-
-@dataclass(frozen=True)
-class Rolled:
-    losses: Floats
-    dates: Dates | None
-    inputs: Mapping[str, Floats]
-    least_days: int  # that the first forecast has seen
-    in_percent: bool = False
-
-    def roll(
-        self, name: str, model: Model, targets: tuple[Target, ...]
-    ) -> tuple[Integers, Forecasts]:
-        """The origins, and the forecasts from them."""
-        windows = model.schedule.windows(self.losses.size, self.dates)
-        windows = with_inputs(name, model, windows, self.losses, self.inputs, self.dates)
-        windows = windows[windows.seen >= self.least_days]
-        (result,) = roll(model.family, [model.tail], self.losses, windows, targets, self.in_percent)
-        result.doubt(doubts_about(model, self.inputs, self.losses, windows)[:, None])
-        return windows.origins, result
 
 
 def _name_functions(options: dict[str, Any]) -> dict[str, Forecaster]:
@@ -228,86 +172,3 @@ def _name_functions(options: dict[str, Any]) -> dict[str, Forecaster]:
     ]
     options["members"] = names
     return {name: item for name, item in zip(names, members, strict=True) if callable(item)}
-
-
-def _single_models(
-    model: Model | Ensemble, functions: Mapping[str, Forecaster], defaults: Defaults
-) -> dict[str, Model]:
-    """An ensemble's members, or else the model itself."""
-    if isinstance(model, Model):
-        return {"": model}
-    defaults = defaults._replace(horizons=model.horizons)
-    return {
-        name: registry.resolve_single(functions.get(name, name), {}, defaults)
-        for name in model.members
-    }
-
-
-def combined(
-    ensemble: Ensemble, functions: Mapping[str, Forecaster], defaults: Defaults, series: Rolled
-) -> tuple[Integers, Forecasts]:
-    models, results = _single_models(ensemble, functions, defaults), {}
-    members = {}
-    for name, model in models.items():
-        if model.schedule.window > series.losses.size and LEARNED in models:
-            continue
-        if model.schedule.window > series.least_days:
-            raise InputError(f"{name} needs more than this window of returns. List other members.")
-        targets = model.supported(defaults.targets)
-        origins, result = results[name] = series.roll(name, model, targets)
-        doubts = np.where(result.status == SUSPECT, result.reason, "")
-        measured = np.zeros(origins.size, dtype=bool)
-        if REALIZED in model.use and REALIZED in series.inputs:
-            measured = np.isfinite(series.inputs[REALIZED][origins])
-        members[name] = MemberForecasts(
-            origins, targets, result.values, result.volatility, doubts, measured
-        )
-    found = ensemble.forecast(members, series.losses, defaults.targets)
-    blank = Forecasts.blank(found.origins.size, len(defaults.targets), ())
-    if ensemble.horizons and ensemble.guide:
-        origins, guide = results[ensemble.guide]
-        rows = np.searchsorted(origins, found.origins).clip(max=origins.size - 1)
-        details = {key: own[rows] for key, own in guide.details.items()}
-        values = np.where((origins[rows] == found.origins)[:, None], guide.values[rows], np.nan)
-        guide = replace(guide, values=values, details=details)
-        blank.details.update(ensemble.multi_day(found.values, guide, defaults.targets))
-    return found.origins, replace(
-        blank,
-        values=found.values,
-        volatility=found.volatility,
-        status=found.status,
-        reason=found.reason,
-    )
-
-
-def _forecast_table(
-    series: Rolled,
-    targets: tuple[Target, ...],
-    origins: Integers,
-    result: Forecasts,
-    horizon: int,
-) -> pl.DataFrame:
-    losses, count = series.losses, origins.size
-    labels = pl.Series(np.arange(losses.size) if series.dates is None else series.dates)
-    labels, row = labels.extend_constant(None, 1), np.repeat(np.arange(count), len(targets))
-    columns = {
-        "origin": labels.gather(origins[row]),
-        "date": labels.gather(origins[row] + 1),
-        "measure": [target.measure for target in targets] * count,
-        "level": np.tile([target.level for target in targets], count),
-        "value": result.values.ravel(),
-        "loss": np.append(losses, np.nan)[origins[row] + 1],
-        "status": pl.Series(result.status.ravel().tolist(), dtype=pl.String),
-        "reason": pl.Series(result.reason.ravel().tolist(), dtype=pl.String).replace("", None),
-        "volatility": result.volatility[row],
-        **{name: values[row] for name, values in result.outcomes._asdict().items()},
-    }
-    if horizon > 1:
-        nothing = np.full(count, np.nan)
-        simulated = [result.details.get(horizon_key(horizon, item), nothing) for item in targets]
-        sums = np.r_[0, np.cumsum(losses), [np.nan] * horizon]
-        columns["horizon_value"] = np.column_stack(simulated).ravel()
-        columns["sqrt_time_value"] = np.sqrt(horizon) * result.values.ravel()
-        columns["horizon_loss"] = (sums[origins + 1 + horizon] - sums[origins + 1])[row]
-    hit = pl.when(pl.col("measure") == "var").then(pl.col("loss") > pl.col("value")).alias("hit")
-    return pl.DataFrame(columns, nan_to_null=True).insert_column(6, hit)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from tailcast._api.forecasting import Rolled, own_window, rolled_table
 from tailcast._api.inputs import require_length
+from tailcast._api.rolled import Rolled, own_window, rolled_table
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble

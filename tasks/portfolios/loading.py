@@ -16,12 +16,11 @@ from tailcast.tasks.portfolios.assembly import Assembled, assemble
 from tailcast.tasks.portfolios.instruments import Instrument
 from tailcast.tasks.portfolios.limits import NEEDS_NAV
 from tailcast.tasks.portfolios.markets import Markets
+from tailcast.tasks.portfolios.parts import with_benchmark, with_sub_books
 from tailcast.tasks.portfolios.positions import (
     Positions,
     carry,
     position_findings,
-    with_benchmark,
-    with_sub_books,
 )
 from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
 from tailcast.tasks.portfolios.review import holdings_findings, refuse_other_units, refuse_unvalued

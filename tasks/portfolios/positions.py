@@ -10,7 +10,6 @@ import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE, SUB_BOOK
 from tailcast.tasks.holdings.currencies import rate_name
 from tailcast.tasks.portfolios.instruments import Instrument
 from tailcast.tasks.portfolios.markets import Markets
@@ -20,9 +19,6 @@ from tailcast.warehouse.findings import Finding
 # Fixed positions have been held since before any close.
 ALWAYS = np.datetime64(date.min)
 MOST_CELLS = 20_000_000
-_MOST_SUB_BOOKS, _MOST_PART_CELLS = 50, 100_000_000
-# The sub-book of lines that name none, beside lines that do.
-UNASSIGNED = "unassigned"
 # A split's ratio is known only as well as the rounded closes show it.
 _SAME_COUNT, _SAME_AFTER_A_SPLIT = 1e-9, 1e-3
 _YEAR = np.timedelta64(365, "D")
@@ -123,7 +119,9 @@ def _navs(lines: pl.DataFrame, given: float | None) -> Floats:
     return lines.group_by("date").agg(nav=nav).sort("date")["nav"].to_numpy()
 
 
-def _cells(held: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Integers, Integers]:
+def cells_of(
+    held: pl.DataFrame, dates: Dates, markets: tuple[str, ...]
+) -> tuple[Integers, Integers]:
     days = np.searchsorted(dates, held["date"].to_numpy())
     return days, held["position"].cast(pl.Enum(markets)).to_physical().to_numpy()
 
@@ -131,7 +129,7 @@ def _cells(held: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[
 def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Floats, Floats]:
     """Each date's amounts and counts. A count that has not changed keeps its bits."""
     held = lines.drop_nulls("position")
-    cells = _cells(held, dates, markets)
+    cells = cells_of(held, dates, markets)
     amounts, counts, quantities, counted = np.zeros((4, dates.size, len(markets)))
     for table, values in (
         (amounts, held["amount"]),
@@ -217,48 +215,6 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
     # A file of the released layout that has a year's record of its own keeps just that.
     has_record = first["is_released_layout"] and dates[0] < newest - _YEAR
     return _applied_to_the_past(positions) if first["is_one_day"] and not has_record else positions
-
-
-def with_sub_books(positions: Positions, lines: pl.DataFrame) -> Positions:
-    """Each sub-book's amounts, which grow between two dates as the whole book's do."""
-    lines = lines.filter(~pl.col("kind").is_in(["total", "nav", "ignored"]))
-    if not lines["sub_book"].count():
-        return positions
-    lines = lines.filter(pl.col("sub_book").is_not_null() | pl.col("position").is_not_null())
-    groups = lines.with_columns(pl.col("sub_book").fill_null(UNASSIGNED)).partition_by(
-        "sub_book", as_dict=True
-    )
-    if len(groups) > _MOST_SUB_BOOKS or len(groups) * positions.amounts.size > _MOST_PART_CELLS:
-        raise InputError(
-            f"its {len(groups):,} sub-books are too many to be measured: the most is "
-            f"{_MOST_SUB_BOOKS}, and their product with the markets and days may be "
-            f"{_MOST_PART_CELLS:,}. "
-            'Name a coarser column, or none, as in columns = { sub_book = "" }.'
-        )
-    dates, rows = np.unique(positions.stated, return_inverse=True)
-    growth: Floats | float = 1.0
-    if drift := positions.drift:
-        growth = np.where(
-            np.isnan(drift.counts),
-            1,
-            drift.levels / drift.levels[positions.rows_on(positions.stated)],
-        )
-    parts = {}
-    for (name,), own in sorted(groups.items()):
-        held, table = own.drop_nulls("position"), np.zeros((dates.size, len(positions.markets)))
-        np.add.at(
-            table, _cells(held, dates, positions.markets), held["amount"].fill_null(0).to_numpy()
-        )
-        parts[f"{SUB_BOOK}{name}"] = table[rows] * growth
-    return positions._replace(parts=parts)
-
-
-def with_benchmark(positions: Positions, weights: Mapping[str, float]) -> Positions:
-    """It holds those shares of each day's NAV, and nothing on a day without one."""
-    shares = np.array([weights.get(name, 0.0) for name in positions.markets])
-    amounts = np.where(positions.navs > 0, positions.navs, 0.0)[:, None] * shares
-    difference = (positions.amounts - amounts) * amounts.any(axis=1, keepdims=True)
-    return positions._replace(parts={**positions.parts, BENCHMARK: amounts, DIFFERENCE: difference})
 
 
 def position_findings(positions: Positions, lines: pl.DataFrame, days: Dates) -> Iterator[Finding]:

@@ -18,7 +18,8 @@ from tailcast.tasks.portfolios.assembly import closes_of
 from tailcast.tasks.portfolios.figures import WHOLE, figure_table
 from tailcast.tasks.portfolios.limits import limit_table
 from tailcast.tasks.portfolios.loading import instruments_of, series_quotes, stored_markets
-from tailcast.tasks.portfolios.positions import UNASSIGNED, Positions
+from tailcast.tasks.portfolios.parts import UNASSIGNED
+from tailcast.tasks.portfolios.positions import Positions
 from tailcast.tasks.portfolios.snapshot import Snapshot, snapshot_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed

@@ -12,6 +12,7 @@ from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import targets_from
 from tailcast.core.models import function, registry
 from tailcast.core.models.defaults import BOOK_MODEL, LEAD_MEMBERS, LONGEST_HORIZON, POOLED_MEMBERS
+from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.models.options import Given
 from tailcast.tasks.settings.portfolios import Portfolio
@@ -26,9 +27,15 @@ class Settings(Sections):
     _book: Portfolio | None = None
 
     def shortest_window(self, source: str) -> int:
-        """Of the models that draw on this input."""
+        """Of the models that draw on this input. `learned` must not change what the others read."""
         models = map(self.resolve, self.with_members(self.model_names))
-        readers = [model for model in models if isinstance(model, Model) and source in model.use]
+        readers = [
+            model
+            for model in models
+            if isinstance(model, Model)
+            and source in model.use
+            and not isinstance(model.family, Learned)
+        ]
         return min((model.schedule.window for model in readers), default=self.window)
 
     @property

@@ -96,7 +96,7 @@ def test_other_layouts_give_the_same_result(cli, own, change, flags):
         (lambda frame: frame, ["--var", "var_99", "--level", "0.95"], "'var_99' says 0.99"),
         (lambda frame: frame, ["--period", "1999"], "no forecast with a P&L in 1999"),
         (lambda frame: frame, ["--period", "recent"], "last_250 or a year"),
-        (lambda frame: frame, ["--report", "own.csv"], "the file to be tested"),
+        (lambda frame: frame, ["--report", "own.csv"], "is a file to be read"),
         (lambda frame: frame, ["--report", "own.pdf"], "print the page to PDF"),
         (
             lambda frame: frame.rename({"return": "P&L (EUR)", "var_99": "VaR 99% (USD)"}),

@@ -31,7 +31,12 @@ def test_normal_days_give_the_closed_form_even_if_they_echo_the_day_before(horiz
 
 def errors_beside_a_large_simulation(seed):
     returns, volatility = simulate_gjr(3000, seed)
-    rows = tailcast.forecast(returns, "learned", levels={"var": [0.99]}, horizon=10)[:-1:50]
+    rows = pl.concat(
+        tailcast.forecast(
+            returns[:days], "learned", levels={"var": [0.99]}, horizon=10, window=days
+        )
+        for days in range(500, 3000, 80)
+    )
     generator, truth = np.random.default_rng(0), []
     for origin in rows["origin"]:
         variance, total = np.full(20_000, volatility[origin + 1] ** 2), 0

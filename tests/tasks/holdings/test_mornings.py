@@ -85,7 +85,7 @@ def test_one_date_gives_a_verdict_and_its_hypothetical_days_raise_nothing(store,
     assert rows["share_of_nav"].to_list() == pytest.approx((rows["amount"] / 2000).to_list())
     page = (store.root / "report.html").read_text()
     share = rows.filter(level=0.99)["share_of_nav"].item()
-    assert page.count(f"<b>{100 * share:.2f}") == 2
+    assert f">{share:.2%} of NAV<" in page
     assert "values from &#39;Value&#39;" in page
     assert f"VaR 99% {100 * share:.2f} of NAV" in run("status").stdout
 

@@ -177,12 +177,12 @@ def test_a_run_plans_combines_and_charts_each_market_once(yesterday, run, monkey
 
     for name in ("open_history", "make_plan", "combine_market"):
         count(steps, name)
-    count(page, "read_records")
+    count(page, "read_history")
     count(audit, "find_need")
     add_prices(yesterday, "index", PRICES[-1:])
     assert run("daily").returncode == 0
     assert calls == dict.fromkeys(
-        ["open_history", "make_plan", "combine_market", "read_records"], 2
+        ["open_history", "make_plan", "combine_market", "read_history"], 2
     )
 
 
