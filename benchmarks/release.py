@@ -1,7 +1,7 @@
 """This commit beside the last release: python -m benchmarks.release [PART ...].
 
 The parts are forecast, demo, update, scale and tests. Both commits are cloned and installed, and
-then take turns. The two must store the same format, because they are given the same workspaces.
+then take turns on the same prices.
 """
 
 import os
@@ -13,7 +13,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.common import Cost, Simulated, check, finish, median_cost, run_command
+from benchmarks.common import Cost, check, finish, median_cost, run_command
 from benchmarks.common import simulated_closes as closes
 
 _RELEASE = "230939e"
@@ -41,8 +41,17 @@ class _Checkout:
         )
         return time.perf_counter() - start
 
-    def run(self, workspace: Simulated, command: str) -> Cost:
-        return run_command(workspace.root, command, python=self.python, more=self.environment)
+    def run(self, workspace: str, *command: object) -> Cost:
+        root = self.folder / workspace
+        return run_command(root, *command, python=self.python, more=self.environment)
+
+    def ingest(self, workspace: str, count: int, held_back: int) -> None:
+        """By its own command, since the two may store different formats."""
+        (files := self.folder / f"{workspace}-files").mkdir(exist_ok=True)
+        for seed in range(count):
+            rows = closes(20 * 261 + _TURNS, seed)[seed % 50 :]
+            rows.head(rows.height - held_back).write_csv(files / f"market-{seed}.csv")
+        self.run(workspace, "ingest", files)
 
 
 def _compare(label: str, costs: Sequence[Cost]) -> None:
@@ -61,14 +70,15 @@ def _compare(label: str, costs: Sequence[Cost]) -> None:
 def _markets(sides: Sequence[_Checkout], count: int, turns: int) -> None:
     for side in sides:
         # This only compiles.
-        side.run(Simulated(side.folder / f"first-{count}", 1, 20, 0), "backfill")
-    spaces = {side: Simulated(side.folder / str(count), count, 20, turns) for side in sides}
-    _compare(f"a backfill of {count}", [side.run(spaces[side], "backfill") for side in sides])
+        side.ingest("first", 1, 0)
+        side.run("first", "backfill")
+        side.ingest(str(count), count, turns)
+    _compare(f"a backfill of {count}", [side.run(str(count), "backfill") for side in sides])
     costs: dict[_Checkout, list[Cost]] = {side: [] for side in sides}
-    for _ in range(turns):
+    for held_back in reversed(range(turns)):
         for side in sides:
-            spaces[side].add_day()
-            costs[side].append(side.run(spaces[side], "daily"))
+            side.ingest(str(count), count, held_back)
+            costs[side].append(side.run(str(count), "daily"))
     _compare(f"an update of {count}", [median_cost(costs[side]) for side in sides])
 
 

@@ -40,7 +40,7 @@ _WATCHED = """
 _RECORDS = {"market": pl.String, "model": pl.String, "since": pl.Date}
 _SEVERAL_FEEDS = 3
 _EVENT = ["kind", "market", "model", "date"]
-_SENT = ["alert_id", "raised_at", *_EVENT, "message", "retracts", "measure"]
+_SENT = ["alert_id", "raised_at", *_EVENT, "message", "retracts", "measure", "limit_name"]
 _SHORTEST_ID = 6
 
 
