@@ -6,6 +6,7 @@ import sys
 import time
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
 from unittest.mock import DEFAULT, patch
 
 import numpy as np
@@ -18,7 +19,9 @@ from tailcast.core.models import registry
 from tailcast.core.models.volatility.garch import Garch
 from tailcast.core.models.volatility.specification import Specification
 from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.prices import calendars
 from tailcast.tasks.runs.outcome import RunFailedError, merge_work
+from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.warehouse import catalog, prices
 
@@ -65,8 +68,9 @@ def with_ranges(prices, seed=0):
 
 
 def recent_prices(days, seed=0):
-    """Up to the last weekday before today, so that the feed is not late."""
-    last = np.busday_offset(np.datetime64("today") - 1, 0, roll="backward")
+    """Up to the last weekday that has ended in UTC, so that the feed is neither early nor late."""
+    ended = calendars.last_finished_day(Market(), datetime.now(UTC))
+    last = np.busday_offset(ended, 0, roll="backward")
     return simulated_prices(days, seed, np.busday_offset(last, 1 - days))
 
 

@@ -251,16 +251,17 @@ def test_the_configuration_example(store):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("names", "words"),
     [
         ("configuration", Settings.model_fields),
         ("prices", Market.model_fields),
-        ("holdings", Portfolio.model_fields.keys() - Reading.model_fields),
+        ("holdings limits", Portfolio.model_fields.keys() - Reading.model_fields),
         ("backtests", {test for tests in TESTS.values() for test in tests}),
     ],
 )
-def test_a_page_names_everything(name, words):
-    assert [word for word in words if not re.search(f"`{word}(`| = )", page(name))] == []
+def test_a_page_names_everything(names, words):
+    text = "".join(map(page, names.split()))
+    assert [word for word in words if not re.search(rf"[`.]{word}(`| = |\]\])", text)] == []
 
 
 @pytest.mark.parametrize("path", PAGES.values(), ids=PAGES)

@@ -1,6 +1,7 @@
 """The commands that run as flows, most with a real private server."""
 
 import json
+import re
 import sqlite3
 import subprocess
 import sys
@@ -101,7 +102,9 @@ def test_the_demo_ends_with_a_summary_and_a_query_that_works(store, prefect, cli
     configure(store, 'models = ["hs-250", "garch-n", "gjr-st-evt"]')
     result = run_command(store, "demo")
     assert result.returncode == 0
-    assert "nasdaq  2018-12-31  gjr-st-evt" in result.stdout
+    assert re.search("nasdaq +2018-12-31 +gjr-st-evt", result.stdout)
+    assert "Limit one-month" in result.stdout
+    assert "Scenario shares-fall" in result.stdout
     (rejected,) = (line for line in result.stdout.splitlines() if "sp500, VaR 99%, reject:" in line)
     assert "hs-250" in rejected
     suggested = result.stdout.split('"')[1]
