@@ -22,7 +22,10 @@ MOST_PROCESSES = 8
 
 @contextmanager
 def processes(count: int) -> Iterator[Executor]:
-    """They end with the block, finished or not, and also if this process is killed."""
+    """Start helper processes.
+
+    They end with the block, finished or not, and also if this process is killed.
+    """
     from loky import ProcessPoolExecutor
 
     # By default loky takes the 300 MB of records that a helper keeps for a leak, and restarts it.

@@ -43,7 +43,7 @@ def dated(name: str) -> Callable[[], str]:
 
 
 class Run:
-    """A task's failure is recorded, and the other tasks go on."""
+    """A run in progress. A task's failure is recorded, and the other tasks go on."""
 
     def __init__(
         self, ledger: Ledger, scope: Scope, local: Workers, helpers: Sequence[Executor]
@@ -78,7 +78,7 @@ class Run:
 
     @contextmanager
     def meanwhile(self, task: Task[..., Result[None]], items: Sequence[object]) -> Iterator[None]:
-        """As `each` after the block, except that any helpers start without waiting for it."""
+        """Run a task as `each` does after the block, but let any helpers start on it at once."""
         if not self._helpers:
             yield
             self.each(task, items)
@@ -149,7 +149,10 @@ class Run:
 
 
 def _mark_killed_runs(ledger: Ledger) -> None:
-    """Prefect cannot know that a run's process was killed, and would show it as running."""
+    """Mark the runs that were killed as crashed.
+
+    Prefect cannot know that a run's process was killed, and would show it as running.
+    """
     for reference in ledger.killed_runs():
         # It may have been another server's.
         with suppress(ObjectNotFound, ValueError), get_client(sync_client=True) as client:

@@ -115,7 +115,10 @@ def prefect_server(
 
 
 def _copy_database(source: Path, target: Path) -> None:
-    """Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces."""
+    """Copy a Prefect database.
+
+    Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces.
+    """
     draft = target.with_name(f".{secrets.token_hex(8)}.draft")
     # Without the copy the server sets up its own, only more slowly.
     with suppress(OSError, sqlite3.Error):
@@ -148,7 +151,10 @@ def _check_reachable() -> None:
 
 @contextmanager
 def _free_home(home: Path, serving: bool) -> Iterator[Path]:
-    """Two servers must not share a database, so a concurrent run takes the next folder."""
+    """Claim a folder for a Prefect server.
+
+    Two servers must not share a database, so a concurrent run takes the next folder.
+    """
     for slot in itertools.count(1):
         folder = home / ("serve" if serving else str(slot))
         folder.mkdir(parents=True, exist_ok=True)

@@ -90,7 +90,10 @@ def local_workers(count: int, helpers: Sequence[Executor] = ()) -> Iterator[Work
 
 @contextmanager
 def pooled_workers(processes: Sequence[Executor], count: int) -> Iterator[tuple[Workers, Free]]:
-    """Any task with an owner goes to whichever process is free. More may join, up to `count`."""
+    """Workers on this machine's processes.
+
+    Any task with an owner goes to whichever process is free. More may join, up to `count`.
+    """
     runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=count)
     with runner:
         yield Workers(runner, count, [(runner, free := _queue(processes))]), free
@@ -98,7 +101,10 @@ def pooled_workers(processes: Sequence[Executor], count: int) -> Iterator[tuple[
 
 @contextmanager
 def dask_workers(address: str) -> Iterator[Workers]:
-    """They need Tailcast, the workspace under the same path, and the Prefect server."""
+    """Workers on a Dask cluster.
+
+    They need Tailcast, the workspace under the same path, and the Prefect server.
+    """
     try:
         from distributed import Client
         from prefect_dask.task_runners import DaskTaskRunner

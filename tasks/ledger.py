@@ -69,7 +69,10 @@ class Ledger:
         return Result([Work("catalog", None, message=text) for text in damage if text not in told])
 
     def retract(self) -> Result[None]:
-        """For a backfill, which raises no alerts. The next daily run tells the webhook."""
+        """Retract the alerts that no longer hold, for a backfill, which raises none.
+
+        The next daily run tells the webhook.
+        """
         # A record with days still to compute cannot show that an alert was wrong.
         if any(item.retired or item.message for item in self.outcome.work):
             return Result()

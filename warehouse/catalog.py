@@ -166,7 +166,10 @@ def _refuse_to_drop_only_copy(store: Store) -> None:
 
 @contextmanager
 def _writable_by_duckdb(draft: Path) -> Iterator[Path]:
-    """DuckDB takes what follows a question mark for a URL's query, and misplaces its log."""
+    """A path at which DuckDB can write the draft.
+
+    DuckDB takes what follows a question mark for a URL's query, and misplaces its log.
+    """
     if "?" not in str(draft):
         yield draft
         return

@@ -11,7 +11,10 @@ def source() -> str:
 
 
 def add_comments(connection: duckdb.DuckDBPyConnection) -> None:
-    """A column takes its table's own description if there is one, or else the shared one."""
+    """Describe the catalog's tables and columns.
+
+    A column takes its table's own description if there is one, or else the shared one.
+    """
     described = tomllib.loads(source())
     columns = connection.execute(
         """

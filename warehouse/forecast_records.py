@@ -91,9 +91,10 @@ class Versions:
 
 
 class Record:
-    """The current rows are each origin's last, unless retired, if they have the newest settings.
+    """The stored forecasts of one market and model.
 
-    One model name thus never shows a mix of two settings.
+    The current rows are each origin's last, unless retired, if they have the newest settings. One
+    model name thus never shows a mix of two settings.
     """
 
     def __init__(self, folder: Path, batches: list[_Batch]) -> None:

@@ -45,7 +45,7 @@ def read_kept(store: Store, portfolio: str) -> pl.DataFrame:
 
 
 def keep(store: Store, portfolio: str, lines: pl.DataFrame) -> None:
-    """`lines` has all the lines of each of its dates."""
+    """Store holdings as they were read. `lines` has all the lines of each of its dates."""
     if lines.height:
         with store.lock("numbers"):
             number = store.next_number("holdings", portfolio)

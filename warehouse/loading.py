@@ -138,7 +138,10 @@ def list_latest(connection: DuckDBPyConnection) -> None:
 
 
 def _load_summaries(changes: Changes, store: Store, market: str) -> None:
-    """A slice is a period, or a year of e-values, and its digest is that of its file."""
+    """Load a market's summaries that have changed.
+
+    A slice is a period, or a year of e-values, and its digest is that of its file.
+    """
     files = summaries.summary_files(store, market).values()
     for table in (*_BY_PERIOD, "e_values"):
         own = {file.checksum: file for file in files if file.table == table}

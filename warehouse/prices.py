@@ -208,7 +208,7 @@ def replace_derived(store: Store, market: str, index: pl.DataFrame) -> None:
 
 
 def markets_ever_stored(store: Store) -> list[str]:
-    """Also those of which every file is lost."""
+    """The markets that were ever stored, also those of which every file is lost."""
     return sorted({unquote(path.parent.name) for path in store.folder("prices").glob("*/newest.*")})
 
 

@@ -36,7 +36,10 @@ _Read = TypeVar("_Read")
 
 
 class File(NamedTuple):
-    """A file is written once, so another size or time means that it is damaged or restored."""
+    """A stored file.
+
+    A file is written once, so another size or time means that it is damaged or restored.
+    """
 
     name: str
     size: int
@@ -145,7 +148,7 @@ class Store:
 
     @property
     def cache_folder(self) -> Path:
-        """For what only saves time, and may be deleted."""
+        """The folder for what only saves time, and may be deleted."""
         return self.root / ".cache"
 
     @property
@@ -203,7 +206,7 @@ class Store:
                 return tuple(sorted(File(name, of.st_size, of.st_mtime_ns) for name, of in facts))
 
     def state(self, *datasets: str) -> str:
-        """Changes whenever a file or mark of the datasets does."""
+        """A checksum that changes whenever a file or mark of the datasets does."""
         facts, folders = [], [str(self.folder(dataset)) for dataset in datasets]
         while folders:
             with suppress(FileNotFoundError), os.scandir(folders.pop()) as entries:
@@ -249,7 +252,7 @@ class Store:
         write_file(frame, self.folder(*place), f"{number:09d}")
 
     def replace(self, frame: pl.DataFrame, *place: str) -> None:
-        """For derived rows, which are read with `newest_only`."""
+        """Replace a place's derived rows, which are read with `newest_only`."""
         with self.lock("numbers"):
             old = self.files(*place)
             with suppress(DamageError):

@@ -37,7 +37,7 @@ def set_last_revision(store: Store, market: str, revision: int) -> None:
 
 
 def last_run(store: Store) -> int:
-    """Whose failed fits have been told."""
+    """The last run whose failed fits have been told."""
     return store.mark("run", "watched") or 0
 
 

@@ -171,7 +171,10 @@ def shortfall_calibration_tests(sample: Sample) -> list[Finding]:
 
 
 def expectile_calibration_tests(sample: Sample) -> list[Finding]:
-    """The null keeps the observed days below the expectile and redraws those above it."""
+    """Test the calibration of expectile forecasts.
+
+    The null keeps the observed days below the expectile and redraws those above it.
+    """
     level, days = sample.level, sample.days
     weights = np.ones((1, days))
     if sample.volatility is not None:

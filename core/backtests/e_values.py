@@ -71,7 +71,10 @@ def log_e_values(sample: Sample, measure: str) -> Floats:
 
 
 def e_value_test(sample: Sample, measure: str) -> list[Finding]:
-    """The statistic is the log of the highest wealth, and its inverse is the p-value."""
+    """The e-backtest of one measure.
+
+    The statistic is the log of the highest wealth, and its inverse is the p-value.
+    """
     idle = int(np.count_nonzero(_scale(sample, measure) == 0))
     if idle == sample.days:
         return untestable("ES is never above VaR", "e_backtest")

@@ -38,7 +38,10 @@ class Series:
 
     @property
     def is_trading_day(self) -> Booleans:
-        """A day with neither a loss nor a forecast is taken for a holiday."""
+        """Whether each day counts.
+
+        A day with neither a loss nor a forecast is taken for a holiday.
+        """
         return np.isfinite(self.loss) | self.has_forecast
 
     @property

@@ -38,7 +38,10 @@ def rank_models(
     curves: bool = True,
     unranked: Mapping[str, str] | None = None,
 ) -> Ranking:
-    """`unranked` gives the reason why a model sits out. For DENSITY, `value` is the daily score."""
+    """Rank the models by their scores.
+
+    `unranked` gives the reason why a model sits out. For DENSITY, `value` is the daily score.
+    """
     ranking, unranked = Ranking([], [], []), unranked or {}
     entries = {name: series for name, series in entries.items() if name not in unranked}
     if not entries:

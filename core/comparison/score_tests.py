@@ -45,7 +45,10 @@ def _block_starts(days: int, blocks: int, seed: int) -> Integers:
 
 @kernel
 def _add_blocks(sums: Floats, starts: Integers, length: int, rest: int, totals: Floats) -> None:
-    """The first block of each resample has only `rest` days."""
+    """Sum the scores of each block bootstrap resample.
+
+    The first block of each resample has only `rest` days.
+    """
     for first in range(0, sums.shape[1], NARROW):
         for draw in range(starts.shape[1]):
             total = 0.0 * load_narrow(sums, 0, 0)
@@ -70,7 +73,10 @@ def _resampled_means(centred: Floats, seed: int) -> Floats:
 def _eliminate(
     resampled: Floats, means: Floats, floor: float, errors: Floats, order: Integers, result: Floats
 ) -> None:
-    """Row 0 of `result` gets each step's p-value, and `order` the model that leaves in it."""
+    """Drop the worst model from the confidence set, step by step.
+
+    Row 0 of `result` gets each step's p-value, and `order` the model that leaves in it.
+    """
     models, draws = resampled.shape
     for left in range(models):
         order[left] = left

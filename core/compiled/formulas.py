@@ -98,7 +98,10 @@ def sqrt(value: Number) -> Number:
 
 
 def if_positive(test: Number, then: Number, otherwise: Number) -> Number:
-    """Both sides are computed, so each must be finite. A NaN `test` gives `otherwise`."""
+    """Choose a value by the sign of `test`.
+
+    Both sides are computed, so each must be finite. A NaN `test` gives `otherwise`.
+    """
     if not isinstance(test, Symbol):
         if isinstance(then, Symbol) or isinstance(otherwise, Symbol):
             return then if test > 0 else otherwise
@@ -124,7 +127,7 @@ def positive_power(base: Number, power: Number) -> Number:
 
 
 def log_gamma(value: Number) -> Number:
-    """For a positive argument: Stirling's series, twelve steps further up."""
+    """The log of the gamma function, for a positive argument: Stirling's series twelve steps up."""
     far = value + 12.0
     small = 1.0 / (far * far)
     series = 1 / 12 + small * (-1 / 360 + small * (1 / 1260 + small * (-1 / 1680 + small / 1188)))

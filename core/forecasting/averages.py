@@ -28,5 +28,5 @@ def _average(values: Floats, decay: float, zeros: float) -> None:
 
 
 def quotient(above: Floats, below: Floats) -> Floats:
-    """Zero wherever it is not defined."""
+    """Divide, with zero wherever that is not defined."""
     return np.divide(above, below, out=np.zeros(above.size), where=(below > 0) & (above == above))

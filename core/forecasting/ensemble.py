@@ -65,7 +65,7 @@ class MemberForecasts(NamedTuple):
 
 
 class Combined(NamedTuple):
-    """The first axis is the origins."""
+    """An ensemble's forecasts and weights. The first axis is the origins."""
 
     values: Floats
     volatility: Floats
@@ -89,10 +89,11 @@ class EnsembleForecasts(NamedTuple):
 
 @dataclass(frozen=True)
 class Ensemble(Method):
-    """A member's weight is its share times exp(-sharpness * its scores over `memory` days).
+    """A weighted average of models.
 
-    The scores are the logarithmic ones, which have no units. They are averaged
-    over all measures and levels, so one set of weights serves them all.
+    A member's weight is its share times exp(-sharpness * its scores over `memory` days). The scores
+    are the logarithmic ones, which have no units. They are averaged over all measures and levels,
+    so one set of weights serves them all.
     """
 
     members: tuple[str, ...]
@@ -180,10 +181,11 @@ class Ensemble(Method):
         suspect: Booleans,
         measured: Booleans | None = None,
     ) -> Combined:
-        """`values` is members by consecutive origins by targets, with NaN for no forecast.
+        """Weigh the members' forecasts, and average them.
 
-        `losses[i]` is the loss of the day after origin i, so it can only affect later origins.
-        A `suspect` member is still scored, but is averaged only at levels where none is sound.
+        `values` is members by consecutive origins by targets, with NaN for no forecast. `losses[i]`
+        is the loss of the day after origin i, so it can only affect later origins. A `suspect`
+        member is still scored, but is averaged only at levels where none is sound.
         """
         weights = np.ones(values.shape[:2]) * np.array(self.shares or [1.0])[:, None]
         if self.realized_shares and measured is not None:

@@ -22,7 +22,10 @@ def horizon_key(days: int, target: Target) -> str:
 
 
 def horizon_settings(horizons: Sequence[int]) -> Described:
-    """For a method that takes several. Without any, its settings stay as they were stored."""
+    """The horizons as part of a method's settings.
+
+    Without any, its settings stay as they were stored.
+    """
     return {"horizons": horizons} if horizons else {}
 
 

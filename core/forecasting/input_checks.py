@@ -24,9 +24,10 @@ _RANGE_LOSSES, _WIDE, _BEYOND_BELIEF = 3, 5, 10
 
 
 class InputFault(NamedTuple):
-    """It began on `day`, and shows from `first` on. Days are positions among the losses.
+    """A fault in one of a model's input series.
 
-    It spoils the forecasts up to the origin `last`, or without one all whose windows hold `day`.
+    It began on `day`, and shows from `first` on. Days are positions among the losses. It spoils the
+    forecasts up to the origin `last`, or without one all whose windows hold `day`.
     """
 
     kind: str

@@ -40,7 +40,7 @@ def _size(losses: Floats, inputs: Inputs, realized_share: float = 1.0) -> Floats
 
 
 def _blended_size(losses: Floats, inputs: Inputs) -> Floats:
-    """For coefficients that were fitted without realized measures, and expect a noisier size."""
+    """Each day's size, for coefficients that were fitted without realized measures."""
     return _size(losses, inputs, 0.5)
 
 

@@ -22,9 +22,10 @@ Back = Callable[[Floats], Floats]
 
 
 class Variance(NamedTuple):
-    """The next day's is `mean + weights @ terms`: the slow, the fast and the signed average.
+    """A series' own variance model.
 
-    `back` takes a gradient in the volatility to one in the losses.
+    The next day's is `mean + weights @ terms`: the slow, the fast and the signed average. `back`
+    takes a gradient in the volatility to one in the losses.
     """
 
     volatility: Floats  # of each day, and lastly of the next

@@ -30,13 +30,19 @@ _SLOW_DECAY, _FAST_DECAY = USUAL_DECAYS
 
 @cache
 def _draws(day: int) -> Floats:
-    """Each scenario is drawn equally often and by its rank, so a small trade changes little."""
+    """The uniform draws of one day of the paths.
+
+    Each scenario is drawn equally often and by its rank, so a small trade changes little.
+    """
     return (stream(0, "paths", day).permutation(_PATHS) + 0.5) / _PATHS
 
 
 @kernel
 def _step(errors: Floats, draws: Floats, model: Floats, scale: float, state: Floats) -> None:
-    """`state` has a row for each term of the variance, and then one for the paths' totals."""
+    """Move every path on by one day.
+
+    `state` has a row for each term of the variance, and then one for the paths' totals.
+    """
     mean, slow, fast, signed = model[0], model[1], model[2], model[3]
     slows, fasts, signeds, totals = state[0], state[1], state[2], state[3]
     for path in range(draws.size):

@@ -66,7 +66,7 @@ def recognise(
 def daily_volatility(
     values: Floats, losses: Floats, first_window: int, stated: Quoted | None = None
 ) -> Floats:
-    """In the losses' units, with NaN for a day without a positive value."""
+    """Realized values as a daily volatility in the losses' units, with NaN unless positive."""
     if not (reading := recognise(values, losses, first_window, stated)):
         return np.full(values.size, np.nan)
     kind, factor = reading

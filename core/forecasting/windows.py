@@ -16,10 +16,11 @@ THRESHOLD = "threshold"
 
 @dataclass(frozen=True)
 class Windows:
-    """Forecast i is fitted on losses[first[i]:stop[i]] and has seen losses[first[i]:seen[i]].
+    """The data of a series of forecasts.
 
-    `keys` name each fit's origin for its random stream: its day number, or else its position.
-    `inputs` are named columns that run beside the losses, with NaN where one is not known.
+    Forecast i is fitted on losses[first[i]:stop[i]] and has seen losses[first[i]:seen[i]]. `keys`
+    name each fit's origin for its random stream: its day number, or else its position. `inputs` are
+    named columns that run beside the losses, with NaN where one is not known.
     """
 
     first: Integers
@@ -44,7 +45,7 @@ class Windows:
             yield losses[first:stop], key
 
     def reading(self, inputs: Mapping[str, Floats]) -> Self:
-        """Only the windows that start once every input has."""
+        """Attach the inputs, and keep only the windows that start once every input has."""
         starts = [np.append(np.isfinite(values), True).argmax() for values in inputs.values()]
         return replace(self, inputs=inputs)[self.first >= max(starts, default=0)]
 

@@ -10,7 +10,7 @@ from tailcast.core.arrays import Floats, Integers
 
 
 class Empirical:
-    """Row i puts equal mass on the first `counts[i]` values of `samples[i]`.
+    """The laws of samples. Row i puts equal mass on the first `counts[i]` values of `samples[i]`.
 
     The rest of the row must hold +inf. Sums run in order along a row, so the padding, which
     depends on the batch, cannot change a result.
@@ -75,9 +75,10 @@ def _rank_weights(count: int, level: float) -> Floats:
 
 
 class SmoothedRanks(Empirical):
-    """A quantile is a weighted mean of the ranks near it (Harrell and Davis 1982).
+    """An empirical law with smooth quantiles.
 
-    It therefore moves smoothly with the sample, where one rank would jump from day to day.
+    A quantile is a weighted mean of the ranks near it (Harrell and Davis 1982). It therefore moves
+    smoothly with the sample, where one rank would jump from day to day.
     """
 
     def quantile(self, level: float) -> Floats:

@@ -13,9 +13,10 @@ from tailcast.core.laws.protocol import Law
 
 
 class Mixture:
-    """Row i is `locations[i, j] + scales[i, j] * X` with probability `weights[i, j]`.
+    """Mixtures of laws.
 
-    `errors` holds the unit-variance law of each X, row after row.
+    Row i is `locations[i, j] + scales[i, j] * X` with probability `weights[i, j]`. `errors` holds
+    the unit-variance law of each X, row after row.
     """
 
     def __init__(self, errors: Law, locations: Floats, scales: Floats, weights: Floats) -> None:
@@ -87,7 +88,7 @@ def mixture_of(
     parts: Sequence[tuple[Floats, Floats, Floats]],
     weights: Floats | None = None,
 ) -> Mixture:
-    """One row for each (means, volatilities, rows of shapes) of a day's draws."""
+    """A mixture with a row for each (means, volatilities, rows of shapes) of a day's draws."""
     means, volatilities, shapes = zip(*parts, strict=True)
     scales = np.array(volatilities)
     weights = np.full(scales.shape, 1 / scales.shape[1]) if weights is None else weights

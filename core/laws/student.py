@@ -14,7 +14,10 @@ LEAST_NU = 2.05
 
 
 def _log_peak(nu: Number) -> Number:
-    """Two log gammas would cancel at large nu, so this is a series for their difference."""
+    """The log of the density at zero.
+
+    Two log gammas would cancel at large nu, so this is a series for their difference.
+    """
     far = 0.5 * nu + 16.0
     small = 1.0 / (far * far)
     series = -1 / 8 + small * (1 / 192 + small * (-1 / 640 + small * 17 / 14336))
@@ -38,7 +41,7 @@ class Student(ErrorLaw):
 
     @staticmethod
     def log_prior(searched: Mapping[str, Number], prior: ShapePrior) -> Number:
-        """nu - 2.05 is exponential."""
+        """The log prior, in which nu - 2.05 is exponential."""
         return -1.0 / (searched["nu"] * prior.nu_mean) - 2.0 * log(searched["nu"])
 
     @property

@@ -37,7 +37,7 @@ class _ImportOptions(Options):
 
 
 class NoAnswerError(Exception):
-    """Whoever calls the function on our behalf says why that gave nothing."""
+    """A user's function gave no answer, for the reason that its caller states."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ class Imported:
 
 @dataclass(frozen=True)
 class Function(Family):
-    """Its code cannot be fingerprinted, so the user's `version` says when it has changed."""
+    """A user's function as a model.
+
+    Its code cannot be fingerprinted, so the user's `version` says when it has changed.
+    """
 
     source: Forecaster | Imported
 

@@ -109,7 +109,7 @@ def read_schedule(given: Given, defaults: Defaults, refits: bool = True) -> Sche
 
 
 def read_growing_schedule(given: Given, defaults: Defaults, length: int) -> Schedule:
-    """It starts with the other models' windows, and grows to its own."""
+    """Read a model's schedule. It starts with the other models' windows, and grows to its own."""
     options = given.read(_RefitOptions, window=max(length, defaults.window))
     start = min(options.window, defaults.window)
     return Schedule(start, options.expanding, options.refit, options.window)
@@ -129,7 +129,10 @@ def read_use(given: Given, family: Family) -> tuple[str, ...]:
 
 
 def read_sampling(given: Given, defaults: Defaults, burn_in: int, draws: int) -> Sampling:
-    """With a `burn_in` of zero the sampler has none, and so no such option."""
+    """Read a sampler's options.
+
+    With a `burn_in` of zero the sampler has none, and so no such option.
+    """
     group = _ChainOptions if burn_in else _DrawOptions
     options = given.read(group, burn_in=burn_in, draws=draws, seed=defaults.seed)
     return Sampling(**{"burn_in": 0, **dict(options)})

@@ -46,7 +46,10 @@ def ratio_key(name: str, target: Target) -> str:
 
 
 def _by_market(rows: Floats, owners: Integers) -> Floats:
-    """A foreign market's row and its rate's are one position. The markets come in their order."""
+    """Sum the rows by market.
+
+    A foreign market's row and its rate's are one position. The markets come in their order.
+    """
     order = np.argsort(owners, kind="stable")
     return np.add.reduceat(rows[order], np.flatnonzero(np.diff(owners[order], prepend=-1)))
 

@@ -26,7 +26,7 @@ _Group = TypeVar("_Group", bound=Options)
 def rule(
     wording: str, holds: Callable[[Any], object], convert: Callable[[Any], Any]
 ) -> PlainValidator:
-    """`wording` completes "The option must be ..."."""
+    """An option's validator. `wording` completes "The option must be ..."."""
 
     def validate(value: object) -> object:
         if not holds(value):

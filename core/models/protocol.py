@@ -50,7 +50,7 @@ class Estimates:
 
     @classmethod
     def fixed(cls, count: int, *parameters: float) -> Self:
-        """For a family with nothing to estimate."""
+        """The estimates of a family with nothing to estimate."""
         values = np.tile(np.array(parameters, dtype=np.float64), (count, 1))
         return cls(values, values, np.full(count, np.nan), np.full(count, "", dtype=object))
 
@@ -76,9 +76,10 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class Prediction:
-    """The next day's loss is `location + scale * error`, with the error drawn from `law`.
+    """A model's forecasts.
 
-    A family that has no law, or its own way to the risk measures, gives `values` for the targets.
+    The next day's loss is `location + scale * error`, with the error drawn from `law`. A family
+    that has no law, or its own way to the risk measures, gives `values` for the targets.
     """
 
     location: Floats

@@ -47,7 +47,10 @@ LAWS: list[type[ErrorLaw]] = [Normal, Student, SkewedStudent, GeneralisedError, 
 
 
 class Entry(NamedTuple):
-    """Names are the `parts` joined by hyphens. A part lists its words, and "" leaves it out."""
+    """A family of models in the registry.
+
+    Names are the `parts` joined by hyphens. A part lists its words, and "" leaves it out.
+    """
 
     parts: Mapping[str, str]
     build: Callable[[Words, Given, Defaults], Model | Ensemble]

@@ -30,7 +30,7 @@ def _padded(losses: Floats, windows: Windows, padding: float) -> Floats:
 
 @dataclass(frozen=True)
 class HistoricalSimulation(Family):
-    """The next loss is one of the window's losses, each equally likely."""
+    """Historical simulation. The next loss is one of the window's losses, each equally likely."""
 
     unbiased: bool = False
 
@@ -106,7 +106,10 @@ class RiskMetrics(Family):
         )
 
     def _variances(self, squares: Floats, start: Floats) -> Floats:
-        """Column t is the variance of day t, up to the day after the last."""
+        """The exponentially weighted variances.
+
+        Column t is the variance of day t, up to the day after the last.
+        """
         variances = np.column_stack([start, (1 - self.decay) * squares])
         _decay(variances, self.decay)
         return variances

@@ -26,9 +26,10 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """Every array but `days` has an entry for each origin, which is any day but the first.
+    """A portfolio's markets and positions through time.
 
-    An origin's calendar depends on its positions alone, so a closed position leaves no trace.
+    Every array but `days` has an entry for each origin, which is any day but the first. An origin's
+    calendar depends on its positions alone, so a closed position leaves no trace.
     """
 
     closes: Closes

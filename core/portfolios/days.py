@@ -47,9 +47,10 @@ def _are_material(
 def calendars(
     days: Dates, trades: Integers, losses: Floats, amounts: Floats, rows: Integers
 ) -> Calendars:
-    """`trades` and `losses` are markets by days, and `amounts[rows[i]]` is held at close i.
+    """Choose the days on which the book counts as trading, for each close.
 
-    A market has 0 in `trades` on a day without a close, else 2 if it trades all week, or else 1.
+    `trades` and `losses` are markets by days, and `amounts[rows[i]]` is held at close i. A market
+    has 0 in `trades` on a day without a close, else 2 if it trades all week, or else 1.
     """
     patterns: dict[bytes, int] = {}
     kinds = np.array([patterns.setdefault(day.tobytes(), len(patterns)) for day in trades.T])

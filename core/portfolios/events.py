@@ -63,7 +63,7 @@ def periods(book: Book) -> Callable[[date, date], Event]:
 
 
 def _covariances(causes: Floats, effects: Floats) -> Floats:
-    """With what is sure of those with the day before and after, as across time zones."""
+    """The covariances, with what is sure of those with the day before and after (time zones)."""
     weights = _DECAY ** np.arange(causes.shape[1])[::-1]
     weights /= weights.sum()
     sizes = np.sqrt(np.outer(causes**2 @ weights, effects**2 @ weights)) + 1e-300
@@ -75,7 +75,10 @@ def _covariances(causes: Floats, effects: Floats) -> Floats:
 
 
 def shocked(book: Book, days: Integers, levels: Floats, shocks: Floats) -> Event:
-    """`levels` has the shocked series' closes on `days`. The others follow by a regression."""
+    """The moves of all series under some shocks.
+
+    `levels` has the shocked series' closes on `days`. The others follow by a regression.
+    """
     closes, causes, moves = book.closes, np.diff(np.log(levels)), np.log1p(shocks)
     if days.size <= 3 * _LEAST_DAYS or not causes.any(axis=1).all():
         raise InputError(

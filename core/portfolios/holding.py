@@ -33,7 +33,10 @@ def _add_rows(table: Floats, rows: Integers, weights: Floats, first: int, total:
 
 
 def weighted(table: Floats, rows: Integers, weights: Floats, days: slice) -> Floats:
-    """The rows are added in order, so no bit of a day's sum depends on the other days."""
+    """The weighted sum of some rows.
+
+    The rows are added in order, so no bit of a day's sum depends on the other days.
+    """
     total = np.zeros(days.stop - days.start)
     _add_rows(table, rows, weights, days.start, total)
     return total
@@ -64,10 +67,11 @@ def _stand_in(
 
 @dataclass(frozen=True, eq=False)
 class Holding:
-    """`weights` are the markets' shares of the gross exposure at the close of `day`.
+    """The positions at one close.
 
-    `before` has the holdings of the close before at today's prices, over the same gross exposure.
-    So have the `parts` that hold anything.
+    `weights` are the markets' shares of the gross exposure at the close of `day`. `before` has the
+    holdings of the close before at today's prices, over the same gross exposure. So have the
+    `parts` that hold anything.
     """
 
     moves: Moves
@@ -127,7 +131,7 @@ class Holding:
         return denoised(total), denoised(borrowed)
 
     def losses(self, days: slice) -> tuple[Floats, Floats]:
-        """As `fill`, for the plain moves."""
+        """The holding's losses, as `fill` gives them, from the plain moves."""
         if (self.moves.starts[self.rows] > days.start).any():
             return self.fill(self.moves.losses[self.needed_rows, days], days.start)
         total = weighted(self.moves.losses, self.rows, self.row_weights, days)

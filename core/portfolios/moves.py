@@ -34,12 +34,15 @@ class Closes:
     futures: Booleans  # the markets of which only the P&L is converted
 
     def _growth(self, days: Integers) -> Floats:
-        """With a last row of ones, which -1 then picks."""
+        """Each series' growth on each day, with a last row of ones, which -1 then picks."""
         levels = self.levels.take(days, axis=1)
         return np.vstack([levels[:, 1:] / levels[:, :-1], np.ones(days.size - 1)])
 
     def market_losses(self, days: Integers) -> Floats:
-        """In the book's currency. Before its first close a series follows its proxy, or rests."""
+        """Each market's losses in the book's currency.
+
+        Before its first close a series follows its proxy, or rests.
+        """
         growth = self._growth(days)
         named = np.flatnonzero(self.proxies >= 0)
         own = growth[named]

@@ -47,9 +47,10 @@ def further_details(
     slopes: Mapping[Target, Floats],
     horizons: Sequence[int],
 ) -> Iterator[tuple[str, float]]:
-    """In percent of the book's gross exposure. `slopes` has each row's share for a unit of weight.
+    """The figures of the book's parts and horizons, in percent of its gross exposure.
 
-    A part has the figure that it would have alone, on the book's days.
+    `slopes` has each row's share for a unit of weight. A part has the figure that it would have
+    alone, on the book's days.
     """
     figures = _figures(whole, targets := list(slopes), horizons)
     yield from ((horizon_key(*key), value) for key, value in figures.items() if key[0] > 1)

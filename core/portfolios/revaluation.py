@@ -35,7 +35,7 @@ def own_windows(
 
 
 def book_windows(book: Book, schedule: Schedule) -> Windows:
-    """For each origin with exposure, on the book's own days, as they are stored."""
+    """The window of each origin with exposure, on the book's own days, as they are stored."""
     origins, parts = np.flatnonzero(book.gross > 0), [np.empty((4, 0), dtype=np.int64)]
     for rows, calendar, own in own_windows(book, schedule, origins):
         ends = book.calendar_dates(calendar)[np.array([own.first, own.stop - 1])]
@@ -108,7 +108,7 @@ def _roll_holding(
 def roll_book(
     book: Book, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
 ) -> list[Forecasts]:
-    """As `roll`, for models that share a fit and some of their `book_windows`.
+    """Forecast a book as `roll` does, for models that share a fit and some `book_windows`.
 
     Any inputs of `windows` are those that do not come from the book's own losses.
     """

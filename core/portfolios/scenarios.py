@@ -51,10 +51,11 @@ def _filtered(losses: Floats, decays: Pair, prior: Pair) -> tuple[Floats, Back]:
 
 
 class Scenarios(NamedTuple):
-    """`losses` are the book's, and `parts` those of the holding's rows, which sum to them.
+    """The scenarios of one origin.
 
-    `slopes` takes a figure's weights on the scenarios, and gives its slope in each row's weight.
-    `plain` has the book's losses as they were, and `borrowed` the stand-ins' part of those.
+    `losses` are the book's, and `parts` those of the holding's rows, which sum to them. `slopes`
+    takes a figure's weights on the scenarios, and gives its slope in each row's weight. `plain` has
+    the book's losses as they were, and `borrowed` the stand-ins' part of those.
     """
 
     losses: Floats

@@ -53,7 +53,10 @@ class Summary:
 
     @cached_property
     def residual_tests(self) -> pl.DataFrame:
-        """A small p-value means that the standardised residuals still show what the test seeks."""
+        """Test the standardised residuals.
+
+        A small p-value means that the standardised residuals still show what the test seeks.
+        """
         schema, residuals = ["test", "seeks", "statistic", "p_value"], self.fit.residuals
         if residuals is None or residuals.size <= 2 * _LAGS + 1:
             return pl.DataFrame(schema=schema)

@@ -31,7 +31,7 @@ def refuse_other_arguments(**arguments: object) -> None:
 
 
 def by_model(given: Any) -> dict[str, pl.DataFrame]:
-    """A table without a name has the name ""."""
+    """Split the forecasts by model. A table without a name has the name ""."""
     tables = {}
     for name, each in given.items() if isinstance(given, Mapping) else [("", given)]:
         if missing := [key for key in _NEEDED if key not in list(getattr(each, "columns", ()))]:

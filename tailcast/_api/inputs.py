@@ -152,7 +152,7 @@ def _refuse_labels_newest_first(labels: Any) -> None:
 
 
 def _calendar_days(dates: Any) -> Dates:
-    """A time zone's own day is kept, not the day in UTC."""
+    """The dates as days. A time zone's own day is kept, not the day in UTC."""
     if isinstance(dates, pl.Series) and dates.dtype == pl.Datetime:
         dates = dates.dt.date()
     if hasattr(dates, "to_timestamp") and pandas_index(dates) is None:
@@ -202,7 +202,7 @@ def require_length(model: str, needed: int, received: int) -> None:
 
 
 def table_bytes(table: Any) -> bytes:
-    """As a file, so that a frame is read and checked exactly as a file is."""
+    """A frame as a file, so that it is read and checked exactly as a file is."""
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         table.lazy().sink_parquet(buffer := io.BytesIO())
         return buffer.getvalue()

@@ -60,7 +60,7 @@ def next_day(
     inputs: Mapping[str, Floats],
     horizon: int | None = None,
 ) -> pl.DataFrame:
-    """A model takes those of the `inputs` that it reads."""
+    """Forecast the day after the last loss. A model takes those of the `inputs` that it reads."""
     require_length(name, own_window(chosen := _chosen(name, defaults, horizon)), losses.size)
     series = Rolled(losses, dates, inputs, losses.size, in_percent=True)
     return newest_columns(rolled_table(name, chosen, {}, defaults, series))

@@ -91,7 +91,10 @@ def _figure(traces: list[dict[str, Any]], title: str, x: str, y: str) -> go.Figu
 
 
 def _losses(table: pl.DataFrame, rows: pl.DataFrame, label: str) -> go.Figure:
-    """With several models, the breaches are the first one's. An ES has those of its VaR."""
+    """Plot the losses against the forecasts.
+
+    With several models, the breaches are the first one's. An ES has those of its VaR.
+    """
     day, models = (
         "date" if "date" in table.columns else "origin",
         rows["model"].unique(maintain_order=True),

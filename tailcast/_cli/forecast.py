@@ -153,7 +153,10 @@ def _compile(name: str) -> None:
 def _figures(
     prices: "pl.DataFrame", model: str, amount: float | None, horizon: int | None
 ) -> "pl.DataFrame":
-    """`value` is in percent, as everywhere, and `amount` in money."""
+    """One model's forecast for the next day.
+
+    `value` is in percent, as everywhere, and `amount` in money.
+    """
     import polars as pl
 
     from tailcast._api.next_day import last_days_of_book, newest_columns, next_day

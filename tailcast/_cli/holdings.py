@@ -51,7 +51,7 @@ def _with_flags(read: Callable[[Hints], _Read], hints: Hints) -> _Read:
 def _markets(
     paths: Sequence[Path], hints: Hints, column: str | None, closes: dict[str, pl.DataFrame]
 ) -> Markets:
-    """`closes` gets the series that are used."""
+    """The markets of the price files. `closes` gets the series that are used."""
     found: dict[str, tuple[str, PriceSeries]] = {}
     for file in offered_files(paths):
         with naming(file.origin):
@@ -85,7 +85,7 @@ def read_portfolio(
     nav: float | None,
     currency: str | None,
 ) -> tuple[Built, dict[str, pl.DataFrame], dict[str, Any]]:
-    """Also the closes that it rests on, and the settings that would give it in a workspace."""
+    """Read a portfolio, with the closes that it rests on and the settings that would give it."""
 
     def section(own: Hints) -> Portfolio:
         return without_a_workspace(nav, currency, **asdict(own))

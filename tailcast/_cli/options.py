@@ -27,7 +27,7 @@ WorkspaceOption = Annotated[
 
 
 def open_store(context: typer.Context, workspace: Path | None) -> "Store":
-    """--workspace may stand before or after the command."""
+    """Find the workspace. --workspace may stand before or after the command."""
     from tailcast.warehouse.store import locate
 
     return locate(workspace or context.find_root().obj)

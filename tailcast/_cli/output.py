@@ -66,7 +66,7 @@ def write_frame(frame: pl.DataFrame, path: Path) -> None:
 
 
 def write_workbook(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
-    """With a sheet for each frame."""
+    """Write a workbook with a sheet for each frame."""
     import xlsxwriter
 
     if (rows := max(frame.height for frame in frames.values())) >= _SHEET_ROWS:

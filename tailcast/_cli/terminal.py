@@ -11,7 +11,10 @@ from rich.table import Table
 
 
 def console(stderr: bool = False) -> Console:
-    """Users' text is never read as markup, and piped output is never wrapped."""
+    """A console for output.
+
+    Users' text is never read as markup, and piped output is never wrapped.
+    """
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 10_000
     return Console(file=stream, width=width, markup=False, emoji=False, highlight=False)

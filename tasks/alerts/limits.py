@@ -14,8 +14,9 @@ _CROSSED, _REGAINED = "limit_crossed", "limit_regained"
 def limit_events(
     connection: DuckDBPyConnection, looked: Mapping[str, date | None]
 ) -> Iterator[dict[str, Any]]:
-    """Each is a change from what the alerts last said, so a new or corrected limit is told too.
+    """The alerts on limits.
 
+    Each is a change from what the alerts last said, so a new or corrected limit is told too.
     `looked` has each portfolio's newest origin at the last look.
     """
     told = {

@@ -18,7 +18,10 @@ _DAYS_PER_UNIT = 100
 
 
 def read_watched(connection: DuckDBPyConnection, name: str, watched: pl.DataFrame) -> pl.DataFrame:
-    """`watched` has a row (market, model, since) for each record to look at."""
+    """Run a query on the watched records.
+
+    `watched` has a row (market, model, since) for each record to look at.
+    """
     connection.register("watched", watched.to_arrow())
     return pl.DataFrame(connection.sql(script("watched") + script(name)).pl())
 

@@ -60,7 +60,10 @@ def describe(alert: Mapping[str, Any], separator: str) -> str:
 
 
 def check_watched(store: Store, settings: Settings) -> None:
-    """A misspelt name would otherwise switch its alerts off without a word."""
+    """Refuse a watched name that has no forecasts.
+
+    A misspelt name would otherwise switch its alerts off without a word.
+    """
     if not (unknown := set(settings.alerts.models) - set(settings.model_names)):
         return
     known = {name for market in prices.markets(store) for name in forecasts.models(store, market)}
@@ -167,7 +170,10 @@ def failure_alert(cause: Cause) -> dict[str, Any]:
 
 
 def raise_failures(store: Store, failures: Sequence[Work]) -> list[dict[str, Any]]:
-    """These do not pass through the catalog, which may be what failed."""
+    """Raise alerts for failed tasks.
+
+    These do not pass through the catalog, which may be what failed.
+    """
     rows = [failure_alert(cause) for cause in causes(each for each in failures if not each.failed)]
     return payloads(alerts.add_alerts(store, pl.DataFrame(rows))) if rows else []
 

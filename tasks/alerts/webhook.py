@@ -55,7 +55,7 @@ def post(settings: Alerts, alert: Mapping[str, Any]) -> None:
 
 
 def send_unrecorded(settings: Alerts, failure: Work) -> None:
-    """For when the record of alerts is itself damaged, or the disk is full."""
+    """Post a failure when the record of alerts is itself damaged, or the disk is full."""
     if settings.webhook:
         post(settings, payloads(alerts.unrecorded(failure_alert(*causes([failure]))))[0])
 

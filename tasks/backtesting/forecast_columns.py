@@ -56,7 +56,10 @@ def _headers(table: Table, given: ForecastColumns, measure: str) -> list[Header]
 
 
 def _as_tail(table: Table, header: Header, headers: list[Header]) -> Header:
-    """VaR_1 and VaR_5 are tail probabilities if the first is larger, and horizons if it is not."""
+    """Read a header's level as a tail probability, if it is one.
+
+    VaR_1 and VaR_5 are tail probabilities if the first is larger, and horizons if it is not.
+    """
     bare = [each for each in headers if each.label == header.label and 0 < (each.level or 0) < 0.5]
     if len(bare) < 2 or header not in bare or header.level is None:
         return header

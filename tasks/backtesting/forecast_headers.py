@@ -45,7 +45,10 @@ _LONGEST_HORIZON = 30
 
 
 class Header(NamedTuple):
-    """`label` is a forecast's model or a P&L's kind. A `doubt` says why it may be neither."""
+    """What a column's header says.
+
+    `label` is a forecast's model or a P&L's kind. A `doubt` says why it may be neither.
+    """
 
     name: str
     role: str | None
@@ -68,7 +71,7 @@ def _unit(text: str) -> str:
 
 
 def _is_window(whole: str, second: str) -> bool:
-    """As the 500 of var_99_500 is, and the 5 of var_97_5 is not."""
+    """Whether a header's last number is a window, as in var_99_500 but not in var_97_5."""
     is_round = second.endswith("0") or second in ("125", "252", "255", "504", "756")
     return (whole in ("90", "95") and len(second) > 1) or (
         whole != "0" and whole != "97" and len(second) > 2 and is_round

@@ -22,7 +22,10 @@ _RECENT_DAYS = 250
 
 @dataclass(frozen=True)
 class MarketSeries:
-    """A series' loss is NaN on the days for which its model has stored nothing."""
+    """A market's forecasts and losses, ready for its backtests.
+
+    A series' loss is NaN on the days for which its model has stored nothing.
+    """
 
     dates: Dates
     series: dict[Target, dict[str, Series]]

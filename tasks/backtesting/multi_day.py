@@ -18,7 +18,7 @@ from tailcast.warehouse.store import Store
 def multi_day_backtests(
     store: Store, settings: Settings, market: str, models: list[tuple[str, int]]
 ) -> pl.DataFrame:
-    """For each model and its horizon: the simulated figure, and the square-root-of-time one.
+    """Backtest each model's simulated figure at its horizon, and the square-root-of-time one.
 
     The periods are counted from the model's first origin, so a new day never moves them.
     """

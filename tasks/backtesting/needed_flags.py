@@ -12,7 +12,10 @@ from tailcast.tasks.reading.table import Table
 
 
 def needed_flags(table: Table, given: ForecastColumns) -> list[str]:
-    """Only for a file with one column of each kind: P&L has both signs, and a VaR has one."""
+    """The flags that a file's signs call for.
+
+    Only for a file with one column of each kind: P&L has both signs, and a VaR has one.
+    """
     columns = {}
     for index, name in enumerate(table.names):
         with suppress(InputError):

@@ -43,7 +43,7 @@ class OwnForecasts:
         ]
 
     def spread(self, dates: Dates, over: Dates) -> "OwnForecasts":
-        """With NaN on the days of `over` that are not among its own `dates`."""
+        """The forecasts on the days of `over`, with NaN on those that are not among `dates`."""
 
         def wider(part: Floats) -> Floats:
             whole = np.full(over.size, np.nan)
@@ -79,7 +79,10 @@ class OwnForecasts:
 
 @dataclass(frozen=True)
 class OwnFile:
-    """Rows are in date order. `models` go by their names, where "" is one without any."""
+    """A desk's own file of forecasts.
+
+    Rows are in date order. `models` go by their names, where "" is one without any.
+    """
 
     path: Path
     checksum: str

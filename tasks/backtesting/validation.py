@@ -48,7 +48,7 @@ class Track(NamedTuple):
 
     @property
     def breaches(self) -> Booleans:
-        """As Basel counts them: a day without a forecast or a P&L is one."""
+        """The breaches as Basel counts them: a day without a forecast or a P&L is one."""
         return ~(self.series.loss <= self.series.value)
 
 
@@ -113,7 +113,7 @@ class Validation:
     warnings: list[str]
 
     def frame(self) -> pl.DataFrame:
-        """With the columns of the table `backtests`."""
+        """The results, with the columns of the table `backtests`."""
         rows = [
             (pairing.label or None, *row)
             for pairing in self.pairings
@@ -154,7 +154,10 @@ class Validation:
         return told
 
     def desk_limits(self) -> list[str]:
-        """The zones are for a whole bank. A single desk is held to these counts instead."""
+        """How the breaches compare with a desk's limits.
+
+        The zones are for a whole bank. A single desk is held to these counts instead.
+        """
         told = []
         for model in dict.fromkeys(pairing.model for pairing in self.pairings):
             counts, is_above = [], False

@@ -151,7 +151,10 @@ def _inputs_used(members: list[_Member], origins: Integers) -> pl.Series:
 
 
 def _refuse_unless_imported(store: Store, settings: Settings, name: str, member: str) -> None:
-    """It need not have been imported for every market."""
+    """Refuse a member that is neither a model nor imported.
+
+    It need not have been imported for every market.
+    """
     for market in prices.markets(store):
         record = read_record(store, market, member)
         if len(record.current) and json.loads(str(record.settings))["family"] == "imported":

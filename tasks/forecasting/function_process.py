@@ -18,14 +18,14 @@ import numpy as np
 
 
 class Target(NamedTuple):
-    """As the function gets it in Python."""
+    """A measure and level, as a user's function gets them."""
 
     measure: str
     level: float
 
 
 def _plain(answer: Any) -> Any:
-    """As numbers, or else as something that the other side can load."""
+    """An answer as numbers, or else as something that the other side can load."""
     try:
         array = np.asarray(list(answer) if hasattr(answer, "__next__") else answer)
     except Exception:

@@ -38,7 +38,7 @@ def settings_text(model: Model | Ensemble, targets: Sequence[Target]) -> str:
 
 
 def stored_targets(settings: str) -> list[Target]:
-    """In the order of a stored row's values."""
+    """The targets, in the order of a stored row's values."""
     return [Target(*pair) for pair in json.loads(settings)["targets"]]
 
 

@@ -149,7 +149,10 @@ class _Caller:
 
 
 class _Stopped(BaseException):
-    """It is no `Exception`, which would be stored as the function's failure."""
+    """Ends a call that the run has stopped.
+
+    It is no `Exception`, which would be stored as the function's failure.
+    """
 
 
 @contextmanager

@@ -23,7 +23,10 @@ _OUTCOME = ("run_id", "outcome_fingerprint", "judged_loss", "pit", "censored_sco
 
 
 def forecast_piece(run_id: int, piece: Piece) -> list[Work]:
-    """Running a piece twice is harmless: it stores the same rows."""
+    """Compute and store one piece of forecasts.
+
+    Running a piece twice is harmless: it stores the same rows.
+    """
     history, store = piece.history, piece.history.store
     models = list(piece.models.values())
     wanted = {name: np.union1d(need.compute, need.settle) for name, need in piece.needs.items()}

@@ -65,7 +65,10 @@ def _held(sums: Hashes, weights: Floats, first: Integers, stop: Integers) -> Has
 
 
 class PortfolioHistory(History):
-    """Its own closes are the derived index, which gives the days and their hypothetical losses."""
+    """A portfolio as the forecasts read it.
+
+    Its own closes are the derived index, which gives the days and their hypothetical losses.
+    """
 
     def __init__(
         self,
@@ -122,7 +125,10 @@ class PortfolioHistory(History):
     def columns(
         self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
-        """Whatever comes from the losses is made anew for each day's positions."""
+        """The inputs that come from other markets.
+
+        Whatever comes from the losses is made anew for each day's positions.
+        """
         return super().columns([THRESHOLD], (), other_market) if other_market else {}
 
     def roll(
@@ -175,7 +181,10 @@ class PortfolioHistory(History):
 
 
 def open_history(store: Store, settings: Settings, name: str) -> History:
-    """A portfolio's positions are read now, and its index and tables are stored from them."""
+    """Open a market's or a portfolio's history.
+
+    A portfolio's positions are read now, and its index and tables are stored from them.
+    """
     if role_of(store, settings, name) is not Role.PORTFOLIO:
         return History(store, settings, name)
     loaded, markets = load_portfolio(store, settings, name)

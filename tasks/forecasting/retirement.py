@@ -83,7 +83,10 @@ def _saw_these_closes(history: History, rows: Versions, text: str) -> Booleans:
 
 
 def _after_a_revision(store: Store, market: str, rows: Versions, first_seen: date) -> pl.Series:
-    """An ensemble's weights have seen every close from its members' first window on."""
+    """The origins whose forecasts a revised close has changed.
+
+    An ensemble's weights have seen every close from its members' first window on.
+    """
     then = prices.read_prices(store, market, int(rows["price_revision"].max()))
     now = prices.read_prices(store, market)
     differing = (

@@ -35,7 +35,10 @@ class Block:
 
 @dataclass
 class Layout:
-    """`around` has the rows outside the tables, and `left_out` says what those were."""
+    """The tables of a holdings file.
+
+    `around` has the rows outside the tables, and `left_out` says what those were.
+    """
 
     blocks: list[Block]
     around: list[Row]
@@ -43,7 +46,7 @@ class Layout:
 
 
 def text_of(cell: Cell) -> str:
-    """A spreadsheet keeps a numeric ticker as a number."""
+    """A cell as text. A spreadsheet keeps a numeric ticker as a number."""
     return "" if is_missing(cell) and not str(cell).isalpha() else str(cell).removesuffix(".0")
 
 

@@ -42,7 +42,10 @@ def two_readings(name: str, first: str, second: str) -> InputError:
 
 
 class Columns:
-    """`rows` are those of the block that hold a size. `used` collects what each column gave."""
+    """The columns of one table of holdings.
+
+    `rows` are those of the block that hold a size. `used` collects what each column gave.
+    """
 
     def __init__(
         self, block: Block, section: Portfolio, separator: str, is_known: Callable[[str], bool]
@@ -84,7 +87,7 @@ class Columns:
         return column
 
     def numbers(self, column: Column) -> Floats:
-        """With NaN for an empty cell, and times any scale that the header states."""
+        """A column's numbers times any scale that the header states, with NaN for an empty cell."""
         cells = self.cells(column)
         values, _ = read_numbers(column.name, cells, self.lines, self._decimal, lambda: None)
         return np.asarray(np.array(values, dtype=float) * column.header.scale)
@@ -188,5 +191,5 @@ def _drop_lots(block: Block) -> int:
 
 
 def _may_be_figure(cell: Cell) -> bool:
-    """Also one that is mistyped, so that it is refused and not passed over as a note."""
+    """Whether a cell is a figure, even a mistyped one, which is refused and not passed over."""
     return len(text := str(cell)) < 30 and (any(map(str.isdigit, text)) or text[:1] == "#")

@@ -42,7 +42,7 @@ def _dates_in(text: str) -> Iterable[tuple[str, Parts]]:
 def _read(
     parts: Sequence[Parts], lines: Sequence[int], hints: Hints, named: date | None
 ) -> list[date]:
-    """The date in the file's name may settle the order of day and month."""
+    """Read the dates. The date in the file's name may settle the order of day and month."""
     try:
         return read_dates(parts, lines, hints, False)[0]
     except InputError:
@@ -127,7 +127,7 @@ def book_or_purchase(name: str) -> InputError:
 def column_days(
     columns: Columns, column: Column, is_total: Sequence[bool], hints: Hints, named: date | None
 ) -> list[date | None]:
-    """An empty cell has the date of the one above, as a merged cell does."""
+    """Each row's date. An empty cell has the date of the one above, as a merged cell does."""
     cells = columns.cells(columns.use(column, "dates"))
     known = {place: parts for place, cell in enumerate(cells) if (parts := _parts(cell))}
     for place, cell in enumerate(cells):

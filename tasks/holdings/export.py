@@ -188,7 +188,10 @@ class _Reader:
         return days
 
     def _refuse_purchases(self, columns: Columns, name: str, rows: pl.DataFrame) -> None:
-        """Each date is the whole book, so a list of lots or trades would shrink to its last."""
+        """Refuse a list of purchases.
+
+        Each date is the whole book, so a list of lots or trades would shrink to its last.
+        """
         books = (
             rows.filter(label="")
             .group_by("date")
@@ -314,7 +317,10 @@ def _with_values_settled(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _signed(rows: pl.DataFrame) -> pl.DataFrame:
-    """A minus sign on any size makes a line short, but a future's value may be only its P&L."""
+    """Give each line its sign.
+
+    A minus sign on any size makes a line short, but a future's value may be only its P&L.
+    """
     is_future = (pl.col("kind") == "future") & pl.col("quantity").is_not_null()
     signs = [
         pl.when(~is_future | (name in ("quantity", "notional"))).then(pl.col(name) < 0)

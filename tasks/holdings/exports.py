@@ -60,7 +60,10 @@ def read_exports(
 
 
 def _one_book_a_day(lines: pl.DataFrame) -> pl.DataFrame:
-    """Files of one date are added up if they are of different accounts. A copy is left out."""
+    """Join the files into one book for each date.
+
+    Files of one date are added up if they are of different accounts. A copy is left out.
+    """
     parts = [lines.filter(~_IS_A_PART)]
     for day in lines.filter(_IS_A_PART).partition_by("date"):
         taken: list[pl.DataFrame] = []

@@ -73,7 +73,10 @@ _OF_THE_WHOLE = {
 
 
 class Header(NamedTuple):
-    """`money` is a currency's code, "$", "local", "base", or "" if the header does not say."""
+    """What a column's header says.
+
+    `money` is a currency's code, "$", "local", "base", or "" if the header does not say.
+    """
 
     role: str = ""
     rank: int = 0
@@ -84,7 +87,7 @@ class Header(NamedTuple):
 
 
 def _words(text: str) -> list[str]:
-    """Also those in brackets, and those that are run together as in MarketValue."""
+    """A header's words, also those in brackets and those run together as in MarketValue."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[()\[\]]", " ", text)
     return plain(re.sub(r"(?i)%|\b(pct|percentage)\b", " percent ", text)).split()
 

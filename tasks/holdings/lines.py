@@ -40,7 +40,10 @@ def _names(columns: Columns) -> list[list[str]]:
 
 
 def _texts(columns: Columns, role: str, gives: str) -> list[str]:
-    """An empty cell has the text above it, as a merged cell does, unless it is a kind or a rate."""
+    """Each row's text in the column with this role.
+
+    An empty cell has the text above it, as a merged cell does, unless it is a kind or a rate.
+    """
     if not (found := columns.of(role)):
         return [""] * len(columns.rows)
     texts = [
@@ -156,7 +159,10 @@ def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, objec
 
 
 def _label(names: list[str], row: list[object], is_known: Callable[[str], bool]) -> str:
-    """As `label_kind`. A row without a name may be a total too."""
+    """Whether a row is labelled as a total, as `label_kind` says.
+
+    A row without a name may be a total too.
+    """
     if names and any(map(is_known, names)):
         return "perhaps" if label_kind(names[0]) else ""
     texts = names[:1] or [cell for cell in row if isinstance(cell, str) and not is_number(cell)]
@@ -166,7 +172,7 @@ def _label(names: list[str], row: list[object], is_known: Callable[[str], bool])
 def read_lines(
     columns: Columns, currency: str, titled: str | None, is_known: Callable[[str], bool]
 ) -> pl.DataFrame:
-    """With the totals among them, and with sizes as they are written."""
+    """A table's lines, with the totals among them and with sizes as they are written."""
     settle_roles(columns)
     names, (headings, headed) = _names(columns), _headings(columns, is_known)
     for role in ("price", "multiplier", "kind", "notional") if columns.is_released_layout else ():

@@ -56,7 +56,10 @@ def _is_a_sum(figures: Floats, row: int, counted: Booleans) -> bool:
 def find_totals(
     kinds: list[str], figures: Floats, is_future: Booleans, lines: list[int], can_be_added: bool
 ) -> Totals:
-    """`kinds` are as from `label_kind`. Figures of several currencies cannot be added."""
+    """Find the lines that are totals, and check the others against them.
+
+    `kinds` are as from `label_kind`. Figures of several currencies cannot be added.
+    """
     marks = np.array(kinds)
     found, counted = np.isin(marks, ["total", "nav"]), marks == ""
     for row in np.flatnonzero(marks == "perhaps").tolist():

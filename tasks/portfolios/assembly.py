@@ -71,7 +71,10 @@ def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Inte
 
 
 def _series_weights(positions: Positions, amounts: Floats) -> dict[str, Floats]:
-    """A foreign position is exposed to its rate as much as to its market, unless it is a future."""
+    """The book's exposure to each series.
+
+    A foreign position is exposed to its rate as much as to its market, unless it is a future.
+    """
     gross = np.abs(amounts).sum(axis=1)
     found: dict[str, Floats] = {}
     for market, own in zip(positions.markets, amounts.T, strict=True):
@@ -116,7 +119,7 @@ def _parts(
 def _stand_in_finding(
     book: Book, rates: Mapping[str, str], quotes: Mapping[str, Quotes]
 ) -> Iterator[Finding]:
-    """For those that the newest forecast or the stressed figures rest on."""
+    """A finding on the stand-ins that the newest forecast or the stressed figures rest on."""
     holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book)
     moves, rows = holding.moves, holding.rows
     young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - SCENARIO_DAYS, worst))]
@@ -152,7 +155,10 @@ def _refuse_unless_held(positions: Positions, days: Dates) -> None:
 
 
 def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
-    """`quotes` has every market and exchange rate that the positions name, and their proxies."""
+    """Build a book from its positions and quotes.
+
+    `quotes` has every market and exchange rate that the positions name, and their proxies.
+    """
     closes, trades = closes_of(positions, quotes)
     _refuse_unless_held(positions, every := closes.days)
     rows = positions.rows_on(every)

@@ -22,8 +22,9 @@ from tailcast.warehouse.store import Store, conformed
 def derive_portfolio(
     store: Store, settings: Settings, name: str, loaded: Loaded, markets: Markets
 ) -> list[str]:
-    """Its closes are an index whose `loss` is the hypothetical P&L in percent of gross exposure.
+    """Store a portfolio's closes and tables.
 
+    Its closes are an index whose `loss` is the hypothetical P&L in percent of gross exposure.
     Returns why any of its parts, limits or scenarios cannot be computed.
     """
     built = loaded.built
@@ -92,7 +93,10 @@ def _snapshot(built: Built, settings: Settings, markets: Markets) -> pl.DataFram
 
 
 def has_current_exposures(store: Store, settings: Settings, loaded: Loaded, name: str) -> bool:
-    """Doubling every amount leaves each forecast in percent current, but not the money."""
+    """Whether the stored exposures are those of today's positions.
+
+    Doubling every amount leaves each forecast in percent current, but not the money.
+    """
     stored = portfolios.read_table(store, name, "portfolio_exposures")
     return stored.equals(_exposures(loaded.built, settings, name))
 
@@ -125,7 +129,10 @@ def _holdings(built: Built) -> pl.DataFrame:
 
 
 def _horizon_losses(built: Built, settings: Settings) -> pl.DataFrame:
-    """The index would put later trades into a loss over several days."""
+    """The losses over several days on each origin's positions.
+
+    The index would put later trades into a loss over several days.
+    """
     book, schema = built.assembled.book, portfolios.SCHEMAS["portfolio_horizon_losses"]
     variants = (name for name in settings.variants if name not in settings.ensembles)
     frames = [pl.DataFrame(schema=schema)]

@@ -26,7 +26,10 @@ class Exposures(NamedTuple):
     quotes: Mapping[str, Quotes]
 
     def matter(self, marked: Iterable[tuple[str, Floats]]) -> Booleans:
-        """For each day, given some series and their weights. One under two names is netted."""
+        """Whether some series with these weights matter to the book's risk, for each day.
+
+        One under two names is netted.
+        """
         nets: dict[object, Floats] = {}
         for name, weights in marked:
             if weights.any():

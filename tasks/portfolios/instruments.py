@@ -47,10 +47,11 @@ class Line(NamedTuple):
 
 
 class Instrument(NamedTuple):
-    """`position` is None for what has no market risk or is unknown. `series` gives its price.
+    """What a line of holdings holds.
 
-    The kinds are security, future, cash, ignored, total and nav; or unknown, option or bond for
-    what has no series.
+    `position` is None for what has no market risk or is unknown. `series` gives its price. The
+    kinds are security, future, cash, ignored, total and nav; or unknown, option or bond for what
+    has no series.
     """
 
     kind: str
@@ -87,7 +88,7 @@ def distinct_lines(lines: pl.DataFrame) -> tuple[list[Line], list[pl.Series]]:
 
 
 def _is_cash(line: Line) -> bool:
-    """For a line that names no market."""
+    """Whether a line that names no market is cash."""
     if line.kind not in (None, "cash"):
         return False
     first, everything = line.names[0], " ".join(line.names)
@@ -102,7 +103,7 @@ def _is_cash(line: Line) -> bool:
 
 
 def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:
-    """Without its rate."""
+    """The instrument that a line names, without its rate."""
     if line.kind in ("total", "nav"):
         return Instrument(line.kind)
     if is_ignored([*line.names], section):

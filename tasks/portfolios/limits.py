@@ -31,7 +31,7 @@ def _description(limit: Limit) -> str:
 
 
 def limit_refusals(limits: Sequence[Limit], parts: Collection[str], has_nav: bool) -> Iterator[str]:
-    """For the limits that cannot be computed at the newest close."""
+    """Why any limits cannot be computed at the newest close."""
     known = [name.removeprefix(SUB_BOOK) for name in parts if name.startswith(SUB_BOOK)]
     for limit in limits:
         if limit.sub_book is not None and limit.sub_book not in known:
@@ -92,7 +92,10 @@ def _judged(limit: Limit, figures: pl.DataFrame) -> pl.DataFrame:
 def limit_table(
     limits: Sequence[Limit], figures: pl.DataFrame, hypothetical: Dates
 ) -> pl.DataFrame:
-    """A hypothetical day is never a day over, and a day that is unknown ends no run of them."""
+    """Each limit's use and state at each origin.
+
+    A hypothetical day is never a day over, and a day that is unknown ends no run of them.
+    """
     schema, is_hypothetical = (
         SCHEMAS["portfolio_limits"],
         pl.col("origin").is_in(pl.Series(hypothetical).implode()),

@@ -85,7 +85,7 @@ class Built(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """`unkept` has the lines that the store has yet to keep."""
+    """A portfolio as it was read. `unkept` has the lines that the store has yet to keep."""
 
     built: Built
     unkept: pl.DataFrame

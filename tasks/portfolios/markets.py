@@ -22,7 +22,10 @@ def _key(name: str) -> str:
 
 
 class Markets:
-    """`names` have closes, which `load` gives. `advice` says how to add another."""
+    """The markets that holdings can name.
+
+    `names` have closes, which `load` gives. `advice` says how to add another.
+    """
 
     def __init__(
         self,
@@ -79,7 +82,10 @@ class Markets:
         return rate
 
     def dated(self, lines: pl.DataFrame) -> pl.DataFrame:
-        """An undated list is of the newest day that half of its markets have a close for."""
+        """Give every line a date.
+
+        An undated list is of the newest day that half of its markets have a close for.
+        """
         if not lines["date"].has_nulls():
             return lines
         held = set(map(self.find, lines["names"].explode().drop_nulls().unique()))

@@ -50,7 +50,10 @@ def with_sub_books(positions: Positions, lines: pl.DataFrame) -> Positions:
 
 
 def with_benchmark(positions: Positions, weights: Mapping[str, float]) -> Positions:
-    """It holds those shares of each day's NAV, and nothing on a day without one."""
+    """Add the benchmark as a part.
+
+    It holds those shares of each day's NAV, and nothing on a day without one.
+    """
     shares = np.array([weights.get(name, 0.0) for name in positions.markets])
     amounts = np.where(positions.navs > 0, positions.navs, 0.0)[:, None] * shares
     difference = (positions.amounts - amounts) * amounts.any(axis=1, keepdims=True)

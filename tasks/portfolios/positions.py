@@ -32,10 +32,11 @@ class Drift(NamedTuple):
 
 
 class Positions(NamedTuple):
-    """Row i of `amounts` is the whole book from the close of `dates[i]`. Markets are by name.
+    """A portfolio's positions through time.
 
-    `stated` has the date of the holdings that each row comes from. A first row that is stated
-    later is hypothetical: it applies the first holdings to the past.
+    Row i of `amounts` is the whole book from the close of `dates[i]`. Markets are by name. `stated`
+    has the date of the holdings that each row comes from. A first row that is stated later is
+    hypothetical: it applies the first holdings to the past.
     """
 
     dates: Dates
@@ -49,7 +50,7 @@ class Positions(NamedTuple):
     parts: Mapping[str, Floats] = {}  # each like `amounts`
 
     def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
-        """With a column of zeros for each of these that it lacks."""
+        """The positions with a column of zeros for each of these that they lack."""
         new = {name: each for name, each in instruments.items() if name not in self.markets}
         markets = tuple(sorted([*self.markets, *new]))
         places = [bisect(self.markets, name) for name in sorted(new)]
@@ -156,7 +157,7 @@ def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tupl
 def _revalued(
     positions: Positions, counts: Floats, valued: Valued, markets: Markets, has_own_nav: bool
 ) -> Positions:
-    """With a row for every close from the first date on."""
+    """The positions with a row for every close from the first date on."""
     instruments = [valued.instruments[name] for name in positions.markets]
     closes = (markets.quotes(each.series).dates for each in instruments)
     dates = np.unique(np.concatenate([positions.dates, *closes]))
@@ -199,7 +200,10 @@ def _applied_to_the_past(positions: Positions) -> Positions:
 
 
 def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
-    """Money stays as it is until the next date, and a quantity is revalued at each close."""
+    """Carry the holdings from each date to the next.
+
+    Money stays as it is until the next date, and a quantity is revalued at each close.
+    """
     lines, names = valued.lines, tuple(sorted(valued.instruments))
     dates = lines["date"].unique().sort().to_numpy()
     _refuse_large(dates.size, len(names))
@@ -218,7 +222,10 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
 
 
 def position_findings(positions: Positions, lines: pl.DataFrame, days: Dates) -> Iterator[Finding]:
-    """`days` are the portfolio's own."""
+    """The findings on holdings that are stale, early or incomplete.
+
+    `days` are the portfolio's own.
+    """
     dates = np.unique(positions.stated)
     own = lines.filter("is_released_layout").drop_nulls("position")
     following = own.select("date").unique().sort("date").with_columns(next=pl.col("date").shift(-1))

@@ -56,7 +56,10 @@ class Quotes(NamedTuple):
         return np.append(self.closes, np.nan).take(self.places(days))
 
     def traded_on(self, days: Dates) -> Floats:
-        """Before its first close it has that one, here and in `level_on`."""
+        """The traded close on each day.
+
+        Before its first close it has that one, here and in `level_on`.
+        """
         return (self.closes if self.traded is None else self.traded).take(
             self.places(days), mode="clip"
         )
@@ -75,7 +78,7 @@ class Quotes(NamedTuple):
         return self._replace(volatilities=found)
 
     def volatility(self, days: Dates) -> Floats:
-        """For the day after each."""
+        """The volatility for the day after each."""
         known = np.asarray(self.with_volatilities().volatilities)
         return np.append(known, np.nan).take(self.places(days))
 

@@ -31,7 +31,7 @@ def _shocked(book: Book, scenario: Scenario, markets: Markets) -> Event:
 
 
 def _stand_ins(built: Built, event: Event, unnamed: str) -> list[str | None]:
-    """For each market, of its own series and of its rate."""
+    """The stand-ins of each market's own series and of its rate."""
     closes, names = built.assembled.book.closes, built.assembled.series
     proxies = [names[each] if each >= 0 else unnamed for each in closes.proxies.tolist()]
     young = np.flatnonzero(event.is_young).tolist()
@@ -45,7 +45,10 @@ def _stand_ins(built: Built, event: Event, unnamed: str) -> list[str | None]:
 def scenario_table(
     built: Built, scenarios: Mapping[str, Scenario], markets: Markets
 ) -> tuple[pl.DataFrame, list[str]]:
-    """And why any of the user's cannot be computed. A usual one is then just left out."""
+    """The scenarios' losses, and why any of the user's cannot be computed.
+
+    A usual one is then just left out.
+    """
     book, schema, refusals = built.assembled.book, SCHEMAS["portfolio_scenarios"], []
     period, frames = periods(book), [schema.to_frame()]
     for name, scenario in {**scenarios, **USUAL_SCENARIOS, **scenarios}.items():

@@ -17,7 +17,10 @@ from tailcast.warehouse.portfolios import SNAPSHOT
 
 
 class Snapshot(NamedTuple):
-    """`positions` has one row. `doubts` are by series, and `part_doubts` by part or "" for all."""
+    """A portfolio at its newest close.
+
+    `positions` has one row. `doubts` are by series, and `part_doubts` by part or "" for all.
+    """
 
     positions: Positions
     quotes: Mapping[str, Quotes]

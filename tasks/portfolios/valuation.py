@@ -31,7 +31,10 @@ class Valued(NamedTuple):
 
 
 def level(markets: Markets, rate: Rate, days: Dates) -> Floats:
-    """With splits but without dividends. Before its first close, a series has that one."""
+    """A rate's or a market's level, with splits but without dividends.
+
+    Before its first close, a series has that one.
+    """
     return markets.quotes(rate).level_on(days) if rate else np.ones(days.size)
 
 
@@ -75,7 +78,10 @@ def _columns(
 
 
 def _are_local(lines: pl.DataFrame) -> bool:
-    """Values beside a foreign currency are in it, unless their quantities show otherwise."""
+    """Whether the values are in the lines' own currencies.
+
+    Values beside a foreign currency are in it, unless their quantities show otherwise.
+    """
     gap = (pl.col("value") / pl.coalesce("at_our_close", "at_its_price")).abs().log()
     errors = lines.filter(pl.col("kind") != "future", value_currency=UNSURE).select(
         local=(gap + pl.col("rate").log()).abs(), own=gap.abs()

@@ -28,7 +28,7 @@ from tailcast.warehouse.store import Store
 
 
 class Side(NamedTuple):
-    """Before the trades or after them."""
+    """The portfolio's figures before the trades or after them."""
 
     figures: pl.DataFrame
     limits: pl.DataFrame
@@ -47,7 +47,7 @@ class WhatIf(NamedTuple):
 def _with_markets(
     store: Store, settings: Settings, snapshot: Snapshot, names: Sequence[str]
 ) -> tuple[Snapshot, list[str]]:
-    """With any of these that it does not hold, and their own names."""
+    """The snapshot with any of these markets that it does not hold, and their own names."""
     positions = snapshot.positions
     if set(names) <= set(positions.markets):
         return snapshot, list(names)
@@ -161,7 +161,10 @@ def _side(
 def what_if(
     store: Store, settings: Settings, name: str, amounts: Mapping[str, float], sub_book: str | None
 ) -> WhatIf:
-    """`amounts` are changes of exposure, in the portfolio's currency. The NAV stays as it is."""
+    """Compare a portfolio before and after some trades.
+
+    `amounts` are changes of exposure, in the portfolio's currency. The NAV stays as it is.
+    """
     if name not in settings.portfolios:
         known = (
             f"tailcast.toml has {listed([*settings.portfolios])}."

@@ -25,7 +25,10 @@ _lock = threading.Lock()
 
 
 class _Calendar(NamedTuple):
-    """`opens` and `closes` are in UTC. After `bound`, if there is one, no holiday is known."""
+    """An exchange's sessions.
+
+    `opens` and `closes` are in UTC. After `bound`, if there is one, no holiday is known.
+    """
 
     sessions: Dates
     opens: Dates
@@ -55,7 +58,10 @@ def _build(name: str) -> bytes:
 
 @lru_cache(maxsize=256)
 def _load(name: str, month: date) -> _Calendar:
-    """The library takes a second to build one, which reaches a year ahead."""
+    """Load a calendar, from the cache if it is there.
+
+    The library takes a second to build one, which reaches a year ahead.
+    """
     inputs = (version("exchange-calendars"), code_digest(__name__), month)
     slot = Slot(cache_root() / "calendars", name, inputs)
     kept = np.load(io.BytesIO(slot.fill(partial(_build, name))))

@@ -81,7 +81,10 @@ def ingest(
     hints: Hints,
     force: bool,
 ) -> list[Delivery]:
-    """Every file is read and checked before any is stored, so a refusal changes nothing."""
+    """Store the closes of some files.
+
+    Every file is read and checked before any is stored, so a refusal changes nothing.
+    """
     if store.exists:
         store.check()
     settings = read_settings(store)

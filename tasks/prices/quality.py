@@ -138,7 +138,10 @@ def _calendar_findings(dates: Dates, sessions: Dates) -> Iterator[Finding]:
 
 
 def _last_close(prices: pl.DataFrame) -> Iterator[Finding]:
-    """A slip cannot be told from a crash until the next close, but a high and low are evidence."""
+    """A finding if the newest close is extreme.
+
+    A slip cannot be told from a crash until the next close, but a high and low are evidence.
+    """
     if not (times := extreme_last_move(prices["loss"].to_numpy()[1:])):
         return
     day, close, high, low, loss = prices.select("date", "close", "high", "low", "loss").row(-1)

@@ -43,7 +43,10 @@ def split_findings(rows: pl.DataFrame) -> Iterator[Finding]:
 
 
 def with_first_split_checked(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
-    """A split on the first of the `rows` counts if the stored close before it shows the gap."""
+    """Drop a split on the first row unless the stored closes confirm it.
+
+    A split on the first of the `rows` counts if the stored close before it shows the gap.
+    """
     if "split" not in rows.columns or rows.is_empty() or (ratio := rows["split"][0] or 1) == 1:
         return rows
     before = stored.filter(pl.col("date") < rows["date"][0])["close"]

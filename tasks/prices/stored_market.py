@@ -16,9 +16,10 @@ from tailcast.warehouse.store import Store
 
 
 class StoredMarket:
-    """`losses[i]` is the loss on `dates[i]`, from the close before.
+    """A stored market's losses and inputs.
 
-    `revisions` has an entry for each series that has been read, which stays as it was then.
+    `losses[i]` is the loss on `dates[i]`, from the close before. `revisions` has an entry for each
+    series that has been read, which stays as it was then.
     """
 
     def __init__(self, store: Store, settings: Settings, market: str) -> None:

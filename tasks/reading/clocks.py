@@ -31,7 +31,10 @@ def _is_shifted(days: Sequence[date]) -> bool:
 
 
 def local_days(days: list[date], clocks: Sequence[Clock | None], zone: str | None) -> list[date]:
-    """A date is kept as written, unless its time shows that it is another zone's."""
+    """Each row's day in the market's time zone.
+
+    A date is kept as written, unless its time shows that it is another zone's.
+    """
     timed = {row: clock for row, clock in enumerate(clocks) if clock and clock.time != time()}
     in_utc = {row: clock for row, clock in timed.items() if clock.offset == timedelta(0)}
     # Any other time is the exchange's own, unless it could be a midnight and the weeks are shifted.

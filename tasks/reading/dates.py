@@ -88,7 +88,7 @@ def date_parts(cell: object) -> Parts | None:
 
 
 def serial_parts(cell: object) -> Parts | None:
-    """For a column known to hold dates: a spreadsheet's day number, or Unix time."""
+    """Read a cell of a column of dates as a spreadsheet's day number, or as Unix time."""
     if not re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,13}(\.0)?", str(cell)):
         return None
     number = float(str(cell).replace(",", "."))

@@ -15,7 +15,7 @@ Judge = Callable[[Sequence[list[Cell]]], int]
 
 @dataclass(frozen=True)
 class Grid:
-    """`lines[i]` is the line of the file that `rows[i]` ends on."""
+    """The cells of a file. `lines[i]` is the line of the file that `rows[i]` ends on."""
 
     rows: list[list[Cell]]
     lines: Sequence[int]

@@ -101,7 +101,7 @@ class Table:
         return pl.Series(values, dtype=pl.Float64)
 
     def _usual_mark(self, cells: Sequence[Cell]) -> str | None:
-        """For a column such as 1.234 that could be either: what the rest of the file shows."""
+        """The decimal mark that the rest of the file shows, for a column such as 1.234."""
         marks = shown_marks(cell for column in self.columns for cell in column[: 10 * _LOOKED_AT])
         if len(marks) == 1:
             return marks.pop()
@@ -169,7 +169,10 @@ def read_tables(content: bytes, hints: Hints, needs_dates: bool = True) -> list[
 
 
 def _table(grid: Grid, top: int, date_column: int, hints: Hints) -> Table:
-    """`top` is the row with the header of the dates, or -1 if they have none that we know."""
+    """The table under a row of headers.
+
+    `top` is the row with the header of the dates, or -1 if they have none that we know.
+    """
     found: dict[int, Parts] = {}
     for index in range(top + 1, len(grid.rows)):
         cell = cell_at(grid.rows[index], date_column)
@@ -226,7 +229,7 @@ def _has_text_below(grid: Grid, index: int, date_column: int) -> bool:
 
 
 def _names(rows: list[list[str]], own: int | None, date_column: int) -> list[str] | None:
-    """`own` is the row with the dates' header."""
+    """The row that names the columns. `own` is the row with the dates' header."""
     useful = [row for row in rows if any(cell for at, cell in enumerate(row) if at != date_column)]
     near = rows[-4:] if own is None else rows[min(own, max(len(rows) - 4, 0)) :]
     known = [

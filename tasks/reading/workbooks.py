@@ -35,7 +35,10 @@ def _open_document_extent(content: bytes) -> tuple[int, int]:
 
 
 def refuse_far_cells(archive: zipfile.ZipFile) -> None:
-    """The library makes room for every cell up to the furthest, and aborts if it cannot."""
+    """Refuse a workbook with a cell that is very far out.
+
+    The library makes room for every cell up to the furthest, and aborts if it cannot.
+    """
     for name in archive.namelist():
         if name == "content.xml" or re.search(r"worksheets/[^/]*\.xml$", name):
             extent = _open_document_extent if name == "content.xml" else _excel_extent

@@ -12,7 +12,7 @@ _UNITS = ((1e12, " tn"), (1e9, " bn"), (1e6, " m"))
 
 
 def amount(value: float, typical: float) -> str:
-    """With as many decimals as suit numbers of the `typical` size."""
+    """An amount as text, with as many decimals as suit numbers of the `typical` size."""
     decimals = min(max(0, 2 - math.floor(math.log10(typical or 1))), 8)
     return f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 

@@ -44,7 +44,7 @@ _E_VALUES = f"""
 
 
 def as_list(matrix: Floats, kind: type[int] | type[float]) -> list[Any]:
-    """With None for what is not finite."""
+    """An array as a list, with None for what is not finite."""
     known = np.isfinite(matrix)
     cells = np.where(known, matrix, 0).astype(kind).astype(object)
     cells[~known] = None
@@ -56,7 +56,7 @@ class Reader:
         self._connection, self._market = connection, market
 
     def __call__(self, query: str, *parameters: object) -> pl.DataFrame:
-        """The market is parameter $1."""
+        """Run a query. The market is parameter $1."""
         return pl.DataFrame(
             self._connection.sql(query, params=[self._market, *parameters]).to_arrow_table()
         )

@@ -29,7 +29,7 @@ class Page(NamedTuple):
 
 
 def write_page(connection: DuckDBPyConnection, health: Health, path: Path, known: Charts) -> Page:
-    """`known` has the charts of a page that the same run wrote before."""
+    """Write the morning report. `known` has the charts of a page that the same run wrote before."""
     parts, points = catalog.read_parts(connection), line_points(connection)
     charts: Charts = {}
     for status in health.markets:
@@ -68,6 +68,6 @@ def write_report(store: Store, output: Path | None = None) -> Path:
 
 
 def refresh_report(store: Store) -> None:
-    """After a command that changed what the workspace's report shows, if it has one."""
+    """Write the workspace's report again, if it has one, after a change to what it shows."""
     if (store.root / "report.html").exists():
         write_report(store)

@@ -43,7 +43,10 @@ _SHEETS = {
 
 
 def read_positions(connection: DuckDBPyConnection) -> pl.DataFrame:
-    """The contributions are to the highest level of ES, or of VaR if there is no ES."""
+    """Every position with its size, contribution and last P&L.
+
+    The contributions are to the highest level of ES, or of VaR if there is no ES.
+    """
     # A constant bound spares the view of contributions from unpacking every origin.
     ((since,),) = connection.sql("SELECT min(origin) FROM lead_models").fetchall()
     return pl.DataFrame(connection.sql(_POSITIONS, params=[since]).pl())

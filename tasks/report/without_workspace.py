@@ -26,7 +26,10 @@ def write_report_of(
     horizon: int | None,
     path: Path,
 ) -> None:
-    """`portfolio` is its section of the settings. Without one, the markets are forecast."""
+    """Write the morning report of some closes, through a temporary workspace.
+
+    `portfolio` is its section of the settings. Without one, the markets are forecast.
+    """
     name = "the portfolio" if "portfolio" in closes else "portfolio"
     keys: dict[str, Any] = {
         "models": [model],

@@ -24,7 +24,7 @@ class Cause(NamedTuple):
 
     @property
     def model(self) -> str | None:
-        """If it is the only one."""
+        """The model that failed, if it is the only one."""
         return (
             self.models[0]
             if len({each.model for each in self.failures}) == len(self.models) == 1

@@ -54,7 +54,7 @@ class StepFailedError(Exception):
 
 @dataclass
 class RunOutcome:
-    """`work` has an entry for each market and model, as in the `runs` table."""
+    """What a run did. `work` has an entry for each market and model, as in the `runs` table."""
 
     run_id: int
     work: list[Work] = field(default_factory=list)
@@ -89,7 +89,10 @@ class FailureLog:
     run: int | str
 
     def work(self, item: object, error: Exception) -> list[Work]:
-        """`item` is what the step was given: a piece, something named by its market, or None."""
+        """Log a failure, and give its rows for the table `runs`.
+
+        `item` is what the step was given: a piece, something named by its market, or None.
+        """
         market = item.history.market if isinstance(item, Piece) else str(item or "run")
         models = [*item.models] if isinstance(item, Piece) else [None]
         message = self.explain(market, error)

@@ -31,7 +31,7 @@ _MOST_EFFORT = 400
 
 
 def processes_worth_starting(workspace: Path, settings: Settings, flow: str) -> int:
-    """For the flow's planning and backtests, the run's own included."""
+    """How many processes the flow's planning and backtests can use, the run's own included."""
     store = Store(workspace)
     names = dict.fromkeys([*settings.portfolios, *prices.markets(store)])
     markets = [name for name in names if role_of(store, settings, name).is_forecast]
@@ -63,7 +63,10 @@ def model_trials(models: Iterable[Model], slow: bool = False) -> list[Trial]:
 
 
 def try_backtests(targets: Sequence[Target], seed: int) -> None:
-    """This also leaves the null distributions of a year and of a long history in the cache."""
+    """Run the backtests on a simulated series, to compile them.
+
+    This also leaves the null distributions of a year and of a long history in the cache.
+    """
     generator = np.random.default_rng(0)
     volatility, errors = generator.uniform(1, 2, 5000), generator.standard_normal(5000)
     for target in targets:

@@ -12,7 +12,10 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True)
 class Hints:
-    """Each is a flag of the commands that read files, and a key of a market in `tailcast.toml`."""
+    """What a user says about how to read a file.
+
+    Each is a flag of the commands that read files, and a key of a market in `tailcast.toml`.
+    """
 
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None

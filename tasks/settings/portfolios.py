@@ -89,9 +89,10 @@ class Limit(Section):
 
 
 class Portfolio(Reading):
-    """`positions` is a file, a folder, or each market's amount and exchange rate.
+    """A portfolio's settings.
 
-    `columns` gives the header of each kind of column, or "" for none.
+    `positions` is a file, a folder, or each market's amount and exchange rate. `columns` gives the
+    header of each kind of column, or "" for none.
     """
 
     positions: Annotated[str | dict[str, tuple[float, str | None]], BeforeValidator(_positions)]

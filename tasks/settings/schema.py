@@ -53,7 +53,10 @@ class Settings(Sections):
         )
 
     def for_market(self, name: str) -> Self:
-        """A portfolio's ensembles have the multivariate model among their members."""
+        """The settings as they apply to one market.
+
+        A portfolio's ensembles have the multivariate model among their members.
+        """
         own = self.model_copy()
         own._book = self.portfolios.get(name)
         return own

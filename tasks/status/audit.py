@@ -29,7 +29,10 @@ def audit_store(
     headlines: Mapping[str, Headline],
     current: Mapping[str, Basis],
 ) -> Audit:
-    """`current` has the markets that a run has just brought up to date, and what it read."""
+    """Check what the workspace holds against its settings.
+
+    `current` has the markets that a run has just brought up to date, and what it read.
+    """
     settings = sections if isinstance(sections, Settings) else read_settings(store)
     markets = {}
     for name in dict.fromkeys([*settings.portfolios, *headlines]):

@@ -75,7 +75,10 @@ class Relative(NamedTuple):
 
 
 class Committee(NamedTuple):
-    """`breaches` has the highest level of VaR, its count of breaches and their number of days."""
+    """A portfolio's horizons, limits, scenarios and sub-books.
+
+    `breaches` has the highest level of VaR, its count of breaches and their number of days.
+    """
 
     horizons: list[MultiDay]
     limits: list[LimitUse]

@@ -29,7 +29,10 @@ _STANDING = (
 
 
 class Figure(NamedTuple):
-    """`shown` and its `change` are in percent of a portfolio's NAV if it has one."""
+    """One risk figure.
+
+    `shown` and its `change` are in percent of a portfolio's NAV if it has one.
+    """
 
     measure: str
     level: float
@@ -54,7 +57,10 @@ class Verdict(NamedTuple):
 
 
 class OpenAlert(NamedTuple):
-    """`ids` has an entry for each model that shares the message."""
+    """An alert that nobody has acknowledged.
+
+    `ids` has an entry for each model that shares the message.
+    """
 
     market: str
     date: date
@@ -74,9 +80,10 @@ def read_open_alerts(connection: DuckDBPyConnection) -> list[OpenAlert]:
 
 @dataclass(frozen=True)
 class Headline:
-    """`figures` are the lead model's VaR and ES, each at its highest level.
+    """A market's newest forecast and its record.
 
-    `verdicts` are on those two, over the last 250 days.
+    `figures` are the lead model's VaR and ES, each at its highest level. `verdicts` are on those
+    two, over the last 250 days.
     """
 
     market: str
@@ -103,7 +110,7 @@ class Headline:
 
     @property
     def verdict(self) -> str | None:
-        """In a word or three."""
+        """The worst verdict, in a word or three."""
         if failed := [
             MEASURE_LABELS[each.measure] for each in self.verdicts if each.verdict == "reject"
         ]:

@@ -40,8 +40,9 @@ _LISTED_FINDINGS = 3
 
 @dataclass
 class Status:
-    """A problem means that a number is missing, late or unsound. A warning is about its record.
+    """The state of one market.
 
+    A problem means that a number is missing, late or unsound. A warning is about its record.
     `market` is None for the workspace as a whole, and `headline` for a market without prices.
     """
 
@@ -92,7 +93,10 @@ def read_health(
     now: datetime | None = None,
     current: "Mapping[str, Basis] | None" = None,
 ) -> Health:
-    """Without `settings`, whatever depends on them is left out. `current` is as for the audit."""
+    """Read the state of the workspace and of every market.
+
+    Without `settings`, whatever depends on them is left out. `current` is as for the audit.
+    """
     now, headlines = (
         now or datetime.now(UTC),
         {each.market: each for each in read_headlines(connection)},
@@ -159,7 +163,10 @@ def read_health(
 def _add_audit(
     store: Store, settings: Sections, audit: MarketAudit, status: Status, now: datetime
 ) -> None:
-    """A portfolio is as late as the latest of the series that it holds."""
+    """Add the audit's problems to a status.
+
+    A portfolio is as late as the latest of the series that it holds.
+    """
     name, headline = str(status.market), status.headline
     try:
         late: dict[str, list[str]] = {}

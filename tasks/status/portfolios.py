@@ -40,7 +40,10 @@ class Amount(NamedTuple):
 
 @dataclass(frozen=True)
 class BookSummary:
-    """`figures` are VaR and ES at their highest levels. The contributions are to the last."""
+    """A portfolio's newest figures.
+
+    `figures` are VaR and ES at their highest levels. The contributions are to the last.
+    """
 
     portfolio: str
     origin: date

@@ -74,7 +74,10 @@ def _forecast(
 
 
 def _describe(market: str, sample: pl.DataFrame) -> pl.DataFrame:
-    """The p-values are of the two terms of the Jarque-Bera statistic, and then of their sum."""
+    """A sample's moments.
+
+    The p-values are of the two terms of the Jarque-Bera statistic, and then of their sum.
+    """
     # Importing statsmodels takes a second, which no other study needs.
     from statsmodels.stats.stattools import jarque_bera
 
@@ -93,7 +96,7 @@ def _describe(market: str, sample: pl.DataFrame) -> pl.DataFrame:
 
 
 def _tested(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """As in the paper, verdicts come from the asymptotic p-values."""
+    """Backtest the forecasts. As in the paper, verdicts come from the asymptotic p-values."""
     rows = []
     for key, part in forecasts.group_by("market", "model", "level", maintain_order=True):
         target = _TARGETS[0]._replace(level=key[2])

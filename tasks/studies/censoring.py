@@ -35,7 +35,10 @@ _QUICK_MODELS = {"garch-4": "garch-t", "gjr-80": "gjr-t"}
 
 
 class _Method(NamedTuple):
-    """`baseline` is the label of its uncensored form; `member` picks one model from the average."""
+    """One method of the study.
+
+    `baseline` is the label of its uncensored form; `member` picks one model from the average.
+    """
 
     label: str
     baseline: str
@@ -174,7 +177,10 @@ def _add_tables(
 
 
 def _sampling_note(rows: pl.DataFrame) -> str:
-    """The mildest hit shows how much room the rule for mild days has."""
+    """A note on how often the posteriors were sampled.
+
+    The mildest hit shows how much room the rule for mild days has.
+    """
     sampled = rows.drop_nulls("chance")
     hits = sampled.filter(pl.col("chance") < _TAILS[-1])["quick"].to_numpy()
     return (

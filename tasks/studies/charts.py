@@ -7,7 +7,7 @@ import polars as pl
 
 
 class Chart(NamedTuple):
-    """`traces` are Plotly's."""
+    """A study's chart. `traces` are Plotly's."""
 
     title: str
     x_label: str

@@ -11,7 +11,7 @@ from tailcast.tasks.studies.charts import Chart
 
 
 class Size(NamedTuple):
-    """Zero marks what a study does not have."""
+    """A study's size. Zero marks what a study does not have."""
 
     replications: int = 0
     days: int = 0
@@ -73,7 +73,7 @@ class Study(ABC):
 
     @abstractmethod
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
-        """`samples` has those of `markets` that the workspace covers."""
+        """The study's cases. `samples` has those of `markets` that the workspace covers."""
 
     @abstractmethod
     def summarise(self, rows: pl.DataFrame) -> Summary:

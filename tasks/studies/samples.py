@@ -72,7 +72,7 @@ def rate_with_error(rate: float, count: int) -> tuple[float, float]:
 
 
 def root_mean_square(squares: Floats) -> tuple[float, float | None]:
-    """With its standard error by the delta method."""
+    """The root mean square, with its standard error by the delta method."""
     mean, error = mean_with_error(squares)
     return mean**0.5, error / (2 * mean**0.5) if error else None
 

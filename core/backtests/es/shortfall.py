@@ -31,7 +31,10 @@ def acerbi_szekely_tests(sample: Sample) -> list[Finding]:
     expected_hits = sample.days * sample.tail
 
     def statistics(paths: Paths, beyond: Floats) -> Floats:
-        """`beyond` is each sequence's sum of (loss - VaR) / ES over its hits."""
+        """The ES tests' statistics for each sequence of hits.
+
+        `beyond` is each sequence's sum of (loss - VaR) / ES over its hits.
+        """
         total = paths.weighted_sums(share)[0] + beyond
         hits = np.where(paths.counts > 0, paths.counts, np.nan)
         ridge = 1 - share.mean() - beyond / expected_hits

@@ -22,7 +22,10 @@ _Derived = TypeVar("_Derived")
 
 
 class Paths:
-    """Sequence i of `days` days has hits at positions[offsets[i]:offsets[i + 1]], ascending."""
+    """Sequences of hits.
+
+    Sequence i of `days` days has hits at positions[offsets[i]:offsets[i + 1]], ascending.
+    """
 
     def __init__(self, days: int, offsets: Integers, positions: Integers) -> None:
         self.days = days
@@ -126,7 +129,10 @@ def _scattered(days: int, counts: Integers, generator: np.random.Generator) -> P
 
 
 def _kept(simulate: Callable[[int, Any, int], Paths]) -> Callable[[int, Any, int], Paths]:
-    """Yearly samples are many and small; whole histories are few and large."""
+    """Remember a simulation's results.
+
+    Yearly samples are many and small; whole histories are few and large.
+    """
     short, long = lru_cache(maxsize=128)(simulate), lru_cache(maxsize=6)(simulate)
     return lambda days, hits, seed: (short if days < _LONG_DAYS else long)(days, hits, seed)
 

@@ -51,7 +51,10 @@ def independence_tests(sample: Sample) -> list[Finding]:
 
 
 def conditional_coverage_tests(sample: Sample) -> list[Finding]:
-    """The null is independent hits at the stated rate."""
+    """Test the hits' rate and independence together.
+
+    The null is independent hits at the stated rate.
+    """
     statistics = hit_statistics.conditional_coverage_statistics
     null = bernoulli_paths(sample.days, sample.tail, sample.seed).derive(statistics, sample.tail)
     return _findings(sample, CONDITIONAL_COVERAGE, statistics(sample.path, sample.tail), null)

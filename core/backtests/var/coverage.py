@@ -51,7 +51,10 @@ def coverage_tests(sample: Sample) -> list[Finding]:
 
 
 def counts_that_matter(days: int, tail: float, hits: int = 0) -> int:
-    """More hits than this are far less likely than none, and than `hits`."""
+    """The largest count of hits that a sum over counts needs.
+
+    More hits than this are far less likely than none, and than `hits`.
+    """
     most = 4 * math.ceil(days * tail) + 64
     return min(days, most) if 2 * hits < most else days
 

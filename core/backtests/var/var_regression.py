@@ -53,7 +53,10 @@ def _wald(sample: Sample, intercept: float, slope: float) -> float:
 
 
 def _score_p(sample: Sample) -> float:
-    """The rank-score form (Gutenbrunner and others 1993) needs no density, and is exact."""
+    """The p-value of the quantile regression test.
+
+    The rank-score form (Gutenbrunner and others 1993) needs no density, and is exact.
+    """
     value = sample.value / sample.unit
     design = np.array([np.ones(sample.days), value - value.mean()])
     paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
@@ -113,7 +116,10 @@ class _Tail:
         self._kept = min(loss.size, int(2 * loss.size * tail) + 60)
 
     def narrow(self, low: float, high: float) -> None:
-        """A residual is linear in the slope, so it lies between its values at the two ends."""
+        """Drop the days that cannot matter for slopes in this range.
+
+        A residual is linear in the slope, so it lies between its values at the two ends.
+        """
         if self._loss.size > 2 * self._kept + 200:
             ends = self._loss - low * self._var, self._loss - high * self._var
             bar = np.partition(np.minimum(*ends), -self._kept)[-self._kept]

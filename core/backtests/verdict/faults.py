@@ -46,7 +46,10 @@ def count_tails(days: int, tail: float) -> tuple[Floats, Floats]:
 
 
 def count_faults(sample: Sample, tie: float = 1.0) -> list[Fault]:
-    """`tie` is the chance that as many hits would also be as large, where their size counts."""
+    """The evidence of too many hits, and of too few.
+
+    `tie` is the chance that as many hits would also be as large, where their size counts.
+    """
     hits, days, tail = sample.hits, sample.days, sample.tail
     many = float(special.bdtrc(hits - 1, days, tail)) if hits else 1.0
     more, few = float(special.bdtrc(hits, days, tail)), float(special.bdtr(hits, days, tail))
@@ -110,7 +113,7 @@ def lately(sample: Sample) -> Fault:
 
 @brief_kernel
 def _rank_sums(ordered: Floats, hits: Floats) -> tuple[float, float, int, int]:
-    """Ranks are centred, and both arrays ascend.
+    """The sums of the rank test. Ranks are centred, and both arrays ascend.
 
     Returns the hits' sum of ranks, all days' sum of squares, and the hits and days below zero.
     """

@@ -59,7 +59,10 @@ def _combined_p(sample: Sample, measure: str, shares: Mapping[str, float], least
 def overall_test(
     sample: Sample, measure: str, found: Mapping[str, Finding], significance: float
 ) -> Finding:
-    """The statistic is the factor by which the forecasts would have been right on these days."""
+    """The verdict's test.
+
+    The statistic is the factor by which the forecasts would have been right on these days.
+    """
     shares = _ES_SHARES if measure == "es" else _SHARES
     if measure == "es":
         heavy, light = faults.tail_faults(sample)

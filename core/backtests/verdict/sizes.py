@@ -80,7 +80,10 @@ def _expectile_rate(level: float) -> float:
 
 
 def missed_errors(sample: Sample, measure: str, chances: Mapping[str, float]) -> Missed:
-    """`chances` are those of rejecting right forecasts for each fault."""
+    """The errors in the forecasts that the verdict could miss.
+
+    `chances` are those of rejecting right forecasts for each fault.
+    """
     days, tail = sample.days, sample.tail
     if measure == "expectile":
         # Its tests allow for any tail, which costs about half of the evidence in its hits.
@@ -124,7 +127,10 @@ def _missed_by_reach(days: int, tail: float, chance: float) -> float:
 def _missed_by_size(
     days: int, level: float, heavy_chance: float, light_chance: float, seed: int
 ) -> tuple[float, float]:
-    """For ES beside a right VaR. A t law's excesses lie between the thin and the heavy null's."""
+    """The errors that the size of the hits could hide.
+
+    For ES beside a right VaR. A t law's excesses lie between the thin and the heavy null's.
+    """
     hits = days * (1 - level)
     # Fewer hits than expected are common, and cost more power than extra ones add.
     count = min(int(hits - 0.5 * math.sqrt(hits)), faults.MOST_HITS)

@@ -15,7 +15,7 @@ from tailcast.core.random import stream
 
 @dataclass(frozen=True)
 class Sampling:
-    """Iterations are counted over all chains."""
+    """A sampler's settings. Iterations are counted over all chains."""
 
     burn_in: int
     draws: int

@@ -16,7 +16,7 @@ _BLOCKS = 128
 
 
 class Mixing(NamedTuple):
-    """For each coordinate."""
+    """How well the chains have mixed in each coordinate."""
 
     effective_draws: Floats
     r_hat: Floats
@@ -24,7 +24,10 @@ class Mixing(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """Draw j of chain i is the column `order[i, j]` of `points`."""
+    """The draws of a sampler's chains.
+
+    Draw j of chain i is the column `order[i, j]` of `points`.
+    """
 
     points: Floats
     order: Integers

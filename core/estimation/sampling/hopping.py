@@ -46,7 +46,10 @@ class Hops(NamedTuple):
 
 class HoppingPosterior(Density, Protocol):
     def hop(self, hops: Hops) -> None:
-        """In one kernel: `while hop(hops)`, evaluate `hops.proposal` into `hops.proposed`."""
+        """Run the hops.
+
+        In one kernel: `while hop(hops)`, evaluate `hops.proposal` into `hops.proposed`.
+        """
 
 
 @scalar

@@ -33,7 +33,10 @@ _WANTED_SHARE, _FURTHER_RUNS = 1 / 200, 4
 class Multimodal(HoppingPosterior, Protocol):
     @property
     def relabellings(self) -> Integers:
-        """Each row is an order of the coordinates that leaves the density as it is."""
+        """The model's symmetries.
+
+        Each row is an order of the coordinates that leaves the density as it is.
+        """
 
     def identified(self, points: Floats) -> Floats:
         """The points in coordinates that no relabelling changes."""

@@ -28,7 +28,10 @@ def student_noise(generator: np.random.Generator, size: int, count: int) -> Floa
 
 @dataclass(frozen=True)
 class Proposal:
-    """Component i has probability `shares[i]`, and is `centres[i] + roots[i] @ noise`."""
+    """A mixture from which a sampler proposes.
+
+    Component i has probability `shares[i]`, and is `centres[i] + roots[i] @ noise`.
+    """
 
     shares: tuple[float, ...]
     centres: tuple[Floats, ...]
@@ -84,7 +87,10 @@ class Proposal:
         )
 
     def with_part_at(self, centre: Floats, share: float) -> Self:
-        """The new component has the shape of the one that is likeliest there."""
+        """Add a component at `centre`.
+
+        The new component has the shape of the one that is likeliest there.
+        """
         nearest = self._parts(centre[:, None])[0].argmax()
         return self._joined(share, centre, self.roots[nearest])
 

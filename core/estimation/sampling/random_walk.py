@@ -40,7 +40,10 @@ class Posterior(Density, Protocol):
     chains: int
 
     def walk(self, walk: Walk) -> None:
-        """In one kernel: `while step(walk)`, evaluate `walk.proposal` into `walk.proposed`."""
+        """Run the random walk.
+
+        In one kernel: `while step(walk)`, evaluate `walk.proposal` into `walk.proposed`.
+        """
 
 
 @routine

@@ -45,7 +45,10 @@ def _uniforms(count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Caviar(Family):
-    """Each level is a model of its own: by the least quantile loss, or with `sampling` by MCMC."""
+    """The CAViaR models.
+
+    Each level is a model of its own: by the least quantile loss, or with `sampling` by MCMC.
+    """
 
     form: str
     levels: tuple[float, ...]

@@ -131,7 +131,7 @@ class QuantileWindow:
         return best_corner(simplexes)[0]
 
     def reported(self, points: Floats) -> Floats:
-        """In the input's units; only the intercepts and the adaptive step have any."""
+        """The parameters in the input's units, which only the intercepts and adaptive step have."""
         factors = np.ones(self.form.size)
         factors[[self.form.after_fall[0], self.form.after_rise[0]]] = self.unit**self._order
         return points * factors[:, None]

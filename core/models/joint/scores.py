@@ -35,7 +35,10 @@ class Problem(NamedTuple):
 
 @scalar
 def _es_caviar(data: Problem, points: Floats, first: int, result: Floats) -> None:
-    """Taylor's score is ln E + pinball / (p E), so the best k is the mean of pinball / (p V)."""
+    """Score ES-CAViaR at each point.
+
+    Taylor's score is ln E + pinball / (p E), so the best k is the mean of pinball / (p V).
+    """
     losses, sizes, slots, tail = data.losses, data.sizes, data.slots, data.tail
     var = least = most = filled(load_wide(points, 0, first), data.start)
     ratios = logs = filled(var, 0.0)
@@ -64,7 +67,10 @@ def _es_caviar(data: Problem, points: Floats, first: int, result: Floats) -> Non
 
 @scalar
 def _one_factor(data: Problem, points: Floats, first: int, result: Floats) -> None:
-    """The rows of `points` are beta, 10 gamma, a and b. The score is FZ0."""
+    """Score the one-factor model at each point.
+
+    The rows of `points` are beta, 10 gamma, a and b. The score is FZ0.
+    """
     losses, tail = data.losses, data.tail
     beta, gamma = load_wide(points, 0, first), 0.1 * load_wide(points, 1, first)
     var, es = load_wide(points, 2, first), load_wide(points, 3, first)

@@ -28,7 +28,10 @@ def parameter_names(form: str) -> list[str]:
 
 
 class JointWindow:
-    """The first `fitted` days are scored, and the recursion runs on over the rest."""
+    """One window of a joint model.
+
+    The first `fitted` days are scored, and the recursion runs on over the rest.
+    """
 
     def __init__(self, form: str, losses: Floats, sizes: Floats, fitted: int, level: float) -> None:
         self.unit = math.sqrt(np.mean(losses[:fitted] ** 2))
@@ -59,7 +62,7 @@ class JointWindow:
         return best_corner(simplexes)[0]
 
     def reported(self, point: Floats) -> Floats:
-        """In the order of `parameter_names`, and the losses' units."""
+        """The parameters in the order of `parameter_names`, and the losses' units."""
         if self._data.is_one_factor:
             return np.asarray(point * [1.0, 0.1, self.unit, self.unit])
         factors, (_, var, es) = np.ones(point.size), self.evaluate(point)
@@ -76,7 +79,10 @@ class JointWindow:
         return np.array([1 - 0.002 * 50**memory, 10 * gamma, var, var * (1.1 + 0.5 * spread)])
 
     def _caviar_starts(self) -> Floats:
-        """Each has about the right mean VaR, and weights that keep it positive."""
+        """Starting points for the search.
+
+        Each has about the right mean VaR, and weights that keep it positive.
+        """
         uniforms, level = _uniforms(), self._beyond[0]
         points, size = np.empty((self._form.size, _STARTS)), self._data.sizes[: self._data.fitted]
         kept = 0.985 - 0.5 * uniforms[6] ** 2

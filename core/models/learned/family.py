@@ -129,7 +129,10 @@ class Learned(Family):
     def _multi_day(
         self, losses: Floats, windows: Windows, targets: Sequence[Target], values: Floats
     ) -> dict[str, Floats]:
-        """Its scenarios are the series' last days, as a portfolio's are."""
+        """The figures over several days.
+
+        Its scenarios are the series' last days, as a portfolio's are.
+        """
         firsts = np.maximum(windows.seen - SCENARIO_DAYS, _MEMORY_DAYS)
         days, rows = np.arange(firsts.min() - 1, windows.seen.max()), []
         known = np.full(losses.size + 1, np.nan)

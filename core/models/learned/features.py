@@ -29,7 +29,10 @@ class Feature(NamedTuple):
 
 
 class Features(NamedTuple):
-    """`table` is features by days. A forecast is a multiple of `unit`, a recent size."""
+    """What the network reads.
+
+    `table` is features by days. A forecast is a multiple of `unit`, a recent size.
+    """
 
     names: list[str]
     table: Floats
@@ -46,7 +49,7 @@ def _log_ratio(above: Floats, below: Floats, least: float = 0.05) -> Floats:
 
 
 def _surprise(values: Floats, size: Floats, decay: float) -> Floats:
-    """In units of the size that was usual the day before."""
+    """Values in units of the size that was usual the day before."""
     usual = np.maximum(running_average(size, decay), 0.3 * running_average(size, 0.99))
     return quotient(values, _before(usual))
 

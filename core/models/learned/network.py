@@ -21,7 +21,10 @@ _DAYS_AT_ONCE = 256
 
 
 class Weights(NamedTuple):
-    """Each has a row for each input of its layer, and a last row of constants."""
+    """The network's layers.
+
+    Each has a row for each input of its layer, and a last row of constants.
+    """
 
     first: Floats
     second: Floats
@@ -43,7 +46,10 @@ def shapes(outputs: Floats) -> Shapes:
 
 @scalar
 def _unit(inputs: Floats, weights: Floats, is_hidden: bool, sums: Floats) -> None:
-    """A day's sum is added in one order. A library's product would let other days change it."""
+    """Compute one unit of a layer for all days.
+
+    A day's sum is added in one order. A library's product would let other days change it.
+    """
     for day in range(sums.size):
         sums[day] = weights[-1]
     for place in range(inputs.shape[0]):
@@ -66,7 +72,10 @@ def _layer(inputs: Floats, weights: Floats, is_hidden: bool = False) -> Floats:
 
 
 def read(weights: Weights, table: Floats, signs: Floats) -> Shapes:
-    """`table` is features by days, and `signs` turn a long position's into a short one's."""
+    """Apply the network.
+
+    `table` is features by days, and `signs` turn a long position's into a short one's.
+    """
     parts = [np.empty((OUTPUT_SIGNS.size, 0))]
     for first in range(0, table.shape[1], _DAYS_AT_ONCE):
         long, short = (

@@ -15,7 +15,10 @@ _LARGEST_SURPRISE = 4.0
 
 
 class Sided(NamedTuple):
-    """For the day after each day. `tilt` is half of what a long position's volatility has more."""
+    """The volatility of either side, for the day after each day.
+
+    `tilt` is half of what a long position's volatility has more.
+    """
 
     middle: Floats
     tilt: Floats

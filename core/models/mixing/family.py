@@ -31,9 +31,10 @@ _SCATTER = np.repeat([0.3, 0.4, 1.0], [3, 3, 8])
 
 
 class MixingWindow:
-    """The covariates are 1, A, B and AB, standardised on the first `fitted` days.
+    """One window of a mixing regression.
 
-    A is the last loss and B a slow average of the absolute losses before it.
+    The covariates are 1, A, B and AB, standardised on the first `fitted` days. A is the last loss
+    and B a slow average of the absolute losses before it.
     """
 
     # The coordinates themselves keep the components in order of variance.
@@ -79,7 +80,10 @@ class MixingWindow:
 
 @dataclass(frozen=True)
 class MixingRegression(Family):
-    """Components are numbered from the least variance."""
+    """A mixture of regressions whose weights vary.
+
+    Components are numbered from the least variance.
+    """
 
     sampling: Sampling
 

@@ -45,7 +45,10 @@ def price_terms(losses: Floats, size: Floats) -> dict[str, Floats]:
 
 
 def implied_terms(losses: Floats, size: Floats, implied: Floats) -> dict[str, Floats]:
-    """`implied` is zero where it is not known, and the terms mean nothing there."""
+    """The terms that come from implied volatility.
+
+    `implied` is zero where it is not known, and the terms mean nothing there.
+    """
     known = np.where(implied > 0, implied, np.nan)
     level = quotient(running_average(size + 0 * known, 0.99), running_average(known, 0.99))
     rescaled, change = implied * level, np.log(known / _before(known, np.nan))

@@ -42,7 +42,7 @@ _PAIRS = (
 
 @dataclass(frozen=True)
 class RegimePrior:
-    """For a window scaled to unit variance (Lemos 2018, equations 25 and 27).
+    """The prior, for a window scaled to unit variance (Lemos 2018, equations 25 and 27).
 
     omega, alpha, gamma and beta are half-normal inside the stationary region. nu - 2.05 is
     exponential, log skew is normal, and each row of the transition matrix is uniform.

@@ -31,7 +31,10 @@ _DAYS_FOR_EACH_REGIME = 125
 
 @dataclass(frozen=True)
 class RegimeSwitching(Family):
-    """Regimes are numbered from the lowest unconditional variance. The mean is zero."""
+    """The Markov-switching models.
+
+    Regimes are numbered from the lowest unconditional variance. The mean is zero.
+    """
 
     structure: Structure
     law: type[ErrorLaw]
@@ -130,7 +133,7 @@ class RegimeSwitching(Family):
         return Report(Estimates.stacked([estimate]), extras, len(points))
 
     def _path_extras(self, window: RegimeWindow, points: Floats) -> dict[str, Any]:
-        """Posterior means of the probabilities, and their quantiles if there are draws."""
+        """The regimes' probabilities: their posterior means, and quantiles if there are draws."""
         filtered, smoothed, volatility = map(
             np.array, zip(*map(window.paths, points.T), strict=True)
         )

@@ -32,7 +32,10 @@ from tailcast.core.models.regimes.filtering import (
 
 @scalar
 def smooth(data: Regimes) -> None:
-    """After `forward`. DENSITY becomes the likelihood's slope in each predicted probability."""
+    """Smooth the regimes' probabilities, after `forward`.
+
+    DENSITY becomes the likelihood's slope in each predicted probability.
+    """
     chain, paths = data.chain, data.paths
     one = two = three = filled(load(chain, 0, 0), 1.0)
     has_third = data.structure.regimes == MOST_REGIMES
@@ -148,7 +151,7 @@ def _move_slopes(data: Regimes, slopes: Floats) -> None:
 
 @scalar
 def backward(data: Regimes, slopes: Floats) -> None:
-    """After `forward`: the gradient of minus the log-likelihood."""
+    """The gradient of minus the log-likelihood, after `forward`."""
     smooth(data)
     for regime in range(data.structure.regimes):
         _regime_slopes(data, regime, slopes)

@@ -18,7 +18,10 @@ from tailcast.core.models.volatility.specification import Specification
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Family):
-    """The state is the searched point. A linear GARCH model takes its own, quicker kernels."""
+    """A volatility model fitted by maximum likelihood.
+
+    The state is the searched point. A linear GARCH model takes its own, quicker kernels.
+    """
 
     model: Specification
 
@@ -108,7 +111,10 @@ class MaximumLikelihood(Family):
 
 
 def _boundary_note(model: Specification, point: Floats, told: str) -> str:
-    """A limit on a sum of parameters leaves each of them a standard error."""
+    """A note if the estimates are on a boundary that is not yet told.
+
+    A limit on a sum of parameters leaves each of them a standard error.
+    """
     rows, limits = model.region.as_rows()
     reached = rows @ point > limits - 1e-7
     is_sum = np.count_nonzero(rows, axis=1) > 1

@@ -14,7 +14,10 @@ Named = Mapping[str, Number]
 
 
 class Day(NamedTuple):
-    """`residual` is the loss less its mean, and `error` is that over the day's volatility."""
+    """What a recursion sees of one day.
+
+    `residual` is the loss less its mean, and `error` is that over the day's volatility.
+    """
 
     residual: Number
     error: Number
@@ -22,7 +25,7 @@ class Day(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """The sum of these parameters times their weights is at most `most`."""
+    """A limit: the sum of these parameters times their weights is at most `most`."""
 
     weights: Mapping[str, float]
     most: float
@@ -30,7 +33,7 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Recursion(Method, ABC):
-    """Its methods are formulas, as `core.compiled.formulas` describes.
+    """A volatility recursion. Its methods are formulas, as `core.compiled.formulas` describes.
 
     They work on a window that is scaled to a mean square of one, so bounds and starts hold in any
     units. The named `inputs` are in the losses' units and are scaled alike.
@@ -63,7 +66,7 @@ class Recursion(Method, ABC):
 
     @property
     def essential_starts(self) -> int:
-        """So many run on every window, and the rest only where those disagree."""
+        """How many starts run on every window. The rest run only where those disagree."""
         return 3
 
     def ruggedness(self, parameters: Named) -> Number:

@@ -41,7 +41,10 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Specification:
-    """Arrays of points have a row for each parameter and a column for each point."""
+    """A recursion with its error law and its mean.
+
+    Arrays of points have a row for each parameter and a column for each point.
+    """
 
     recursion: Recursion
     law: type[ErrorLaw]
@@ -110,7 +113,7 @@ class Specification:
         return np.reshape([natural[name] for name in self.law.shapes], (-1, points.shape[1]))
 
     def reported(self, points: Floats, centre: Number, unit: Number) -> Floats:
-        """In the order of `parameter_names` and the losses' units, with mu a mean return."""
+        """The parameters, as in `parameter_names` and in the losses' units. mu is a mean return."""
         mean, recursion, _ = self.named(points)
         means = [
             -(centre + unit * value) if name == "mu" else value for name, value in mean.items()

@@ -25,9 +25,10 @@ _IDLE, _STARTING, _MOVING = range(3)
 
 
 class Jobs(NamedTuple):
-    """Job i is on series[:, first[i]:seen[i]], of which the days before `stop[i]` are fitted.
+    """The windows that a kernel works on.
 
-    Row 0 of `series` holds the losses, and the others the recursion's inputs.
+    Job i is on series[:, first[i]:seen[i]], of which the days before `stop[i]` are fitted. Row 0 of
+    `series` holds the losses, and the others the recursion's inputs.
     """
 
     series: Floats
@@ -85,7 +86,7 @@ def _run(address: int, buffers: Buffers) -> None:
 def filter_jobs(
     address: int, jobs: Jobs, points: Floats, buffers: Buffers, results: Floats, records: Floats
 ) -> None:
-    """`points` and `results` have a column for each job.
+    """Run the filter over each job's window. `points` and `results` have a column for each job.
 
     `records` is jobs by kinds by days, and takes as many kinds as it has room for.
     """

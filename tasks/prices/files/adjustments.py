@@ -98,7 +98,10 @@ def _is_yfinance_default(table: Table, closes: Floats) -> bool:
 
 
 def _implied_splits(steps: Floats) -> Floats:
-    """No payment is negative, and hardly any is exactly a fifth of the price or more."""
+    """The splits that the adjusted closes imply.
+
+    No payment is negative, and hardly any is exactly a fifth of the price or more.
+    """
     usual = np.log(USUAL_SPLITS)
     nearest = usual[np.abs(steps[:, None] - usual).argmin(axis=1)]
     return np.where(np.abs(steps - nearest) < _NEAR, nearest, np.minimum(steps, 0) * (steps < -0.2))

@@ -89,7 +89,7 @@ def main_class(
 
 
 def numeric_columns(table: Table, keys: tuple[int, ...]) -> list[int]:
-    """Without row numbers, codes, and columns that never change."""
+    """The columns of numbers, without row numbers, codes and those that never change."""
     return [
         index
         for index in range(len(table.names))
@@ -111,7 +111,7 @@ def _typical(values: Floats) -> float:
 def close_columns(
     table: Table, column: str | None, rows: list[int], keys: tuple[int, ...]
 ) -> list[int]:
-    """`rows` are those of one series."""
+    """The columns that may hold the closes. `rows` are those of one series."""
     everything = range(len(table.names))
     ranks = {
         index: rank for index in everything if (rank := close_rank(table.names[index])) is not None
@@ -149,7 +149,10 @@ def _is_restless(table: Table, index: int, rows: list[int]) -> bool:
 
 
 def _is_doubtful(table: Table, best: list[int], unknown: list[int], rows: list[int]) -> bool:
-    """A column called Value may be turnover, or one series among others."""
+    """Whether the best column is in doubt.
+
+    A column called Value may be turnover, or one series among others.
+    """
     if len(best) > 1 or meaning(table.names[best[0]]) not in vocabulary.LOOSE:
         return False
     return bool(unknown) or _is_restless(table, best[0], rows)

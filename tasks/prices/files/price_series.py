@@ -33,7 +33,10 @@ _REGULAR_GAPS = {"weekly": (5, 9), "monthly": (26, 35), "quarterly": (85, 97), "
 
 @dataclass(frozen=True)
 class PriceSeries:
-    """`rows` has date, close and any of the store's other columns. An only series has no `name`."""
+    """One series of a price file.
+
+    `rows` has date, close and any of the store's other columns. An only series has no `name`.
+    """
 
     name: str | None
     rows: pl.DataFrame

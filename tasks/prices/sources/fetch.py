@@ -90,7 +90,10 @@ def _first_day_to_ask(stored: pl.Series, market: Market) -> date:
 
 
 def _keep_corrections(store: Store, delivery: Delivery) -> None:
-    """A source does not bring back what was corrected from elsewhere, or withdrawn."""
+    """Leave the user's corrections out of a delivery.
+
+    A source does not bring back what was corrected from elsewhere, or withdrawn.
+    """
     revisions = prices.read_revisions(store, delivery.market)
     elsewhere = pl.col("source").last().over("date") != delivery.source
     changed = pl.col("close").ne_missing(pl.col("close").last().over("date"))

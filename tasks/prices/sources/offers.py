@@ -37,7 +37,10 @@ _SETTLING_SECONDS = 3
 
 
 class FolderOffers(NamedTuple):
-    """`rows` has every close by `path`, also those that are not positive."""
+    """What the files of a drop folder offer.
+
+    `rows` has every close by `path`, also those that are not positive.
+    """
 
     rows: pl.DataFrame
     errors: dict[Path, InputError | OSError]
@@ -59,7 +62,10 @@ def read_offer(
 
 
 def _stamp(path: Path) -> str | None:
-    """No program can set the time of the last change, so a restored file gets another."""
+    """A text that changes whenever the file does.
+
+    No program can set the time of the last change, so a restored file gets another.
+    """
     facts = path.stat()
     if path.is_dir() or time.time() - max(facts.st_mtime, facts.st_ctime) < _SETTLING_SECONDS:
         return None

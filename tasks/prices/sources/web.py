@@ -112,7 +112,10 @@ def with_secrets(text: str) -> str:
 
 @cache
 def _certificates(*_: str | None) -> ssl.SSLContext:
-    """They take longer to load than a request. The arguments are the variables that name them."""
+    """The certificates to trust, loaded once.
+
+    They take longer to load than a request. The arguments are the variables that name them.
+    """
     return httpx.create_ssl_context()
 
 

@@ -81,7 +81,7 @@ def _persistence_share(layout: Layout, term: int) -> float:
 
 @scalar
 def _smooth(values: Floats, forward: bool, count: int, betas: Floats, start: float) -> None:
-    """In place: add betas[i] times the value i + 1 days before (or after), from `start`."""
+    """Add, in place, betas[i] times the value i + 1 days before (or after), from `start`."""
     if betas.size == 0:
         return
     # Unsigned positions spare the test for a negative index.
