@@ -17,10 +17,14 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.installed
 	$(VENV)/bin/tailcast demo
 
+# The allocators keep what is freed, since the tests would take it from the system again at once.
+KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=32000000 \
+	_RJEM_MALLOC_CONF=dirty_decay_ms:10000,muzzy_decay_ms:10000
+
 # Three workers keep two cores busy, since the tests of servers wait. By default the files
 # with the fewest tests run last, and here those are the slowest.
 test: $(VENV)/.installed-test
-	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(KEEP_MEMORY) OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -16,6 +17,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tailcast.flows import COLLECT_AFTER
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse.store import Store
 from tests.support import without_prefect
@@ -25,6 +27,12 @@ for name in list(os.environ):
     if name.startswith(("PREFECT_", "TAILCAST_WORKSPACE", "FRED_")):
         del os.environ[name]
 os.environ.update(DO_NOT_TRACK="1", no_proxy="127.0.0.1", PREFECT_API_URL="")
+gc.set_threshold(COLLECT_AFTER)
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the garbage collector need not look at it again."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val, argname):

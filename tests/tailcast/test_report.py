@@ -57,22 +57,27 @@ FLAGS = (
 )
 
 
-@pytest.fixture
-def page():
-    """A browser page that records console errors and requests in `page.trouble`."""
-    browser = (
+@pytest.fixture(scope="module")
+def browser():
+    program = (
         os.environ.get("TAILCAST_BROWSER")
         or shutil.which("chromium")
         or shutil.which("google-chrome")
     )
-    if not browser:
+    if not program:
         pytest.skip("no Chromium; set TAILCAST_BROWSER")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
-        opened = driver.chromium.launch(
-            executable_path=browser, args=[f"--{flag}" for flag in FLAGS.split()]
-        ).new_page()
+        yield driver.chromium.launch(
+            executable_path=program, args=[f"--{flag}" for flag in FLAGS.split()]
+        )
+
+
+@pytest.fixture
+def page(browser):
+    """A browser page that records console errors and requests in `page.trouble`."""
+    with browser.new_page() as opened:
         opened.trouble = []
         opened.on(
             "console",

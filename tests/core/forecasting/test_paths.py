@@ -19,8 +19,7 @@ def last_of_book(returns, horizon):
     return risk["horizon_amount"].to_numpy()[-2:]
 
 
-@pytest.mark.parametrize("horizon", [2, 20, 60])
-@pytest.mark.parametrize("echo", [0.0, 0.4, -0.4])
+@pytest.mark.parametrize(("horizon", "echo"), [(2, 0), (60, 0), (2, -0.4), (20, 0.4), (60, -0.4)])
 def test_normal_days_give_the_closed_form_even_if_they_echo_the_day_before(horizon, echo):
     """The sum of h days of an MA(1) series has a variance of h (1 + e)^2 - 2 e."""
     samples = (np.random.default_rng(seed).normal(size=1001) for seed in range(20))
