@@ -20,11 +20,13 @@ from tailcast.tasks.settings.sections import load_alert_settings, settings_path
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.tasks.status.health import Health, read_health
 from tailcast.warehouse import catalog, runs
+from tailcast.warehouse.alerts import DATASETS as ALERT_DATASETS
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store, locate
 
 _LONGEST_WAIT_SECONDS = 3600
+_TOLD = ("runs", *ALERT_DATASETS)
 
 
 class Ledger:
@@ -41,6 +43,7 @@ class Ledger:
         self.current: Mapping[str, Basis] = {}
         self._recorded: set[Work] | None = None
         self._told: int | None = None
+        self._published: str | None = None
         self._health: Health | None = None
         self._shown: catalog.Parts = {}
         self._charts: Charts = {}
@@ -65,7 +68,8 @@ class Ledger:
     def publish(self) -> Result[None]:
         self.record()
         told = " ".join(item.message or "" for item in self.outcome.work)
-        damage = catalog.publish(self.context.store)
+        state = self.context.store.state(*_TOLD)
+        damage, self._published = catalog.publish(self.context.store), state
         return Result([Work("catalog", None, message=text) for text in damage if text not in told])
 
     def retract(self) -> Result[None]:
@@ -111,7 +115,8 @@ class Ledger:
             result.work, self._told = self.log.work("alerts", error), self._told + 1
             result.alerts += raising.raise_failures(store, result.work)
         self.record(result.work)
-        catalog.publish(store)
+        if store.state(*_TOLD) != self._published:
+            catalog.publish(store)
         return result
 
     def report(self) -> Result[None]:

@@ -1,5 +1,6 @@
 """The `tailcast` command. Each command imports what it needs when it runs, to keep --help quick."""
 
+import atexit
 import gc
 import os
 import sys
@@ -76,6 +77,8 @@ def main() -> None:
     # Tasks already use every core, and idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(COLLECT_AFTER)
+    # Python's last collection would walk all of Numba and Prefect, and free nothing that matters.
+    atexit.register(gc.freeze)
     from tailcast.core.errors import InputError
     from tailcast.tasks.errors import RunError
     from tailcast.warehouse.errors import WorkspaceError

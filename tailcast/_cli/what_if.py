@@ -1,6 +1,5 @@
 """The command what-if: a portfolio's risk before and after some trades."""
 
-import gc
 import math
 from typing import TYPE_CHECKING, Annotated
 
@@ -67,8 +66,6 @@ def what_if(
         _print(portfolio, found)
     else:
         print_frame(_table(found), form)
-    # Python's last collection would walk all of Numba, for a tenth of the command's time.
-    gc.freeze()
 
 
 def _table(found: "WhatIf") -> "pl.DataFrame":
