@@ -12,7 +12,7 @@ install_editable = { command -v uv >/dev/null || $(PIP) uv; } && $(UV) --editabl
 # Neither installer compiles bytecode, so Python must keep that of the few modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install
+.PHONY: demo test test-all lint install
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/tailcast demo
@@ -23,8 +23,10 @@ KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=32000000 
 
 # Three workers keep two cores busy, since the tests of servers wait. By default the files
 # with the fewest tests run last, and here those are the slowest.
-test: $(VENV)/.installed-test
-	$(KEEP_MEMORY) OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder
+test: CHOSEN = -m "not slow"
+test test-all: $(VENV)/.installed-test
+	$(KEEP_MEMORY) OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile \
+		--no-loadscope-reorder $(CHOSEN)
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .

@@ -9,6 +9,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse.store import Store
 from tests.manual import ROOT, examples
@@ -17,6 +19,7 @@ from tests.support import add_prices, configure, query, recent_prices
 WORK_POOL, SYSTEMD, CONTAINER, _ = examples("deployments", "sh")
 
 
+@pytest.mark.slow
 def test_the_work_pool_runs_the_daily_flow(store, prefect):
     configure(store, 'models = ["hs-25"]')
     add_prices(store, "index", recent_prices(50))

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import psutil
+import pytest
 
 from benchmarks import faults
 from tests.manual import examples
@@ -25,6 +26,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_a_killed_or_interrupted_backfill_resumes_to_the_same_result(tmp_path, prefect):
     assert all(right for right, _ in faults.trials(tmp_path, [signal.SIGKILL, signal.SIGINT]))
     own = {"flow_runs": {"name": {"like_": "backfill"}}}
@@ -33,6 +35,7 @@ def test_a_killed_or_interrupted_backfill_resumes_to_the_same_result(tmp_path, p
     assert sorted(run["state_type"] for run in killed) == ["COMPLETED", "CRASHED"]
 
 
+@pytest.mark.slow
 def test_a_daily_run_does_not_wait_for_a_long_backfill(store, prefect, cli):
     configure(store, 'models = ["hs-100"]\nworkers = 1')
     add_prices(store, "index", simulated_prices(3000))
@@ -56,6 +59,7 @@ def test_a_daily_run_does_not_wait_for_a_long_backfill(store, prefect, cli):
     assert query(store, "SELECT origins FROM models WHERE model = 'hs-100'").item() == 251
 
 
+@pytest.mark.slow
 def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path, prefect):
     threads, cluster = (faults.prepared(tmp_path / name) for name in ("threads", "cluster"))
     for store in (threads, cluster):

@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 
 import polars as pl
 import psutil
+import pytest
 from polars.testing import assert_frame_equal
 
 from tailcast.tasks.settings.workspace import create_workspace
@@ -116,6 +117,7 @@ def test_the_demo_ends_with_a_summary_and_a_query_that_works(store, prefect, cli
     assert cli("status").returncode == 0
 
 
+@pytest.mark.slow
 def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path, prefect):
     serial = Store(tmp_path / "serial")
     create_workspace(serial)

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import pytest
 
 from tests.support import (
     add_prices,
@@ -111,6 +112,7 @@ def test_a_schedule_fetches_publishes_and_alerts_and_a_backfill_can_be_launched(
         wait_for(lambda: query(store, "FROM models WHERE model = 'hs-25' AND origins = 5").height)
 
 
+@pytest.mark.slow
 def test_runs_go_on_after_serve_is_stopped_in_the_middle_of_one(store, server, tmp_path):
     released = threading.Event()
     server.answer = lambda _: released.wait(600) and (200, {}, CLOSES.write_csv())
@@ -160,6 +162,7 @@ with prefect_server(root / "prefect", lambda: None):
 """
 
 
+@pytest.mark.slow
 def test_workspaces_of_one_name_on_one_server_keep_their_own_deployments(tmp_path, prefect):
     printed = subprocess.check_output([sys.executable, "-P", "-c", REGISTER, tmp_path], text=True)
     first, second, first_again, second_again, copy, moved = printed.split()

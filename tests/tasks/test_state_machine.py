@@ -377,7 +377,9 @@ class Machine:
                 assert_frame_equal(found, expected, rel_tol=1e-5, abs_tol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(SEQUENCES))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, SEQUENCES))]
+)
 def test_every_sequence_ends_in_clean_tables_or_a_named_failure(run, seed, monkeypatch):
     # The page takes a third of the time, and no table depends on it.
     monkeypatch.setattr("tailcast.tasks.ledger.write_page", lambda *_: (None, {}))

@@ -50,6 +50,7 @@ def test_the_volatility_is_the_manuals_sum_of_averages(sp500, sp500_ranges, with
     assert rows["volatility"].to_numpy() == pytest.approx(expected[499:].to_numpy())
 
 
+@pytest.mark.slow
 def test_each_input_improves_the_ensemble_on_years_that_its_coefficients_never_saw(index):
     base = forecasts(index, "gjr-st", ())
     closes, ranges, implied = (
@@ -61,6 +62,7 @@ def test_each_input_improves_the_ensemble_on_years_that_its_coefficients_never_s
     assert 0.006 < (ranges["loss"] > ranges["var 0.99"]).mean() < 0.014
 
 
+@pytest.mark.slow
 def test_on_closes_alone_it_beats_gjr_over_twelve_indices(shared):
     gains = []
     for path in (shared / "ohlc").glob("*.csv"):

@@ -92,6 +92,7 @@ def test_the_numbers_zone_alert_and_page_are_out_before_the_history(yesterday, r
     assert tables(yesterday) == backfilled(yesterday.root.parent, run, crashed)
 
 
+@pytest.mark.slow
 def test_daily_runs_over_a_new_year_and_a_correction_end_as_a_backfill(store, run, tmp_path):
     configure(store, SETTINGS)
     january = (PRICES["date"].dt.year() == PRICES["date"][-30].year).arg_max()

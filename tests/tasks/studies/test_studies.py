@@ -30,6 +30,7 @@ def unmatched(outcome):
     return set(published_figures(outcome.results["study"][0])) - set(ours)
 
 
+@pytest.mark.slow
 def test_the_command_resumes_and_publishes_figures_near_the_papers(store):
     first = study(store, "caviar-simulation", replications=10)
     result = run_command(store, "study", "caviar-simulation")
