@@ -312,6 +312,21 @@ def test_it_fits_a_phone_prints_to_two_pages_and_says_when_it_is_old(fund, page)
     assert page.trouble == []
 
 
+def test_the_validation_report_fits_large_amounts_and_dates_its_zone(cli, page, tmp_path):
+    days = simulated_prices(800).select("date", pnl=2e10 * pl.col("close").pct_change(), var_99=6e8)
+    days[1:].write_csv("desk.csv")
+    year = days["date"][300].year
+    assert cli("backtest", "desk.csv", "--period", year, "--report", "desk.html").returncode == 0
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((tmp_path / "desk.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    labels = page.locator("svg").first.locator("text[text-anchor=end]")
+    assert "\N{MINUS SIGN}0.6 bn" in labels.all_text_contents()
+    assert min(labels.evaluate_all("all => all.map(each => each.getBBox().x)")) >= 0
+    zone = page.locator(".verdicts tr", has_text="Basel zone").inner_text()
+    assert f"{days['date'][-250]} to {days['date'][-1]}" in zone
+
+
 def test_a_backfill_and_an_acknowledgement_keep_it_current(store, run):
     configure(store, 'models = ["hs-100"]')
     add_prices(store, "index", with_close(closes := recent_prices(200), -1, 0.9 * closes[-1, 1]))
