@@ -142,7 +142,7 @@ class Machine:
         """Do what a failure asks for, as a user would, until the command succeeds."""
         if not self.command(*arguments):
             self.mend()
-            assert self.command(*arguments)
+            self.store(*arguments)
 
     def mend(self):
         stamp = self.root / "store/format.json"
@@ -162,8 +162,8 @@ class Machine:
                 path.unlink()
             self.write(self.closes[market], self.root / "drop/all.csv")
             self.unfetched.clear()
-        self.write(everything, "given.csv")
-        self.store("ingest", "given.csv", "--market", market, "--force")
+        self.write(everything, "whole.csv")
+        self.store("ingest", "whole.csv", "--market", market, "--force")
         if self.withdrawn[market]:
             self.store("withdraw", *self.withdrawn[market], "--market", market)
 
