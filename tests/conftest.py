@@ -186,7 +186,9 @@ class _Lease:
         self._connection.close()
         # After `tailcast sql` its settings are locked, and it is then dropped.
         with suppress(duckdb.Error):
-            self._instance.execute("DETACH tailcast; RESET memory_limit; RESET temp_directory")
+            self._instance.execute(
+                "DETACH tailcast; RESET memory_limit; RESET temp_directory; RESET max_vacuum_tasks"
+            )
             self._idle.append(self._instance)
 
     __exit__ = close

@@ -261,5 +261,8 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
         parts = pl.DataFrame(listing, schema=["part", "market", "digest"], orient="row")
         insert(connection, "private.parts", parts)
         connection.commit()
+        if pending_history(connection):
+            # The run will publish again, so the rows of the backtests are packed then, once.
+            connection.execute("SET max_vacuum_tasks = 0")
         connection.execute("CHECKPOINT tailcast")
     return problems
