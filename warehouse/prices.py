@@ -223,7 +223,14 @@ def lost_revisions(store: Store, market: str) -> list[int]:
 
 
 def _present_revisions(store: Store, market: str) -> set[int]:
-    return set(read_revisions(store, market)["revision"].unique())
+    return set(store.steadily(partial(_numbers, store.folder("prices", market)), "prices", market))
+
+
+@lru_cache(maxsize=8192)
+def _numbers(folder: Path, files: Listing) -> tuple[int, ...]:
+    """The revisions in some files. A run asks this of every market, and needs no closes for it."""
+    rows = scan_files(folder, files, _SCHEMA).select(pl.col("revision").unique())
+    return tuple(rows.collect(engine="in-memory")["revision"])
 
 
 def expect_revisions(store: Store, market: str) -> None:
