@@ -12,7 +12,7 @@ install_editable = { command -v uv >/dev/null || $(PIP) uv; } && $(UV) --editabl
 # Neither installer compiles bytecode, so Python must keep that of the few modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint install
+.PHONY: demo test test-slow test-all lint install
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/tailcast demo
@@ -24,7 +24,8 @@ KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=32000000 
 # Three workers keep two cores busy, since the tests of servers wait. By default the files
 # with the fewest tests run last, and here those are the slowest.
 test: CHOSEN = -m "not slow"
-test test-all: $(VENV)/.installed-test
+test-slow: CHOSEN = -m slow
+test test-slow test-all: $(VENV)/.installed-test
 	$(KEEP_MEMORY) OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile \
 		--no-loadscope-reorder $(CHOSEN)
 

@@ -58,7 +58,8 @@ def prepared(root: Path) -> Store:
     store = Store(root)
     create_workspace(store)
     settings_path(store).write_text(
-        'models = ["hs-100", "garch-n", "gjr-t", "gjr-t-evt", "ensemble"]\nwindow = 250'
+        'models = ["hs-100", "garch-n", "gjr-t", "gjr-t-evt"]\nwindow = 250\n'
+        'variants.ensemble.members = ["hs-100", "garch-n", "gjr-t", "gjr-t-evt"]'
     )
     for seed in range(2):
         prices.add_prices(store, f"market-{seed}", simulated_closes(900, seed), "simulated")

@@ -18,9 +18,10 @@ import polars as pl
 import pytest
 
 from tailcast.flows import COLLECT_AFTER
+from tailcast.tasks.prices.demo import ingest_demo_prices
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse.store import Store
-from tests.support import without_prefect
+from tests.support import configure, query, update, with_ensemble_of, without_prefect
 
 # No test may reach a developer's own server or workspace.
 for name in list(os.environ):
@@ -80,6 +81,18 @@ def store(tmp_path):
     created = Store(tmp_path / "workspace")
     create_workspace(created)
     return created
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """A workspace with the demo's prices and a few models, which no test may change."""
+    store = Store(tmp_path_factory.mktemp("demo"))
+    create_workspace(store)
+    configure(store, with_ensemble_of("hs-250", "gjr-t"))
+    ingest_demo_prices(store)
+    update(store, backtests=True)
+    query(store, "FROM models")
+    return store
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGES = {
     "README": ROOT / "README.md",
+    "CHANGELOG": ROOT / "CHANGELOG.md",
     "deployments": ROOT / "deployments/README.md",
     **{path.stem: path for path in sorted(ROOT.glob("docs/*.md"))},
 }

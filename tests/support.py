@@ -1,5 +1,6 @@
 """Simulated data, and ways to run the pipeline."""
 
+import json
 import socket
 import subprocess
 import sys
@@ -86,6 +87,12 @@ def damage(path):
 
 def configure(store, text):
     settings_path(store).write_text(text)
+
+
+def with_ensemble_of(*members):
+    """The first lines of settings whose ensemble combines these models, which are quick."""
+    listed = json.dumps(members)
+    return f"models = {listed}\nvariants.ensemble.members = {listed}\n"
 
 
 def add_prices(store, market, frame, source="test"):

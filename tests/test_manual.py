@@ -19,13 +19,11 @@ from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.normal import Normal
 from tailcast.core.laws.student import Student
 from tailcast.core.models import registry
-from tailcast.tasks.prices.demo import ingest_demo_prices
 from tailcast.tasks.settings.markets import Market, Reading
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
-from tailcast.tasks.settings.workspace import create_workspace, read_settings
-from tailcast.warehouse.store import Store
+from tailcast.tasks.settings.workspace import read_settings
 from tests.manual import PAGES, ROOT, examples, page
 from tests.support import (
     add_prices,
@@ -33,20 +31,9 @@ from tests.support import (
     query,
     recent_prices,
     simulated_prices,
-    update,
     with_close,
+    with_ensemble_of,
 )
-
-
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    store = Store(tmp_path_factory.mktemp("demo"))
-    create_workspace(store)
-    configure(store, 'models = ["hs-250", "gjr-t", "ensemble"]')
-    ingest_demo_prices(store)
-    update(store, backtests=True)
-    query(store, "FROM models")
-    return store
 
 
 @pytest.mark.parametrize("text", examples("queries", "sql") + examples("sql-reference", "sql"))
@@ -134,7 +121,7 @@ def run_lines(run, text):
 
 def test_the_commands_lead_from_a_file_to_a_report(store, tmp_path, run):
     # The tutorial's test runs the default models.
-    configure(store, 'models = ["hs-250", "riskmetrics", "ensemble"]')
+    configure(store, with_ensemble_of("hs-250", "riskmetrics"))
     closes = simulated_prices(800, start="2013-01-01")
     closes.write_csv(tmp_path / "prices.csv")
     desk = {"return": 100 * pl.col("close").log().diff(), "VaR 99%": pl.lit(2.5)}

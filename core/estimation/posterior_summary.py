@@ -23,7 +23,7 @@ def posterior_extras(chain: Chain, names: Sequence[str], draws: Floats) -> dict[
             "chain": np.repeat(np.arange(chains), length),
             **dict(zip(names, draws, strict=True)),
         },
-        "summary": {
+        "posterior": {
             "parameter": list(names),
             "mean": mean,
             "sd": deviation,

@@ -270,15 +270,15 @@ def _average(values: Floats, weights: Floats) -> Floats:
 
 
 def build(words: Words, given: Given, defaults: Defaults) -> Ensemble:
-    """The lead members get fixed shares. Any others are of unknown worth, and must earn theirs."""
-    listed = set(defaults.members)
-    if given.has_only("horizon") and listed >= set(POOLED_MEMBERS):
-        listed.add(LEARNED)
-    known = (BOOK_MEMBERS, LEAD_MEMBERS, POOLED_MEMBERS)
-    usual = next((tuple(each) for each in known if listed >= set(each)), defaults.members)
-    members = given.read(_MemberOptions, members=usual).members
+    """Build an ensemble of the lead members, unless `members` names others.
+
+    The lead members have fixed shares. Any others are of unknown worth, and must earn theirs.
+    """
+    usual = BOOK_MEMBERS if defaults.is_portfolio else LEAD_MEMBERS
+    members = given.read(_MemberOptions, members=tuple(usual)).members
     if "ensemble" in members:
         raise InputError("An ensemble cannot be one of its own members. List single models.")
+    known = (BOOK_MEMBERS, LEAD_MEMBERS, POOLED_MEMBERS)
     leads = next((each for each in known if set(each) == set(members)), None)
     options = given.read(_WeightOptions, **({"sharpness": 0.0} if leads else {}))
     if len(options.shares) not in (0, len(members)):

@@ -20,7 +20,7 @@ LEARNED, LEAST_DAYS = "learned", 59
 # The ensemble's members, and their shares without and with a realized measure. That is exact
 # enough to learn a market's own speed from, which the first member does not do.
 LEAD_MEMBERS = {LEARNED: (0.7, 0.35), "tgarch-st": (0.15, 0.55), "gjr-st": (0.15, 0.1)}
-# Settings that list these get the lead members, unless they give the ensemble an option.
+# Given as `members`, these have the same shares.
 POOLED_MEMBERS = {name.replace(LEARNED, "pooled"): own for name, own in LEAD_MEMBERS.items()}
 BOOK_MODEL = "mfhs"
 BOOK_MEMBERS = {BOOK_MODEL: (1.0,)}

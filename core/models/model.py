@@ -10,7 +10,7 @@ from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.forecasting.windows import Refit, Schedule
 from tailcast.core.method import Described
-from tailcast.core.models.defaults import DEFAULT_MODELS, DEFAULT_WINDOW, LONGEST_HORIZON
+from tailcast.core.models.defaults import DEFAULT_WINDOW, LONGEST_HORIZON
 from tailcast.core.models.options import FLAG, Given, Options, names, whole
 from tailcast.core.models.protocol import Family
 
@@ -24,7 +24,7 @@ class Defaults(NamedTuple):
     window: int = DEFAULT_WINDOW
     targets: tuple[Target, ...] = targets_from(DEFAULT_LEVELS)
     seed: int = 0
-    members: tuple[str, ...] = DEFAULT_MODELS
+    is_portfolio: bool = False
     horizons: tuple[int, ...] = ()  # that an ensemble or a portfolio asks of its first member
 
 

@@ -74,9 +74,6 @@ class Given:
         self.model, self._values = model, values
         self.known: list[str] = []
 
-    def has_only(self, *names: str) -> bool:
-        return set(self._values) <= set(names)
-
     def read(self, group: type[_Group], **defaults: object) -> _Group:
         self.known += [name for name in group.model_fields if name not in self.known]
         values = defaults | {

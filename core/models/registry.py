@@ -153,7 +153,7 @@ def _entries(recursions: str, laws: str) -> list[Entry]:
         Entry(
             {"family": "ensemble"},
             ensemble.build,
-            "learned, tgarch-st and gjr-st in fixed shares, or other members by their scores.",
+            "learned, tgarch-st and gjr-st in fixed shares, or the given members by their scores.",
         ),
     ]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from tailcast._api.fit_summary import POSTERIOR_COLUMNS, SummaryTable
+from tailcast._api.fit_summary import Summary
 from tailcast.core.arrays import Floats
 
 
@@ -37,12 +37,8 @@ class Fit:
     volatility: Floats | None = field(default=None, repr=False)
     """Each day's conditional volatility."""
     draws: pl.DataFrame | None = field(default=None, repr=False)
-    summary: SummaryTable = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
-    """`summary()` gives the estimates, errors, criteria and residual tests, ready to print.
-
-    Without the call it is a table of each parameter's posterior mean, SD, standard errors and
-    relative numerical efficiency, which is empty unless the fit was sampled.
-    """
+    posterior: pl.DataFrame | None = field(default=None, repr=False)
+    """Each sampled parameter's mean, SD, quantiles, standard errors and numerical efficiency."""
     regimes: pl.DataFrame | None = field(default=None, repr=False)
     """Each day's filtered and smoothed regime probabilities."""
     transition: Floats | None = field(default=None, repr=False)
@@ -56,17 +52,9 @@ class Fit:
     residuals: Floats | None = field(default=None, repr=False)
     """Each day's return less its mean, over its volatility. Gains are positive."""
 
-    def __post_init__(self) -> None:
-        schema = {"parameter": pl.String, **dict.fromkeys(POSTERIOR_COLUMNS, pl.Float64)}
-        given: pl.DataFrame | None = self.summary
-        table = SummaryTable(schema=schema) if given is None else SummaryTable(given)
-        table.fit = self
-        object.__setattr__(self, "summary", table)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # Polars pickles a table's columns only, which would part `summary` from its fit.
-        self.__dict__.update(state)
-        self.__post_init__()
+    def summary(self) -> Summary:
+        """Return the estimates, errors, criteria and residual tests, ready to print."""
+        return Summary(self)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

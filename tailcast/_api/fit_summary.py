@@ -4,7 +4,7 @@ import html
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -14,18 +14,16 @@ if TYPE_CHECKING:
     from tailcast._api.fit_result import Fit
 
 _LAGS = 10
-POSTERIOR_COLUMNS = (
-    "mean",
-    "sd",
-    "naive_se",
-    "time_series_se",
-    "rne",
-    "ess",
-    "r_hat",
-    "lower_95",
-    "median",
-    "upper_95",
-)
+_WHOLE_TABLE: dict[str, Any] = {
+    "tbl_rows": -1,
+    "tbl_cols": -1,
+    "tbl_width_chars": -1,
+    "fmt_str_lengths": 100,
+    "tbl_formatting": "NOTHING",
+    "tbl_cell_numeric_alignment": "RIGHT",
+    "tbl_hide_column_data_types": True,
+    "tbl_hide_dataframe_shape": True,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,8 +35,8 @@ class Summary:
     @cached_property
     def estimates(self) -> pl.DataFrame:
         fit = self.fit
-        if fit.summary.height:
-            return fit.summary.select(
+        if fit.posterior is not None:
+            return fit.posterior.select(
                 "parameter", "mean", "sd", "lower_95", "upper_95", "ess", "r_hat"
             )
         values, errors, robust = (
@@ -77,28 +75,13 @@ class Summary:
         return pl.DataFrame(rows, schema, orient="row")
 
     def __repr__(self) -> str:
-        tables = [
-            "\n".join(
-                "  ".join(
-                    cell.ljust(width) if is_text else cell.rjust(width)
-                    for cell, width, is_text in zip(row, widths, texts, strict=True)
-                )
-                for row in rows
-            )
-            for rows, texts in self._tables()
-            for widths in [[max(map(len, cells)) for cells in zip(*rows, strict=True)]]
-        ]
-        return "\n\n".join(["\n".join(self._heading()), *tables])
+        with pl.Config(**_WHOLE_TABLE):
+            return "\n\n".join(["\n".join(self._heading()), *map(str, self._tables())])
 
     def _repr_html_(self) -> str:
-        def cells(tag: str, row: list[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-        tables = (
-            f"<table>{cells('th', header)}{''.join(cells('td', row) for row in rows)}</table>"
-            for (header, *rows), _ in self._tables()
-        )
-        return f"<p>{'<br>'.join(map(html.escape, self._heading()))}</p>{''.join(tables)}"
+        heading = "<br>".join(map(html.escape, self._heading()))
+        with pl.Config(**_WHOLE_TABLE):
+            return f"<p>{heading}</p>" + "".join(table._repr_html_() for table in self._tables())
 
     def _heading(self) -> list[str]:
         fit = self.fit
@@ -114,31 +97,9 @@ class Summary:
         note = fit.note and f"Note: {fit.note}"
         return list(filter(None, [f"{fit.model} on {fit.n:,} returns: {fit.status}", known, note]))
 
-    def _tables(self) -> list[tuple[list[list[str]], list[bool]]]:
-        """Each table's rows under its header, and which columns are text."""
+    def _tables(self) -> list[pl.DataFrame]:
         return [
-            (
-                [
-                    table.columns,
-                    *(
-                        [f"{cell:.4g}" if isinstance(cell, float) else cell or "-" for cell in row]
-                        for row in table.rows()
-                    ),
-                ],
-                [kind == pl.String for kind in table.dtypes],
-            )
+            table.with_columns(pl.col(pl.Float64).round_sig_figs(4))
             for table in (self.estimates, self.residual_tests, self.fit.weights)
             if table is not None and table.height
         ]
-
-
-class SummaryTable(pl.DataFrame):
-    """A sampled fit's posterior table, which is empty for other fits. Call it for the whole page.
-
-    It is both because `Fit.summary` was released as that table.
-    """
-
-    fit: "Fit"
-
-    def __call__(self) -> Summary:
-        return Summary(self.fit)

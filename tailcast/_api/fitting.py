@@ -25,7 +25,7 @@ from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.core.models.protocol import Request
 
-_TABLES = ("draws", "summary", "regimes", "weights")
+_TABLES = ("draws", "posterior", "regimes", "weights")
 
 
 def fit(

@@ -70,7 +70,7 @@ def last_days_of_book(
     name: str, defaults: Defaults, book: Book, count: int = 1, horizon: int | None = None
 ) -> tuple[pl.DataFrame, Integers, Forecasts]:
     """The forecasts in percent of gross exposure; and those of `mfhs`, which explain them."""
-    defaults = defaults._replace(members=(*defaults.members, BOOK_MODEL))
+    defaults = defaults._replace(is_portfolio=True)
     losses, chosen = np.append(0, book.hypothetical()), _chosen(name, defaults, horizon)
     series = _RolledBook(losses, book.dates, {}, losses.size, book=book, count=count)
     require_history(book, own_window(chosen))

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Mapping
 from datetime import date, time
 from pathlib import Path
-from typing import Any
 
 import polars as pl
+from polars import selectors
 
 from tailcast._cli.options import Format
 from tailcast._cli.terminal import note, print_table
@@ -76,24 +76,14 @@ def write_workbook(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
     options = {"in_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
     with xlsxwriter.Workbook(buffer := io.BytesIO(), options) as book:
         for name, frame in frames.items():
-            _write_sheet(book, name, frame)
+            sheet = book.add_worksheet(name)
+            # The general writer would turn some text into formulas or links.
+            sheet.add_write_handler(str, type(sheet).write_string)
+            frame.write_excel(
+                book,
+                sheet,
+                column_formats={selectors.numeric(): "General"},
+                autofit=True,
+                freeze_panes=(1, 0),
+            )
     write_atomically(path, buffer.getvalue())
-
-
-def _write_sheet(book: Any, name: str, frame: pl.DataFrame) -> None:
-    sheet, bold = book.add_worksheet(name), book.add_format({"bold": True})
-    sheet.freeze_panes(1, 0)
-    for column, series in enumerate(frame):
-        is_text = series.dtype == pl.String
-        longest = max(map(len, series.head(100).drop_nulls()), default=0) if is_text else 0
-        sheet.write_string(0, column, series.name, bold)
-        sheet.set_column(column, column, max(12, len(series.name) + 2, min(longest, 100)))
-        pattern = {pl.Date: "yyyy-mm-dd", pl.Datetime: "yyyy-mm-dd hh:mm:ss"}.get(
-            type(series.dtype)
-        )
-        style = book.add_format({"num_format": pattern}) if pattern else None
-        # The general writer would turn some text into formulas or links.
-        write = sheet.write_string if is_text else sheet.write
-        for row, value in enumerate(series, 1):
-            if value is not None:
-                write(row, column, value, style)

@@ -13,7 +13,6 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.rolling import whole_fits
 from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
-from tailcast.core.models.defaults import LEARNED
 from tailcast.core.models.model import Model
 from tailcast.tasks.forecasting.history import History, settings_text
 from tailcast.tasks.forecasting.own_functions import NOT_CALLED
@@ -114,10 +113,9 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
     wanted = np.ones(origins.size, dtype=bool)
     if scope.catch_up:
         earlier = [record.first_origin, first_origin(store, history.market, name)]
-        if name == LEARNED:
-            # It joins ensembles that have a record, and must reach as far back as they do.
-            led = [each for each in settings.ensembles if name in settings.ensemble(each).members]
-            earlier += [read_record(store, history.market, each).first_origin for each in led]
+        # A new member of an ensemble that has a record must reach as far back as that does.
+        led = [each for each in settings.ensembles if name in settings.ensemble(each).members]
+        earlier += [read_record(store, history.market, each).first_origin for each in led]
         start = min(filter(None, earlier), default=origins[-_FIRST_DAILY_ORIGINS:][0])
         wanted &= origins >= np.datetime64(start)
     if scope.first:

@@ -62,7 +62,6 @@ def tidy(context: Context, scope: Scope) -> Result[None]:
     result.work += [
         Work(name, None, message=text) for name, text in lost if name in (scope.markets or [name])
     ]
-    result.notes += [f"Advice: {settings.advice}."] if settings.advice else []
     return result
 
 

@@ -11,7 +11,7 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import targets_from
 from tailcast.core.models import function, registry
-from tailcast.core.models.defaults import BOOK_MODEL, LEAD_MEMBERS, LONGEST_HORIZON, POOLED_MEMBERS
+from tailcast.core.models.defaults import BOOK_MODEL, LONGEST_HORIZON
 from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.models.options import Given
@@ -38,24 +38,10 @@ class Settings(Sections):
         ]
         return min((model.schedule.window for model in readers), default=self.window)
 
-    @property
-    def advice(self) -> str | None:
-        """What to add, if the lead number is made without the members that score best."""
-        if "ensemble" not in self.models or "members" in self.variants.get("ensemble", {}):
-            return None
-        members = self.ensemble("ensemble").members
-        missing = [f'"{name}"' for name in LEAD_MEMBERS if name not in members]
-        return (
-            f"add {', '.join(missing)} to models in tailcast.toml and run `tailcast backfill`; "
-            "the ensemble then scores better, and can use highs, lows and implied volatility"
-            if missing and members != tuple(POOLED_MEMBERS)
-            else None
-        )
-
     def for_market(self, name: str) -> Self:
         """The settings as they apply to one market.
 
-        A portfolio's ensembles have the multivariate model among their members.
+        A portfolio's ensemble is the multivariate model, unless it is given members.
         """
         own = self.model_copy()
         own._book = self.portfolios.get(name)
@@ -107,15 +93,8 @@ class Settings(Sections):
 
     def resolve(self, name: str) -> Model | Ensemble:
         """A variant, or else the built-in model of that name."""
-        names = dict.fromkeys([*self.model_names, BOOK_MODEL])
-        members = tuple(
-            other
-            for other in names
-            if other not in self.ensembles and (self._book or not self._needs_book(other))
-        )
-        defaults = Defaults(
-            self.window, self.targets, self.seed, members or tuple(LEAD_MEMBERS), self.horizons
-        )
+        is_portfolio = self._book is not None
+        defaults = Defaults(self.window, self.targets, self.seed, is_portfolio, self.horizons)
         if name in self.variants:
             options = dict(self.variants[name])
             if "function" in options:

@@ -48,7 +48,7 @@ def audit_store(
                 _audit_market(store, settings, name, headline, found)
         except (DamageError, InputError) as error:
             found["problems"].append(str(error))
-    return Audit(lost=lost_closes(store), advice=settings.advice, markets=markets)
+    return Audit(lost=lost_closes(store), markets=markets)
 
 
 def _as_text(days: Mapping[str, date]) -> dict[str, str]:

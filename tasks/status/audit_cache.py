@@ -29,7 +29,6 @@ class MarketAudit(TypedDict):
 
 class Audit(TypedDict):
     lost: dict[str, str]
-    advice: str | None
     markets: dict[str, MarketAudit]
 
 

@@ -148,8 +148,7 @@ def read_health(
                 "under way, run `tailcast daily`"
             )
     _add_failures(connection, markets, workspace)
-    if settings and audit:
-        workspace.warnings += filter(None, [audit["advice"]])
+    if settings:
         _add_operations(store, connection, settings, workspace)
     for alert in read_open_alerts(connection):
         markets.get(alert.market, workspace).alerts.append(alert)

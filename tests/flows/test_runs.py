@@ -28,6 +28,7 @@ from tests.support import (
     simulated_prices,
     update,
     wait_for,
+    with_ensemble_of,
 )
 
 SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
@@ -123,7 +124,7 @@ def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path, p
     create_workspace(serial)
     for workspace in (store, serial):
         configure(
-            workspace, 'models = ["hs-100", "riskmetrics", "ensemble"]\nwindow = 100\nworkers = 2'
+            workspace, with_ensemble_of("hs-100", "riskmetrics") + "window = 100\nworkers = 2"
         )
         for seed in range(6):
             add_prices(workspace, f"market-{seed}", simulated_prices(300, seed))

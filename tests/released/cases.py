@@ -1,18 +1,18 @@
-"""What is held of a release: its names, its stored settings and its forecasts.
+"""The models whose stored settings and forecasts are held in `numbers.json`.
 
-Each JSON file beside this one was recorded once, by running these on that release.
+After a correction that moves a model's numbers, `python -m tests.released.cases` records them anew.
 """
 
-import dataclasses
-import inspect
 import json
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import tailcast
+from tailcast.tasks.forecasting.history import settings_text
+from tailcast.tasks.settings.schema import Settings
 
+NUMBERS = Path(__file__).with_name("numbers.json")
 SHORT = {"burn_in": 2000, "draws": 4000}
 GARCH = [f"{kind}-{law}" for kind in ("garch", "gjr", "igarch") for law in ("n", "t", "st")]
 EXACT = {
@@ -28,8 +28,9 @@ EXACT = {
     "ensemble": ("ensemble", {"members": ["hs-100", "riskmetrics", "gjr-t"], "sharpness": 5}),
     **{name: (name, {}) for name in ("egarch-t", "aparch-st", "ngarch-ged", "tgarch-jsu-evt")},
     **{name: (name, {}) for name in ("pooled", "escaviar-as", "gas-1f")},
-    # The second release's default, which anyone who names these members keeps.
-    "lead": ("ensemble", {"members": ["pooled", "tgarch-st", "gjr-st"]}),
+    "learned": ("learned", {}),
+    "lead": ("ensemble", {}),
+    "pooled-lead": ("ensemble", {"members": ["pooled", "tgarch-st", "gjr-st"]}),
 }
 SAMPLED = {
     "gjr-t-mcmc": ("gjr-t-mcmc", SHORT | {"mean": "constant", "prior_nu_mean": 10}),
@@ -53,54 +54,20 @@ def forecasts(case):
         options = {"threshold_returns": other}
     table = tailcast.forecast(ours, model, window=500, **options)
     names = [name for name in ("value", "horizon_value", "volatility", "pit") if name in table]
-    return {"columns": table.columns, **{name: table[name].to_list() for name in names}}
+    return {name: table[name].to_list() for name in names}
 
 
-def variants():
-    from tailcast.tasks.settings.schema import Settings
+def stored_settings(case):
+    model, options = CASES[case]
+    settings = Settings(variants={"case": {"model": model, **options}}, seed=7)
+    resolved = settings.resolve("case")
+    return settings_text(resolved, resolved.supported(settings.targets))
 
-    listed = {f"case {case}": {"model": name, **more} for case, (name, more) in CASES.items()}
-    return Settings(variants=listed, seed=7)
 
-
-def names():
-    """Every public name, by where it is used. Argument lists keep their order and defaults."""
-    import typer.main
-
-    from tailcast._cli.main import app
-    from tailcast.core.models import registry
-    from tailcast.flows import pipeline
-    from tailcast.tasks.settings.schema import Settings
-
-    found = {"python": list(tailcast.__all__)}
-    functions = [getattr(tailcast, name) for name in tailcast.__all__]
-    for function in filter(
-        inspect.isfunction, [*functions, pipeline.daily.fn, pipeline.backfill.fn]
-    ):
-        found[f"function {function.__name__}"] = [
-            f"{item.name}={item.default!r}"
-            + f" at {place}" * (item.kind != item.KEYWORD_ONLY and item.kind != item.VAR_KEYWORD)
-            for place, item in enumerate(inspect.signature(function).parameters.values())
-        ]
-    for kind in filter(dataclasses.is_dataclass, functions):
-        found[f"class {kind.__name__}"] = [item.name for item in dataclasses.fields(kind)]
-    for name, command in typer.main.get_command(app).commands.items():
-        found[f"command {name}"] = [flag for item in command.params for flag in item.opts]
-    schema = Settings.model_json_schema()
-    found["settings"] = list(schema["properties"])
-    for key, described in schema["properties"].items():
-        for name, section in schema["$defs"].items():
-            if f'/{name}"' in json.dumps(described):
-                found[f"settings {key}"] = list(section["properties"])
-    for name in registry.known_names():
-        found[f"model {name}"] = list(registry.option_names(name))
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "store").mkdir()
-        (Path(folder) / "store/format.json").write_text('{"format": 1}')
-        with tailcast.connect(folder) as connection:
-            for (table,) in connection.sql("SHOW TABLES").fetchall():
-                columns = connection.sql(f"DESCRIBE {table}").fetchall()
-                found[f"table {table}"] = [
-                    f"{row[0]} {row[1]} at {at}" for at, row in enumerate(columns)
-                ]
-    return found
+if __name__ == "__main__":
+    lines = (
+        f"{json.dumps(case)}: "
+        + json.dumps({"settings": stored_settings(case), "forecasts": forecasts(case)})
+        for case in CASES
+    )
+    NUMBERS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

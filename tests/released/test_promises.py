@@ -1,70 +1,67 @@
-"""A program or workspace from a release keeps working, and a named model keeps its numbers."""
+"""A program from a released manual keeps working, and a named model keeps its numbers."""
 
 import json
+import re
+import shlex
 import tomllib
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+import typer.main
 from packaging.version import Version
 
 import tailcast
-from tailcast.tasks.forecasting.history import settings_text
-from tests.manual import ROOT
+from tailcast._cli.main import app
+from tailcast.tasks.settings.workspace import read_settings
+from tests.manual import ROOT, page
 from tests.released import cases
+from tests.support import configure, query
 
-RELEASES = {
-    path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")
-}
-# The stored forecasts of these are computed again. `caviar-tx` read a close from after its origin,
-# and the other two often failed to converge.
-CORRECTED = {
-    "first": {"case msgarch-t-mcmc", "case smr", "case caviar-tx"},
-    "second": {"case caviar-tx"},
-}
-# On these days the first release's `smr` chain sat in a minor mode, and was a fifth too high.
-FORECASTS = [
-    (name, case)
-    for name, release in sorted(RELEASES.items())
-    for case in release["forecasts"]
-    if (name, case) != ("first", "smr")
-]
-names_now, forecasts_now = cache(cases.names), cache(cases.forecasts)
+NUMBERS = json.loads(cases.NUMBERS.read_text())
+EXAMPLES = tomllib.loads(Path(__file__).with_name("examples.toml").read_text())
 
 
-@pytest.mark.parametrize("release", sorted(RELEASES))
-def test_the_version_is_above_a_releases(release):
+def test_the_version_heads_the_changelog_and_is_above_the_earlier_ones():
     stated = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert stated == tailcast.__version__
-    assert Version(stated) > Version(RELEASES[release]["version"])
+    newest, *earlier = re.findall(r"^## (\d[\d.]+)", page("CHANGELOG"), re.M)
+    assert stated == tailcast.__version__ == newest
+    assert Version(stated) > max(map(Version, earlier))
 
 
-@pytest.mark.parametrize("release", sorted(RELEASES))
-def test_every_released_name_is_still_there(release):
-    then, now = RELEASES[release]["names"], names_now()
-    missing = {place: set(names) - set(now.get(place, ())) for place, names in then.items()}
-    assert {place: names for place, names in missing.items() if names} == {}
-    assert set(then) <= set(now)
-
-
-@pytest.mark.parametrize("release", sorted(RELEASES))
-def test_only_corrected_forecasts_are_stale(release):
-    """Stored fingerprints include these texts, so any other would recompute a workspace."""
-    settings = cases.variants()
-    for name, text in RELEASES[release]["settings"].items():
-        model = settings.resolve(name)
-        is_stale = settings_text(model, model.supported(settings.targets)) != text
-        assert is_stale == (name in CORRECTED[release]), name
-
-
-@pytest.mark.parametrize(("release", "case"), FORECASTS)
-def test_a_model_gives_its_released_forecasts(release, case):
-    then, now = dict(RELEASES[release]["forecasts"][case]), forecasts_now(case)
-    columns = then.pop("columns")
-    assert now["columns"][: len(columns)] == columns
+@pytest.mark.parametrize("case", cases.CASES)
+def test_a_model_keeps_its_stored_settings_and_its_forecasts(case):
+    # Stored fingerprints include this text, so any other would recompute a workspace.
+    assert cases.stored_settings(case) == NUMBERS[case]["settings"]
+    forecasts = cases.forecasts(case)
     # Another processor rounds differently, and a short chain then takes another path.
     tolerance = 0.12 if case in cases.SAMPLED else 1e-6
-    for column, values in then.items():
-        ours, theirs = np.array([now[column], values], dtype=float)
+    for column, values in NUMBERS[case]["forecasts"].items():
+        ours, theirs = np.array([forecasts[column], values], dtype=float)
         assert ours == pytest.approx(theirs, rel=tolerance, nan_ok=True), column
+
+
+@pytest.mark.parametrize("line", EXAMPLES["commands"])
+def test_a_released_command_line_is_understood(line):
+    _, name, *arguments = shlex.split(line)
+    command = typer.main.get_command(app).commands[name]
+    assert command.make_context(name, arguments).args == []
+
+
+@pytest.mark.parametrize("text", EXAMPLES["toml"])
+def test_released_settings_are_valid(store, text):
+    configure(store, text)
+    assert read_settings(store).model_fields_set == set(tomllib.loads(text))
+
+
+@pytest.mark.parametrize("text", EXAMPLES["sql"])
+def test_a_released_query_gives_rows(demo, text):
+    assert query(demo, text).height
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", EXAMPLES["python"], ids=range(len(EXAMPLES["python"])))
+def test_a_released_program_runs_without_an_error(demo, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TAILCAST_WORKSPACE", str(demo.root))
+    exec(text, {})

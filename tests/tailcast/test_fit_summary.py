@@ -1,7 +1,7 @@
+import inspect
 import pickle
 
 import numpy as np
-import polars as pl
 import pytest
 from scipy import stats
 
@@ -64,11 +64,12 @@ def test_every_family_has_a_summary_and_counts_its_free_parameters(sp500, model,
         assert fit.residuals * fit.volatility == pytest.approx(sp500[:500])
 
 
-def test_the_released_posterior_table_is_still_there(sp500):
+def test_a_sampled_fit_has_its_posterior_and_summary_is_a_method(sp500):
     fit = tailcast.fit(sp500[:500], "gjr-t-mcmc")
-    assert isinstance(fit.summary, pl.DataFrame)
-    assert fit.summary.filter(parameter="beta")["mean"].item() == fit.params["beta"]
-    assert tailcast.fit(sp500[:500], "gjr-t").summary.is_empty()
+    assert inspect.ismethod(fit.summary)
+    assert fit.posterior.filter(parameter="beta")["mean"].item() == fit.params["beta"]
+    assert fit.summary().estimates["mean"].equals(fit.posterior["mean"])
+    assert tailcast.fit(sp500[:500], "gjr-t").posterior is None
 
 
 def test_a_name_stays_text_in_a_notebook():

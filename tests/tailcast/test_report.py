@@ -364,7 +364,8 @@ def test_odd_names_samplers_regimes_and_failures_are_shown_as_text(store, cli, p
     configure(
         store,
         f'models = ["msgarch-n", "caviar-sav-mcmc", "ensemble"]\nwindow = '
-        f'250\n[variants."{NASTY}"]\nmodel = "garch-n"',
+        f'250\n[variants."{NASTY}"]\nmodel = "garch-n"\n[variants.ensemble]\n'
+        f'members = ["msgarch-n", "caviar-sav-mcmc", "{NASTY}"]',
     )
     add_prices(store, NASTY, simulated_prices(290))
     add_prices(store, "flat", simulated_prices(253).with_columns(close=pl.lit(5.0)))

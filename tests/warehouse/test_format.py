@@ -6,8 +6,13 @@ import sys
 from pathlib import Path
 
 import pytest
+from polars.testing import assert_frame_equal
 
 import tailcast
+from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.settings.sections import settings_path
+from tailcast.tasks.settings.workspace import read_settings
+from tailcast.warehouse import catalog
 from tailcast.warehouse.store import FORMAT, Store
 from tests.support import add_prices, query, simulated_prices, update
 
@@ -18,13 +23,15 @@ def unpacked(name, folder):
     Format 2 has no study, and adds ranges, an implied series and a withdrawn close. The one with a
     portfolio also has a user's function, and a catalog whose last run is in a write-ahead log.
     Format 3 has a split, a dividend, a restated history and two exports, of which one is kept only.
+    Those with a horizon and with limits hold the catalog that their release published, and the
+    second has accounts, sub-books, imported forecasts and an acknowledged alert.
     """
     shutil.unpack_archive(Path(__file__).with_name(f"format-{name}.zip"), folder)
     assert Store(folder).check() == int(name[0])
     return Store(folder)
 
 
-@pytest.mark.parametrize("name", ["1", "2", "2-portfolio", "3"])
+@pytest.mark.parametrize("name", ["1", "2", "2-portfolio", "2-horizon", "3", "3-limits"])
 def test_every_table_keeps_its_rows_and_columns(tmp_path, name):
     old = unpacked(name, tmp_path)
     tables = json.loads((old.root / "tables.json").read_text())
@@ -35,9 +42,55 @@ def test_every_table_keeps_its_rows_and_columns(tmp_path, name):
             assert set(then["columns"]) <= set(now.columns)
 
 
+@pytest.mark.parametrize("name", ["2-portfolio", "2-horizon", "3-limits"])
+def test_every_table_keeps_the_values_that_its_release_published(tmp_path, name):
+    old = unpacked(name, tmp_path)
+    tables = json.loads((old.root / "tables.json").read_text())
+
+    def read(connection, table):
+        columns = ", ".join(f'"{column}"' for column in tables[table]["columns"])
+        return connection.sql(f"SELECT {columns} FROM {table} ORDER BY ALL").pl()
+
+    with catalog.attach(old.catalog_path) as connection:
+        published = {table: read(connection, table) for table in tables}
+    old.catalog_path.unlink()
+    with tailcast.connect(old.root) as connection:
+        for table, then in published.items():
+            assert_frame_equal(read(connection, table), then, rel_tol=1e-9)
+
+
+def test_a_fund_with_limits_runs_on_and_keeps_its_record(tmp_path, run):
+    old = unpacked("3-limits", tmp_path / "workspace")
+    questions = (
+        "SELECT * EXCLUDE (is_current) FROM forecast_history",
+        "FROM alerts",
+        "FROM portfolio_holdings",
+        "SELECT origin, name, state, round(used, 6) FROM portfolio_limits",
+    )
+    before = [set(query(old, each).rows()) for each in questions]
+    assert run("daily").returncode == 0
+    for rows, question in zip(before, questions, strict=True):
+        assert rows <= set(query(old, question).rows())
+    assert query(old, "SELECT sum(computed) FROM runs WHERE version >= '0.4'").item() == 0
+
+
+def test_an_ensemble_of_the_listed_models_moves_to_the_history(tmp_path):
+    old = unpacked("1", tmp_path)
+    history = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+    before = set(query(old, history).rows())
+    update(old, Scope(catch_up=True))
+    assert before <= set(query(old, history).rows())
+    members = query(old, "SELECT DISTINCT member FROM model_weights")["member"]
+    assert set(members) == {"learned", "tgarch-st", "gjr-st"}
+
+
 @pytest.mark.parametrize("name", ["1", "2"])
 def test_its_forecasts_are_current_and_a_run_carries_on(tmp_path, name):
     old, closes = unpacked(name, tmp_path), simulated_prices(300)
+    # The changelog's step, which keeps a combination of the listed models.
+    listed = [name for name in read_settings(old).model_names if name != "ensemble"]
+    with settings_path(old).open("a") as settings:
+        settings.write(f"\n[variants.ensemble]\nmembers = {json.dumps(listed)}\n")
     stored = query(old, "FROM forecasts ORDER BY ALL")
     assert sum(work.computed for work in update(old).values()) == 0
     add_prices(old, "Index A", closes[-1:].with_columns(date=closes["date"].dt.offset_by("7d")[-1]))

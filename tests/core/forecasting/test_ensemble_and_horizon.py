@@ -7,7 +7,15 @@ from scipy import stats
 import tailcast
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import Target
-from tests.support import add_prices, configure, query, simulate_gjr, simulated_prices, update
+from tests.support import (
+    add_prices,
+    configure,
+    query,
+    simulate_gjr,
+    simulated_prices,
+    update,
+    with_ensemble_of,
+)
 
 PAIR = [Target("var", 0.975), Target("es", 0.975)]
 MEMBERS = ["hs-100", "riskmetrics", "garch-n"]
@@ -62,7 +70,7 @@ def test_a_negative_forecast_takes_the_days_worst_score():
 
 
 def test_the_stored_ensemble_loses_the_origins_that_its_members_lose(store):
-    settings = 'models = ["riskmetrics", "ensemble"]\nwindow = 100\n'
+    settings = with_ensemble_of("riskmetrics") + "window = 100\n"
     configure(store, settings)
     add_prices(store, "index", simulated_prices(300))
     update(store)

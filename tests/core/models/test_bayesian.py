@@ -51,7 +51,7 @@ def test_the_posterior_and_both_kinds_of_var_match_quadrature(grid, share):
     weights = special.softmax(grid.log_posterior(share=share))
     fit = tailcast.fit(RETURNS, "garch-n-mcmc", **options)
     for row, values in zip(
-        fit.summary.iter_rows(named=True), (grid.omega, grid.alpha), strict=True
+        fit.posterior.iter_rows(named=True), (grid.omega, grid.alpha), strict=True
     ):
         assert row["mean"] == pytest.approx(values @ weights, abs=4 * row["time_series_se"])
         assert row["sd"] == pytest.approx(

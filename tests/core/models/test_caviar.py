@@ -92,8 +92,8 @@ def test_the_sampler_matches_quadrature_of_the_posterior():
         weights = special.softmax(np.nan_to_num(-1000 * np.log(total), nan=-np.inf))
     mean = grid @ weights
     deviation = np.sqrt((grid - mean[:, None]) ** 2 @ weights)
-    assert (fit.summary["mean"].to_numpy() - mean) / deviation == pytest.approx(0, abs=0.04)
-    assert fit.summary["sd"].to_numpy() == pytest.approx(deviation, rel=0.05)
+    assert (fit.posterior["mean"].to_numpy() - mean) / deviation == pytest.approx(0, abs=0.04)
+    assert fit.posterior["sd"].to_numpy() == pytest.approx(deviation, rel=0.05)
 
 
 def test_the_sampler_recovers_the_papers_threshold_garch():

@@ -239,9 +239,9 @@ def test_a_pareto_tails_draws_follow_its_law(sp500):
     "options", [{}, {"prior_concentration": 3, "prior_nu_mean": 4, "mean": "constant"}]
 )
 def test_the_general_posterior_is_the_fast_paths(sp500, monkeypatch, options):
-    fast = tailcast.fit(sp500[:400], "gjr-st-mcmc", **options).summary
+    fast = tailcast.fit(sp500[:400], "gjr-st-mcmc", **options).posterior
     monkeypatch.setattr(bayesian, "layout_of", lambda _: None)
-    general = tailcast.fit(sp500[:400], "gjr-st-mcmc", draws=100_000, **options).summary
+    general = tailcast.fit(sp500[:400], "gjr-st-mcmc", draws=100_000, **options).posterior
     error = np.hypot(fast["time_series_se"], general["time_series_se"])
     assert 0 < np.abs((fast["mean"] - general["mean"]) / error).max() < 4.5
     assert general["sd"].to_numpy() == pytest.approx(fast["sd"].to_numpy(), rel=0.2)

@@ -27,7 +27,8 @@ def broken(store, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "broken", raising=False)
     own = '[variants.own]\nfunction = "broken:forecast"'
-    configure(store, f'models = ["hs-100", "ensemble"]\nwindow = 100\n{LEVELS}{own}')
+    own = f'[variants.ensemble]\nmembers = ["hs-100", "own"]\n{own}'
+    configure(store, f'models = ["hs-100"]\nwindow = 100\n{LEVELS}{own}')
     for seed in range(5):
         closes = recent_prices(130, seed)[:-1]
         add_prices(store, f"m{seed}", with_close(closes, -1, closes[-1, 1] * (1 if seed else 0.94)))

@@ -171,14 +171,6 @@ def test_a_market_that_becomes_an_input_publishes_no_old_number(store, run):
     assert query(store, "FROM forecast_history WHERE market = 'fear'").height
 
 
-def test_an_older_workspace_keeps_its_ensemble_and_is_told_what_to_add(store, run):
-    configure(store, 'models = ["hs-100", "gjr-st", "gjr-t-fhs", "ensemble"]\nwindow = 200')
-    add_prices(store, "index", BARS)
-    assert read_settings(store).ensemble("ensemble").sharpness == 2
-    for command in ("daily", "status"):
-        assert 'add "learned", "tgarch-st" to models' in " ".join(run(command).stdout.split())
-
-
 def test_a_preset_brings_its_implied_index_once(store):
     assert add_presets(store, ["dax", "sp500", "nasdaq"]) == [
         "dax",

@@ -23,7 +23,8 @@ def forecast(losses, targets):
     return [SCALE * var[level] * (1.2 if measure == "es" else 1) for measure, level in targets]
 """
 SETTINGS = """
-models = ["hs-100", "ensemble"]
+models = ["hs-100"]
+variants.ensemble.members = ["hs-100", "in-house"]
 window = 100
 [levels]
 var = [0.95]

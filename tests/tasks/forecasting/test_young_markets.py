@@ -2,6 +2,7 @@
 
 import pytest
 
+import tailcast
 from tailcast.tasks.settings.workspace import read_settings
 from tests.support import add_prices, configure, query, recent_prices, update
 
@@ -37,15 +38,21 @@ def test_growing_up_changes_no_earlier_forecast(store):
 
 
 @pytest.mark.parametrize(
-    ("text", "first"),
+    "text",
     [
-        ("", "learned"),
-        ('models = ["learned", "hs-250", "tgarch-st", "gjr-st", "ensemble"]', "learned"),
-        ("[variants.ensemble]\nshares = [1, 1, 1]", "pooled"),
-        ("[variants.ensemble]\nsharpness = 1", "pooled"),
-        ('models = ["hs-250", "pooled", "gjr-st", "ensemble"]', "hs-250"),
+        'models = ["hs-250", "ensemble"]',
+        'models = ["hs-250", "pooled", "gjr-st", "ensemble"]',
+        "[variants.ensemble]\nmemory = 5000",
+        "[variants.ensemble]\nsharpness = 0",
     ],
 )
-def test_only_an_ensemble_without_options_brings_it(store, text, first):
+def test_the_ensemble_is_the_same_whatever_is_listed_beside_it(store, text):
+    usual = read_settings(store).ensemble("ensemble")
     configure(store, text)
-    assert read_settings(store).ensemble("ensemble").members[0] == first
+    assert usual.members == ("learned", "tgarch-st", "gjr-st")
+    assert read_settings(store).ensemble("ensemble") == usual
+
+
+def test_an_option_of_the_ensemble_keeps_its_members_in_python_too(sp500):
+    usual = tailcast.forecast(sp500[:503], "ensemble")
+    assert tailcast.forecast(sp500[:503], "ensemble", memory=5000).equals(usual)

@@ -315,4 +315,4 @@ def test_the_ensemble_needs_no_other_model_in_the_list(book, run, models):
     store = book()
     configure(store, f"models = {models}\nwindow = 100\n{BOOK}{INPUTS}")
     result = run("daily")
-    assert (result.returncode, "Advice" in result.stdout) == (0, False)
+    assert result.returncode == 0

@@ -15,10 +15,18 @@ from tailcast.tasks.runs import steps
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.tasks.status import audit
 from tailcast.warehouse.store import Store
-from tests.support import add_prices, configure, damage, query, recent_prices, with_close
+from tests.support import (
+    add_prices,
+    configure,
+    damage,
+    query,
+    recent_prices,
+    with_close,
+    with_ensemble_of,
+)
 
 PRICES = recent_prices(760)
-SETTINGS = 'models = ["hs-100", "riskmetrics", "ensemble"]\nwindow = 100\n'
+SETTINGS = with_ensemble_of("hs-100", "riskmetrics") + "window = 100\n"
 TABLES = (
     "prices forecasts latest_forecasts models periods backtests scores comparisons murphy e_values"
 )
