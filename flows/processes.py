@@ -16,6 +16,8 @@ from tailcast.flows import COLLECT_AFTER
 
 # The environment variable by which `serve` tells its runs its process id.
 SERVING_PROCESS = "TAILCAST_SERVING_PROCESS"
+# And the one workspace that they may work on.
+SERVED_WORKSPACE = "TAILCAST_SERVED_WORKSPACE"
 # Each takes about 400 MB.
 MOST_PROCESSES = 8
 

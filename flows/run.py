@@ -19,9 +19,14 @@ from prefect.states import Crashed
 
 from tailcast.flows import progress, tasks
 from tailcast.flows.helpers import started_helpers
-from tailcast.flows.processes import SERVING_PROCESS, end_with, let_ctrl_c_interrupt
+from tailcast.flows.processes import (
+    SERVED_WORKSPACE,
+    SERVING_PROCESS,
+    end_with,
+    let_ctrl_c_interrupt,
+)
 from tailcast.flows.workers import Workers, dask_workers, local_workers, pooled_workers
-from tailcast.tasks.errors import RunError
+from tailcast.tasks.errors import RunError, SetupError
 from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.plan import Scope, check_scope
 from tailcast.tasks.ledger import Ledger, open_ledger
@@ -183,6 +188,9 @@ def open_run(workspace: str, flow: str, dask: str | None, scope: Scope) -> Itera
     """Take the run's turn and start its workers. At the end, fail if any of its work has."""
     if serving := os.environ.get(SERVING_PROCESS):
         end_with(int(serving))
+    # Another folder's settings could name any function, which would run as this user.
+    if (served := os.environ.get(SERVED_WORKSPACE)) and workspace != served:
+        raise SetupError(f"This deployment serves the workspace at {served}, and no other.")
     let_ctrl_c_interrupt()
     with ExitStack() as stack:
         waiting = partial(progress.report, "Waiting for another daily run")

@@ -13,6 +13,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -24,7 +25,8 @@ from filelock import FileLock, Timeout
 
 from tailcast.flows import NO_TELEMETRY
 from tailcast.tasks.errors import RunError, SetupError
-from tailcast.tasks.settings.workspace import shared_file
+from tailcast.tasks.proxies import check_proxies
+from tailcast.tasks.settings.workspace import shared_slot
 
 ALREADY_SERVED = "This workspace is already being served. Stop that first."
 _START_SECONDS = 240
@@ -71,12 +73,17 @@ def has_shared_server() -> bool:
 
 @contextmanager
 def prefect_server(
-    home: Path, meanwhile: Callable[[], None], ui_port: int | None = None
+    home: Path,
+    meanwhile: Callable[[], None],
+    ui_port: int | None = None,
+    on_death: Callable[[RunError], None] | None = None,
 ) -> Iterator[None]:
     """Use the server that Prefect's settings name, or run one that keeps its history in `home`.
 
     `meanwhile` runs while the server starts. With `ui_port` it has a UI and a scheduler too.
+    If it dies within the block, another thread calls `on_death`.
     """
+    check_proxies()
     # The log goes to the server alone. The user gets the run's summary, and no tracebacks.
     if "PREFECT_LOGGING_LEVEL" not in os.environ:
         os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
@@ -86,18 +93,25 @@ def prefect_server(
         yield
         return
     with _free_home(home, bool(ui_port)) as folder, ExitStack() as stack:
-        blank, database = shared_file(f"prefect-{version('prefect')}.db"), folder / "prefect.db"
+        database = folder / "prefect.db"
+        # Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces.
+        slot = shared_slot("Prefect's blank database", version("prefect"))
         if not ui_port and database.exists() and database.stat().st_size > _LARGEST_HISTORY:
             for path in (*folder.glob("prefect.db*"), *folder.glob("storage/*")):
                 path.unlink()
         fresh = not database.exists()
-        if fresh and blank.exists():
-            _copy_database(blank, database)
-        process, client = stack.enter_context(_started(folder, ui_port))
+        if blank := fresh and slot.get():
+            (draft := folder / "prefect.draft").write_bytes(blank)
+            draft.replace(database)
+        password = _lasting_password(home) if ui_port else _new_password()
+        process, client = stack.enter_context(_started(folder, ui_port, password))
         meanwhile()
         _wait_until_healthy(process, client, folder / "server.log")
-        if fresh and not blank.exists():
-            _copy_database(database, blank)
+        if fresh and not blank:
+            with suppress(sqlite3.Error), closing(sqlite3.connect(database)) as connection:
+                slot.put(connection.serialize())
+        if on_death:
+            stack.enter_context(_watched(process, folder / "server.log", on_death))
         before = _ended_tasks(client)
         try:
             yield
@@ -114,18 +128,47 @@ def prefect_server(
             time.sleep(0.1)
 
 
-def _copy_database(source: Path, target: Path) -> None:
-    """Copy a Prefect database.
+def password_path(home: Path) -> Path:
+    return home / "serve" / "password"
 
-    Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces.
-    """
-    draft = target.with_name(f".{secrets.token_hex(8)}.draft")
-    # Without the copy the server sets up its own, only more slowly.
-    with suppress(OSError, sqlite3.Error):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(draft)) as new:
-            old.backup(new)
-        draft.replace(target)
+
+def _new_password() -> str:
+    return f"tailcast:{secrets.token_hex(16)}"
+
+
+def _lasting_password(home: Path) -> str:
+    """Return the user's own password for `serve`, or the one that its first start made."""
+    if given := os.environ.get("PREFECT_API_AUTH_STRING"):
+        return given
+    path = password_path(home)
+    path.touch(0o600)
+    if not path.read_bytes().strip():
+        path.write_text(f"{_new_password()}\n")
+    return path.read_text().strip()
+
+
+@contextmanager
+def _watched(
+    process: subprocess.Popen[bytes], log: Path, on_death: Callable[[RunError], None]
+) -> Iterator[None]:
+    is_over = threading.Event()
+
+    def watch() -> None:
+        while not is_over.wait(0.2):
+            if process.poll() is not None:
+                on_death(
+                    RunError(
+                        f"The private Prefect server has died, perhaps for lack of memory; its log "
+                        f"is {log}. Finished work is stored, and the same command resumes from it."
+                    )
+                )
+                return
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
 
 
 def _check_reachable() -> None:
@@ -158,6 +201,9 @@ def _free_home(home: Path, serving: bool) -> Iterator[Path]:
     for slot in itertools.count(1):
         folder = home / ("serve" if serving else str(slot))
         folder.mkdir(parents=True, exist_ok=True)
+        if serving:
+            # Whoever can write its database can start runs.
+            folder.chmod(0o700)
         try:
             held = FileLock(folder / "server.lock").acquire(blocking=False)
         except Timeout:
@@ -171,7 +217,7 @@ def _free_home(home: Path, serving: bool) -> Iterator[Path]:
 
 @contextmanager
 def _started(
-    folder: Path, ui_port: int | None
+    folder: Path, ui_port: int | None, password: str
 ) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Client]]:
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -183,12 +229,6 @@ def _started(
             ) from None
         port = probe.getsockname()[1]
     url = f"http://127.0.0.1:{port}/api"
-    # The UI asks for the password, so there it is the user's to set.
-    password = (
-        os.environ.get("PREFECT_API_AUTH_STRING")
-        if ui_port
-        else f"tailcast:{secrets.token_hex(16)}"
-    )
     # Settings meant for another server, such as its database, must not reach this one.
     for name in list(os.environ):
         if name.startswith(("PREFECT_API_", "PREFECT_SERVER_", "PREFECT_PROFILE")):
@@ -198,6 +238,7 @@ def _started(
         NO_TELEMETRY,
         PREFECT_HOME=str(folder),
         PREFECT_API_URL=url,
+        PREFECT_API_AUTH_STRING=password,
         no_proxy=",".join(filter(None, [exempt, "127.0.0.1"])),
     )
     settings = {
@@ -208,11 +249,10 @@ def _started(
         "PREFECT_SERVER_LOGGING_LEVEL": "WARNING",
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
         "PREFECT_SERVER_API_PORT": str(port),
+        "PREFECT_SERVER_API_AUTH_STRING": password,
+        # Prefect would put its home into this address unquoted.
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
     }
-    if password:
-        os.environ["PREFECT_API_AUTH_STRING"] = settings["PREFECT_SERVER_API_AUTH_STRING"] = (
-            password
-        )
     if ui_port:
         settings |= _WHILE_SERVING
     else:
@@ -229,8 +269,8 @@ def _started(
             stderr=log,
             start_new_session=True,
         )
-    token = base64.b64encode((password or "").encode()).decode()
-    headers = {"Authorization": f"Basic {token}"} if password else {}
+    token = base64.b64encode(password.encode()).decode()
+    headers = {"Authorization": f"Basic {token}"}
     with (
         process,
         httpx.Client(base_url=url, headers=headers, trust_env=False) as client,

@@ -21,7 +21,7 @@ from prefect.states import Cancelled, Crashed
 from prefect.types.entrypoint import EntrypointType
 
 from tailcast.flows.pipeline import backfill, daily
-from tailcast.flows.processes import SERVING_PROCESS
+from tailcast.flows.processes import SERVED_WORKSPACE, SERVING_PROCESS
 from tailcast.tasks.errors import RunError, SetupError
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import open_workspace, shared_file
@@ -132,6 +132,7 @@ def register(runner: Runner, root: Path, shared_server: bool) -> str:
 def served(root: Path, shared_server: bool) -> Iterator[str]:
     """Yields the deployments' name, and then runs them until interrupted."""
     os.environ[SERVING_PROCESS] = str(os.getpid())
+    os.environ[SERVED_WORKSPACE] = str(root)
     with _neutral_folder(root), suppress(KeyboardInterrupt, TerminationSignal):
         runner = Runner()
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, ClassVar
 
 from duckdb import DuckDBPyConnection
 from filelock import Timeout
@@ -23,6 +23,7 @@ from tailcast.warehouse import catalog, runs
 from tailcast.warehouse.alerts import DATASETS as ALERT_DATASETS
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.runs import Work
+from tailcast.warehouse.salvage import restored_lines
 from tailcast.warehouse.store import Store, locate
 
 _LONGEST_WAIT_SECONDS = 3600
@@ -35,6 +36,8 @@ class Ledger:
     An `obstacle` is why the run cannot begin its work. `current` has the markets that it has
     brought wholly up to date, which then need no second look to give their state.
     """
+
+    notices: ClassVar[int] = 0  # the failures that this process has tried to post
 
     def __init__(self, context: Context, obstacle: Exception | None) -> None:
         self.context, self.obstacle = context, obstacle
@@ -70,6 +73,7 @@ class Ledger:
         told = " ".join(item.message or "" for item in self.outcome.work)
         state = self.context.store.state(*_TOLD)
         damage, self._published = catalog.publish(self.context.store), state
+        self.outcome.is_published = True
         return Result([Work("catalog", None, message=text) for text in damage if text not in told])
 
     def retract(self) -> Result[None]:
@@ -102,6 +106,7 @@ class Ledger:
         if self._told == len(failures := self.outcome.failures):
             return Result()
         self._told, result = len(failures), Result[None]()
+        Ledger.notices += len(failures)
         try:
             result.alerts += raising.raise_failures(store, failures)
         except Exception:
@@ -127,8 +132,8 @@ class Ledger:
             return Result()
         with reading(store) as connection:
             if (parts := catalog.read_parts(connection)) != self._shown:
-                self._health, path = self._read_health(connection), store.root / "report.html"
-                page = write_page(connection, self._health, path, self._charts)
+                self._health = self._read_health(connection)
+                page = write_page(connection, self._health, store, None, self._charts)
                 self._shown, (self.outcome.report, self._charts) = parts, page
         return Result()
 
@@ -207,7 +212,30 @@ def open_ledger(
             settings = read_settings(store)
         except (InputError, RunError) as error:
             settings, obstacle = Settings(alerts=load_alert_settings(settings_path(store))), error
+        restored = catalog.recover(store)
         run = runs.start_run(store, flow)
         stack.enter_context(runs.under_way(store, run, reference))
-        yield Ledger(Context(store, settings, run), obstacle)
+        ledger = Ledger(Context(store, settings, run), obstacle)
+        ledger.outcome.notes += restored_lines(restored)
+        yield ledger
     prune_cache()
+
+
+def tell_failure(store: Store, flow: str, error: Exception) -> None:
+    """Record, post and report a run that failed outside its flow, as far as that still can be.
+
+    Nothing is raised, since the caller has the error itself to show.
+    """
+    settings = Settings(alerts=load_alert_settings(settings_path(store)))
+    try:
+        store.check()
+        catalog.recover(store)
+        ledger = Ledger(Context(store, settings, runs.start_run(store, flow)), error)
+    except Exception:
+        with suppress(Exception):
+            webhook.send_unrecorded(settings.alerts, Work("run", None, message=str(error)))
+        return
+    ledger.add(Result(ledger.log.work(None, error)))
+    for step in (ledger.notify, ledger.publish, ledger.report):
+        with suppress(Exception):
+            step()

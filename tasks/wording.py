@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 MEASURE_LABELS = {"var": "VaR", "es": "ES", "expectile": "Expectile", "density": "Density"}
-_MOST_LISTED = 25
+_MOST_LISTED, _LONGEST = 25, 150
 
 
 def counted(count: int, noun: str) -> str:
@@ -12,7 +12,10 @@ def counted(count: int, noun: str) -> str:
 
 def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
     """Such as "a, b and c", or "a, b and 7 more"."""
-    *first, last = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
+    if not names:
+        return "none"
+    shown = [name if len(name) <= _LONGEST else f"{name[:_LONGEST]}..." for name in names[:most]]
+    *first, last = [*shown, f"{len(names) - most:,} more"] if len(names) > most else shown
     return f"{', '.join(first)} and {last}" if first else last
 
 

@@ -2,9 +2,12 @@ import ast
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
@@ -19,6 +22,7 @@ TASKS = [
     *(
         "errors",
         "wording",
+        "proxies",
         "settings",
         "reading",
         "prices",
@@ -74,3 +78,15 @@ def test_the_wheel_lists_every_package():
         for path in (ROOT / folder).rglob("__init__.py")
     }
     assert set(listed) == found
+
+
+def test_every_imported_library_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
+    modules = {
+        name.split(".")[0] for folder in ("tailcast", *MAY_IMPORT) for name in imports(folder)
+    }
+    owners = packages_distributions()
+    for module in modules - {"tailcast", *sys.stdlib_module_names}:
+        assert declared & set(map(canonicalize_name, owners[module])), module

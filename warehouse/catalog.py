@@ -7,9 +7,9 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import duckdb
@@ -21,11 +21,14 @@ from tailcast.warehouse import (
     loading,
     portfolios,
     prices,
+    recovery,
+    removals,
     studies,
     summaries,
 )
 from tailcast.warehouse.changes import Changes, insert
 from tailcast.warehouse.errors import DamageError, WorkspaceError
+from tailcast.warehouse.files import take_over_access
 from tailcast.warehouse.scripts import script
 from tailcast.warehouse.store import Store
 
@@ -51,6 +54,8 @@ UNREADABLE = (
     duckdb.SerializationException,
     duckdb.TransactionException,
 )
+# And for a file that is no catalog, or whose texts or lists are damaged.
+_CANNOT_GIVE = (*UNREADABLE, duckdb.CatalogException, duckdb.InvalidInputException)
 # A part that could not be loaded has this and the reason in place of its digest.
 _DAMAGED = "damaged: "
 
@@ -125,41 +130,102 @@ def pending_history(connection: duckdb.DuckDBPyConnection) -> list[str]:
     return [market for (market,) in connection.execute(query).fetchall()]
 
 
+def recover(store: Store) -> dict[str, int]:
+    """Put back the records that only the catalog has, and mark such closes as lost.
+
+    Call this before anything new is numbered. It returns the rows restored, by what they are of.
+    """
+    with store.lock("publish"):
+        published, wanted = published_parts(store), _wanted_parts(store)
+        return {} if published == wanted else _recover(store, published, wanted)
+
+
+def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
+    def is_changed(part: str, market: str = "") -> bool:
+        return published.get((part, market)) != wanted.get((part, market), "")
+
+    def changed_markets(connection: duckdb.DuckDBPyConnection) -> set[str]:
+        markets = (market for part, market in read_parts(connection) if part == "forecasts")
+        return {market for market in markets if is_changed("forecasts", market)}
+
+    def mark_closes(connection: duckdb.DuckDBPyConnection) -> int:
+        recovery.mark_lost_closes(store, connection, changed_markets(connection))
+        return 0
+
+    def restore_forecasts(connection: duckdb.DuckDBPyConnection) -> int:
+        markets = changed_markets(connection) & recovery.markets_with_forecasts(connection)
+        return sum(recovery.restore_forecasts(store, connection, market) for market in markets)
+
+    steps: dict[str, Callable[[duckdb.DuckDBPyConnection], int]] = {
+        "closes": mark_closes,
+        "the forecasts": restore_forecasts,
+    }
+    if is_changed("runs"):
+        steps["the record of runs"] = partial(recovery.restore_runs, store)
+    if is_changed("alerts"):
+        steps["the record of alerts"] = partial(recovery.restore_alerts, store)
+    restored = {}
+    for subject, restore in steps.items() if store.catalog_path.exists() else ():
+        # What cannot be read has nothing to give, and damage to the store is named on loading.
+        with suppress(*_CANNOT_GIVE, DamageError), attach(store.catalog_path) as connection:
+            restored[subject] = restore(connection)
+    return {subject: count for subject, count in restored.items() if count}
+
+
 def publish(store: Store, afresh: bool = False) -> list[str]:
     """Make the catalog show the store as it is now, loading only what has changed.
 
     A part with a damaged file stays as it was; the messages about such parts are returned.
     """
     with store.lock("publish"):
-        published, wanted = {} if afresh else published_parts(store), _wanted_parts(store)
-        if published == wanted:
-            return []
-        if not published:
-            _refuse_to_drop_only_copy(store)
-        draft = store.root / ".catalog.draft"
-        _discard(draft)
-        try:
-            if published:
-                shutil.copyfile(store.catalog_path, draft)
-            with _writable_by_duckdb(draft) as path:
-                problems = _update(store, path, bool(published), wanted)
-            # The old catalog has rows that a fresh one would lack, and `rebuild` restores from it.
-            if published or not problems or not published_parts(store):
-                _swap_in(draft, store.catalog_path)
-        except UNREADABLE as error:
-            raise WorkspaceError(
-                f"The catalog could not be written ({error}). The previous one is unchanged and "
-                "the store is whole. Free some disk space, or run `tailcast rebuild`."
-            ) from None
-        finally:
-            _discard(draft)
+        current, wanted = published_parts(store), _wanted_parts(store)
+        published = {} if afresh else current
+        if published != wanted:
+            _recover(store, current, wanted)
+            wanted = _wanted_parts(store)
+            if not published:
+                _refuse_to_drop_only_copy(store)
+            if problems := _write(store, published, wanted, keeps_mode=bool(current)):
+                return problems
+        for market in removals.markets(store):
+            removals.settle(store, market)
+    return []
+
+
+def _write(store: Store, published: Parts, wanted: Parts, keeps_mode: bool) -> list[str]:
+    # Nobody else may read the draft, whose mode is set last.
+    folder = store.root / ".publishing"
+    _discard(folder)
+    folder.mkdir(0o700)
+    draft = folder / "catalog.draft"
+    try:
+        if published:
+            shutil.copyfile(store.catalog_path, draft)
+        with _writable_by_duckdb(draft) as path:
+            problems = _update(store, path, bool(published), wanted)
+        # The old catalog has rows that a fresh one would lack, and `rebuild` restores from it.
+        if published or not problems or not _is_readable(store):
+            _swap_in(store, draft, keeps_mode)
+    except UNREADABLE as error:
+        raise WorkspaceError(
+            f"The catalog could not be written ({error}). The previous one is unchanged and "
+            "the store is whole. Free some disk space, or run `tailcast rebuild`."
+        ) from None
+    finally:
+        _discard(folder)
     return problems
+
+
+def _is_readable(store: Store) -> bool:
+    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+        return bool(read_parts(connection))
+    return False
 
 
 def _refuse_to_drop_only_copy(store: Store) -> None:
     """A catalog that is built afresh would lack the closes that the store has lost."""
     # One that cannot be read has nothing to give.
-    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+    with suppress(*_CANNOT_GIVE), attach(store.catalog_path) as connection:
         for market in prices.markets_ever_stored(store):
             loading.keep_only_copy(connection, store, market)
 
@@ -181,18 +247,22 @@ def _writable_by_duckdb(draft: Path) -> Iterator[Path]:
         shutil.move(path, draft)
 
 
-def _swap_in(draft: Path, path: Path) -> None:
+def _swap_in(store: Store, draft: Path, keeps_mode: bool) -> None:
+    path = store.catalog_path
     # Windows flushes only a handle that can write, and replaces only a file that can be written.
     with draft.open("r+b") as file:
         os.fsync(file.fileno())
+    # Earlier releases opened their catalog to all, so its mode was not the user's choice.
+    widest = 0o666 if keeps_mode else draft.stat().st_mode & store.widest_mode
+    take_over_access(path, draft)
     # DuckDB replays a log into whatever file has this name next. An earlier release left one, and
     # so would a client that opened the catalog for writing. The store has all that it holds.
-    draft.chmod(0o444)
+    draft.chmod(draft.stat().st_mode & widest & 0o444)
     Path(f"{path}.wal").unlink(missing_ok=True)
     try:
         draft.replace(path)
     except PermissionError:
-        path.chmod(0o644)
+        path.chmod(0o600)
         draft.replace(path)
 
 
@@ -202,15 +272,11 @@ def publish_whole(store: Store) -> None:
         raise DamageError(f"The change is stored, but the tables lack a part. {problems[0]}")
 
 
-def _discard(draft: Path) -> None:
+def _discard(folder: Path) -> None:
+    # Windows deletes only a file that can be written.
     with suppress(FileNotFoundError):
-        try:
-            draft.unlink()
-        except PermissionError:
-            draft.chmod(0o644)
-            draft.unlink()
-    Path(f"{draft}.wal").unlink(missing_ok=True)
-    shutil.rmtree(f"{draft}.spill", ignore_errors=True)
+        (folder / "catalog.draft").chmod(0o600)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _wanted_parts(store: Store) -> Parts:

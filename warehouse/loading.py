@@ -32,6 +32,7 @@ _BY_PERIOD = ("periods", "backtests", "scores", "comparisons", "murphy", "multi_
 _IDENTITY = ("origin", "fingerprint", "outcome_fingerprint", "run_id")
 _LISTS = {"measure": "measures", "level": "levels", "value": "values", "status": "statuses"}
 _SUPERSEDED = ("market", "model", "origin", "run_id", "price_revision", "settings")
+_OF_CURRENT_ROWS = ("forecasts", "fits", "private.fingerprints")
 _ROWS_AT_ONCE = 20_000
 
 
@@ -117,7 +118,7 @@ def _load_forecasts(changes: Changes, store: Store, market: str) -> None:
     dates = closes["date"].to_numpy()
     outcomes = [marks[forecasts.following_days(each["origin"], dates)] for each in current.values()]
     columns = [name for name in forecasts.SCHEMA if name != "settings"]
-    for rows in _changed_rows(changes, market, ["forecasts", "fits"], current, outcomes, columns):
+    for rows in _changed_rows(changes, market, _OF_CURRENT_ROWS, current, outcomes, columns):
         changes.insert(STORED_FORECASTS, forecasts.with_outcomes(rows, closes))
     changes.delete("models", "market = owner", market, [0])
     listing = [_model_row(market, name, records[name]) for name in current if len(current[name])]

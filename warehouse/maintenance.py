@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from tailcast.warehouse import alerts, prices
+from tailcast.warehouse import alerts, prices, removals
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store, checked_bytes, number_of, write_file
 
@@ -75,7 +75,7 @@ def _merge(paths: list[Path]) -> int:
 
 def _set_aside(store: Store, paths: list[Path]) -> Path:
     """Move `paths` out of the store, into a folder that the user may delete."""
-    shelf = store.root / "removed" / f"{datetime.now(UTC):%Y-%m-%dT%H%M%S.%f}"
+    shelf = store.side_folder("removed") / f"{datetime.now(UTC):%Y-%m-%dT%H%M%S.%f}"
     for path in filter(Path.exists, paths):
         target = shelf / path.relative_to(store.folder())
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -95,6 +95,8 @@ def remove(store: Store, markets: list[str], model: str | None) -> Path:
     else:
         paths = [store.folder("forecasts", market, model) for market in markets]
     with store.lock("publish"):
+        for market in markets:
+            removals.announce(store, market, model)
         return _set_aside(store, paths)
 
 

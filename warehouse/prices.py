@@ -5,6 +5,7 @@ holder's, and `split` is the part of it that multiplies the number of shares. A 
 `restated_by` is the price at which the market traded then. Each of those is null for one.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -196,6 +197,20 @@ def _write_revisions(store: Store, market: str, frames: list[pl.DataFrame], sour
     store.set_mark("newest", newest + len(frames), "prices", market)
 
 
+def currency(store: Store, market: str) -> str | None:
+    """Return the currency that the market's source last stated, such as USD or GBp."""
+    number = store.mark("currency", "prices", market)
+    return None if number is None else number.to_bytes(3).decode()
+
+
+def set_currency(store: Store, market: str, code: str) -> bool:
+    """Keep a code of three letters beside the closes, and say whether it is news."""
+    is_news = bool(re.fullmatch("[A-Za-z]{3}", code)) and code != currency(store, market)
+    if is_news:
+        store.set_mark("currency", int.from_bytes(code.encode()), "prices", market)
+    return is_news
+
+
 def is_derived(store: Store, market: str) -> bool:
     """Whether its closes are a portfolio's index, which is made anew from other markets."""
     return store.mark("derived", "prices", market) is not None
@@ -236,6 +251,18 @@ def _numbers(folder: Path, files: Listing) -> tuple[int, ...]:
 def expect_revisions(store: Store, market: str) -> None:
     """Call this before a file goes, so that its revisions count as lost."""
     store.set_mark("newest", newest_revision(store, market), "prices", market)
+
+
+def expect_published(store: Store, market: str, revisions: Sequence[int], is_index: bool) -> None:
+    """Make those of the catalog's `revisions` that the store lacks count as lost."""
+    with store.lock("numbers"):
+        if not (gone := set(revisions) - _present_revisions(store, market)):
+            return
+        if is_index:
+            store.set_mark("derived", 1, "prices", market)
+        store.set_mark("newest", max(newest_revision(store, market), *gone), "prices", market)
+        if gone - set(lost_revisions(store, market)):
+            store.set_mark("settled", 0, "prices", market)
 
 
 def settle_loss(store: Store, market: str) -> None:

@@ -30,8 +30,9 @@ def connect(store: Store) -> duckdb.DuckDBPyConnection:
     if connection := catalog.attach_current(store):
         return connection
     if problems := catalog.publish(store):
-        # With no older rows to fall back on, its tables would be short and not say so.
-        store.catalog_path.unlink(missing_ok=True)
+        # With no older rows to fall back on, a new catalog's tables are short and do not say so.
+        if catalog.published_parts(store):
+            store.catalog_path.unlink(missing_ok=True)
         raise DamageError(problems[0])
     return catalog.attach(store.catalog_path)
 

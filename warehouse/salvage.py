@@ -1,35 +1,31 @@
 """Restoring what cannot be computed again from the catalog, which holds a copy of it."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import duckdb
-import polars as pl
 
-from tailcast.warehouse import alerts, catalog, prices, runs
+from tailcast.warehouse import catalog, prices
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
 
 def restore_from_catalog(store: Store) -> dict[str, int]:
-    """Returns the number of rows restored, by what they are of. The store must be undamaged."""
-    steps: dict[str, tuple[str, Callable[[pl.DataFrame], int]]] = {
-        f"the closes of {market}": (
-            "price_revisions",
-            partial(prices.restore_revisions, store, market),
-        )
-        for market in prices.markets_ever_stored(store)
-        if prices.lost_revisions(store, market)
-    }
-    steps["the record of runs"] = "runs", partial(runs.restore_runs, store)
-    steps["the record of alerts"] = "alerts", partial(alerts.restore_alerts, store)
-    restored = {}
-    for subject, (table, restore) in steps.items():
-        # The catalog may be missing or damaged too. Closes that stay lost are reported later.
-        with suppress(duckdb.Error), catalog.attach(store.catalog_path) as connection:
-            restored[subject] = restore(connection.sql(f"FROM {table}").pl())
+    """Return the number of rows restored, by what they are of. The store must be undamaged."""
+    restored = catalog.recover(store)
+    for market in prices.markets_ever_stored(store):
+        if prices.lost_revisions(store, market):
+            # The catalog may be missing or damaged too. Closes that stay lost are reported later.
+            with suppress(duckdb.Error), catalog.attach(store.catalog_path) as connection:
+                copy = connection.sql("FROM price_revisions").pl()
+                restored[f"the closes of {market}"] = prices.restore_revisions(store, market, copy)
     return {subject: count for subject, count in restored.items() if count}
+
+
+def restored_lines(restored: dict[str, int]) -> list[str]:
+    return [
+        f"Restored {count:,} rows of {subject} from the catalog."
+        for subject, count in restored.items()
+    ]
 
 
 def lost_closes(store: Store) -> dict[str, str]:

@@ -9,8 +9,8 @@ import io
 import json
 import os
 import secrets
+import stat
 import string
-import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ import polars as pl
 from filelock import FileLock
 
 from tailcast.warehouse.errors import DamageError, WorkspaceError
+from tailcast.warehouse.files import write_atomically
 
 # Format 2 adds withdrawals, retirements, ranges and portfolios, and format 3 splits, dividends and
 # kept holdings. An earlier reader misreads those. Every file of an earlier format is valid in a
@@ -62,20 +63,6 @@ def folder_name(name: str) -> str:
     if len(encoded) > _LONGEST_FOLDER_NAME:
         raise WorkspaceError(f"The name {name!r} is too long. Use a shorter one.")
     return encoded
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """The file appears under `path` complete or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _checksum(content: bytes) -> str:
@@ -149,19 +136,43 @@ class Store:
     @property
     def cache_folder(self) -> Path:
         """The folder for what only saves time, and may be deleted."""
+        # A reader who may not write goes without it.
+        with suppress(OSError):
+            self.side_folder(".cache")
         return self.root / ".cache"
+
+    @property
+    def widest_mode(self) -> int:
+        """The most that a new file of the workspace allows: what the store's folder does."""
+        return stat.S_IMODE(self.folder().stat().st_mode) & 0o666
+
+    def side_folder(self, name: str) -> Path:
+        """Return a folder beside the store, which is made no more open than the store is."""
+        folder = self.root / name
+        folder.mkdir(stat.S_IMODE(self.folder().stat().st_mode), exist_ok=True)
+        return folder
 
     @property
     def exists(self) -> bool:
         return self._format_path.is_file()
 
     def create(self) -> None:
+        """Make the store if there is none, and close it to other users."""
         if not self.exists:
+            # A folder that was there before may hold other things, and so keeps its mode.
+            is_open = self.root.exists() and self.root.stat().st_mode & 0o077
+            self.root.mkdir(0o700, parents=True, exist_ok=True)
+            self.folder().mkdir(0o700 if is_open else 0o777, exist_ok=True)
             self._stamp_format()
         self.check()
 
     def check(self) -> int:
         """The store's format. Refuses a missing store, and one that a newer Tailcast wrote."""
+        if not self.exists and self.catalog_path.is_file():
+            raise DamageError(
+                f"{self._format_path} is missing. Restore the folder store from a backup, or run "
+                "`tailcast rebuild` to restore what the catalog has of it."
+            )
         if not self.exists:
             raise WorkspaceError(
                 f"There is no workspace at {self.root}. Start one with `tailcast ingest FILE` or "

@@ -12,7 +12,8 @@ import polars as pl
 
 from tailcast.warehouse import forecasts
 from tailcast.warehouse.errors import DamageError
-from tailcast.warehouse.store import Store, checked_bytes, write_atomically, write_file
+from tailcast.warehouse.files import write_atomically
+from tailcast.warehouse.store import Store, checked_bytes, write_file
 
 
 def market_digest(store: Store, market: str, extra: str = "") -> str:

@@ -13,6 +13,7 @@ import numba
 from numba.core.codegen import CPUCodeLibrary
 
 from tailcast.core.cache import cache_root, mark_used, sources_digest
+from tailcast.core.compiled.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -65,9 +66,7 @@ def _cache_folder(module: str) -> Path | None:
     """Numba misses edits to a callee in another file, so a folder is keyed on all its sources."""
     if not (root := _cache_root()):
         return None
-    # Numba also compiles again when the file is newer, as it is after an upgrade.
-    stamp = Path(str(sys.modules[module].__file__)).stat().st_mtime_ns
-    digest = hashlib.sha256(f"{sources_digest(module)} {stamp}".encode()).hexdigest()[:16]
+    digest = hashlib.sha256(f"{sources_digest(module)} {sys.version}".encode()).hexdigest()[:16]
     _folders.add(folder := root / f"kernels-{numba.__version__}-{digest}")
     mark_used(folder)
     return folder
@@ -75,7 +74,7 @@ def _cache_folder(module: str) -> Path | None:
 
 def nothing_compiled_yet() -> bool:
     """Whether the cache works and is empty, as on a first run or after an upgrade."""
-    return bool(_folders) and not any(any(folder.rglob("*.nbi")) for folder in _folders)
+    return bool(_folders) and not any(any(folder.glob("[!.]*")) for folder in _folders)
 
 
 def _lazily_compiled(function: _Function, **options: object) -> _Function:
@@ -86,15 +85,11 @@ def _lazily_compiled(function: _Function, **options: object) -> _Function:
 
 
 def _cached(function: _Function, nogil: bool) -> _Function:
+    compiled = _lazily_compiled(function, nogil=nogil)
     is_ours = function.__module__.startswith("tailcast.core.")
-    folder = _cache_folder(function.__module__) if is_ours else None
-    # The setting is global and is read while decorating; other libraries keep their own folder.
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or theirs)
-    try:
-        return _lazily_compiled(function, cache=folder is not None, nogil=nogil)
-    finally:
-        numba.config.CACHE_DIR = theirs
+    if folder := _cache_folder(function.__module__) if is_ours else None:
+        cast(Any, compiled)._cache = KernelCache(function, folder)
+    return compiled
 
 
 def kernel(function: _Function) -> _Function:

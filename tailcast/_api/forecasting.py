@@ -12,6 +12,7 @@ from tailcast._api.inputs import (
     as_dates,
     as_losses,
     checked_seed,
+    is_price_frame,
     require_length,
     warn_of_returns,
 )
@@ -97,7 +98,7 @@ def forecast(
         for each in given
     }
     ranges: dict[str, Floats] = {}
-    if len(getattr(returns, "columns", ())) > 1:
+    if is_price_frame(returns):
         # The readers of files take a while to import.
         from tailcast._api.price_frames import read_prices
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from tailcast._api.inputs import table_bytes
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices import ingest as task
+from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.reading.vocabulary import close_rank
 from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.markets import checked_timezone
@@ -53,7 +53,7 @@ def ingest(
         ...     tailcast.ingest(sp500.load(), folder, market="sp500")["added"].item()
         5031
     """
-    content = table_bytes(table)
+    content = from_frame(table)
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         names = [name for name, kind in table.collect_schema().items() if kind.is_numeric()]
     else:

@@ -1,6 +1,5 @@
 """Turning NumPy arrays, pandas or Polars series and lists into checked arrays."""
 
-import io
 import warnings
 from datetime import datetime
 from itertools import pairwise
@@ -23,6 +22,16 @@ _DECIMAL_SIZE = 0.03
 def pandas_index(series: object) -> Any:
     """A pandas object's index, found without importing pandas."""
     return getattr(series, "index", None) if hasattr(series, "reindex") else None
+
+
+def is_price_frame(table: Any) -> bool:
+    """Say whether it is a frame of dated prices, and not one column of returns."""
+    width = len(getattr(table, "columns", ()))
+    if width != 1 or pandas_index(table) is None:
+        return width > 1
+    values = table.iloc[:, 0].dropna()
+    is_dated = table.index.dtype.kind not in "iuf"
+    return bool(is_dated and values.dtype.kind in "iuf" and (values > 0).all())
 
 
 def _as_numbers(name: str, series: Any) -> Floats:
@@ -113,7 +122,8 @@ def _refuse_other_midnights(stamps: Any, days: Dates) -> None:
     # Only an exchange that trades on Sundays, or a wrong zone, has many days at the weekend.
     if days.ndim != 1 or np.isnat(days).any() or np.mean(np.is_busday(days)) > 0.9:
         return
-    moments = stamps.astype("datetime64[us]").tolist() if isinstance(stamps, np.ndarray) else stamps
+    is_typed = isinstance(stamps, np.ndarray) and stamps.dtype.kind == "M"
+    moments = stamps.astype("datetime64[us]").tolist() if is_typed else stamps
     clocks = [
         Clock(each.time(), each.utcoffset()) if isinstance(each, datetime) else None
         for each in moments
@@ -160,10 +170,19 @@ def _calendar_days(dates: Any) -> Dates:
     holder = dates.dt if pandas_index(dates) is not None and hasattr(dates, "dt") else dates
     if getattr(holder, "tz", None) is not None:
         dates = holder.tz_localize(None)
-    array = np.asarray(dates)
+    array = np.asarray(dates.to_pylist() if hasattr(dates, "to_pylist") else dates)
     if array.dtype.kind in "iuf":
         raise TypeError
+    if array.dtype.kind in "OU" and array.ndim == 1:
+        array = np.array([*map(_written_day, array.tolist())], dtype=object)
     return array.astype("datetime64[D]")
+
+
+def _written_day(stamp: object) -> object:
+    """Return a stamp's own day, where NumPy would take its day in UTC."""
+    if isinstance(stamp, str) and stamp[10:11] in ("T", " "):
+        return stamp[:10]
+    return stamp.date() if isinstance(stamp, datetime) and stamp.tzinfo else stamp
 
 
 def aligned(name: str, series: Any, returns: Numbers, count: int) -> Floats:
@@ -199,16 +218,3 @@ def require_length(model: str, needed: int, received: int) -> None:
             f"{model} needs at least {needed} returns here; received {received}. "
             "Pass a longer series or, where the model allows it, a shorter window."
         )
-
-
-def table_bytes(table: Any) -> bytes:
-    """A frame as a file, so that it is read and checked exactly as a file is."""
-    if isinstance(table, pl.DataFrame | pl.LazyFrame):
-        table.lazy().sink_parquet(buffer := io.BytesIO())
-        return buffer.getvalue()
-    if pandas_index(table) is None:
-        raise InputError(
-            "table must be a pandas or Polars frame. For a file, run `tailcast ingest`."
-        )
-    frame = table.to_frame(table.name or "close") if table.ndim == 1 else table
-    return str(frame.to_csv(index=type(frame.index).__name__ != "RangeIndex")).encode()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tailcast._api.inputs import aligned, as_dates, checked_seed, pandas_index, table_bytes
+from tailcast._api.inputs import aligned, as_dates, checked_seed, pandas_index
 from tailcast._api.next_day import last_days_of_book
 from tailcast.core.arrays import Integers
 from tailcast.core.errors import InputError, suggestion
@@ -29,6 +29,7 @@ from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
 from tailcast.tasks.portfolios.scenario_losses import scenario_table
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
 from tailcast.tasks.prices.single_file import finding_lines
+from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
 from tailcast.warehouse.portfolios import SCHEMAS
@@ -131,7 +132,7 @@ def portfolio_risk(
 
 def _lines(amounts: Any, section: Portfolio, markets: Markets) -> pl.DataFrame:
     if isinstance(amounts, pl.DataFrame | pl.LazyFrame) or hasattr(amounts, "columns"):
-        return read_export(table_bytes(amounts), "the table", section, markets.is_known)
+        return read_export(from_frame(amounts), "the table", section, markets.is_known)
     if not hasattr(amounts, "items") or not all(
         isinstance(amount, Real) and math.isfinite(amount) for _, amount in amounts.items()
     ):

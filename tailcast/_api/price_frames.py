@@ -3,12 +3,12 @@
 import warnings
 from typing import Any
 
-from tailcast._api.inputs import table_bytes
 from tailcast.core.arrays import Dates, Floats
 from tailcast.core.errors import InputError
 from tailcast.tasks.portfolios.quotes import quotes_of
 from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.single_file import finding_lines
+from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.settings.hints import Hints
 from tailcast.warehouse.prices import with_losses
 
@@ -21,7 +21,7 @@ def read_prices(frame: Any, dates: Any) -> tuple[Floats, Dates, dict[str, Floats
         )
     try:
         series, *others = read_price_series(
-            table_bytes(frame), Hints(decimal="point"), None, None, title=""
+            from_frame(frame), Hints(decimal="point"), None, None, title=""
         )
         if others:
             raise InputError("it holds several series. Pass the columns of one.")

@@ -74,7 +74,8 @@ def _markets(
         closes[name] = series.rows
         return quotes_of(prices)
 
-    return Markets(found, {}, load, "Give its prices too, or correct the name.")
+    currencies = {name: series.currency for name, (_, series) in found.items()}
+    return Markets(found, {}, load, "Give its prices too, or correct the name.", currencies.get)
 
 
 def read_portfolio(

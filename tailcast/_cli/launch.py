@@ -1,11 +1,13 @@
 """Running a flow from the command line, with a server and a progress bar."""
 
+import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
@@ -16,10 +18,14 @@ from tailcast.flows import progress
 from tailcast.flows.helpers import started_helpers
 from tailcast.flows.processes import processes
 from tailcast.flows.server import prefect_server
+from tailcast.tasks.errors import RunError
+from tailcast.tasks.ledger import Ledger, tell_failure
 from tailcast.tasks.runs.outcome import RunFailedError, RunOutcome
 from tailcast.tasks.runs.warm_up import model_trials, run_trials, try_backtests
 from tailcast.tasks.settings.workspace import read_settings, worker_count
 from tailcast.warehouse.store import Store
+
+_telling = threading.Lock()
 
 
 @contextmanager
@@ -55,6 +61,31 @@ def shown_progress() -> Iterator[None]:
         progress.listener.reset(token)
 
 
+@contextmanager
+def failures_told(store: Store, flow: str) -> Iterator[None]:
+    """Record and post any failure of the block that no flow has told of."""
+    notices = Ledger.notices
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except Exception as error:
+        with _telling:
+            if Ledger.notices == notices:
+                tell_failure(store, flow, error)
+        raise
+
+
+def give_up(store: Store, flow: str, error: RunError) -> NoReturn:
+    """End the process from any thread, since Prefect would wait for its server for minutes."""
+    with _telling:
+        note(f"Error: {error}")
+        # Prefect's threads would print a traceback for each request that fails meanwhile.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        tell_failure(store, flow, error)
+        os._exit(1)
+
+
 def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
     settings, is_first = read_settings(store), nothing_compiled_yet()
     names = settings.with_members(parameters.get("models") or settings.model_names)
@@ -76,7 +107,11 @@ def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
             import_module("tailcast.flows.pipeline")
             run_trials([*quick, *[backtests] * bool(helpers and not is_first)])
 
-        stack.enter_context(prefect_server(store.root / "prefect", meanwhile))
+        stack.enter_context(
+            prefect_server(
+                store.side_folder("prefect"), meanwhile, None, partial(give_up, store, flow)
+            )
+        )
         try:
             outcome: RunOutcome = getattr(import_module("tailcast.flows.pipeline"), flow)(
                 str(store.root), **parameters

@@ -14,7 +14,7 @@ from polars import selectors
 from tailcast._cli.options import Format
 from tailcast._cli.terminal import note, print_table
 from tailcast.core.errors import InputError
-from tailcast.warehouse.store import write_atomically
+from tailcast.warehouse.files import write_atomically
 
 _TABLE_ROWS, _SHEET_ROWS = 1000, 2**20
 

@@ -1,5 +1,6 @@
 """Commands that run as Prefect flows: demo, backfill, daily and serve."""
 
+import sys
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -29,7 +30,7 @@ def demo(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     add_demo_settings(store)
     ingest_demo_prices(store)
     outcome = launch(store, "demo")
-    print_next_day(store)
+    print_next_day(store, outcome)
     print_rankings(store)
     place = (
         ""
@@ -76,21 +77,23 @@ def backfill(
             note(f"{name} is not in tailcast.toml, so `tailcast daily` will not keep it current.")
     chosen = {"first": first, "last": last, "markets": market, "models": model}
     outcome = launch(store, "backfill", **chosen, dask=dask)
-    print_next_day(store)
+    print_next_day(store, outcome)
     conclude(store, outcome)
 
 
 def daily(context: typer.Context, dask: Dask = None, workspace: WorkspaceOption = None) -> None:
     """Fetch new closes, catch up to them, raise alerts and write the report."""
-    from tailcast._cli.launch import launch
+    from tailcast._cli.launch import failures_told, launch
     from tailcast._cli.summary import conclude, print_next_day
     from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 
     store = open_store(context, workspace)
-    store.check()
-    chosen_markets(store, None, may_be_empty=bool(read_settings(store).sources))
-    outcome = launch(store, "daily", dask=dask)
-    print_next_day(store)
+    with failures_told(store, "daily"):
+        store.check()
+        has_sources = bool(read_settings(store).sources)
+        chosen_markets(store, None, may_be_empty=has_sources)
+        outcome = launch(store, "daily", dask=dask)
+    print_next_day(store, outcome)
     conclude(store, outcome)
 
 
@@ -103,38 +106,51 @@ def serve(
 ) -> None:
     """Run `daily` on the schedules of tailcast.toml, with Prefect's UI, until interrupted."""
     import os
+    from functools import partial
 
     from filelock import Timeout
 
+    from tailcast._cli.launch import failures_told, give_up
     from tailcast.core.errors import InputError
-    from tailcast.flows.server import ALREADY_SERVED, has_shared_server, prefect_server
+    from tailcast.flows.server import (
+        ALREADY_SERVED,
+        has_shared_server,
+        password_path,
+        prefect_server,
+    )
     from tailcast.tasks.settings.workspace import read_settings
 
     store = open_store(context, workspace)
     store.check()
-    settings, own = read_settings(store), not has_shared_server()
     try:
         context.with_resource(store.lock("serve").acquire(blocking=False))
     except Timeout:
         raise InputError(ALREADY_SERVED) from None
+    # A service that cannot start, or that stops, runs no schedule, and nobody watches it.
+    with failures_told(store, "serve"):
+        settings, own = read_settings(store), not has_shared_server()
 
-    def check_schedules() -> None:
-        from tailcast.flows.serving import schedules
+        def check_schedules() -> None:
+            from tailcast.flows.serving import schedules
 
-        schedules(settings)
+            schedules(settings)
 
-    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "INFO")
-    note("Starting...")
-    with prefect_server(store.root / "prefect", check_schedules, ui_port=port):
-        from tailcast.flows.serving import served
+        home = store.side_folder("prefect")
+        has_own_password = bool(os.environ.get("PREFECT_API_AUTH_STRING"))
+        password = "PREFECT_API_AUTH_STRING" if has_own_password else password_path(home)
+        os.environ.setdefault("PREFECT_LOGGING_LEVEL", "INFO")
+        note("Starting...")
+        with prefect_server(home, check_schedules, port, partial(give_up, store, "serve")):
+            from tailcast.flows.serving import served
 
-        with served(store.root, shared_server=not own) as name:
-            for item in settings.schedules:
-                say(f"daily runs at '{item.cron}' in {item.timezone}")
-            say(f"The deployments are daily/{name} and backfill/{name}")
-            say(
-                f"The UI is at http://127.0.0.1:{port}"
-                if own
-                else "Using the server at PREFECT_API_URL"
-            )
-            say("Press Ctrl-C to stop.")
+            with served(store.root, shared_server=not own) as name:
+                for item in settings.schedules:
+                    say(f"daily runs at '{item.cron}' in {item.timezone}")
+                say(f"The deployments are daily/{name} and backfill/{name}")
+                say(
+                    f"The UI is at http://127.0.0.1:{port}. Log in with the line in {password}"
+                    if own
+                    else "Using the server at PREFECT_API_URL"
+                )
+                say("Press Ctrl-C to stop.")
+                sys.stdout.flush()

@@ -1,5 +1,6 @@
 """The command that reproduces a paper."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -27,7 +28,7 @@ def study(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Run a paper's experiment, and set its published figures beside ours."""
-    from tailcast._cli.launch import shown_progress
+    from tailcast._cli.launch import give_up, shown_progress
     from tailcast.flows import progress
     from tailcast.flows.server import prefect_server
     from tailcast.tasks.settings.workspace import create_workspace
@@ -41,7 +42,9 @@ def study(
     create_workspace(store)
     with shown_progress():
         progress.report("Starting")
-        with prefect_server(store.root / "prefect", lambda: None):
+        with prefect_server(
+            store.side_folder("prefect"), lambda: None, None, partial(give_up, store, "study")
+        ):
             from tailcast.flows.study import study as study_flow
 
             outcome = study_flow(str(store.root), name, full, given._asdict(), dask)

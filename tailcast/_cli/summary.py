@@ -15,7 +15,9 @@ from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
 
 
-def print_next_day(store: Store) -> None:
+def print_next_day(store: Store, outcome: RunOutcome) -> None:
+    if not outcome.is_published:
+        return
     with reading(store) as connection:
         headlines = [headline for headline in read_headlines(connection) if headline.figures]
         books = read_book_summaries(connection)
@@ -107,7 +109,8 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
     """Print what the run did, and exit with status 1 if any of it failed."""
     for line in outcome.notes:
         say_wrapped(line)
-    _print_findings(store, [item.market for item in outcome.work])
+    if outcome.is_published:
+        _print_findings(store, [item.market for item in outcome.work])
     for alert in outcome.alerts:
         if alert["kind"] != "failed_task":
             say_wrapped(f"Alert, {describe(alert, ', ')}")
@@ -119,10 +122,14 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
             f"Retired {retired:,} model-days that rested on closes or members which have changed. "
             "`tailcast daily` computes any that the models in tailcast.toml still need."
         )
-    if outcome.report:
+    if outcome.report and outcome.is_published:
         say(f"The report is at {outcome.report}")
     for cause in causes(outcome.failures):
         note(f"Failed: {cause.line}")
     if outcome.failures:
-        note("The rest is published. The tables runs and fits hold the details.")
+        note(
+            "The rest is published. The tables runs and fits hold the details."
+            if outcome.is_published
+            else "Nothing is published: the tables and the report hold an earlier run's numbers."
+        )
         raise typer.Exit(1)

@@ -67,13 +67,14 @@ def rebuild(
 ) -> None:
     """Set damaged files aside, restore what the catalog has of them, and build it afresh."""
     from tailcast.tasks.upkeep import repair
+    from tailcast.warehouse.salvage import restored_lines
 
     store = open_store(context, workspace)
     result = repair.rebuild(store, accept_loss)
     say(f"Rebuilt {store.catalog_path}")
     for path in result.damaged:
         say(f"Damaged, and moved to {path}")
-    for line in repair.restored_lines(result.restored):
+    for line in restored_lines(result.restored):
         say(line)
     for market in result.lost:
         say_wrapped(
@@ -82,7 +83,7 @@ def rebuild(
         )
     if result.damaged:
         say_wrapped(
-            "Run `tailcast backfill` to compute lost forecasts again. Imported forecasts among "
-            "these files must be imported again."
+            "Run `tailcast daily` to compute whatever the catalog did not have. Forecasts that "
+            "were imported and never published must be imported again."
         )
     raise typer.Exit(1 if result.damaged or result.lost else 0)

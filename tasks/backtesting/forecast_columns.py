@@ -10,6 +10,7 @@ from tailcast.core.forecasting.targets import Target, checked_level
 from tailcast.tasks.backtesting.forecast_headers import Header, forecast_header, read_header
 from tailcast.tasks.reading.numbers import is_missing
 from tailcast.tasks.reading.table import Table
+from tailcast.tasks.wording import listed
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def model_columns(
     if not models:
         raise InputError(
             " ".join(skipped[:3])
-            or f"it has no column of forecasts among: {', '.join(table.names)}. Name one "
+            or f"it has no column of forecasts among: {listed(table.names)}. Name one "
             "like var_99 or es_975, or use --var, --es or --expectile with --level."
         )
     levels = {target.level for columns in models.values() for target in columns}

@@ -34,6 +34,7 @@ def import_forecasts(
 ) -> list[str]:
     """Store the file's model, backtest the market and publish. Returns lines for the user."""
     store.check()
+    catalog.recover(store)
     settings = read_settings(store)
     chosen_markets(store, [market])
     folder_name(model)

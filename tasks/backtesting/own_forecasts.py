@@ -21,9 +21,10 @@ from tailcast.tasks.backtesting.forecast_headers import Header
 from tailcast.tasks.backtesting.needed_flags import needed_flags
 from tailcast.tasks.backtesting.row_groups import RowGroup, row_groups
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
-from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.reading.cells import read_bytes, to_grid
 from tailcast.tasks.reading.table import Table, naming, read_tables
 from tailcast.tasks.settings.hints import Hints
+from tailcast.tasks.wording import listed
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,9 @@ def read_own_file(path: Path, given: ForecastColumns, hints: Hints) -> OwnFile:
         raise InputError("--forecast-scale must be positive. To change signs use --flip-signs.")
     with naming(path):
         content = read_bytes(path)
-        table, *others = read_tables(content, hints, needs_dates=False)
+        grid = to_grid(content, hints)
+    with naming(path), grid.doubting_encoding():
+        table, *others = read_tables(grid, hints, needs_dates=False)
         if others or len(set(table.names)) < len(table.names):
             raise InputError("two columns have the same header. Name them apart.")
         try:
@@ -171,7 +174,7 @@ class _Reader:
         self._table, self._given, self._dates = table, given, pl.Series(table.days)
         if (repeated := self._dates.is_duplicated()).any():
             lines = [str(table.lines[row]) for row in repeated.arg_true()[:4]]
-            raise InputError(f"lines {', '.join(lines)} repeat a date. Keep one row a day.")
+            raise InputError(f"lines {listed(lines, 10)} repeat a date. Keep one row a day.")
         refuse_other_frequency(self._dates)
         self._order, self._scale = self._dates.arg_sort(), given.forecast_scale or 1.0
         self._remarks: list[str] = []

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Dates, Floats, Integers, Texts
+from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
-from tailcast.core.forecasting.input_checks import input_doubts
+from tailcast.core.forecasting.input_checks import InputFault, input_doubts
 from tailcast.core.forecasting.inputs import DAY, known_inputs, prepare, required_inputs
 from tailcast.core.forecasting.odd_moves import holds_break
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
@@ -152,9 +152,9 @@ class History(StoredMarket):
                 marks = mix(mix(days ^ salt(name)) ^ row_fingerprints(values[:, None], name))
             sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(marks)])
             seen = seen + sums[windows.seen] - sums[windows.first]
-        if use := json.loads(settings).get("use"):
+        if faults := self._faults(json.loads(settings).get("use", ())):
             # A row that was stored as sound must not pass for current once an input is in doubt.
-            seen = seen + 2 * (self._input_doubts(use, windows) != "").astype(np.uint64)
+            seen = seen + 2 * (input_doubts(faults, windows) != "").astype(np.uint64)
         return mix(mix(seen ^ salt(settings)) + fitted_days)
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
@@ -170,12 +170,12 @@ class History(StoredMarket):
         tails = [model.tail for model in models]
         results = roll(models[0].family, tails, self.losses, windows, targets, in_percent=True)
         for result in results:
-            result.doubt(self._input_doubts(models[0].use, windows)[:, None])
+            result.doubt(input_doubts(self._faults(models[0].use), windows)[:, None])
         return results
 
-    def _input_doubts(self, use: Sequence[str], windows: Windows) -> Texts:
+    def _faults(self, use: Sequence[str]) -> list[InputFault]:
         faults = [fault for kind in use for fault in self.input_faults.get(kind, ())]
-        return input_doubts(faults, windows)
+        return faults + (self.possible_rolls if self.settings.market(self.market).future else [])
 
     def _seen(self, windows: Windows, settings: str) -> Hashes:
         # The first release stored these as sound, so they must not pass for current.

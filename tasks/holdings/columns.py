@@ -16,6 +16,7 @@ from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, shown_marks
 from tailcast.tasks.reading.vocabulary import plain
 from tailcast.tasks.settings.portfolios import Portfolio
+from tailcast.tasks.wording import listed
 
 SIDES = {
     **dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1),
@@ -119,7 +120,7 @@ class Columns:
             if not (own := names.get(name) or names.get(plain(name))):
                 raise InputError(
                     f"columns names '{name}', and it has no such column."
-                    f"{suggestion(name, self.block.names)} It has: {', '.join(self.block.names)}."
+                    f"{suggestion(name, self.block.names)} It has: {listed(self.block.names, 60)}."
                 )
             money = own.header.money if currency_code(own.header.money) else money
             header = own.header._replace(role=role, rank=-1, money=money)

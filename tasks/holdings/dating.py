@@ -1,23 +1,17 @@
 """The day of a holdings file: from a column, its title or its name."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.holdings.columns import Column, Columns
-from tailcast.tasks.reading.dates import Parts, date_parts, read_dates, serial_parts
+from tailcast.tasks.reading.dates import Parts, date_parts, dates_in, read_dates, serial_parts
 from tailcast.tasks.reading.grid import Cell
 from tailcast.tasks.settings.hints import DateOrder, Hints
 
-_WORD = r"[^\W\d_]{3,10}\.?"
-_DAY = re.compile(
-    r"(?<!\d)(?:\d{4}([-/._])\d\d?\1\d\d?|\d\d?([-/._])\d\d?\2(?:\d{4}|\d\d)|\d{8}"
-    rf"|\d\d?(?:st|nd|rd|th)?[-. _/]*{_WORD}[-, _/]*(?:\d{{4}}|\d\d)"
-    rf"|{_WORD}[- _/]?\d\d?(?:st|nd|rd|th)?[-, _/]+\d{{4}})(?!\d)"
-)
 _AS_OF = re.compile(
     r"as ?(of|at)|valuation|holdings|positions|period|stichtag|\bper\b|\bcob\b", re.I
 )
@@ -27,16 +21,6 @@ _OF_OTHER_THINGS = re.compile(
     re.I,
 )
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
-
-
-def _dates_in(text: str) -> Iterable[tuple[str, Parts]]:
-    """Each with the words before it."""
-    start = place = 0
-    while found := _DAY.search(text, place):
-        place = found.start() + 1
-        if parts := date_parts(found[0].replace("_", "-")):
-            yield text[start : found.start()], parts
-            start = place = found.end()
 
 
 def _read(
@@ -56,7 +40,7 @@ def _read(
 
 def day_in_name(stem: str, hints: Hints, must_be_clear: bool = False) -> date | None:
     # A time of day may follow without a break.
-    for _, parts in [*_dates_in(re.sub(r"(?<!\d)(20\d{6})(\d{4}|\d{6})(?!\d)", r"\1", stem))][-1:]:
+    for *_, parts in [*dates_in(re.sub(r"(?<!\d)(20\d{6})(\d{4}|\d{6})(?!\d)", r"\1", stem))][-1:]:
         try:
             return _read([parts], [0], hints, None)[0]
         except InputError as error:
@@ -71,8 +55,8 @@ def day_in_title(rows: Sequence[Sequence[Cell]], hints: Hints, named: date | Non
     others: list[Parts] = []
     for row in rows:
         text = " ".join(f"{cell:.0f}" if isinstance(cell, float) else str(cell) for cell in row)
-        found = [*_dates_in(text[:300])]
-        for place, (words, parts) in enumerate(found):
+        found = [*dates_in(text[:300])]
+        for place, (words, _, parts) in enumerate(found):
             is_start = found[place + 1 :] and found[place + 1][0].strip() in ("-", "to")
             is_number = "".join(parts.numbers) in text and not re.search(r"(?i)date|as ?of", words)
             if not (is_start or is_number or _OF_OTHER_THINGS.search(words[-40:])):

@@ -21,11 +21,13 @@ from tailcast.tasks.holdings.dating import (
     day_in_name,
     day_in_title,
 )
+from tailcast.tasks.holdings.headers import KNOWN_HEADERS
 from tailcast.tasks.holdings.labels import units_in
 from tailcast.tasks.holdings.lines import UNSURE, read_lines
 from tailcast.tasks.holdings.sizes import weight_unit
 from tailcast.tasks.holdings.totals import find_totals, label_kind
 from tailcast.tasks.reading.cells import to_grid
+from tailcast.tasks.reading.garbling import refuse_garbled
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.numbers import is_number
 from tailcast.tasks.settings.portfolios import Portfolio
@@ -58,6 +60,8 @@ class _Reader:
         if len(grid.rows) > MOST_LINES:
             raise InputError(f"it has over {MOST_LINES:,} lines. Give a folder of smaller files.")
         layout = find_layout(grid, self._section.columns, self._is_known)
+        for block in layout.blocks:
+            refuse_garbled(grid, block.names, KNOWN_HEADERS)
         self.told.append(grid.kind)
         blocks = [
             Columns(each, self._section, grid.separator, self._is_known) for each in layout.blocks
@@ -354,11 +358,13 @@ def _refuse_repeats(rows: pl.DataFrame) -> None:
 
 
 def read_export(
-    content: bytes, name: str, section: Portfolio, is_known: Callable[[str], bool]
+    content: bytes | Grid, name: str, section: Portfolio, is_known: Callable[[str], bool]
 ) -> pl.DataFrame:
     """Rows of `LINES`. `is_known` says whether a text names a market."""
     reader = _Reader(name, section, is_known)
-    rows = reader.read(to_grid(content, section.hints, partial(likeness, stated=section.columns)))
+    grid = to_grid(content, section.hints, partial(likeness, stated=section.columns))
+    with grid.doubting_encoding():
+        rows = reader.read(grid)
     held = rows.filter(~pl.col("kind").is_in(["total", "nav"]))
     days = held["date"].drop_nulls().unique().sort()
     span = f" of {days[0]}" if days.len() == 1 else f" on {days.len():,} dates" * (days.len() > 1)

@@ -57,6 +57,7 @@ _ROLES = {
     for role, names in _NAMES.items()
     for rank, name in enumerate(names.split(","))
 }
+KNOWN_HEADERS = vocabulary.DATE.union(_ROLES)
 _SCALES = {
     **dict.fromkeys(("k", "000", "000s", "thousand", "thousands", "tsd"), 1e3),
     **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6),

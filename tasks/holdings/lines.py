@@ -16,6 +16,7 @@ from tailcast.tasks.holdings.totals import label_kind
 from tailcast.tasks.reading.grid import cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.vocabulary import plain
+from tailcast.tasks.wording import listed
 
 # A value whose currency only the quantity and our close can tell.
 UNSURE = "?"
@@ -32,7 +33,7 @@ def _names(columns: Columns) -> list[list[str]]:
     own = [each for each in own if each not in markets] if own[:1] != markets else own
     if not own:
         raise InputError(
-            f"none of its columns names the markets: {', '.join(columns.block.names)}. Call one "
+            f"none of its columns names the markets: {listed(columns.block.names, 60)}. Call one "
             'Ticker, or name it as in columns = { market = "Code" }.'
         )
     texts = [columns.texts(columns.use(each, "names")) for each in own]

@@ -8,6 +8,7 @@ import numpy as np
 
 from tailcast.core.arrays import Booleans, Dates, Floats, Texts
 from tailcast.core.forecasting.odd_moves import extreme_last_move
+from tailcast.tasks.portfolios.late_rates import LATE_RATE, late_rates
 from tailcast.tasks.portfolios.quotes import Quotes
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.findings import Finding
@@ -96,9 +97,12 @@ def review(exposures: Exposures) -> Review:
     kept = max(int(np.append(waits, True).argmax()), 2)
     doubts, largest = np.full(days.size, "", dtype=object), np.zeros(days.size)
     marked, newest = [], dict[str, str]()
+    misdated = late_rates(days, weights, quotes)
     for name, own in weights.items():
         if (used := np.where(missing[name], needed[name], own)).any():
             told = quotes[name].doubts(name, days, missing[name])
+            if name in misdated:
+                told[misdated[name] & (told == "")] = f"{name} {LATE_RATE}"
             used = used * (told != "")
             is_larger = np.abs(used) > largest
             doubts[is_larger], largest[is_larger] = told[is_larger], np.abs(used[is_larger])

@@ -133,9 +133,20 @@ def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:
         multiplier = own.multiplier or (None if line.kind == "future" else 1.0)
         return Instrument("future", market, ((market, 1),), pair[1], multiplier=multiplier)
     kind = "future" if own.future or line.kind == "future" else "security"
-    return Instrument(
-        kind, market, ((market, 1),), own.currency or line.currency, multiplier=own.multiplier
-    )
+    currency = _currency_of_closes(line, own.currency, markets.quoted_in(market))
+    return Instrument(kind, market, ((market, 1),), currency, multiplier=own.multiplier)
+
+
+def _currency_of_closes(line: Line, setting: str | None, stated: str | None) -> str | None:
+    """Return a market's currency, from its setting, its source or the line, in that order."""
+    named, quoted = setting or line.currency, currency_code(stated or "")
+    # A bare amount is in the portfolio's currency, whatever the closes are in.
+    if not quoted or not (named or line.has_quantity):
+        return named
+    if named and main_unit(named)[0] == main_unit(quoted)[0]:
+        # A holding in pounds is still priced in pence.
+        return min(quoted, named, key=lambda code: main_unit(code)[1])
+    return setting or quoted
 
 
 def _own_currency(lines: pl.DataFrame, found: list[Instrument], section: Portfolio) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import polars as pl
 
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
-from tailcast.tasks.holdings.currencies import Rate, rate_name
+from tailcast.tasks.holdings.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.holdings.exports import not_yet_kept, read_exports, with_kept
 from tailcast.tasks.portfolios.assembly import Assembled, assemble
 from tailcast.tasks.portfolios.instruments import Instrument
@@ -124,6 +125,14 @@ def _series(instruments: Mapping[str, Instrument]) -> dict[str, Rate]:
 def series_quotes(instruments: Mapping[str, Instrument], markets: Markets) -> dict[str, Quotes]:
     """Of the instruments, their rates and their proxies."""
     quotes = {name: markets.measured(own) for name, own in _series(instruments).items()}
+    for name, each in instruments.items():
+        if each.rate:
+            quotes[rate_name(each.rate)] = quotes[rate_name(each.rate)]._replace(is_rate=True)
+        own = quotes[name]
+        if each.kind == "cash" or pair_of(name):
+            quotes[name] = own._replace(is_rate=True)
+        elif each.kind == "future":
+            quotes[name] = own._replace(input_faults=[*own.input_faults, *own.possible_rolls])
     proxies = [own.proxy for own in quotes.values() if own.proxy and own.proxy not in quotes]
     return quotes | {name: markets.measured(((name, 1),))._replace(proxy=None) for name in proxies}
 
@@ -186,6 +195,7 @@ def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) 
             stale_after=section.stale_after,
             input_faults=[fault for found in stored.input_faults.values() for fault in found],
             proxy=section.proxy,
+            possible_rolls=stored.possible_rolls,
         )
         revisions.update(stored.revisions)
         return quotes
@@ -193,7 +203,7 @@ def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) 
     names = [
         name for name in prices.markets(store) if role_of(store, settings, name).has_own_prices
     ]
-    return Markets(names, settings.markets, load, _ADVICE)
+    return Markets(names, settings.markets, load, _ADVICE, partial(prices.currency, store))
 
 
 def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded, Markets]:

@@ -1,7 +1,6 @@
 """The series that a portfolio can be made of, under all the names that holdings may give them."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, reduce
 
@@ -11,20 +10,17 @@ import polars as pl
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.holdings.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.portfolios.quotes import Quotes
+from tailcast.tasks.reading.vocabulary import ticker_key
 from tailcast.tasks.settings.markets import Market
 
 _PLAIN = Market()
 
 
-def _key(name: str) -> str:
-    """BRK.B, brk-b and BRK/B are one ticker."""
-    return re.sub(r"[-./ _]+", ".", unicodedata.normalize("NFKC", name).strip().casefold())
-
-
 class Markets:
     """The markets that holdings can name.
 
-    `names` have closes, which `load` gives. `advice` says how to add another.
+    `names` have closes, which `load` gives. `advice` says how to add another. `quoted_in` gives
+    the currency that a market's source states for its closes.
     """
 
     def __init__(
@@ -33,7 +29,9 @@ class Markets:
         sections: Mapping[str, Market],
         load: Callable[[str], Quotes],
         advice: str,
+        quoted_in: Callable[[str], str | None] = lambda _: None,
     ) -> None:
+        self.quoted_in = cache(quoted_in)
         self.names, self._sections, self.advice = dict.fromkeys(names), sections, advice
         self._load, self.measured = (
             cache(load),
@@ -46,7 +44,7 @@ class Markets:
         for name in sorted(self._exact):
             section = self.section(name)
             for other in filter(None, [name, section.symbol, *section.names]):
-                self._loose.setdefault(_key(other), set()).add(name)
+                self._loose.setdefault(ticker_key(other), set()).add(name)
                 if name in self.names and (pair := pair_of(other)):
                     self.pairs.setdefault(pair, name)
 
@@ -56,7 +54,7 @@ class Markets:
     def find(self, text: str) -> str | None:
         # Bloomberg's suffix for another country would name another listing.
         bare = re.sub(r"(?i)( (us|u[nwq])( equity)?| index| curncy| comdty)$", "", text)
-        found = self._loose.get(_key(text)) or self._loose.get(_key(bare), set())
+        found = self._loose.get(ticker_key(text)) or self._loose.get(ticker_key(bare), set())
         return self._exact.get(text) or (min(found) if len(found) == 1 else None)
 
     def is_known(self, text: str) -> bool:

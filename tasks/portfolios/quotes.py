@@ -13,6 +13,7 @@ from tailcast.core.forecasting.inputs import DAY
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.volatility import series_volatility
+from tailcast.tasks.prices.rolls import possible_rolls
 from tailcast.tasks.prices.true_range import true_ranges
 from tailcast.warehouse.prices import holders_closes
 
@@ -43,6 +44,8 @@ class Quotes(NamedTuple):
     traded: Floats | None = None
     levels: Floats | None = None
     volatilities: Floats | None = None  # as forecast at each close, once they are worked out
+    possible_rolls: Sequence[InputFault] = ()  # which count only where it is held as a future
+    is_rate: bool = False
 
     @property
     def losses(self) -> Floats:
@@ -149,4 +152,5 @@ def quotes_of(prices: pl.DataFrame) -> Quotes:
         {"range": true_ranges(prices)} if prices["high"].count() else {},
         traded=(close * prices["restated_by"].fill_null(1)).to_numpy(),
         levels=(close * prices["split"].fill_null(1).cum_prod()).to_numpy(),
+        possible_rolls=possible_rolls(prices),
     )

@@ -2,11 +2,12 @@
 
 import io
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache, partial
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -21,6 +22,7 @@ _COVERED_FROM = date(1990, 1, 1)
 # A close is final this long after the bell, and due at a source some hours later.
 _SETTLING, _PUBLISHING = timedelta(minutes=30), timedelta(hours=4)
 _CALENDAR_NOTICE = timedelta(days=30)
+_LISTED_HOLIDAYS = 3
 _lock = threading.Lock()
 
 
@@ -37,6 +39,17 @@ class _Calendar(NamedTuple):
     bound: date | None
 
 
+def _end_of_listed_holidays(calendar: Any) -> date | None:
+    """Return the end of the last year with listed holidays, if every year needs such a list.
+
+    Some calendars have their lunar holidays only as dates, and do not say where those stop.
+    """
+    years = Counter(int(str(day)[:4]) for day in calendar.adhoc_holidays)
+    last = max((year for year in years if years[year] >= _LISTED_HOLIDAYS), default=0)
+    is_yearly = all(years[last - back] >= _LISTED_HOLIDAYS for back in range(1, 6))
+    return date(last, 12, 31) if is_yearly else None
+
+
 def _build(name: str) -> bytes:
     import exchange_calendars
 
@@ -51,7 +64,8 @@ def _build(name: str) -> bytes:
     )
     hours = (calendar.schedule[side].dt.tz_localize(None) for side in ("open", "close"))
     moments = np.array([each.to_numpy() for each in (calendar.sessions, *hours)], "datetime64[ns]")
-    bound = np.array(calendar.bound_max() and calendar.bound_max().date(), "datetime64[D]")
+    stated = calendar.bound_max() and calendar.bound_max().date()
+    bound = np.array(stated or _end_of_listed_holidays(calendar), "datetime64[D]")
     np.savez(buffer := io.BytesIO(), moments=moments, zone=str(calendar.tz), bound=bound)
     return buffer.getvalue()
 
@@ -112,7 +126,9 @@ def closed_hours(market: Market, now: datetime) -> list[tuple[datetime, datetime
         opens = [datetime.combine(day, time(9), zone) for day in days]
     else:
         return []
-    return [(close + _SETTLING, then) for close, then in zip(closes, opens[1:], strict=False)]
+    nights = ((close + _SETTLING, then) for close, then in zip(closes, opens[1:], strict=False))
+    # No schedule can run between the sessions of a market that does not close.
+    return [(final, opening) for final, opening in nights if final < opening]
 
 
 def next_session(market: Market, day: np.datetime64) -> np.datetime64:
@@ -155,3 +171,7 @@ def calendar_end(market: Market, now: datetime) -> Iterator[tuple[date, str, str
             f"the calendar {market.calendar} ends on {last}. After that every weekday counts as a "
             "session, and a close is taken only on the next day; upgrade exchange-calendars",
         )
+
+
+def future_close(day: date) -> str:
+    return f"the last close is dated {day}, in the future; check the clock, or withdraw that close"

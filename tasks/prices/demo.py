@@ -5,7 +5,8 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
 from tailcast.warehouse import prices
-from tailcast.warehouse.store import Store, write_atomically
+from tailcast.warehouse.files import write_atomically
+from tailcast.warehouse.store import Store
 
 # An ingested file's source is its name, which cannot hold a slash.
 _SOURCE = "arch/demo"

@@ -13,12 +13,20 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
-from tailcast.tasks.prices import calendars, quality, splits
-from tailcast.tasks.prices.files.price_series import read_price_series
-from tailcast.tasks.prices.restatement import restated, without_rounding_changes
+from tailcast.tasks.prices import calendars, quality, rolls, splits
+from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
+from tailcast.tasks.prices.market_names import MarketNames, aliases
+from tailcast.tasks.prices.restatement import (
+    restated,
+    without_early_restatement,
+    without_rounding_changes,
+)
 from tailcast.tasks.prices.withdrawal import WITHDRAWN
 from tailcast.tasks.reading.cells import expand, read_bytes
+from tailcast.tasks.reading.dates import dates_in
+from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import naming
+from tailcast.tasks.reading.vocabulary import ticker_key
 from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
@@ -48,6 +56,7 @@ class Delivery:
     dropped: list[pl.DataFrame] = field(default_factory=list)
     overruled: list[pl.DataFrame] = field(default_factory=list)
     failure: str | None = None
+    currency: str | None = None
     summary: str = ""
     change: prices.PriceChange | None = None
 
@@ -64,7 +73,7 @@ class Offered(NamedTuple):
     origin: object
     name: str
     stem: str
-    read: Callable[[], bytes]
+    read: Callable[[], bytes | Grid]
 
 
 def offered_files(paths: Sequence[Path]) -> list[Offered]:
@@ -85,39 +94,32 @@ def ingest(
 
     Every file is read and checked before any is stored, so a refusal changes nothing.
     """
-    if store.exists:
+    if store.exists or store.catalog_path.exists():
         store.check()
+        catalog.recover(store)
     settings = read_settings(store)
+    read = [(each, _read(store, settings, each, market, column, hints)) for each in offered]
+    listed = [series.name for _, found in read for series in found if series.name]
+    stored = [name for name in prices.markets(store) if not prices.is_derived(store, name)]
+    known = MarketNames(stored, settings.markets)
+    arriving = MarketNames(
+        [*stored, *(known.find([name]) or name for name in listed)], settings.markets
+    )
     deliveries: dict[str, Delivery] = {}
-    for each in offered:
-        section = settings.market(market or each.stem)
-        is_input = role_of(store, settings, market or each.stem or each.name) is Role.INPUT
-        stated = {
-            item.name: value for item in fields(hints) if (value := getattr(hints, item.name))
-        }
+    for each, found in read:
         with naming(each.origin):
-            for series in read_price_series(
-                each.read(),
-                replace(section.hints, **stated),
-                column or section.column,
-                market,
-                Leniency(section.start, is_input, is_input),
-                each.stem,
-            ):
-                if not (name := market or series.name or each.stem):
-                    raise InputError(
-                        "it holds one series, and nothing names its market. Pass market=."
-                    )
+            for series in found:
+                name = _market_of(series, each.stem, market, arriving, force)
                 folder_name(name)
-                rows = series.rows.filter(
-                    pl.col("date") >= (settings.market(name).start or date.min)
-                )
                 delivery = Delivery(
                     name,
                     each.name,
-                    rows.with_columns(file=pl.lit(each.name)),
+                    series.rows.filter(
+                        pl.col("date") >= (settings.market(name).start or date.min)
+                    ).with_columns(file=pl.lit(each.name)),
                     [f"{each.name}: {series.understood}"],
                     [series.non_positive] if series.non_positive.height else [],
+                    currency=series.currency,
                 )
                 deliveries[name] = (
                     _merged(deliveries[name], delivery) if name in deliveries else delivery
@@ -136,11 +138,60 @@ def ingest(
                 f"the window needs {settings.window + 1:,} closes, and this market has {count:,}; "
                 f"if it is a slip, run `tailcast remove --market {shlex.quote(delivery.market)}`"
             )
-        found = quality.check_market(store, delivery.market, settings)
-        if found.height:
-            delivery.notes.append(f"data quality: {quality.count_findings(found)}")
+        if (doubts := quality.check_market(store, delivery.market, settings)).height:
+            delivery.notes.append(f"data quality: {quality.count_findings(doubts)}")
     catalog.publish_whole(store)
     return list(deliveries.values())
+
+
+def _read(
+    store: Store,
+    settings: Settings,
+    offered: Offered,
+    market: str | None,
+    column: str | None,
+    hints: Hints,
+) -> list[PriceSeries]:
+    section = settings.market(market or offered.stem)
+    is_input = role_of(store, settings, market or offered.stem or offered.name) is Role.INPUT
+    stated = {item.name: value for item in fields(hints) if (value := getattr(hints, item.name))}
+    with naming(offered.origin):
+        return read_price_series(
+            offered.read(),
+            replace(section.hints, **stated),
+            column or section.column,
+            market,
+            Leniency(section.start, is_input, is_input),
+            offered.stem,
+            aliases(section),
+        )
+
+
+def _market_of(
+    series: PriceSeries, stem: str, market: str | None, known: MarketNames, force: bool
+) -> str:
+    """Return the market that a series belongs to: that which its rows name, or else its file's."""
+    if series.name and not market:
+        return known.find([series.name]) or series.name
+    given, labelled = market or stem, known.find(series.labels)
+    if given in known.candidates(series.labels) or (market and market not in known):
+        return given
+    if given in known:
+        if labelled and not force:
+            raise InputError(
+                f"it names its series '{series.labels[0]}', which is the market {labelled} and not "
+                f"{given}. Give --market {labelled}; or, to store it as {given}, --force."
+            )
+        return given
+    # A few days are a feed's file or a correction, whose name is no market's.
+    is_brief = series.rows.height < _LEAST_OVERLAP or any(dates_in(stem))
+    if labelled:
+        return labelled
+    if series.ticker and (is_brief or not stem) and ticker_key(series.ticker) != ticker_key(stem):
+        return series.ticker
+    if not stem:
+        raise InputError("it holds one series, and nothing names its market. Pass market=.")
+    return stem
 
 
 def _merged(first: Delivery, second: Delivery) -> Delivery:
@@ -156,7 +207,11 @@ def _merged(first: Delivery, second: Delivery) -> Delivery:
             f"time, the corrected one last."
         )
     return replace(
-        first, rows=rows, notes=first.notes + second.notes, dropped=first.dropped + second.dropped
+        first,
+        rows=rows,
+        notes=first.notes + second.notes,
+        dropped=first.dropped + second.dropped,
+        currency=first.currency or second.currency,
     )
 
 
@@ -186,8 +241,9 @@ def screen(
         for day in delivery.rows.filter(~finished)["date"]:
             delivery.notes.append(f"left out {day}, whose session has not finished")
         delivery.rows = delivery.rows.filter(finished)
-    rows = splits.with_first_split_checked(known, without_rounding_changes(known, delivery.rows))
-    delivery.rows = splits.without_declared_days(rows, market.splits)
+    rows = without_early_restatement(known, without_rounding_changes(known, delivery.rows))
+    rows = splits.with_first_split_checked(known, rows)
+    delivery.rows = splits.without_declared_days(rows, [*market.splits, *market.rolls])
     if stored.is_empty():
         _refuse_sparse(delivery.rows)
     elif found := restated(known, delivery.rows):
@@ -223,6 +279,8 @@ def deliver(store: Store, delivery: Delivery, settings: Settings) -> None:
     overruled = [rows for rows in overruled if rows.height]
     change = prices.add_prices(store, delivery.market, delivery.rows, delivery.source, overruled)
     delivery.change = change
+    if delivery.currency and prices.set_currency(store, delivery.market, delivery.currency):
+        delivery.notes.append(f"its closes are in {delivery.currency}")
     span = f", {dates[0]} to {dates[-1]}" if dates.len() else ""
     delivery.summary = (
         f"{delivery.market}: {counted(dates.len(), 'close')}{span}: "
@@ -232,8 +290,9 @@ def deliver(store: Store, delivery: Delivery, settings: Settings) -> None:
         delivery.notes.append(f"{change.ranges:,} stored days have a new or corrected high and low")
     if change.adjustments and not change.corrected:
         delivery.notes.append(f"{change.adjustments:,} stored days have a new split or dividend")
-    declared = settings.market(delivery.market).splits
-    delivery.notes += splits.apply_splits(store, delivery.market, declared)
+    section = settings.market(delivery.market)
+    delivery.notes += splits.apply_splits(store, delivery.market, section.splits)
+    delivery.notes += rolls.apply_rolls(store, delivery.market, section.rolls)
     if change.last_correction:
         day, old, new = change.last_correction
         delivery.notes.append(f"the last correction is of {day}, from {old:.10g} to {new:.10g}")

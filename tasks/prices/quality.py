@@ -14,6 +14,7 @@ from tailcast.core.forecasting.screening import zero_runs
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.demo import is_demo_market
 from tailcast.tasks.prices.feeds import feed_findings, feeds_of
+from tailcast.tasks.prices.rolls import possible_rolls
 from tailcast.tasks.prices.splits import split_findings
 from tailcast.tasks.prices.true_range import range_findings
 from tailcast.tasks.settings.markets import Market
@@ -40,6 +41,7 @@ _OF_OTHERS = (
     "stand_in",
     "small_doubt",
     "possible_split",
+    "possible_roll",
     "holdings_file",
     "value_gap",
     "left_out",
@@ -79,10 +81,14 @@ def check_market(
     if market_is_forecast or name not in settings.volatilities:
         own = _own_findings(prices)
         found += (row for row in own if row[1] != "possible_split" or row[0] not in market.splits)
+        for fault in possible_rolls(prices, market.rolls) if market.future else ():
+            found.append((dates[fault.day + 1].item(), fault.kind, fault.reason))
         found += feed_findings(store, feeds_of(settings, name), dates[1:], losses)
     else:
         found += (row for row in move_findings(dates[1:], losses) if row[1] == "frozen_close")
     last = prices["date"][-1]
+    if last > now.date():
+        found.append((last, "future_close", calendars.future_close(last)))
     behind = calendars.sessions_behind(market, last, now)
     if market_is_forecast and behind >= market.stale_after and not is_demo_market(store, name):
         found.append(

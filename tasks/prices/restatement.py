@@ -9,6 +9,8 @@ from tailcast.tasks.prices.files.adjustments import rounding
 from tailcast.warehouse.prices import ADJUSTMENTS, RANGE, with_optional_columns
 
 _LEAST_SHARED, _AGREEING = 3, 0.8
+# A vendor may take this many sessions from listing a split to dividing its closes.
+_PENDING_DAYS = 3
 # A dividend that is found again from other rounded closes differs by less than this.
 _SAME_ADJUSTMENT = 5e-4
 
@@ -35,7 +37,10 @@ def _factors(shared: pl.DataFrame) -> pl.DataFrame | None:
     usual = ndimage.median_filter(ratios, 3, mode="mirror")
     is_alone = np.append(False, ~agrees) & np.append(~agrees, True)
     ratios = np.where(is_alone, usual, ratios)
-    units = ratios + np.append(np.cumsum((steps * is_explained)[::-1])[::-1], 0)
+    # A stored split that the closes now allow for has changed their units.
+    is_absorbed = (_logs(shared, "split_stored") != 0) & (_logs(shared, "split") == 0)
+    mended = steps * (is_explained & ~is_absorbed[1:])
+    units = ratios + np.append(np.cumsum(mended[::-1])[::-1], 0)
     ratios, units = (np.exp(each * (np.abs(each) > noise)) for each in (ratios, units))
     has_step = np.append(False, np.abs(np.diff(np.log(ratios))) > allowed)
     columns = {"factor": ratios, "units": units, "has_step": has_step}
@@ -55,6 +60,12 @@ def restated(stored: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, fl
         return None
     if (factors := _factors(shared)) is None:
         return None
+    units = pl.col("units").fill_null(factors["units"][-1])
+    kept = pl.col("restated_by").fill_null(1) * units
+    claimed, counted = shared.select("restated_by", "restated_by_stored").row(0)
+    if claimed and counted and np.allclose([claimed, counted], factors["units"][0], rtol=0.01):
+        # The vendor listed this split before it divided the closes, so it is counted already.
+        kept = pl.coalesce("restated_by", units)
     ahead = stored.join_asof(factors.drop("has_step"), on="date", strategy="forward")
     old = ahead.join(factors.select("date", "has_step"), "date", "left").select(
         "date",
@@ -64,7 +75,7 @@ def restated(stored: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, fl
             pl.when("has_step").then(1.0).otherwise(name).alias(name)
             for name in ("adjustment", "split")
         ),
-        kept=pl.col("restated_by").fill_null(1) * pl.col("units").fill_null(factors["units"][-1]),
+        kept=kept,
     )
     both = rows.join(old, "date", "full", suffix="_old", coalesce=True).sort("date")
     both = both.with_columns(
@@ -82,3 +93,17 @@ def without_rounding_changes(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
     is_same = (pl.col("adjustment") / pl.col("old")).log().abs() < _SAME_ADJUSTMENT
     kept = pl.when(is_same, pl.col("adjustment") != 1).then("old").otherwise("adjustment")
     return own.with_columns(adjustment=kept).drop("old")
+
+
+def without_early_restatement(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """Return `rows` without the `restated_by` of a new split that has changed no close yet."""
+    if "restated_by" not in rows.columns or rows.height <= _PENDING_DAYS:
+        return rows
+    day, factor = rows.select("date", "restated_by").row(-_PENDING_DAYS - 1)
+    before = rows.filter(pl.col("date") <= day).join(stored, "date", suffix="_stored").sort("date")
+    if not factor or before.is_empty():
+        return rows
+    close, old, counted = before.select("close", "close_stored", "restated_by_stored").row(-1)
+    if counted or close != old:
+        return rows
+    return rows.with_columns((pl.col("restated_by") / factor).round(12))

@@ -1,6 +1,6 @@
 """Splits that no file states: finding the likely ones, and applying those that a user declares."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from fractions import Fraction
 
@@ -61,8 +61,8 @@ def _shows_split(fall: float, ratio: float) -> bool:
     return bool(abs(np.log(fall / ratio)) <= abs(np.log(fall)) + 0.05)
 
 
-def without_declared_days(rows: pl.DataFrame, declared: Mapping[date, float]) -> pl.DataFrame:
-    """A file that knows nothing of a split must not take it back."""
+def without_declared_days(rows: pl.DataFrame, declared: Collection[date]) -> pl.DataFrame:
+    """A file that knows nothing of a split or a roll must not take it back."""
     if not declared or "adjustment" not in rows.columns:
         return rows
     is_silent = pl.col("date").is_in(list(declared)) & (pl.col("adjustment") == 1)

@@ -9,6 +9,7 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.input_checks import InputFault, input_faults
 from tailcast.core.forecasting.inputs import RANGE
 from tailcast.tasks.prices.feeds import feed_input, feeds_of
+from tailcast.tasks.prices.rolls import possible_rolls
 from tailcast.tasks.prices.true_range import true_ranges
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.prices import newest_revision, read_prices
@@ -43,6 +44,11 @@ class StoredMarket:
         for feed in self._feeds:
             found[feed.kind] = feed_input(feed, self.prices_of(feed.name), self.dates, self.losses)
         return found
+
+    @cached_property
+    def possible_rolls(self) -> list[InputFault]:
+        """The gaps that would be undeclared rolls, if the market is a future."""
+        return possible_rolls(self.prices, self.settings.market(self.market).rolls)
 
     @cached_property
     def input_faults(self) -> dict[str, list[InputFault]]:

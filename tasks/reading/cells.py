@@ -12,14 +12,20 @@ from pathlib import Path
 import polars as pl
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.reading.grid import MOST_CELLS, Cell, Grid, Judge, typed
+from tailcast.tasks.reading.frames import from_parquet
+from tailcast.tasks.reading.grid import Grid, Judge, Preview
 from tailcast.tasks.reading.json_tables import from_json
+from tailcast.tasks.reading.limits import (
+    LARGEST_BYTES,
+    MOST_ARCHIVES,
+    refuse_large,
+    refuse_shape,
+)
+from tailcast.tasks.reading.sheet_xml import prepared_workbook
 from tailcast.tasks.reading.text import decode, from_text
-from tailcast.tasks.reading.workbooks import from_workbook, refuse_far_cells
+from tailcast.tasks.reading.workbooks import from_workbook
 from tailcast.tasks.settings.hints import Hints
 
-# A century of one index is under 2 MB.
-LARGEST_BYTES = 100_000_000
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".gz", ".zip")
 
 
@@ -56,6 +62,7 @@ def _joined_partitions(folder: Path) -> bytes:
     refuse_large(sum(path.stat().st_size for path in files))
     try:
         scan = pl.scan_parquet(files, hive_partitioning=True, glob=False)
+        refuse_shape(scan.select(pl.len()).collect().item(), scan.collect_schema().len())
         scan.sink_parquet(buffer := io.BytesIO())
     except pl.exceptions.PolarsError as error:
         raise InputError(f"its parts do not make one table ({str(error)[:80]}).") from None
@@ -72,25 +79,24 @@ def read_bytes(path: Path) -> bytes:
         return file.read(LARGEST_BYTES + 1)
 
 
-def refuse_large(size: int) -> None:
-    if size > LARGEST_BYTES:
-        raise InputError(f"it holds more than {LARGEST_BYTES // 10**6} MB. Split it by market.")
-
-
-def to_grid(content: bytes, hints: Hints, judge: Judge | None = None) -> Grid:
-    """Where the `judge` finds nothing, dates tell the right separator or sheet."""
-    refuse_large(len(content))
+def to_grid(
+    content: bytes | Grid, hints: Hints, judge: Judge | None = None, preview: Preview | None = None
+) -> Grid:
+    """Return a file's cells. Where the `judge` finds nothing, dates tell the separator or sheet."""
+    if isinstance(content, Grid):
+        return content
     try:
-        if content.startswith(b"\x1f\x8b"):
-            return to_grid(
-                gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_BYTES + 1), hints, judge
-            )
+        content = _unpacked(content)
         if content.startswith(b"PK\x03\x04"):
-            return _from_archive(content, hints, judge)
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                return from_workbook(prepared_workbook(archive), hints, judge)
         if content.startswith(b"PAR1"):
-            return _from_parquet(content)
+            return from_parquet(content, preview)
+    except InputError:
+        raise
     except (
         OSError,
+        ValueError,
         EOFError,
         zlib.error,
         zipfile.BadZipFile,
@@ -107,37 +113,36 @@ def to_grid(content: bytes, hints: Hints, judge: Judge | None = None) -> Grid:
         raise InputError(f"it is {kind} database. Export its table as CSV or Parquet.")
     text, encoding = decode(content, hints.encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if text.lstrip().startswith("<") and ":office:spreadsheet" in text[:2000]:
+    if re.match(r"\s*+<", text) and ":office:spreadsheet" in text[:2000]:
         raise InputError(
             "it is a workbook in Excel's XML format of 2003. Open it and save it as xlsx."
         )
-    if re.match(r"\s*<(!doctype|html|head|body|\?xml|!--|script|table|meta)", text, re.I):
+    if re.match(r"\s*+<(!doctype|html|head|body|\?xml|!--|script|table|meta)", text, re.I):
         raise InputError("it is a web page, not a table of prices. Download the data as CSV.")
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
+    if re.match(r'\s*+(\{\s*"|\[\s*[\[{])', text):
         return from_json(text)
-    return from_text(text, encoding, judge)
+    return from_text(text, encoding, bool(hints.encoding), judge, preview)
 
 
-def _from_parquet(content: bytes) -> Grid:
-    scan = pl.scan_parquet(io.BytesIO(content))
-    if scan.select(pl.len()).collect().item() * scan.collect_schema().len() > MOST_CELLS:
-        raise InputError(f"it holds more than {MOST_CELLS:,} cells. Split it by market.")
-    # By way of text, a single-precision 1234.56 stays 1234.56.
-    frame = scan.with_columns(pl.col(pl.Float32).cast(pl.String).cast(pl.Float64)).collect()
-    rows: list[list[Cell]] = [
-        list(frame.columns),
-        *([*map(typed, row)] for row in frame.iter_rows()),
-    ]
-    return Grid(rows, range(len(rows)), "Parquet")
+def _unpacked(content: bytes) -> bytes:
+    """Return the file inside any gzip and zip archives. A workbook is left as it is."""
+    for _ in range(MOST_ARCHIVES + 1):
+        refuse_large(len(content))
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_BYTES + 1)
+        elif content.startswith(b"PK\x03\x04") and (table := _only_table(content)) is not None:
+            content = table
+        else:
+            return content
+    raise InputError(f"it has more than {MOST_ARCHIVES} archives inside each other. Unpack it.")
 
 
-def _from_archive(content: bytes, hints: Hints, judge: Judge | None) -> Grid:
+def _only_table(content: bytes) -> bytes | None:
+    """Return the table in a zip archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        refuse_large(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
         if "[Content_Types].xml" in names or "content.xml" in names:
-            refuse_far_cells(archive)
-            return from_workbook(content, hints, judge)
+            return None
         tables = [
             name
             for name in names
@@ -145,4 +150,5 @@ def _from_archive(content: bytes, hints: Hints, judge: Judge | None) -> Grid:
         ]
         if len(tables) != 1:
             raise InputError(f"it holds {len(tables)} tables. Unzip it and give the folder.")
-        return to_grid(archive.read(tables[0]), hints, judge)
+        with archive.open(tables[0]) as file:
+            return file.read(LARGEST_BYTES + 1)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,6 +20,12 @@ _TIME = re.compile(
 _NUMERIC = re.compile(
     r"(\d{1,4})\s*([-/.年년 ])\s*(\d{1,2})\s*(?:\2|[月월])\s*(\d{1,4})\s*[.日일]?"
 )
+_WORD = r"[^\W\d_]{3,10}\.?"
+_DAY = re.compile(
+    r"(?<!\d)(?:\d{4}([-/._])\d\d?\1\d\d?|\d\d?([-/._])\d\d?\2(?:\d{4}|\d\d)|\d{8}"
+    rf"|\d\d?(?:st|nd|rd|th)?[-. _/]*{_WORD}[-, _/]*(?:\d{{4}}|\d\d)"
+    rf"|{_WORD}[- _/]?\d\d?(?:st|nd|rd|th)?[-, _/]+\d{{4}})(?!\d)"
+)
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EXCEL_EPOCH = date(1899, 12, 30)
 _MINGUO_YEARS, _BUDDHIST_YEARS = 1911, -543
@@ -32,6 +38,12 @@ class Parts(NamedTuple):
     orders: tuple[str, ...]
     clock: Clock | None = None
     if_stated: str | None = None  # a further order, too rare to guess
+
+
+class DateInText(NamedTuple):
+    words_before: str
+    written: str
+    parts: Parts
 
 
 def _known(day: date, clock: Clock | None = None) -> Parts:
@@ -85,6 +97,15 @@ def date_parts(cell: object) -> Parts | None:
         ("ymd" if len(numbers[0]) == 4 else "dmy",),
         clock,
     )
+
+
+def dates_in(text: str) -> Iterator[DateInText]:
+    start = place = 0
+    while found := _DAY.search(text, place):
+        place = found.start() + 1
+        if parts := date_parts(written := found[0].replace("_", "-")):
+            yield DateInText(text[start : found.start()], written, parts)
+            start = place = found.end()
 
 
 def serial_parts(cell: object) -> Parts | None:

@@ -7,9 +7,11 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.reading import limits
 from tailcast.tasks.reading.dates import date_parts
-from tailcast.tasks.reading.grid import Grid, typed
+from tailcast.tasks.reading.grid import Cell, Grid, typed
 
+# A table is looked for this many levels down.
 _DEEPEST = 4
 
 
@@ -63,6 +65,7 @@ def _records(value: Any) -> list[dict[str, Any]] | None:
 def _tables(value: Any, depth: int = 0) -> list[list[list[Any]]]:
     if records := _records(value):
         names = list(dict.fromkeys(name for record in records for name in record))
+        limits.refuse_shape(len(records), len(names))
         header = [re.sub(r"^\d+[a-z]?\. ", "", name) for name in names]
         return [[header, *([record.get(name) for name in names] for record in records)]]
     if isinstance(value, list) and value and all(isinstance(item, list) for item in value):
@@ -76,22 +79,36 @@ def _chart(chart: dict[str, Any]) -> list[list[Any]]:
     quote = quote | chart["indicators"].get("adjclose", [{}])[0]
     names = ["close", *(name for name in ("high", "low", "adjclose") if name in quote)]
     days = [datetime.fromtimestamp(stamp, zone).date() for stamp in chart["timestamp"]]
-    return [["date", *names], *map(list, zip(days, *map(quote.get, names), strict=True))]
+    labels = [chart["meta"].get(key) for key in ("symbol", "currency")]
+    rows = zip(days, *map(quote.get, names), strict=True)
+    return [["date", *names, "symbol", "currency"], *([*row, *labels] for row in rows)]
+
+
+def _cell(value: Any) -> Cell:
+    cell = typed(value)
+    limits.refuse_long_cell(len(cell) if isinstance(cell, str) else 0)
+    return cell
 
 
 def from_json(text: str) -> Grid:
+    limits.refuse_count(text.count(","), limits.MOST_CELLS, "cells")
+    limits.refuse_count(text.count("[") + text.count("{"), limits.MOST_ROWS, "rows")
     try:
-        is_lines = re.match(r"\s*\{.*\}\s*\n\s*\{", text)
-        answer = [*map(json.loads, text.strip().splitlines())] if is_lines else json.loads(text)
+        is_lines = re.match(r"\s*+\{.*\}[ \t\r]*+\n\s*+\{", text)
+        answer = [*map(json.loads, re.findall(r"\S.*", text))] if is_lines else json.loads(text)
         if isinstance(answer, dict) and "chart" in answer:
             tables = [_chart(chart) for chart in answer["chart"]["result"]]
         else:
             tables = _tables(answer)
-    except (ValueError, LookupError, TypeError, RecursionError):
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply. Give a list of records.") from None
+    except (ValueError, LookupError, TypeError):
         tables = []
     # Shorter lists are notes on the table, such as its columns' types.
     longest = max(map(len, tables), default=0)
     if len(tables := [table for table in tables if 2 * len(table) > longest]) != 1:
         found = "several tables" if tables else "no table of prices"
         raise InputError(f"it is JSON with {found}. Give a list of records, or a CSV file.")
-    return Grid([[*map(typed, row)] for row in tables[0]], range(len(tables[0])), "JSON")
+    return Grid([], [], "JSON").filled(enumerate([*map(_cell, row)] for row in tables[0]))

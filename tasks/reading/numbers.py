@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.reading.grid import UNCALCULATED, refuse_uncalculated
 
 _MISSING = re.compile(
     r"|[.\-?]+|null|none|nan|n[/.]?[ad]\.?|<na>|nat|\\n|k\.a\.|missing|#(n/a|nv|n/d|n/b|n/v).*",
@@ -18,6 +19,7 @@ _CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₩₹₽₺₪฿₫]|[A-Z]{3}|円|元|zł|
 _NUMBER = re.compile(
     rf"([-+(]?) ?{_CURRENCY} ?([-+(]?)(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)? ?(%?){_CURRENCY}([-)]?)"
 )
+_LONGEST = 100
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -40,7 +42,7 @@ def is_missing(cell: object) -> bool:
 
 @lru_cache(maxsize=65_536)
 def _written(text: str) -> _Written | None:
-    found = _NUMBER.fullmatch(_normal(text))
+    found = len(text) <= _LONGEST and _NUMBER.fullmatch(_normal(text))
     if not found:
         return None
     before, after, digits, exponent, percent, trailing = found.groups()
@@ -52,8 +54,9 @@ def _written(text: str) -> _Written | None:
 
 
 def is_number(cell: object) -> bool:
+    """Say whether the cell holds a number, or a formula that should have given one."""
     return (
-        bool(_written(cell))
+        bool(_written(cell)) or cell == UNCALCULATED
         if isinstance(cell, str)
         else isinstance(cell, float) and not is_missing(cell)
     )
@@ -96,6 +99,7 @@ def read_numbers(
     numbers = [_written(cell) if isinstance(cell, str) else None for cell in cells]
     for cell, number, line in zip(cells, numbers, lines, strict=True):
         if not (number or is_missing(cell) or (isinstance(cell, float) and math.isfinite(cell))):
+            refuse_uncalculated(cell, f"line {line}: '{name}'")
             raise InputError(
                 f"line {line}: '{name}' is {str(cell)[:40]!r}, which is no number. "
                 f"Correct it or leave it empty."

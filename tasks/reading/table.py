@@ -1,33 +1,39 @@
 """The table inside a grid of cells: its headers, its dates and its columns."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.reading import vocabulary
-from tailcast.tasks.reading.cells import to_grid
 from tailcast.tasks.reading.dates import Parts, date_parts, read_dates, serial_parts
-from tailcast.tasks.reading.grid import Cell, Grid, cell_at, label
+from tailcast.tasks.reading.garbling import refuse_garbled
+from tailcast.tasks.reading.grid import Cell, Grid, cell_at, label, refuse_uncalculated
+from tailcast.tasks.reading.headers import later_headers, read_headers, under_first_header
+from tailcast.tasks.reading.layouts.dated_title import spread_title_date
 from tailcast.tasks.reading.layouts.steps import as_plain_table
 from tailcast.tasks.reading.layouts.undated import number_rows
 from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, shown_marks
 from tailcast.tasks.reading.vocabulary import meaning, plain
 from tailcast.tasks.settings.hints import Hints
+from tailcast.tasks.wording import listed
 
 _LOOKED_AT = 300
 _NO_DATES = "it has no rows with a date. Give a table with a date and a value on each row."
-_UNIT = re.compile(r"\W*|[(\[].*[)\]]|per ?cent|pct|points?|pts|bps?|usd|eur|gbp|jpy|chf", re.I)
 
 
 class NoTableError(InputError):
     """The file holds no dated figures at all, as a readme or a header alone does."""
+
+
+class NoColumnError(InputError):
+    """The table lacks a column that the user named."""
 
 
 class TooEarlyError(InputError):
@@ -81,10 +87,18 @@ class Table:
             for index, name in enumerate(self.names):
                 if same(name) == same(wanted):
                     return index
-        raise InputError(
+        raise NoColumnError(
             f"there is no column '{wanted}'.{suggestion(wanted, self.names)} "
-            f"The columns are: {', '.join(dict.fromkeys(self.names))}."
+            f"The columns are: {listed([*dict.fromkeys(self.names)])}."
         )
+
+    @cached_property
+    def by_meaning(self) -> dict[tuple[str, str], list[int]]:
+        """The columns of each owner and meaning."""
+        found: dict[tuple[str, str], list[int]] = {}
+        for index, (owner, name) in enumerate(zip(self.owners, self.names, strict=True)):
+            found.setdefault((owner, meaning(name)), []).append(index)
+        return found
 
     def is_numeric(self, index: int) -> bool:
         cells = [cell for cell in self.columns[index] if not is_missing(cell)][:_LOOKED_AT]
@@ -100,11 +114,14 @@ class Table:
             self.understood.append(f"decimal {mark}")
         return pl.Series(values, dtype=pl.Float64)
 
+    @cached_property
+    def _shown_marks(self) -> set[str]:
+        return shown_marks(cell for column in self.columns for cell in column[: 10 * _LOOKED_AT])
+
     def _usual_mark(self, cells: Sequence[Cell]) -> str | None:
         """The decimal mark that the rest of the file shows, for a column such as 1.234."""
-        marks = shown_marks(cell for column in self.columns for cell in column[: 10 * _LOOKED_AT])
-        if len(marks) == 1:
-            return marks.pop()
+        if len(marks := self._shown_marks) == 1:
+            return min(marks)
         # Where commas part the cells and the headers are English, a point is a decimal point.
         english = not self.has_dates or "date" in plain(self.understood[1]).split()
         pointed = not any("," in str(cell) for cell in cells)
@@ -132,9 +149,11 @@ def _date_headers(grid: Grid, hints: Hints) -> list[tuple[int, int]]:
     return found
 
 
-def read_tables(content: bytes, hints: Hints, needs_dates: bool = True) -> list[Table]:
+def read_tables(grid: Grid, hints: Hints, needs_dates: bool = True) -> list[Table]:
     """The file's table; or several, where they stand side by side with their own dates."""
-    grid = as_plain_table(to_grid(content, hints))
+    grid = as_plain_table(grid)
+    if needs_dates:
+        grid = spread_title_date(grid) or grid
     is_dated = any(date_parts(cell) for row in grid.rows[:_LOOKED_AT] for cell in row)
     if not (needs_dates or is_dated or _date_headers(grid, hints)) and (rows := number_rows(grid)):
         table = _table(rows, _date_headers(rows, hints)[0][0], 0, hints)
@@ -190,10 +209,14 @@ def _table(grid: Grid, top: int, date_column: int, hints: Hints) -> Table:
         raise NoTableError("it has no rows with a date and a value.")
     first, last = min(found), max(found)
     header = [index for index in range(first) if any(cell != "" for cell in grid.rows[index])]
+    undated = (index for index in range(first, last) if index not in found and grid.rows[index])
+    if later := later_headers(grid, header, undated, date_column):
+        grid = replace(grid, rows=under_first_header(grid, header, later, date_column))
     width = max(len(grid.rows[index]) for index in found)
     # Rows between the header and the data describe the columns, unless they hold the fields' names.
     own = header.index(top) if top in header else None
-    names, owners = _headers([grid.rows[index] for index in header], own, date_column, width)
+    names, owners = read_headers([grid.rows[index] for index in header], own, date_column, width)
+    refuse_garbled(grid, names, vocabulary.HEADERS)
     skipped = _skipped_rows(grid, found, top, date_column)
     _refuse_ragged(grid, found, len(names), last)
     lines = [grid.lines[index] for index in found]
@@ -222,62 +245,8 @@ def _table(grid: Grid, top: int, date_column: int, hints: Hints) -> Table:
 
 
 def _has_text_below(grid: Grid, index: int, date_column: int) -> bool:
-    following = next(
-        (row for row in grid.rows[index + 1 :] if any(cell != "" for cell in row)), None
-    )
+    following = next(filter(None, grid.rows[index + 1 : index + 3]), None)
     return following is not None and not date_parts(cell_at(following, date_column))
-
-
-def _names(rows: list[list[str]], own: int | None, date_column: int) -> list[str] | None:
-    """The row that names the columns. `own` is the row with the dates' header."""
-    useful = [row for row in rows if any(cell for at, cell in enumerate(row) if at != date_column)]
-    near = rows[-4:] if own is None else rows[min(own, max(len(rows) - 4, 0)) :]
-    known = [
-        row
-        for row in useful
-        if row in near
-        and any(vocabulary.close_rank(cell) is not None for cell in row[date_column + 1 :])
-    ]
-    # Bloomberg repeats a field under its title; the lower one is the header.
-    if known and len(known[-1]) >= len(useful[-1]):
-        return known[-1]
-    if own is not None and own < len(rows) and rows[own] in useful:
-        return rows[own]
-    # The rows below a header that tell of its columns, such as their units, leave some out.
-    wide = [row for row in useful if len(row) == len(useful[-1])]
-    return max(reversed(wide), key=lambda row: sum(map(bool, row[date_column + 1 :])), default=None)
-
-
-def _owners(rows: list[list[str]], names: list[str], date_column: int) -> list[str]:
-    # Above a table of its own, a series' name stands alone.
-    titles = [
-        cells[0]
-        for row in rows[-4:]
-        if len(cells := [*filter(None, row)]) == 1 and plain(cells[0]) not in vocabulary.DATE
-    ]
-    owners, fields = [titles[-1] if titles else ""] * len(names), names[date_column + 1 :]
-    others = [row for row in rows if row is not names and any(row[date_column + 1 :])]
-    keyed = {plain(row[0]): row for row in others if plain(row[0]) in vocabulary.SERIES}
-    chosen = [keyed[word] for word in vocabulary.SERIES_PREFERRED if word in keyed]
-    chosen += [row for word, row in keyed.items() if word not in ("currency", "country")]
-    if len({*filter(None, fields)}) < sum(map(bool, fields)):
-        chosen += others[::-1]
-    for column in range(date_column + 1, len(names)) if chosen else ():
-        # A merged cell names the columns to its right as well.
-        owners[column] = str(cell_at(chosen[0], column)) or owners[column - 1]
-    return owners
-
-
-def _headers(
-    rows: list[list[Cell]], own: int | None, date_column: int, width: int
-) -> tuple[list[str], list[str]]:
-    """Each column's name and series, from the rows above the data."""
-    labelled = [[label(cell) for cell in row] for row in rows]
-    if len(labelled) > 1 and labelled[-2][0] and all(map(_UNIT.fullmatch, labelled[-1])):
-        del labelled[-1]
-    if not (names := _names(labelled, own, date_column)):
-        return [""] * width, [""] * width
-    return names, _owners(labelled, names, date_column)
 
 
 def _skipped_rows(grid: Grid, found: dict[int, Parts], top: int, date_column: int) -> list[int]:
@@ -288,6 +257,7 @@ def _skipped_rows(grid: Grid, found: dict[int, Parts], top: int, date_column: in
         if index in found or all(map(is_missing, row)):
             continue
         text = label(cell_at(row, date_column))
+        refuse_uncalculated(text, f"line {grid.lines[index]}: its date")
         figures = any(is_number(cell) for column, cell in enumerate(row) if column != date_column)
         comment = label(row[0]).startswith("#") and not label(row[0]).startswith("##")
         if figures and not comment and (first < index < last or text[:1].isdigit()):

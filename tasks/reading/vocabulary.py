@@ -5,13 +5,18 @@ import unicodedata
 from functools import lru_cache
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65_536)
 def plain(text: str) -> str:
     """Lower case, without accents, units in brackets or punctuation."""
     text = unicodedata.normalize("NFKD", text).casefold().replace("ı", "i").replace("ł", "l")
     text = "".join(sign for sign in text if not unicodedata.combining(sign))
-    text = re.sub(r"(?<=\w)\s*[(\[].*?[)\]]", "", unicodedata.normalize("NFC", text))
+    text = re.sub(r"(?<=\w)\s*[(\[].{0,200}?[)\]]", "", unicodedata.normalize("NFC", text))
     return re.sub(r"[\W_]+", " ", text).strip()
+
+
+def ticker_key(name: str) -> str:
+    """Return the form in which BRK.B, brk-b and BRK/B are one ticker."""
+    return re.sub(r"[-./ _]+", ".", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
 def _words(text: str) -> frozenset[str]:
@@ -42,7 +47,7 @@ CLOSE = (
     ),
     _words(
         "last, last price, price, settle, value, level, index value, index level, nav, "
-        "zuletzt, kurs,"
+        "zuletzt, kurs, kurz,"
         "letzter, preis, wert, dernier, cours, prix, valeur, último, precio, preço, valor, ultimo,"
         "prezzo, laatste, koers, ostatnio, cena, senaste, viimeisin, şimdi, son, "
         "fiyat, цена, значение,"
@@ -85,10 +90,17 @@ NOT_CLOSE = _words(
 SERIES = _words(
     "ticker, symbol, name, market, index, series, security, instrument, ric, code, isin, asset,"
     "key, series id, series code, secid, permno, currency, country,"
-    "markt, indice, símbolo, nombre, nom, 代码, 名称, 銘柄, 종목"
+    "markt, indice, kód, símbolo, nombre, nom, 代码, 名称, 銘柄, 종목"
 )
 # Above a column, the first of these that the file has names its series.
 SERIES_PREFERRED = ("ticker", "symbol", "ric", "code", "name")
+# These say where a series trades, and name it only in a table that has several of them.
+PLACES = _words("currency, country")
+# Under these, every other value is another series. Other names may number the rows too.
+IDENTIFIERS = SERIES - PLACES - _words("key, index, name, nombre, nom, 名称")
+# The number of units that a rate is quoted for.
+UNITS = _words("unit, units, nominal, amount, quantity, množství, počet, einheit, номинал")
+HEADERS = DATE.union(NOT_CLOSE, HIGH, LOW, DIVIDEND, SERIES, *CLOSE)
 # These may be a close, but as well turnover or one series among several.
 LOOSE = _words("value, level, wert, valeur, valor, значение")
 _TIME = _words("time, t, ts, unix, unix time, unixtime, epoch, open time, begin, start, period")
@@ -124,7 +136,7 @@ def month_number(word: str) -> int | None:
     return found.pop() if len(found) == 1 else None
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65_536)
 def meaning(header: str) -> str:
     """The header in plain form; or, if it is in two languages, the word of it that we know."""
     # Alpha Vantage numbers its headers.
@@ -166,7 +178,5 @@ def close_rank(header: str) -> int | None:
     return exact
 
 
-def known_words(text: str) -> int:
-    """How many cells of `text` are headers that we know."""
-    cells = {meaning(cell) for cell in re.split(r"[,;\t|\r\n]", text) if len(cell) < 40}
-    return len(cells & DATE.union(NOT_CLOSE, *CLOSE))
+def is_known_header(text: str) -> bool:
+    return meaning(text) in HEADERS

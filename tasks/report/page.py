@@ -16,8 +16,9 @@ from tailcast.tasks.report.tables import read_positions
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.tasks.status.health import Health, read_health
 from tailcast.warehouse import catalog
+from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.query import reading
-from tailcast.warehouse.store import Store, write_atomically
+from tailcast.warehouse.store import Store
 
 # A market's charts, by all that they were made from.
 Charts = dict[tuple[object, ...], dict[str, Any]]
@@ -28,7 +29,9 @@ class Page(NamedTuple):
     charts: Charts
 
 
-def write_page(connection: DuckDBPyConnection, health: Health, path: Path, known: Charts) -> Page:
+def write_page(
+    connection: DuckDBPyConnection, health: Health, store: Store, output: Path | None, known: Charts
+) -> Page:
     """Write the morning report. `known` has the charts of a page that the same run wrote before."""
     parts, points = catalog.read_parts(connection), line_points(connection)
     charts: Charts = {}
@@ -45,7 +48,8 @@ def write_page(connection: DuckDBPyConnection, health: Health, path: Path, known
     add_tests(connection, markets := list(charts.values()))
     data = {"markets": markets, "tests": tomllib.loads(asset("tests.toml"))}
     page = render("report.html", health=health, data=data, positions=read_positions(connection))
-    write_atomically(path, page)
+    path = output or store.root / "report.html"
+    write_atomically(path, page, 0o666 if output else store.widest_mode)
     return Page(path, charts)
 
 
@@ -64,7 +68,7 @@ def morning(store: Store) -> Iterator[tuple[DuckDBPyConnection, Health]]:
 
 def write_report(store: Store, output: Path | None = None) -> Path:
     with morning(store) as (connection, health):
-        return write_page(connection, health, output or store.root / "report.html", {}).path
+        return write_page(connection, health, store, output, {}).path
 
 
 def refresh_report(store: Store) -> None:

@@ -13,7 +13,7 @@ from tailcast.tasks.backtesting.validation import BASEL_DAYS, Pairing, Track, Va
 from tailcast.tasks.report import drawing
 from tailcast.tasks.report.rendering import asset, render
 from tailcast.tasks.wording import p_value_text, target_label
-from tailcast.warehouse.store import write_atomically
+from tailcast.warehouse.files import write_atomically
 
 
 def _losses_chart(track: Track) -> dict[str, Any]:

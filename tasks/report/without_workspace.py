@@ -60,4 +60,4 @@ def write_report_of(
         runs.finish_run(store, context.run, merge_work(work))
         catalog.publish_whole(store)
         with reading(store) as connection:
-            write_page(connection, read_health(store, connection, settings), path, {})
+            write_page(connection, read_health(store, connection, settings), store, path, {})

@@ -1,5 +1,6 @@
 """What a step gets and gives, and what a run reports when it ends."""
 
+import errno
 import traceback
 from collections import defaultdict
 from collections.abc import Iterable
@@ -61,6 +62,7 @@ class RunOutcome:
     notes: list[str] = field(default_factory=list)
     alerts: list[dict[str, Any]] = field(default_factory=list)
     report: Path | None = None
+    is_published: bool = False
 
     @property
     def failures(self) -> list[Work]:
@@ -68,7 +70,7 @@ class RunOutcome:
 
 
 class RunFailedError(Exception):
-    """Some of a run's work failed. The rest is stored and published."""
+    """Some of a run's work failed. The rest is stored, and its outcome says if it is published."""
 
     def __init__(self, outcome: RunOutcome) -> None:
         super().__init__(outcome)
@@ -101,11 +103,13 @@ class FailureLog:
     def explain(self, subject: str, error: Exception) -> str:
         if isinstance(error, EXPLAINED):
             return str(error)
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return f"The disk is full ({error.strerror}). Free some space, and run it again."
         message = f"{type(error).__name__}: {error}"
         path = self.store.root / "logs" / f"run-{self.run}.log"
         # A full disk may be the very error, which must still be told.
         with suppress(OSError):
-            path.parent.mkdir(exist_ok=True)
+            self.store.side_folder("logs")
             with path.open("a", encoding="utf-8", errors="backslashreplace") as log:
                 log.writelines([f"{subject}\n", *traceback.format_exception(error), "\n"])
             message += f" (the traceback is in {path})"

@@ -12,6 +12,7 @@ from tailcast.tasks.forecasting.plan import Piece, Plan, Scope, make_plan
 from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.forecasting.retirement import retire_outdated
 from tailcast.tasks.prices.quality import check_market
+from tailcast.tasks.prices.rolls import apply_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market
 from tailcast.tasks.prices.splits import apply_splits
 from tailcast.tasks.prices.withdrawal import apply_start
@@ -47,12 +48,13 @@ def _attempt(context: Context, item: object, step: Callable[[], list[Work] | Non
 
 
 def tidy(context: Context, scope: Scope) -> Result[None]:
-    """Apply each market's `start` and `splits`, merge small files, and name any lost closes."""
+    """Apply each market's `start`, `splits` and `rolls`, merge small files, and name any loss."""
     store, settings, result = context.store, context.settings, Result[None]()
 
     def start(name: str) -> None:
         result.notes += apply_start(store, name, settings.market(name).start)
         result.notes += apply_splits(store, name, settings.market(name).splits)
+        result.notes += apply_rolls(store, name, settings.market(name).rolls)
 
     for name in prices.markets(store):
         result.work += _attempt(context, name, partial(start, name))

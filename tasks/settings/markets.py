@@ -96,6 +96,7 @@ class Market(Reading):
     column: str | None = None
     start: _Day | None = None
     splits: dict[_Day, Annotated[float, BeforeValidator(split_ratio)]] = {}
+    rolls: dict[_Day, Positive] = {}
     timeout: Annotated[float, Field(gt=0, le=600)] = 30.0
     retries: Annotated[int, Field(ge=0, le=10)] = 4
     calendar: str | None = None

@@ -21,6 +21,9 @@ from tailcast.tasks.settings.scenarios import Scenario
 from tailcast.warehouse.store import Store
 
 _PLAIN = Market()
+_LARGEST_BYTES = 5_000_000
+_MOST_PROBLEMS, _LONGEST_PROBLEM = 10, 600
+_WEBHOOK = re.compile(r"""(?m)^[^#\n]{0,200}?\b(webhook *= *(?:"[^"\n]*"|'[^'\n]*'))""")
 
 
 class _Levels(Section):
@@ -125,24 +128,36 @@ def load_sections(path: Path, kind: type[_Kind]) -> _Kind:
     """The settings in `path`, or the defaults if there is no such file."""
     if not path.exists():
         return kind()
+    if path.stat().st_size > _LARGEST_BYTES:
+        raise InputError(
+            f"{path} is over {_LARGEST_BYTES // 10**6} MB. Put the positions in a file."
+        )
     try:
         keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         return kind.model_validate(keys, context={"folder": str(path.parent)})
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    except RecursionError:
+        raise InputError(f"{path} has too many brackets inside each other. Correct it.") from None
     except ValidationError as error:
-        problems = "\n".join(_explain(problem) for problem in error.errors())
-        raise InputError(f"{path}: {problems}") from None
+        problems = [_without_addresses(_explain(each)) for each in error.errors()[:_MOST_PROBLEMS]]
+        raise InputError(f"{path}: " + "\n".join(problems)) from None
+    except ValueError as error:
+        cause = _without_addresses(str(error))
+        raise InputError(f"{path} is not valid TOML: {cause}. Correct that line.") from None
 
 
 def load_alert_settings(path: Path) -> Alerts:
-    """The `[alerts]` of a file that is wrong elsewhere, so that its fault can be reported."""
-    with suppress(OSError, ValueError):
-        section = re.search(r"(?ms)^\[alerts\].*?(?=^\[|\Z)", path.read_text(encoding="utf-8-sig"))
-        return Alerts.model_validate(tomllib.loads(section[0])["alerts"] if section else {})
+    """Return the webhook of a file that is wrong elsewhere, so that its fault can be reported."""
+    with suppress(OSError, ValueError), path.open(encoding="utf-8-sig", errors="replace") as file:
+        if found := _WEBHOOK.search(file.read(_LARGEST_BYTES)):
+            return Alerts.model_validate(tomllib.loads(found[1]))
     return Alerts()
+
+
+def _without_addresses(message: str) -> str:
+    """Return a short message, without any address, which may hold a key."""
+    return re.sub(r"""\w{2,10}://[^\s'"]{2,}""", "...", message[:_LONGEST_PROBLEM])
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
@@ -151,8 +166,14 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
     if problem["type"] != "extra_forbidden":
-        # An address may hold a key.
-        found = "" if place[-1] in ("url", "webhook") else f"; found {problem['input']!r}"
+        # A longer text, or a section, may be an address or a key in the wrong place.
+        given = problem["input"]
+        is_plain = isinstance(given, int | float | date) or re.fullmatch(
+            r"[\w .%-]{0,20}", str(given)
+        )
+        found = f"; found {given!r}" if is_plain and place[-1] not in ("url", "webhook") else ""
+        if problem["type"] == "model_type" and not place[-1].isdecimal():
+            return f"'{key}' is a section. Write [{key}] on a line above its keys."
         return f"'{key}': {problem['msg']}{found}."
     sections: dict[str, type[BaseModel]] = {
         "levels": _Levels,

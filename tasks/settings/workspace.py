@@ -1,17 +1,17 @@
 """A workspace: one folder with `tailcast.toml` and the data."""
 
-import os
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from tailcast.core.cache import cache_root, mark_used
+from tailcast.core.cache import Slot, cache_root, mark_used
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings.markets import PRESETS, preset_sections
 from tailcast.tasks.settings.schema import Settings, load_settings
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.warehouse import prices
-from tailcast.warehouse.store import Store, locate, write_atomically
+from tailcast.warehouse.files import write_atomically
+from tailcast.warehouse.store import Store, locate
 
 
 def read_settings(store: Store) -> Settings:
@@ -30,7 +30,8 @@ def create_workspace(store: Store) -> None:
         raise InputError(f"{store.root} is a file. Name a folder with --workspace.")
     store.create()
     if not settings_path(store).exists():
-        write_atomically(settings_path(store), (files(__package__) / "template.toml").read_bytes())
+        template = (files(__package__) / "template.toml").read_bytes()
+        write_atomically(settings_path(store), template, store.widest_mode)
 
 
 def add_presets(store: Store, names: Sequence[str]) -> list[str]:
@@ -67,9 +68,15 @@ def chosen_markets(store: Store, wanted: list[str] | None, may_be_empty: bool = 
 
 
 def worker_count(settings: Settings) -> int:
-    """The configured number of threads, or one for each core that this process may use."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return settings.workers or usable or 1
+    """Return the configured number of threads, or one for each core that the quota allows."""
+    from loky import cpu_count
+
+    return settings.workers or int(cpu_count())
+
+
+def shared_slot(name: str, inputs: object) -> Slot:
+    """Return a place in the cache for a result that all of a user's workspaces share."""
+    return Slot(cache_root(), name, inputs)
 
 
 def shared_file(name: str) -> Path:

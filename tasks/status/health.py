@@ -198,6 +198,8 @@ def _add_audit(
 def _lateness(
     store: Store, settings: Sections, name: str, last_close: date, now: datetime
 ) -> list[str]:
+    if last_close > now.date():
+        return [calendars.future_close(last_close)]
     market = settings.market(name)
     behind = calendars.sessions_behind(market, last_close, now)
     knows_holidays = market.calendar and now.date() <= (
@@ -297,8 +299,8 @@ def _add_findings(rested_on: list[Headline], status: Status) -> None:
         for series in filter(None, [status.headline, *rested_on])
         for day, kind, text in series.findings
     ]
-    # These two kinds are told from the present moment, not from the last run.
-    for kind in sorted({kind for kind, _ in rows} - {"stale_feed", "calendar_end"}):
+    # These kinds are told from the present moment, not from the last run.
+    for kind in sorted({kind for kind, _ in rows} - {"stale_feed", "calendar_end", "future_close"}):
         found = [text for own, text in rows if own == kind]
         status.warnings += found[:_LISTED_FINDINGS]
         if (more := len(found) - _LISTED_FINDINGS) > 0:

@@ -8,7 +8,8 @@ import polars as pl
 
 from tailcast.tasks.report.rendering import render
 from tailcast.tasks.studies.protocol import Size, Study, Summary
-from tailcast.warehouse.store import Store, write_atomically
+from tailcast.warehouse.files import write_atomically
+from tailcast.warehouse.store import Store
 
 
 class Table(NamedTuple):
@@ -69,6 +70,6 @@ def write_page(
         "charts": [chart._asdict() for chart in summary.charts],
     }
     name = study.name if size == study.full else f"{study.name}-{size.label}"
-    path = store.root / "studies" / f"{name.replace('=', '-').replace(',', '-')}.html"
+    path = store.side_folder("studies") / f"{name.replace('=', '-').replace(',', '-')}.html"
     write_atomically(path, render("study.html", study=study, notes=summary.notes, data=data))
     return path

@@ -19,6 +19,7 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
     if not (market or model):
         raise InputError("Name what to remove, with --market, --model or both.")
     settings = read_settings(store)
+    catalog.recover(store)
     # A market that has lost all its closes is still there to be removed.
     emptied = market is not None and market in prices.markets_ever_stored(store)
     markets = (

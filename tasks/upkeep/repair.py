@@ -46,6 +46,7 @@ def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
     """Returns lines for the user."""
     store.check()
     settings = read_settings(store)
+    catalog.recover(store)
     chosen_markets(store, [market])
     if not role_of(store, settings, market).has_own_prices:
         raise InputError(f"'{market}' is a portfolio. Withdraw the close from one of its markets.")
@@ -58,23 +59,16 @@ def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
     ]
 
 
-def restored_lines(restored: dict[str, int]) -> list[str]:
-    return [
-        f"Restored {count:,} rows of {subject} from the catalog."
-        for subject, count in restored.items()
-    ]
-
-
 def compact(store: Store) -> list[str]:
     """Merge the store's files and build the catalog afresh. Returns lines for the user."""
     store.check()
+    restored = catalog.recover(store)
     for market, loss in salvage.lost_closes(store).items():
         raise DamageError(f"Nothing was compacted. {market}: {loss}")
-    restored = salvage.restore_from_catalog(store)
     saved = maintenance.compact(store, everything=True)
     if problems := catalog.publish(store, afresh=True):
         raise DamageError("\n".join(problems))
-    return [*restored_lines(restored), f"The store has {saved:,} fewer files."]
+    return [*salvage.restored_lines(restored), f"The store has {saved:,} fewer files."]
 
 
 @dataclass(frozen=True)
@@ -87,6 +81,8 @@ class Rebuilt:
 
 
 def rebuild(store: Store, accept_loss: bool = False) -> Rebuilt:
+    if store.catalog_path.is_file():
+        store.create()
     store.check()
     damaged = maintenance.set_damage_aside(store)
     restored, lost = salvage.restore_from_catalog(store), list(salvage.lost_closes(store))
@@ -100,5 +96,6 @@ def rebuild(store: Store, accept_loss: bool = False) -> Rebuilt:
             _review(store, settings, short, "rebuild")
     for market in lost if accept_loss else ():
         prices.settle_loss(store, market)
-    catalog.publish(store, afresh=True)
+    if problems := catalog.publish(store, afresh=True):
+        raise DamageError("\n".join(problems))
     return Rebuilt(damaged, restored, [] if accept_loss else lost)

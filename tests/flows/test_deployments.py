@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from tailcast.tasks.settings.workspace import read_settings
+from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.settings.workspace import read_settings, worker_count
 from tailcast.warehouse.store import Store
 from tests.manual import ROOT, examples
 from tests.support import add_prices, configure, query, recent_prices
@@ -45,6 +46,26 @@ def test_the_systemd_and_container_recipes_name_real_files_and_commands(cli, tmp
     unit.read_string(service)
     started = shlex.split(unit["Service"]["ExecStart"])[1:]
     assert started == json.loads(re.search(r"^CMD (.*)", image, re.M)[1])
+    assert unit["Service"]["OOMPolicy"] == "continue"
     assert cli(*started, "--help").returncode == 0
     assert cli(*shlex.split(re.search(r":/data tailcast (.+)", CONTAINER)[1])).returncode == 0
     assert "sp500" in read_settings(Store(tmp_path / "workspace")).markets
+
+
+def test_the_image_takes_the_package_and_nothing_else_of_a_checkout():
+    rules = (ROOT / ".dockerignore").read_text().splitlines()
+    assert [rule for rule in rules if rule[0] not in "#!"] == ["*"]
+    taken = {path for rule in rules if rule[0] == "!" for path in ROOT.glob(rule[1:])}
+    folders = ("core", "flows", "tailcast", "tasks", "warehouse")
+    package = {
+        path for name in folders for path in (ROOT / name).rglob("*.*") if path.suffix != ".pyc"
+    }
+    root = {ROOT / name for name in ("LICENSE", "README.md", "constraints.txt", "pyproject.toml")}
+    assert taken == package | root
+    assert "COPY . " not in (ROOT / "deployments/Containerfile").read_text()
+
+
+def test_the_workers_follow_a_containers_quota(monkeypatch):
+    # This is how loky is told of a quota where there is no control group.
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert worker_count(Settings()) == 1

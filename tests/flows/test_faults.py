@@ -5,11 +5,14 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 
 import psutil
 import pytest
 
 from benchmarks import faults
+from tailcast.tasks.settings.workspace import create_workspace
+from tailcast.warehouse.store import Store
 from tests.manual import examples
 from tests.support import (
     add_prices,
@@ -18,6 +21,7 @@ from tests.support import (
     free_port,
     published,
     query,
+    recent_prices,
     run_command,
     servers_of,
     simulated_prices,
@@ -71,12 +75,15 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path, 
     update(threads, backtests=True)
     port = str(free_port())
     scheduler, workers, launch = (
-        [sys.executable, "-m", *shlex.split(line.replace("8786", port).removesuffix("&"))]
+        [
+            sys.executable,
+            "-m",
+            *shlex.split(line.replace("8786", port).replace("8787", "0").removesuffix("&")),
+        ]
         for line in examples("deployments", "sh")[-1].splitlines()
     )
-    hidden = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path, "start_new_session": True}
-    processes = [subprocess.Popen([*role, *hidden], **quiet) for role in (scheduler, workers)]
+    processes = [subprocess.Popen(role, **quiet) for role in (scheduler, workers)]
     try:
         from distributed import Client
 
@@ -115,3 +122,33 @@ def test_ctrl_c_ends_a_run_whose_function_hangs(store, prefect):
     assert (daily.returncode, errors.splitlines()[-1].split()[0]) == (130, "Interrupted.")
     assert not psutil.pid_exists(int(call.suffixes[-2][1:]))
     assert not store.files("forecasts", "index", "own")
+
+
+@pytest.mark.slow
+def test_a_run_whose_server_dies_ends_briefly_and_is_heard_of(store, server):
+    released = threading.Event()
+    server.answer = lambda request: (request.body or released.wait(600)) and (200, {}, "")
+    source = f'[markets.index]\nsource = "url"\nurl = "{server.url}"\ntimeout = 600.0'
+    configure(store, f'models = ["hs-25"]\n[alerts]\nwebhook = "{server.url}"\n{source}')
+    with subprocess.Popen(command(store, "daily"), stderr=subprocess.PIPE, text=True) as daily:
+        try:
+            wait_for(lambda: server.requests)
+            for process in servers_of(store):
+                process.kill()
+            _, told = daily.communicate(timeout=120)
+        finally:
+            released.set()
+            daily.kill()
+    assert (daily.returncode, "server has died" in told, len(told) < 2000) == (1, True, True)
+    assert b"server has died" in server.requests[-1].body
+    assert query(store, "FROM runs WHERE status = 'failed'").height == 1
+
+
+@pytest.mark.slow
+def test_a_private_server_works_in_an_odd_folder_and_beside_odd_proxies(tmp_path):
+    create_workspace(store := Store(tmp_path / "My%20Fund 100%"))
+    configure(store, 'models = ["hs-25"]')
+    add_prices(store, "index", recent_prices(40))
+    proxies = {"ALL_PROXY": "socks5://127.0.0.1:1", "no_proxy": "localhost,fd00::/8"}
+    result = run_command(store, "daily", env=os.environ | proxies)
+    assert result.returncode == 0, result.stderr

@@ -12,6 +12,8 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tailcast.tasks.settings.workspace import create_workspace
+from tailcast.warehouse.store import Store
 from tests.support import (
     add_prices,
     configure,
@@ -54,6 +56,10 @@ def serving(store, folder, ending=signal.SIGINT):
     ):
         try:
             assert any("Ctrl-C" in line for line in process.stdout)
+            assert client.post("/api/flows/filter").status_code == 401
+            password = store.root / "prefect/serve/password"
+            assert password.stat().st_mode & 0o077 == 0
+            client.auth = tuple(password.read_text().strip().split(":"))
             yield client
         finally:
             process.send_signal(ending)
@@ -110,6 +116,17 @@ def test_a_schedule_fetches_publishes_and_alerts_and_a_backfill_can_be_launched(
         address = f"/api/deployments/{deployment}/create_flow_run"
         wait_for(lambda: client.post(address, json={"parameters": parameters}).is_success)
         wait_for(lambda: query(store, "FROM models WHERE model = 'hs-25' AND origins = 5").height)
+
+        create_workspace(other := Store(tmp_path / "other"))
+        foreign = {"parameters": {"workspace": str(other.root)}}
+        started = wait_for(lambda: client.post(address, json=foreign).json().get("id"))
+
+        def ending():
+            state = client.get(f"/api/flow_runs/{started}").json().get("state", {})
+            return state.get("type") == "FAILED" and state["message"]
+
+        assert "and no other" in wait_for(ending)
+        assert other.files("runs") == []
 
 
 @pytest.mark.slow

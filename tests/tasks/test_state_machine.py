@@ -18,13 +18,20 @@ from polars.testing import assert_frame_equal
 
 import tailcast
 from tailcast.tasks.settings.workspace import create_workspace
-from tailcast.warehouse import catalog
+from tailcast.warehouse import catalog, maintenance
 from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, recent_prices, update
 
 SEQUENCES = int(os.environ.get("TAILCAST_SEQUENCES", 2))
 TRUTH = {
     name: recent_prices(130, seed) for seed, name in enumerate(("typed", "dropped", "rate"), 1)
+}
+# These share one drop folder, whose files name the series of each row.
+DROPPED = ("dropped", "rate")
+RECORDS = {
+    "closes": "SELECT market, date, close, revision FROM price_revisions",
+    "forecasts": "SELECT * EXCLUDE (is_current, published_at, version) FROM forecast_history",
+    "alerts": "SELECT market, kind, alert_id, raised_at FROM alerts",
 }
 # It fails on the window whose last loss stands in the file `outage`.
 FUNCTION = """
@@ -69,6 +76,9 @@ WEIGHTS = {
     "rebuild": 2,
     "compact": 1,
     "compact_after_loss": 1,
+    "lose_folder": 2,
+    "back_up_in_mid_run": 2,
+    "drop_both": 2,
     "trade": 2,
     "outage": 1,
     "daily": 3,
@@ -79,7 +89,8 @@ WEIGHTS = {
 class Machine:
     """One market is ingested by hand, and another comes from a drop folder and is its input.
 
-    A portfolio holds both, one of them through an exchange rate that is not forecast.
+    A portfolio holds both, one of them through an exchange rate that is not forecast. That rate
+    shares the drop folder.
     """
 
     def __init__(self, run, seed, story):
@@ -89,7 +100,7 @@ class Machine:
         self.arrived = dict.fromkeys(TRUTH, 0)
         self.withdrawn = {market: set() for market in TRUTH}
         self.unfetched, self.harmed = set(), set()
-        self.history, self.spoilt = set(), set()
+        self.records = {name: set() for name in RECORDS}
         self.positions = {TRUTH["typed"]["date"][0]: (5e6, -2e6)}
         run("init")
         self.write_files(self.root)
@@ -107,24 +118,19 @@ class Machine:
         (root / "held.csv").write_text("date,market,amount,fx\n" + "".join(lines))
 
     def check_history(self):
-        """No row ever changes but for `is_current`, unless damage has taken what it rests on."""
+        """No catalog lacks a close, a forecast or an alert that the one before it had."""
         try:
-            with tailcast.connect(self.root) as connection:
-                rows = connection.sql("SELECT * EXCLUDE (is_current) FROM forecast_history").pl()
-                if catalog.unloaded_parts(connection):
-                    # The catalog names the damage, and has the rows again after `rebuild`.
-                    assert self.harmed
-                    return
-        except (*catalog.UNREADABLE, tailcast.WorkspaceError):
-            assert self.harmed
+            with catalog.attach(self.root / "catalog.duckdb") as connection:
+                records = {
+                    name: set(connection.sql(text).fetchall()) for name, text in RECORDS.items()
+                }
+        except catalog.UNREADABLE:
+            assert "catalog.duckdb" in self.harmed
+            self.forget_records()
             return
-
-        def whole(rows):
-            kept = (row for row in rows if not {row[:2], row[1]} & self.spoilt)
-            return {row[: -2 if "runs" in self.spoilt else None] for row in kept}
-
-        assert whole(self.history) <= whole(rows.rows())
-        self.history = set(rows.rows())
+        for name, rows in records.items():
+            assert not sorted(self.records[name] - rows, key=str)[:3], name
+        self.records = records
 
     def command(self, *arguments):
         """Whether it succeeded. A failure must name a file that was harmed, or the loss."""
@@ -157,10 +163,10 @@ class Machine:
     def restate(self, market):
         """Give the whole history again, withdrawals included, after closes were lost for good."""
         everything = self.closes[market] | dict.fromkeys(self.withdrawn[market], 1.0)
-        if market == "dropped":
+        if market in DROPPED:
             for path in (self.root / "drop").iterdir():
                 path.unlink()
-            self.write(self.closes[market], self.root / "drop/all.csv")
+            self.drop({name: self.closes[name] for name in DROPPED})
             self.unfetched.clear()
         self.write(everything, "whole.csv")
         self.store("ingest", "whole.csv", "--market", market, "--force")
@@ -178,12 +184,25 @@ class Machine:
     def write(self, closes, path):
         self.frame(closes).write_csv(path)
 
+    def drop(self, closes):
+        rows = (self.frame(own).with_columns(symbol=pl.lit(name)) for name, own in closes.items())
+        pl.concat(rows).write_csv(self.root / f"drop/{self.random.random():.6f}.csv")
+        self.unfetched.update(*closes.values())
+
+    def drop_both(self):
+        """One file has the next day of both series, and of one that no market reads."""
+        new = {name: dict(TRUTH[name].slice(self.arrived[name], 1).rows()) for name in DROPPED}
+        if all(new.values()):
+            self.drop(new | {"unread": dict.fromkeys(new["rate"], 1000.0)})
+            for name in DROPPED:
+                self.arrived[name] += 1
+                self.closes[name] |= new[name]
+
     def give(self, market, closes):
-        if market == "dropped":
+        if market in DROPPED:
             if self.unfetched & set(closes):
                 self.fetch()
-            self.write(closes, self.root / f"drop/{self.random.random():.6f}.csv")
-            self.unfetched |= set(closes)
+            self.drop({market: closes})
             self.random.choice(sorted((self.root / "drop").iterdir())).touch()
         else:
             self.write(closes, "given.csv")
@@ -226,7 +245,7 @@ class Machine:
     def withdraw(self):
         market = self.market()
         day = self.day(market)
-        if market == "dropped" and self.unfetched:
+        if market in DROPPED and self.unfetched:
             self.fetch()
         arguments = ("withdraw", day, "--market", market)
         if self.harmed:
@@ -268,14 +287,14 @@ class Machine:
         self.settings = (
             f"models = {json.dumps(self.models)}\nwindow = {choose([100, 102])}\n[levels]\n"
             f"var = {choose([[0.95], [0.95], [0.9]])}\nes = []\nexpectile = []\n"
-            '[markets.typed]\nimplied = "dropped"\n[markets.rate]\nforecast = false\n'
+            '[markets.typed]\nimplied = "dropped"\n'
             '[portfolios.book]\npositions = "held.csv"\n'
             + '[variants.own]\nfunction = "machine_model:forecast"\n' * self.has_function
-            + "[markets.dropped]\nstale_after = 99\n"
+            + "[markets.rate]\nforecast = false\n{source}[markets.dropped]\nstale_after = 99\n{source}"
         )
         self.models += ["own"] * self.has_function
         source = 'source = "file"\npath = "drop"\n'
-        (self.root / "tailcast.toml").write_text(self.settings + source)
+        (self.root / "tailcast.toml").write_text(self.settings.format(source=source))
 
     def damage(self):
         kinds = [
@@ -291,9 +310,9 @@ class Machine:
             self.spoil(self.random.choice(files), self.random.choice(["flip", "cut", "delete"]))
 
     def spoil(self, path, way):
-        if "forecasts" in path.parts:
-            self.spoilt.add(path.parts[-3:-1])
-        self.spoilt |= {"runs"} & set(path.parts)
+        if path.suffix == ".duckdb":
+            # The catalog's copy is what makes up for a loss in the store.
+            self.forget_records()
         self.story.append(f"{way} {path}")
         content = bytearray(path.read_bytes())
         self.harmed |= {path.name, path.parent.name if way == "delete" else path.name}
@@ -306,6 +325,41 @@ class Machine:
             ):
                 content[place] ^= 0x40
             path.write_bytes(content if way == "flip" else content[: len(content) // 2])
+
+    def forget_records(self):
+        self.records = {name: set() for name in RECORDS}
+
+    def lose_folder(self):
+        store = self.root / "store"
+        folders = [path for path in sorted(store.rglob("*")) if path.is_dir()]
+        shallow = [path for path in folders if len(path.relative_to(store).parts) <= 2]
+        folder = self.random.choice(self.random.choice([shallow, shallow, folders]))
+        self.story.append(f"lose {folder}")
+        self.harmed |= {folder.name, "store/prices"}
+        shutil.rmtree(folder)
+
+    def back_up_in_mid_run(self):
+        """Go on from a copy that lists its files before a run and a merge, and reads them after."""
+        self.mend()
+        self.fetch()
+        self.ingest("typed", 1)
+        listed = [path for path in sorted(self.root.rglob("*")) if path.is_file()]
+        turn = self.random.randrange(len(listed))
+        # The catalog is copied before or after the run, and has the newest closes either way.
+        self.random.shuffle(listed)
+        records = self.records
+        for place, path in enumerate(listed):
+            if place == turn:
+                self.fetch()
+                maintenance.compact(Store(self.root), everything=True)
+            if path.exists():
+                (target := "backup" / path.relative_to(self.root)).parent.mkdir(0o700, True, True)
+                shutil.copy(path, target)
+                records = self.records if path.suffix == ".duckdb" else records
+        shutil.rmtree(self.root)
+        Path("backup").rename(self.root)
+        self.records = records
+        self.harmed.add("store/")
 
     def rebuild(self):
         self.command("rebuild")
@@ -337,7 +391,9 @@ class Machine:
             return sorted(stored - {*self.models, "mfhs"})
 
         while leftovers():
-            self.spoilt.add(leftovers()[0])
+            self.records["forecasts"] = {
+                row for row in self.records["forecasts"] if row[1] != leftovers()[0]
+            }
             if not self.command("remove", "--model", leftovers()[0]):
                 self.mend()
         self.fetch()
@@ -352,7 +408,7 @@ class Machine:
         shutil.rmtree("clean", ignore_errors=True)
         other = Store(Path("clean").resolve())
         create_workspace(other)
-        configure(other, self.settings)
+        configure(other, self.settings.format(source=""))
         self.write_files(other.root)
         for market, closes in self.closes.items():
             add_prices(other, market, self.frame(closes))

@@ -21,6 +21,11 @@ CREATE TABLE fits (
     run_id BIGINT, price_revision BIGINT, details MAP(VARCHAR, DOUBLE), inputs VARCHAR
 );
 
+-- With these, `forecasts` and `fits` hold all of a stored row, so that a lost one can be restored.
+CREATE TABLE private.fingerprints (
+    market VARCHAR, model VARCHAR, origin DATE, fingerprint UBIGINT, outcome_fingerprint UBIGINT
+);
+
 CREATE VIEW parameters AS
 SELECT market, model, origin,
     unnest(map_keys(parameters)) AS parameter,

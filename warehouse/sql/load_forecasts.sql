@@ -24,3 +24,6 @@ FROM (
         coalesce(list_position(statuses, 'failed'), list_position(statuses, 'suspect'), 1) AS worst
     FROM incoming
 );
+
+INSERT INTO private.fingerprints
+SELECT market, model, origin, fingerprint, outcome_fingerprint FROM incoming;

@@ -1,6 +1,7 @@
 """A file's splits and dividends, from its adjusted close or from columns of their own."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ _FINEST = 2e-6
 _NEAR = 0.003
 # The log odds that a column means what its name and layout suggest, before the closes are seen.
 _PRIOR = 4.0
+# A listed payment contradicts the adjusted close if they differ by this share of the price.
+_CONTRADICTION = 0.015
+_YFINANCE_COLUMNS = {"open", "high", "low", "close", "volume", "dividends", "capital gains"}
 
 
 def rounding(values: Floats) -> Floats:
@@ -78,23 +82,83 @@ def _payments(table: Table, close: int, rows: list[int], closes: Floats) -> list
     return found
 
 
-def _likeliest(closes: Floats, logs: Floats, odds: dict[int, float]) -> int:
-    """How many times `logs` must be added to the returns to make them ordinary."""
-    returns = np.diff(np.log(closes))
-    usual = returns[logs[1:] == 0]
+def _plausibility(closes: Floats, logs: Floats) -> Callable[[Floats], Floats]:
+    """Return the log density of returns, as judged by the days on which `logs` has no event."""
+    usual = np.diff(np.log(closes))[logs[1:] == 0]
     scale = max(1.5 * np.median(np.abs(usual)), 1e-4) if usual.size > 4 else 0.02
-
-    def merit(times: int) -> float:
-        errors = (returns + times * logs[1:]) / scale
-        return float(odds[times] - 2.5 * np.log1p(errors**2 / 4).sum())
-
-    return max(odds, key=merit)
+    return lambda returns: -2.5 * np.log1p((returns / scale) ** 2 / 4)
 
 
-def _is_yfinance_default(table: Table, closes: Floats) -> bool:
-    """Its closes hold the dividends that stand beside them, and so are not in whole cents."""
-    has_its_columns = {"volume", "dividends", "stock splits"} <= set(map(plain, table.names))
-    return has_its_columns and bool((np.abs(closes.round(2) / closes - 1) > _FINEST).any())
+def _evidence(closes: Floats, logs: Floats) -> Floats:
+    """Return each day's log odds that its return needs `logs` added to be ordinary."""
+    density, returns = _plausibility(closes, logs), np.diff(np.log(closes))
+    return np.append(0, density(returns + logs[1:]) - density(returns))
+
+
+def _unapplied(closes: Floats, ratios: Floats, odds: float) -> Floats:
+    """Return the splits that still show in closes which should allow for them all.
+
+    Yahoo may list a split a day before it divides the earlier closes.
+    """
+    return ratios * (_evidence(closes, ratios) > odds)
+
+
+def _with_listed_payments(closes: Floats, steps: Floats, payments: list[_Column]) -> Floats:
+    """Return the adjusted closes' steps, but the listed payments where the closes bear those out.
+
+    Yahoo's adjusted close may count a capital gain twice, omit it, or take pence for pounds.
+    """
+    listed = sum((each.logs for each in payments), np.zeros(closes.size))
+    density, returns = _plausibility(closes, listed), np.diff(np.log(closes), prepend=np.nan)
+    mended = steps.copy()
+    for day in np.flatnonzero(listed[1:]) + 1:
+        # The dividend may hold the capital gain that is listed beside it.
+        rivals = np.array([listed[day], max(each.logs[day] for each in payments)])
+        rivals = rivals[np.abs(rivals - steps[day]) > _CONTRADICTION]
+        odds = density(returns[day] + rivals) - density(returns[day] + steps[day])
+        if odds.max(initial=0) > _PRIOR / 3:
+            mended[day] = rivals[odds.argmax()]
+    return mended
+
+
+def _odds_of_raw_closes(table: Table, closes: Floats, paid: Floats) -> float:
+    """Return the log odds, from the layout and the decimals, that the closes lack the dividends.
+
+    By default yfinance lists dividends that its closes hold already.
+    """
+    names = set(map(plain, table.names))
+    is_exact = np.abs(closes.round(2) / closes - 1) <= _FINEST
+    last = np.flatnonzero(paid)[-1]
+    # An adjustment leaves whole cents only from the last dividend on.
+    if (
+        last > 1
+        and closes.size > last + 1
+        and is_exact[last:].all()
+        and not is_exact[last - 2 : last].any()
+    ):
+        return -_PRIOR
+    if "dividends" not in names:
+        return _PRIOR
+    if "stock splits" in names:
+        return 0 if is_exact.all() else -_PRIOR
+    if names <= _YFINANCE_COLUMNS:
+        return (
+            _PRIOR / 2
+            if (np.abs(closes.round(4) / closes - 1) < 1e-12).all() or is_exact.all()
+            else 0
+        )
+    return _PRIOR
+
+
+def _lacks_payments(table: Table, close: int, closes: Floats, paid: Floats, odds: float) -> bool:
+    evidence = float(_evidence(closes, paid).sum())
+    if not odds and abs(evidence) < 0.75 * _PRIOR:
+        raise InputError(
+            f"'{table.names[close]}' may allow for the dividends beside it, as yfinance's does by "
+            "default, and the closes do not show whether it does. If so, call it Adj Close. If "
+            "not, call the column of dividends Cash Dividend."
+        )
+    return odds + evidence > 0
 
 
 def _implied_splits(steps: Floats) -> Floats:
@@ -137,6 +201,11 @@ def read_adjustments(
         times = min((1, -1, 0), key=lambda each: np.abs(total - each * ratios)[1:].sum())
         split = times * ratios if splits else _implied_splits(total) * (paid == 0)
         total = np.where((split != 0) & (paid == 0) & (np.abs(total - split) < _NEAR), split, total)
+        payouts = _with_listed_payments(closes * np.exp(split.cumsum()), total - split, payments)
+        total = np.where(payouts == total - split, total, split + payouts)
+        if splits and not times:
+            split = _unapplied(closes, ratios, _PRIOR)
+            total = total + split
         # Without the day before, the adjusted close shows nothing.
         total[0], split[0] = (paid[0], 0) if paid[0] else (np.nan, np.nan)
     else:
@@ -144,14 +213,27 @@ def read_adjustments(
         is_applied = rank == 2 or bool(
             splits and plain(table.names[splits.place]) == "stock splits"
         )
-        times = _likeliest(closes, ratios, {1: 0, -1: -_PRIOR / 2, 0: _PRIOR * (is_applied - 0.5)})
-        split, odds = times * ratios, _PRIOR * (2 * _is_yfinance_default(table, closes) - 1)
-        total = split + paid * _likeliest(closes * np.exp(split.cumsum()), paid, {1: 0, 0: odds})
+        merits = {
+            1: _evidence(closes, ratios).sum(),
+            -1: _evidence(closes, -ratios).sum() - _PRIOR / 2,
+            0: _PRIOR * (is_applied - 0.5),
+        }
+        times = max(merits, key=merits.__getitem__)
+        split = (
+            _unapplied(closes, ratios, _PRIOR / 2) if is_applied and times >= 0 else times * ratios
+        )
+        total = split.copy()
+        if paid.any():
+            odds = _odds_of_raw_closes(table, closes, paid)
+            total = split + paid * _lacks_payments(
+                table, close, closes * np.exp(split.cumsum()), paid, odds
+            )
     if ratios[0]:
         # Only the stored close before it can tell whether the closes allow for it.
         split[0] = (times or 1) * ratios[0]
         total[0] = split[0] + paid[0]
-    later = (ratios.sum() - ratios.cumsum()) * (times == 0)
+    applied = ratios * (split == 0)
+    later = applied.sum() - applied.cumsum()
     columns = {
         "adjustment": np.exp(total),
         "split": np.exp(split).round(12),
@@ -159,7 +241,7 @@ def read_adjustments(
     }
     names = [index for index in used if index is not None]
     told = _account(" and ".join(f"'{table.names[index]}'" for index in names), total, split)
-    if (ratios[1:].any() and not times) or (paid.any() and not np.nan_to_num(total - split).any()):
+    if applied[1:].any() or (paid.any() and not np.nan_to_num(total - split).any()):
         told += ", besides those that the closes already allow for"
     return {name: pl.Series(own, nan_to_null=True) for name, own in columns.items()}, [told], names
 

@@ -12,16 +12,21 @@ from tailcast.tasks.reading import vocabulary
 from tailcast.tasks.reading.numbers import is_missing
 from tailcast.tasks.reading.table import NoTableError, Table
 from tailcast.tasks.reading.vocabulary import close_rank, meaning
+from tailcast.tasks.wording import listed
 
 # Turnover changes by more than this on most days, and no price does.
 _RESTLESS = 0.1
 _DAYS_TO_TELL = 10
+# The columns that name the rows stand among these.
+_FIRST_COLUMNS = 100
+# No file has more figures than this for one market's day.
+_MOST_OF_ONE_MARKET = 40
 # EUR1 reads as one euro too.
 _CODE = re.compile(r"[A-Z]*\d+(\.0)?")
 
 
 def listing(table: Table, columns: list[int]) -> str:
-    return ", ".join(f"'{table.names[index]}'" for index in columns)
+    return listed([f"'{table.names[index]}'" for index in columns], 12)
 
 
 def _grouped(table: Table, columns: tuple[int, ...]) -> dict[str, list[int]]:
@@ -34,9 +39,9 @@ def _grouped(table: Table, columns: tuple[int, ...]) -> dict[str, list[int]]:
 
 def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
     """A long table's rows by series, and the columns that name those; or all rows under no name."""
-    everything, count = range(len(table.names)), len(table.days)
+    everything, count = range(len(table.names))[:_FIRST_COLUMNS], len(table.days)
     named = [index for index in everything if meaning(table.names[index]) in vocabulary.SERIES]
-    texts = [index for index in everything if not table.is_numeric(index)]
+    texts = dict.fromkeys(index for index in everything if not table.is_numeric(index))
     codes = [
         index
         for index in everything
@@ -53,7 +58,7 @@ def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
         is_code = index in named or index in texts or len(groups) * 5 < count
         # A feed of one day has a series on every row.
         is_one_day = repeats == count - 1 and (index in named or index in texts)
-        if (
+        if _has_several_identifiers(table, index, groups) or (
             1 < len(groups) < count + is_one_day
             and not is_time
             and not any(map(is_missing, groups))
@@ -69,6 +74,22 @@ def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
     # Dates repeat whatever the key, which a later step names.
     likely = [key for key in keys if key[0] in named or key[0] in texts]
     return (keys[likely[0]], likely[0]) if likely else ({"": list(range(count))}, ())
+
+
+def _has_several_identifiers(table: Table, index: int, groups: dict[str, list[int]]) -> bool:
+    """Say whether a column of tickers names several series, however few rows each of them has."""
+    word, names = meaning(table.names[index]), groups.keys() - {""}
+    if word not in vocabulary.IDENTIFIERS or len(names) < 2:
+        return False
+    if table.is_numeric(index) and not all(map(_CODE.fullmatch, names)):
+        return False
+    if "" in groups and word in ("ticker", "symbol"):
+        raise InputError(
+            f"line {table.lines[groups[''][0]]} has no '{table.names[index]}', and the other lines "
+            "are of several series. Fill it in."
+        )
+    numbers_the_rows = len(groups) == len(set(table.days)) == len(table.days) > _DAYS_TO_TELL
+    return "" not in groups and not numbers_the_rows
 
 
 def main_class(
@@ -116,7 +137,8 @@ def close_columns(
     ranks = {
         index: rank for index in everything if (rank := close_rank(table.names[index])) is not None
     }
-    best = [index for index in ranks if ranks[index] == min(ranks.values())]
+    best_rank = min(ranks.values(), default=0)
+    best = [index for index in ranks if ranks[index] == best_rank]
     if column:
         if owned := [index for index in best if table.owners[index] == column]:
             return owned
@@ -167,10 +189,11 @@ def _is_counter(table: Table, index: int) -> bool:
 
 def _move_as_one(table: Table, numeric: list[int], rows: list[int]) -> bool:
     """Whether one column stays just above another, as a high does above a low, or an ask a bid."""
-    try:
-        logs = [_logs(table, index, rows[:50]) for index in numeric]
-    except InputError:
-        return True
+    logs = [_logs(table, index, rows[:50]) for index in numeric[:_MOST_OF_ONE_MARKET]]
+    # Series that were all set to 100 on their first day stay near each other for a while.
+    is_rebased = any(all(each[end] == np.log(100) for each in logs) for end in (0, -1))
+    if numeric[_MOST_OF_ONE_MARKET:] or is_rebased:
+        return False
     if len(rows) < _DAYS_TO_TELL:
         # Then a few markets at similar levels look alike, but most of one market's columns are.
         levels = np.array([each[0] for each in logs])

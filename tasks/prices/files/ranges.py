@@ -8,7 +8,7 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.reading import vocabulary
 from tailcast.tasks.reading.numbers import is_number
 from tailcast.tasks.reading.table import Table
-from tailcast.tasks.reading.vocabulary import close_rank, meaning, plain
+from tailcast.tasks.reading.vocabulary import close_rank, plain
 
 
 def beside(table: Table, close: int, words: frozenset[str]) -> int | None:
@@ -19,10 +19,12 @@ def beside(table: Table, close: int, words: frozenset[str]) -> int | None:
         if prefix and close_rank(table.names[close]) == 1
         else words
     )
+    owner = table.owners[close]
     found = [
         index
-        for index, name in enumerate(table.names)
-        if meaning(name) in names and table.owners[index] == table.owners[close] and index != close
+        for name in names
+        for index in table.by_meaning.get((owner, name), ())
+        if index != close
     ]
     return found[0] if len(found) == 1 else None
 

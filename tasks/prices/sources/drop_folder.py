@@ -15,6 +15,7 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.prices.ingest import Delivery, disagreement
 from tailcast.tasks.prices.restatement import restated
 from tailcast.tasks.prices.sources.offers import read_folder
+from tailcast.tasks.prices.sources.ownership import Ownership, Verdict
 from tailcast.tasks.reading.table import NoTableError
 from tailcast.tasks.settings.hints import as_settings_keys
 from tailcast.tasks.settings.roles import Role, role_of
@@ -30,7 +31,8 @@ _ORDER = [pl.col("date").last().over("path"), pl.col("file")]
 class DropFolder:
     """One fetch: `collect` the delivery, store it, and then `record` what was seen."""
 
-    def __init__(self, store: Store, name: str, settings: Settings) -> None:
+    def __init__(self, store: Store, name: str, settings: Settings, owner: Ownership) -> None:
+        self._owner = owner
         self._store, self._name, self._market = store, name, settings.market(name)
         self._is_input = role_of(store, settings, name) is Role.INPUT
         self._history = prices.read_revisions(store, name)
@@ -38,9 +40,19 @@ class DropFolder:
         self._skipped: list[str] = []
         self._failures: list[str] = []
         self._offered = pl.DataFrame()
+        self.verdicts: set[Verdict] = set()
 
     def collect(self, source: str) -> Delivery:
-        offers, errors = read_folder(self._store, self._name, self._market)
+        owner = self._owner
+        offers, errors, by_file, currency = read_folder(
+            self._store, self._name, self._market, owner
+        )
+        self.verdicts = set(by_file.values())
+        if refusal := not errors and owner.refusal(self.verdicts):
+            raise refusal
+        for file, verdict in by_file.items():
+            if cause := owner.stranger(verdict, self.verdicts):
+                self._skip(file, cause, harmless=True)
         for path, error in errors.items():
             cause = f"{error.strerror}." if isinstance(error, OSError) else str(error)
             self._skip(path.name, cause, isinstance(error, NoTableError))
@@ -61,7 +73,7 @@ class DropFolder:
         dropped = [offers.filter(pl.col("close") <= 0).select(_PAIR)]
         failure = f"source {source}: {' '.join(self._failures[:3])}" if self._failures else None
         failure = failure and as_settings_keys(failure, self._name)
-        return Delivery(self._name, source, rows, notes, dropped, overruled, failure)
+        return Delivery(self._name, source, rows, notes, dropped, overruled, failure, currency)
 
     def record(self) -> None:
         stored = prices.read_prices(self._store, self._name).select(
@@ -124,7 +136,9 @@ class DropFolder:
         # Format 1 kept no record of the closes that lost. On the first reading by content they
         # cannot be told from corrections, so the stored close stands, and the dispute is told.
         unrecorded = self._store.mark("read-by-content", "prices", self._name) is None
-        settled = standing if unrecorded and "file" in self._history["source"] else standing.clear()
+        fetched = self._history.filter(source="file")["file"]
+        unrecorded &= fetched.len() > 0 and fetched.count() == 0
+        settled = standing if unrecorded else standing.clear()
         ranked = pl.concat(
             [standing.join(new, "date", "anti"), new, settled.join(new, "date", "semi")]
         )

@@ -1,7 +1,5 @@
 """Fetching one market's new closes from its source."""
 
-import os
-from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
@@ -9,10 +7,12 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices import quality
 from tailcast.tasks.prices.ingest import Delivery, deliver, screen
-from tailcast.tasks.prices.sources import web
+from tailcast.tasks.prices.sources import fred, web
 from tailcast.tasks.prices.sources.drop_folder import DropFolder
 from tailcast.tasks.prices.sources.offers import read_offer, source_path
+from tailcast.tasks.prices.sources.ownership import Ownership, Verdict
 from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.settings.hints import Hints, as_settings_keys
 from tailcast.tasks.settings.markets import Market
@@ -24,6 +24,8 @@ from tailcast.warehouse.store import Store
 # Asking again for this much catches a vendor's corrections.
 _OVERLAP = timedelta(days=30)
 _EARLIEST = date(1927, 1, 3)
+# Yahoo refuses a span of over 100 years.
+_LONGEST_AT_YAHOO = timedelta(days=99 * 365)
 # An earlier release stored Yahoo's closes without their dividends, so it is asked once for all.
 _HAS_DIVIDENDS = "dividends"
 
@@ -40,13 +42,15 @@ def fetch_market(
             f"Nothing is fetched while closes of {name} are lost. Run `tailcast rebuild`."
         )
     is_folder = market.source == "file" and not source_path(store, market).is_file()
-    folder = DropFolder(store, name, settings) if is_folder else None
+    owner = Ownership(store, settings, name)
+    folder = DropFolder(store, name, settings, owner) if is_folder else None
     try:
         with naming(f"source {source}"):
             if folder:
                 delivery = folder.collect(source)
+                verdicts = folder.verdicts
             else:
-                delivery = _from_one_table(store, name, market, source, now.date())
+                delivery, verdicts = _from_one_table(store, name, market, source, now.date(), owner)
             for day, close in (row for rows in delivery.dropped for row in rows.rows()):
                 delivery.notes.append(quality.skipped_close(day, close))
             # A folder has compared each of its files with the stored closes already.
@@ -54,6 +58,7 @@ def fetch_market(
     except InputError as error:
         raise InputError(as_settings_keys(str(error), name)) from None
     deliver(store, delivery, settings)
+    owner.remember(verdicts)
     if market.source == "yahoo":
         store.set_mark(_HAS_DIVIDENDS, 1, "prices", name)
     if folder:
@@ -63,11 +68,13 @@ def fetch_market(
     return delivery
 
 
-def _from_one_table(store: Store, name: str, market: Market, source: str, today: date) -> Delivery:
+def _from_one_table(
+    store: Store, name: str, market: Market, source: str, today: date, owner: Ownership
+) -> tuple[Delivery, set[Verdict]]:
     if market.source == "file":
         path = source_path(store, market)
         with naming(path.name):
-            offer = read_offer(read_bytes(path), market.hints, name, market, path.name)
+            offer, verdict = read_offer(read_bytes(path), market.hints, market, path.name, owner)
     else:
         days = prices.read_prices(store, name)["date"]
         start = _first_day_to_ask(days, market)
@@ -75,11 +82,22 @@ def _from_one_table(store: Store, name: str, market: Market, source: str, today:
         if is_unadjusted and source in prices.sources(store, name) and days.len():
             start = min(start, days[0])
         content = web.with_retries(lambda: _download(market, start, today), market.retries)
-        hints = market.hints if market.source == "url" else replace(Hints(), decimal="point")
-        offer = read_offer(content, hints, name, market, None)
-    delivery = Delivery(name, source, offer.rows, dropped=[offer.non_positive])
+        if market.source == "url":
+            offer, verdict = read_offer(content, market.hints, market, None, owner)
+        else:
+            offer, verdict = read_offer(content, Hints(decimal="point"), market, None, None)
+    if refusal := owner.refusal([verdict]):
+        raise refusal
+    if stranger := owner.stranger(verdict, [verdict]):
+        raise InputError(stranger)
+    if offer is None:
+        nothing = pl.DataFrame(schema={"date": pl.Date, "close": pl.Float64})
+        return Delivery(name, source, nothing, ["its source has no close of it now"]), {verdict}
+    delivery = Delivery(
+        name, source, offer.rows, dropped=[offer.non_positive], currency=offer.currency
+    )
     _keep_corrections(store, delivery)
-    return delivery
+    return delivery, {verdict}
 
 
 def _first_day_to_ask(stored: pl.Series, market: Market) -> date:
@@ -115,27 +133,16 @@ def _keep_corrections(store: Store, delivery: Delivery) -> None:
         delivery.rows = rows.with_columns(pl.when(~is_old).then(pl.col(*prices.RANGE)))
 
 
-def _download(market: Market, start: date, today: date) -> bytes:
+def _download(market: Market, start: date, today: date) -> bytes | Grid:
     if market.source == "yahoo":
         from tailcast.tasks.prices.sources import yahoo
 
-        return yahoo.download(market, start)
-    url, symbol = web.with_secrets(market.url or ""), market.symbol or ""
+        return yahoo.download(market, max(start, today - _LONGEST_AT_YAHOO))
+    url = web.with_secrets(market.url or "")
     if market.source == "url":
         for word, day in (("start", start), ("end", today + timedelta(1))):
             url = url.replace(f"{{{word}}}", day.isoformat()).replace(
                 f"{{{word}_compact}}", f"{day:%Y%m%d}"
             )
         return web.request(url, market.timeout)
-    if key := os.environ.get("FRED_API_KEY"):
-        params = {
-            "series_id": symbol,
-            "observation_start": str(start),
-            "file_type": "json",
-            "api_key": key,
-        }
-        address = f"{url.rstrip('/') or 'https://api.stlouisfed.org'}/fred/series/observations"
-    else:
-        params = {"id": symbol, "cosd": str(start)}
-        address = f"{url.rstrip('/') or 'https://fred.stlouisfed.org'}/graph/fredgraph.csv"
-    return web.request(address, market.timeout, params)
+    return fred.download(url, market, start)

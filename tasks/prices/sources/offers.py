@@ -11,15 +11,23 @@ import polars as pl
 
 from tailcast.core.cache import Slot, code_digest
 from tailcast.core.errors import InputError
-from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
+from tailcast.tasks.prices.files.price_series import (
+    NoPriceError,
+    PriceSeries,
+    opened_prices,
+    read_series,
+)
+from tailcast.tasks.prices.sources.ownership import Claim, Ownership, Verdict
 from tailcast.tasks.reading.cells import expand, read_bytes
-from tailcast.tasks.reading.table import TooEarlyError
+from tailcast.tasks.reading.grid import Grid
+from tailcast.tasks.reading.table import NoColumnError, TooEarlyError
 from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.settings.markets import Market
 from tailcast.warehouse.prices import OPTIONAL
 from tailcast.warehouse.store import Store, conformed
 
 _TEXT, _NUMBER = pl.String(), pl.Float64()
+_OF_THE_FILE = ("stamp", "claim", "label", "currency")
 # Every file has a row without a date, so that one with no closes is known too.
 _SCHEMA = pl.Schema(
     {
@@ -29,7 +37,7 @@ _SCHEMA = pl.Schema(
         "close": _NUMBER,
         "file": _TEXT,
         **dict.fromkeys(OPTIONAL, _NUMBER),
-        "stamp": _TEXT,
+        **dict.fromkeys(_OF_THE_FILE, _TEXT),
     }
 )
 # Some file systems keep times to two seconds, so a fresh file could change unseen.
@@ -39,11 +47,13 @@ _SETTLING_SECONDS = 3
 class FolderOffers(NamedTuple):
     """What the files of a drop folder offer.
 
-    `rows` has every close by `path`, also those that are not positive.
+    `rows` has every close of the market by `path`, also those that are not positive.
     """
 
     rows: pl.DataFrame
     errors: dict[Path, InputError | OSError]
+    verdicts: dict[str, Verdict]  # by file
+    currency: str | None
 
 
 def source_path(store: Store, market: Market) -> Path:
@@ -51,14 +61,34 @@ def source_path(store: Store, market: Market) -> Path:
 
 
 def read_offer(
-    content: bytes, hints: Hints, name: str, market: Market, file: str | None
-) -> PriceSeries:
-    """What a source offers. Nobody is there to delete a bad line, so it is read leniently."""
+    content: bytes | Grid, hints: Hints, market: Market, file: str | None, owner: Ownership | None
+) -> tuple[PriceSeries | None, Verdict]:
+    """Return what a source offers. Nobody is there to delete a bad line, so it is read leniently.
+
+    Without an `owner`, the source was asked for the one series that it gave.
+    """
     leniency = Leniency(market.start, skips_non_positive=True, takes_yields=not market.forecast)
-    series = read_price_series(
-        content, hints, market.column, name, leniency, file or market.symbol or ""
-    )[0]
-    return replace(series, rows=series.rows.with_columns(file=pl.lit(file, pl.String)))
+    names = [*owner.names, *owner.other_names] if owner else []
+    try:
+        with opened_prices(content, hints, market.column, names) as picks:
+            pick, verdict = (
+                owner.choose(picks, file) if owner else (picks[0], Verdict(Claim.UNNAMED))
+            )
+            if pick is None:
+                return None, verdict
+            name, title = pick.name if picks[1:] else None, file or market.symbol or ""
+            try:
+                series = read_series(pick, name, name or title, leniency, bool(market.column))
+            except NoPriceError:
+                if verdict.claim == Claim.OWN:
+                    return None, verdict
+                raise
+    except NoColumnError:
+        # A column that picks the market among others is absent on its holiday.
+        if owner and market.column in owner.names:
+            return None, Verdict(Claim.NOTHING, f"without the column '{market.column}'")
+        raise
+    return replace(series, rows=series.rows.with_columns(file=pl.lit(file, pl.String))), verdict
 
 
 def _stamp(path: Path) -> str | None:
@@ -72,19 +102,21 @@ def _stamp(path: Path) -> str | None:
     return f"{facts.st_size} {facts.st_mtime_ns} {facts.st_ctime_ns} {facts.st_ino}"
 
 
-def _parsed(content: bytes, name: str, market: Market, file: str) -> pl.DataFrame:
-    frames = [pl.DataFrame({"file": [file]})]
+def _parsed(content: bytes, market: Market, file: str, owner: Ownership) -> pl.DataFrame:
     try:
-        offer = read_offer(content, market.hints, name, market, file)
-        frames += [offer.rows, offer.non_positive]
+        offer, verdict = read_offer(content, market.hints, market, file, owner)
     except TooEarlyError:
-        pass
+        offer, verdict = None, Verdict(Claim.UNNAMED)
+    about = {"claim": verdict.claim.value, "label": verdict.label, "file": file}
+    frames = [pl.DataFrame([about | {"currency": offer and offer.currency}])]
+    frames += [offer.rows, offer.non_positive] if offer else []
     return pl.concat(conformed(rows, _SCHEMA) for rows in frames)
 
 
-def read_folder(store: Store, name: str, market: Market) -> FolderOffers:
-    reader = code_digest("tailcast.tasks.reading", "tailcast.tasks.prices.files", __name__)
-    slot = Slot(store.cache_folder, ("folder", name), (reader, market.model_dump_json()))
+def read_folder(store: Store, name: str, market: Market, owner: Ownership) -> FolderOffers:
+    reader = code_digest("tailcast.tasks.reading", "tailcast.tasks.prices")
+    inputs = reader, market.model_dump_json(), owner.basis
+    slot = Slot(store.cache_folder, ("folder", name), inputs)
     known = pl.read_parquet(kept) if (kept := slot.get()) else _SCHEMA.to_frame()
     listed = known.filter(pl.col("date").is_null()).select("path", "stamp", "content").rows()
     before = {path: (stamp, content) for path, stamp, content in listed}
@@ -98,7 +130,7 @@ def read_folder(store: Store, name: str, market: Market) -> FolderOffers:
             if not stamp or stamp != old_stamp:
                 content, old_digest = read_bytes(path), digest
                 if (digest := hashlib.sha256(content).hexdigest()[:32]) != old_digest:
-                    rows = _parsed(content, name, market, path.name)
+                    rows = _parsed(content, market, path.name, owner)
                     fresh.append(rows.with_columns(path=pl.lit(key), content=pl.lit(digest)))
             now[key] = stamp, digest
         except (InputError, OSError) as error:
@@ -112,4 +144,16 @@ def read_folder(store: Store, name: str, market: Market) -> FolderOffers:
     if now != before:
         rows.write_parquet(buffer := io.BytesIO())
         slot.put(buffer.getvalue())
-    return FolderOffers(rows.drop("stamp", "content").drop_nulls("date"), errors)
+    files = rows.filter(pl.col("date").is_null())
+    verdicts = [Verdict(Claim(claim), label) for claim, label in files["claim", "label"].rows()]
+    distinct = set(verdicts)
+    accepted = {each for each in distinct if owner.accepts(each, distinct)}
+    own = files.filter(pl.Series([each in accepted for each in verdicts], dtype=pl.Boolean))
+    rows = rows.join(own, "path", "semi", maintain_order="left").drop_nulls("date")
+    currencies = own["currency"].drop_nulls().unique()
+    return FolderOffers(
+        rows.drop("content", *_OF_THE_FILE),
+        errors,
+        dict(zip(files["file"], verdicts, strict=True)),
+        currencies.item() if currencies.len() == 1 else None,
+    )

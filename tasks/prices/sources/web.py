@@ -10,17 +10,26 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import cache
+from functools import cache, reduce
+from operator import getitem
 from typing import Any, TypeVar
 
 import httpx
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.reading.cells import refuse_large
+from tailcast.tasks.proxies import check_proxies
+from tailcast.tasks.reading.limits import refuse_large
 
 _FIRST_WAIT, LONGEST_WAIT = 1.0, 300.0
 _LONGEST_EXPLANATION = 300
 _PUBLIC_PARAMETERS = ("series_id", "observation_start", "id", "cosd")
+# Where FRED, Teams and Yahoo give their reasons. Slack answers with a bare code.
+_REASONS = (
+    ("error_message",),
+    ("error", "message"),
+    ("chart", "error", "description"),
+    ("finance", "error", "description"),
+)
 UNTRUSTED = (
     "its TLS certificate could not be verified{}. If a proxy of yours signs the traffic, name its "
     "certificate file in the environment variable SSL_CERT_FILE."
@@ -51,20 +60,20 @@ class RefusedError(InputError):
 
 
 def check_status(status: int, headers: Any, explanation: str = "") -> None:
-    if status in (408, 425, 429) or status >= 500:
+    if status in (408, 423, 425, 429) or status >= 500:
         said = f" ({explanation})" if explanation else ""
         raise BusyError(f"it answered with status {status}{said}", asked_wait(headers))
     if status >= 300:
         raise RefusedError(status, explanation)
 
 
-def _explanation(answer: httpx.Response) -> str:
-    """FRED's `error_message`, or a bare code such as Slack's, less any long part of the address."""
-    body = next(answer.iter_bytes(4096), b"").decode(errors="replace").strip()
-    text = body if re.fullmatch(r"[a-z_]{1,40}", body) else ""
-    with suppress(ValueError, LookupError, TypeError):
-        text = str(json.loads(body)["error_message"])
-    url = answer.request.url
+def explanation(body: str, address: str) -> str:
+    """Return the service's own reason for a refusal, less any long part of the address."""
+    text = body.strip() if re.fullmatch(r"[a-z_]{1,40}", body.strip()) else ""
+    for keys in _REASONS:
+        with suppress(ValueError, LookupError, TypeError, RecursionError):
+            text = str(reduce(getitem, keys, json.loads(body)) or text)
+    url = httpx.URL(address)
     hidden = [value for name, value in url.params.multi_items() if name not in _PUBLIC_PARAMETERS]
     for secret in [*hidden, url.password, *url.path.split("/")]:
         if len(secret) > 5 and secret not in ("series", "observations"):
@@ -124,6 +133,7 @@ def request(
 ) -> bytes:
     """One GET, or with a `payload` one POST of it as JSON. `timeout` bounds the whole answer."""
     content, deadline = bytearray(), time.monotonic() + timeout
+    check_proxies()
     method = "GET" if payload is None else "POST"
     try:
         with httpx.stream(
@@ -136,7 +146,8 @@ def request(
             follow_redirects=payload is None,
         ) as answer:
             if not answer.is_success:
-                check_status(answer.status_code, answer.headers, _explanation(answer))
+                body = next(answer.iter_bytes(4096), b"").decode(errors="replace")
+                check_status(answer.status_code, answer.headers, explanation(body, str(answer.url)))
             for chunk in answer.iter_bytes():
                 content += chunk
                 refuse_large(len(content))

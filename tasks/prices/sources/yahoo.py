@@ -3,6 +3,7 @@
 import logging
 import re
 import threading
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -13,6 +14,8 @@ from yfinance.data import YfData
 from tailcast.core.cache import cache_root
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices.sources import web
+from tailcast.tasks.reading.frames import from_frame
+from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.settings.markets import Market
 
 # yfinance has one session for the whole process, and Yahoo dislikes parallel requests anyway.
@@ -50,16 +53,25 @@ class _Session(requests.Session):  # type: ignore[type-arg]
             self.last_chart, self._wait = answer, web.asked_wait(answer.headers) or 0
         return answer
 
+    def currency(self) -> str | None:
+        """Return the currency that the last answer states for its prices."""
+        with suppress(AttributeError, LookupError, TypeError, ValueError):
+            return str(self.last_chart.json()["chart"]["result"][0]["meta"]["currency"] or "")
+        return None
+
     def explain_failure(self) -> None:
         """Raise if the last answer to a request for prices was the trouble."""
         if (answer := self.last_chart) is not None:
-            web.check_status(answer.status_code, answer.headers)
+            reason = web.explanation(answer.text, answer.url)
+            web.check_status(answer.status_code, answer.headers, reason)
+            if reason:
+                raise InputError(f"it gave no prices ({reason}). Check the symbol.")
             if answer.text.lstrip().startswith("<"):
                 raise InputError("it answered with a web page, not prices. Try again later.")
 
 
-def download(market: Market, start: date) -> bytes:
-    """The prices from `start` on, as CSV in the exchange's own days."""
+def download(market: Market, start: date) -> Grid:
+    """Return the prices from `start` on, in the exchange's own days."""
     with _lock, _Session(market.url and web.with_secrets(market.url)) as session:
         try:
             # Explicit dates, because asking for the longest range can give coarser bars.
@@ -82,10 +94,19 @@ def download(market: Market, start: date) -> bytes:
             raise InputError(
                 f"it gave no prices ({type(error).__name__}). Check the symbol."
             ) from None
-    # Yahoo's single-precision numbers carry noise that would pass for corrections.
-    bars = bars.dropna(subset="Close")
+    return from_frame(_table(bars.dropna(subset="Close"), session.currency()))
+
+
+def _table(bars: Any, currency: str | None) -> Any:
     is_adjusted = "Adj Close" in bars and not bars["Adj Close"].equals(bars["Close"])
-    names = ["Close", "High", "Low", "Stock Splits", "Dividends", *["Adj Close"] * is_adjusted]
-    bars = bars.reindex(columns=names)
+    names = ["Close", "High", "Low", "Stock Splits", "Dividends", "Capital Gains"]
+    bars = bars.reindex(columns=names + ["Adj Close"] * is_adjusted)
+    # Yahoo's single-precision numbers carry noise that would pass for corrections.
+    bars = bars.map(lambda number: float(f"{number:.6e}"))
     bars.index = [stamp.date() for stamp in bars.index]
-    return str(bars.to_csv(index_label="date", float_format="%.6e")).encode()
+    # These closes lack the dividends, unlike those that yfinance gives under its own headers.
+    return (
+        bars.rename(columns={"Dividends": "Cash Dividend"})
+        .rename_axis("date")
+        .assign(Currency=currency)
+    )

@@ -7,6 +7,7 @@ import re
 import ssl
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
@@ -14,12 +15,12 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
-import yfinance
 from yfinance.data import YfData
 
 from tailcast import InputError
 from tailcast.tasks import reading
 from tailcast.tasks.prices.quality import check_market
+from tailcast.tasks.prices.sources import web
 from tailcast.tasks.prices.sources.fetch import fetch_market
 from tailcast.tasks.settings import hints
 from tailcast.tasks.settings.markets import Market
@@ -28,6 +29,7 @@ from tailcast.warehouse.prices import read_prices
 from tests.support import add_prices, simulated_prices, with_close
 
 PRICES = simulated_prices(100, start="2024-01-01")
+pytestmark = pytest.mark.usefixtures("fresh_yfinance")
 PAGE = (200, {}, "<html><body>Exceeded the daily hits limit</body></html>")
 
 
@@ -154,16 +156,6 @@ def yahoo_chart():
         "indicators": {"quote": [quote | {"volume": [0] * 100}]},
     }
     return 200, {}, json.dumps({"chart": {"error": None, "result": [result]}})
-
-
-@pytest.fixture(autouse=True)
-def fresh_yfinance(tmp_path):
-    """yfinance keeps its crumb and its answers for the whole process."""
-    import tailcast.tasks.prices.sources.yahoo  # noqa: F401 (sets the folder that is replaced here)
-
-    type(YfData)._instances.clear()
-    YfData.cache_get.cache_clear()
-    yfinance.set_tz_cache_location(str(tmp_path))
 
 
 def test_yahoo_gives_the_exchanges_days_and_never_todays_unfinished_bar(store, server, waits):
@@ -354,3 +346,36 @@ def test_yahoos_dividends_are_no_losses_and_its_split_restates_the_history(store
     losses = (-100 * PRICES["close"].log().diff()).to_numpy().copy()
     losses[30] += 100 * math.log(0.98)
     assert read_prices(store, "index")["loss"][1:].to_list() == pytest.approx(losses[1:], abs=1e-3)
+
+
+def test_fred_is_asked_under_twice_a_second_and_again_after_its_lock(store, server, waits):
+    moments = []
+
+    def answer(_):
+        moments.append(time.monotonic())
+        return (423, {}, "") if len(moments) == 1 else (200, {}, PRICES.write_csv())
+
+    server.answer, market = answer, Market(source="fred", symbol="A", url=server.url)
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(lambda name: fetch(store, name, market), "abc"))
+    assert (len(moments), moments[-1] - moments[0] > 1.5) == (4, True)
+
+
+def test_the_reason_of_teams_is_kept(server):
+    server.answer = lambda _: (400, {}, json.dumps({"error": {"message": "The flow is off."}}))
+    with pytest.raises(InputError, match="The flow is off"):
+        web.request(server.url, 5, payload={})
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("ALL_PROXY", "socks5://127.0.0.1:1"),
+        ("all_proxy", "socks://127.0.0.1:1/"),
+        ("no_proxy", "127.0.0.1,fd00::/8,[::1]"),
+    ],
+)
+def test_a_proxy_setting_does_not_stop_a_request_that_bypasses_it(server, monkeypatch, name, value):
+    monkeypatch.setenv(name, value)
+    server.answer = lambda _: (200, {}, "answer")
+    assert web.request(server.url, 5) == b"answer"

@@ -13,7 +13,6 @@ import xlwt
 
 from tailcast import InputError
 from tailcast.tasks.prices.files.price_series import read_price_series
-from tailcast.tasks.reading import cells
 from tailcast.tasks.settings.hints import Hints
 from tests.support import simulated_prices
 
@@ -48,7 +47,6 @@ PLAIN = lines("date,close", "{day},{close}")
         PLAIN,
         gzip.compress(PLAIN.encode()),
         PLAIN.encode("utf-16"),
-        PLAIN.encode("utf-16-be"),
         PLAIN.replace("\n", "\r").encode("utf-8-sig"),
         PLAIN + "2024-01-17,null\n2024-01-18,.\n2024-01-19,#N/A N/A\n2024-01-16,1250\n",
         "Index report\n2024-02-01\n\n"
@@ -184,7 +182,8 @@ IN_UTC = lines(
         (gzip.compress(PLAIN.encode())[:-12], "damaged", None),
         (b"PAR1 nonsense", "damaged", None),
         (b"\xd0\xcf\x11\xe0 nonsense", "workbook", None),
-        (bytes(range(256)) * 4, "no rows with a date", None),
+        (bytes(range(256)) * 4, "--encoding", None),
+        (PLAIN.encode("utf-16-be"), "--encoding", {"encoding": "utf-16-be"}),
         ("", "no rows with a date", None),
     ],
 )
@@ -196,10 +195,9 @@ def test_a_refusal_names_the_cause_and_its_flag_settles_it(content, message, fix
     assert read(IN_UTC, timezone="Asia/Tokyo") == ROWS
 
 
-def test_a_file_too_large_is_refused_even_when_compressed(monkeypatch):
-    monkeypatch.setattr(cells, "LARGEST_BYTES", 10_000)
+def test_a_file_too_large_is_refused_even_when_compressed():
     with pytest.raises(InputError, match="more than"):
-        read(gzip.compress(PLAIN.encode() * 1000))
+        read(gzip.compress(b"\n" * 100_000_001))
 
 
 HEADERS = {

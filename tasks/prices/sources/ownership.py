@@ -1,0 +1,145 @@
+"""Which of a source's series is a market's own. A row that names its series is that series' alone.
+
+A market knows its series by its name, `symbol`, `names` and `column`. One that has a source to
+itself also takes a series of another name, if that is the only name which the source has given.
+"""
+
+import zlib
+from collections.abc import Collection, Sequence
+from enum import StrEnum
+from pathlib import PurePath
+from typing import NamedTuple
+
+from tailcast.core.errors import InputError
+from tailcast.tasks.prices.files.picks import Pick, called
+from tailcast.tasks.prices.market_names import MarketNames, aliases
+from tailcast.tasks.reading.vocabulary import close_rank, ticker_key
+from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.wording import listed
+from tailcast.warehouse.store import Store
+
+
+class Claim(StrEnum):
+    """What a file has for a market."""
+
+    OWN = "own"  # a series of one of its names
+    UNNAMED = "unnamed"  # one series without a name
+    STRANGE = "strange"  # one series of a name that no market has
+    NOTHING = "nothing"  # other series alone, as on its holiday
+
+
+class Verdict(NamedTuple):
+    """`label` is the name that the file gives, if it gives one."""
+
+    claim: Claim
+    label: str = ""
+
+
+class Ownership:
+    def __init__(self, store: Store, settings: Settings, name: str) -> None:
+        self._store, self._name = store, name
+        self._market = market = settings.market(name)
+        others = {other: own for other, own in settings.markets.items() if other != name}
+        self._others = MarketNames((), others)
+        self._rivals = [other for other, own in others.items() if _reading(own) == _reading(market)]
+        self.names = [name, *aliases(market)]
+        if market.column and close_rank(market.column) is None and not self._rivals:
+            self.names.append(market.column)
+        # The name that the source has given its series so far.
+        self._known = store.mark("series", "prices", name)
+        self.other_names = [each for key, own in others.items() for each in (key, *aliases(own))]
+        # All that a verdict depends on, beside the file.
+        self.basis = self.names, self.other_names, self._rivals
+
+    def choose(self, picks: Sequence[Pick], file: str | None) -> tuple[Pick | None, Verdict]:
+        """Return the series that may be the market's, and the verdict on the file."""
+        if len(own := called(picks, self.names)) > 1:
+            raise InputError(
+                f"{listed([pick.name for pick in own])} could each be {self._name}. Pick one with "
+                "--column."
+            )
+        if own:
+            return own[0], Verdict(Claim.OWN)
+        pick, label = picks[0], listed([pick.name for pick in picks], 8)
+        if picks[1:]:
+            return None, Verdict(Claim.NOTHING, label)
+        label = next(iter(pick.labels or pick.mentions), "")
+        if self._others.candidates(pick.labels or pick.mentions * bool(self._rivals)):
+            return None, Verdict(Claim.NOTHING, label)
+        if not self._rivals:
+            return pick, Verdict(Claim.STRANGE, label) if pick.labels else Verdict(Claim.UNNAMED)
+        return self._by_file_name(pick, file)
+
+    def _by_file_name(self, pick: Pick, file: str | None) -> tuple[Pick | None, Verdict]:
+        """Judge a series in a source that several markets share."""
+        if pick.ticker:
+            return None, Verdict(Claim.NOTHING, pick.ticker)
+        words = ticker_key(PurePath(file or "").stem).split(".")
+        spans = [
+            ".".join(words[start:stop]) for stop in range(len(words) + 1) for start in range(stop)
+        ]
+        own = max((len(span) for span in spans if span in map(ticker_key, self.names)), default=0)
+        other = max((len(span) for span in spans if self._others.candidates([span])), default=0)
+        if own > other:
+            return pick, Verdict(Claim.OWN)
+        if other > own or pick.labels:
+            return None, Verdict(Claim.NOTHING, next(iter(pick.labels), file or ""))
+        raise InputError(
+            f"it does not say whether it holds {self._name} or {listed(self._rivals, 3)}, which "
+            "read the same source. Give it a column Symbol, or put the market in its name."
+        )
+
+    def accepts(self, verdict: Verdict, verdicts: Collection[Verdict]) -> bool:
+        """Say whether a file's series is the market's, given the verdicts on all of its files."""
+        if verdict.claim != Claim.STRANGE:
+            return verdict.claim != Claim.NOTHING
+        if self._known is not None:
+            return self._known == _number(verdict)
+        return {_number(each) for each in verdicts if each.claim != Claim.UNNAMED} == {
+            _number(verdict)
+        }
+
+    def stranger(self, verdict: Verdict, verdicts: Collection[Verdict]) -> str | None:
+        """Return what to tell of a file that is left out for a name that no market has."""
+        if verdict.claim != Claim.STRANGE or self.accepts(verdict, verdicts):
+            return None
+        return (
+            f"it holds '{verdict.label}', and not {self._name}. If that is another name of the "
+            "same series, add it to the market's names."
+        )
+
+    def refusal(self, verdicts: Collection[Verdict]) -> InputError | None:
+        """Return the error to raise if the source has only ever named other series."""
+        if (
+            self._known is not None
+            or not verdicts
+            or any(self.accepts(each, verdicts) for each in verdicts)
+        ):
+            return None
+        labels = listed(sorted({each.label for each in verdicts if each.label}), 3)
+        return InputError(
+            f"it holds other series ({labels}), and none is '{self._name}'. Set the market's "
+            "symbol to the name that its series has there, or pick one with --column."
+        )
+
+    def remember(self, verdicts: Collection[Verdict]) -> None:
+        """Keep the name that the market's series goes by, so that no other passes for it later."""
+        named = {each for each in verdicts if each.claim != Claim.UNNAMED}
+        accepted = [each for each in named if self.accepts(each, verdicts)]
+        if accepted and self._known is None:
+            self._store.set_mark("series", _number(accepted[0]), "prices", self._name)
+
+
+def _reading(market: Market) -> tuple[object, ...]:
+    return (
+        market.source,
+        market.path and PurePath(market.path),
+        market.url,
+        market.sheet,
+        market.column,
+    )
+
+
+def _number(verdict: Verdict) -> int:
+    return zlib.crc32(f"{verdict.claim} {ticker_key(verdict.label)}".encode(errors="replace"))
