@@ -16,7 +16,7 @@ from pathlib import Path
 from benchmarks.common import Cost, check, finish, median_cost, run_command
 from benchmarks.common import simulated_closes as closes
 
-_RELEASE = "230939e"
+_RELEASE = "d6c0b1c"
 _TURNS = 5
 
 

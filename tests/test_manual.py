@@ -24,6 +24,7 @@ from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import read_settings
+from tailcast.warehouse.store import Store
 from tests.manual import PAGES, ROOT, examples, page
 from tests.support import (
     add_prices,
@@ -145,9 +146,18 @@ def test_the_example_of_an_acknowledgement(store, run):
     add_prices(store, "index", with_close(closes := recent_prices(200), -1, 0.9 * closes[-1, 1]))
     run("daily")
     name = re.search(r"alert (\w+) of .*breached the", run("status").stdout)[1]
-    (text,) = examples("operations", "sh")
+    text, _ = examples("operations", "sh")
     run_lines(run, text.replace("3f9a61c2", name))
     assert query(store, "SELECT note FROM alerts WHERE acknowledged_at IS NOT NULL").item() in text
+
+
+def test_the_example_of_a_backup_waits_for_a_merge_and_opens(store, tmp_path):
+    add_prices(store, "index", simulated_prices(30))
+    _, text = examples("operations", "sh")
+    with store.lock("publish"):
+        assert subprocess.run(["flock", "-n", *shlex.split(text)[1:]], cwd=tmp_path).returncode == 1
+    subprocess.run(shlex.split(text), cwd=tmp_path, check=True)
+    assert query(Store(tmp_path / "backup"), "FROM prices").height == 30
 
 
 def test_the_readmes_commands_start_the_demo_and_the_tests():

@@ -54,8 +54,6 @@ UNREADABLE = (
     duckdb.SerializationException,
     duckdb.TransactionException,
 )
-# And for a file that is no catalog, or whose texts or lists are damaged.
-_CANNOT_GIVE = (*UNREADABLE, duckdb.CatalogException, duckdb.InvalidInputException)
 # A part that could not be loaded has this and the reason in place of its digest.
 _DAMAGED = "damaged: "
 
@@ -167,7 +165,7 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
     restored = {}
     for subject, restore in steps.items() if store.catalog_path.exists() else ():
         # What cannot be read has nothing to give, and damage to the store is named on loading.
-        with suppress(*_CANNOT_GIVE, DamageError), attach(store.catalog_path) as connection:
+        with suppress(duckdb.Error, DamageError), attach(store.catalog_path) as connection:
             restored[subject] = restore(connection)
     return {subject: count for subject, count in restored.items() if count}
 
@@ -225,7 +223,7 @@ def _is_readable(store: Store) -> bool:
 def _refuse_to_drop_only_copy(store: Store) -> None:
     """A catalog that is built afresh would lack the closes that the store has lost."""
     # One that cannot be read has nothing to give.
-    with suppress(*_CANNOT_GIVE), attach(store.catalog_path) as connection:
+    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
         for market in prices.markets_ever_stored(store):
             loading.keep_only_copy(connection, store, market)
 

@@ -14,13 +14,24 @@ from tailcast.tasks.reading.grid import Cell, Grid, Preview, label, typed
 
 
 def from_parquet(content: bytes, preview: Preview | None) -> Grid:
-    from pyarrow import parquet
+    import pyarrow as pa
+    from pyarrow import compute, parquet
 
     metadata = parquet.read_metadata(io.BytesIO(content))
     limits.refuse_shape(metadata.num_rows, metadata.num_columns)
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     limits.refuse_large(sum(each.total_byte_size for each in groups), limits.LARGEST_UNPACKED_BYTES)
-    return _from_polars(pl.scan_parquet(io.BytesIO(content)), "Parquet", preview)
+    flat = [each.name for each in metadata.schema if each.path == each.name]
+    # As a dictionary a repeated text is held once, so its size is known before it is copied.
+    table = parquet.ParquetFile(io.BytesIO(content), read_dictionary=flat).read(flat)
+    size = 0
+    for chunk in (chunk for column in table.columns for chunk in column.chunks):
+        if pa.types.is_dictionary(chunk.type):
+            lengths = compute.binary_length(chunk.dictionary)
+            limits.refuse_long_cell(compute.max(lengths).as_py() or 0)
+            size += compute.sum(lengths.take(chunk.indices)).as_py() or 0
+    limits.refuse_large(size, limits.LARGEST_UNPACKED_BYTES)
+    return _from_polars(pl.DataFrame(table).lazy(), "Parquet", preview)
 
 
 def from_frame(table: Any) -> Grid:
@@ -39,16 +50,9 @@ def _from_polars(scan: pl.LazyFrame, kind: str, preview: Preview | None) -> Grid
         scan.drop(selectors.nested() | selectors.binary())
         # By way of text, a single-precision 1234.56 stays 1234.56.
         .with_columns(pl.col(pl.Float32).cast(pl.String).cast(pl.Float64))
-        .with_columns((selectors.categorical() | selectors.enum()).cast(pl.String))
         .collect(engine="in-memory")
     )
     limits.refuse_shape(*frame.shape)
-    # Polars holds a repeated text once, and Python would hold it for every row.
-    lengths = [
-        each.str.len_bytes().to_numpy() for each in frame.select(pl.col(pl.String).fill_null(""))
-    ]
-    limits.refuse_long_cell(max((each.max(initial=0) for each in lengths), default=0))
-    limits.refuse_large(sum(int(each.sum()) for each in lengths), limits.LARGEST_UNPACKED_BYTES)
     return _grid([frame.columns], frame.iter_rows(), kind, preview)
 
 

@@ -33,7 +33,8 @@ _LONGEST_LINE = 100 * limits.MOST_COLUMNS
 def decode(content: bytes, stated: str | None) -> tuple[str, str]:
     """Return the text and its encoding."""
     # Only these words tell code pages apart, and a table's digits would drown them.
-    words = dict.fromkeys(word[0] for word in islice(_NON_ASCII_WORDS.finditer(content), 10_000))
+    found = _NON_ASCII_WORDS.finditer(b"" if content.isascii() else content)
+    words = dict.fromkeys(word[0] for word in islice(found, 10_000))
     encoding = stated or chardet.detect(b" ".join(words), include_encodings=_ENCODINGS)["encoding"]
     try:
         return content.decode(str(encoding)), str(encoding).lower()

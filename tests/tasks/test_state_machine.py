@@ -12,6 +12,7 @@ import sys
 from datetime import timedelta
 from pathlib import Path
 
+import duckdb
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -99,7 +100,7 @@ class Machine:
         self.closes = {market: {} for market in TRUTH}
         self.arrived = dict.fromkeys(TRUTH, 0)
         self.withdrawn = {market: set() for market in TRUTH}
-        self.unfetched, self.harmed = set(), set()
+        self.unfetched, self.harmed, self.removed = set(), set(), set()
         self.records = {name: set() for name in RECORDS}
         self.positions = {TRUTH["typed"]["date"][0]: (5e6, -2e6)}
         run("init")
@@ -124,12 +125,13 @@ class Machine:
                 records = {
                     name: set(connection.sql(text).fetchall()) for name, text in RECORDS.items()
                 }
-        except catalog.UNREADABLE:
+        except duckdb.Error:
             assert "catalog.duckdb" in self.harmed
             self.forget_records()
             return
         for name, rows in records.items():
-            assert not sorted(self.records[name] - rows, key=str)[:3], name
+            lost = [row for row in self.records[name] - rows if row[1] not in self.removed]
+            assert lost[:3] == [], name
         self.records = records
 
     def command(self, *arguments):
@@ -187,7 +189,7 @@ class Machine:
     def drop(self, closes):
         rows = (self.frame(own).with_columns(symbol=pl.lit(name)) for name, own in closes.items())
         pl.concat(rows).write_csv(self.root / f"drop/{self.random.random():.6f}.csv")
-        self.unfetched.update(*closes.values())
+        self.unfetched |= {(name, day) for name, own in closes.items() for day in own}
 
     def drop_both(self):
         """One file has the next day of both series, and of one that no market reads."""
@@ -200,7 +202,7 @@ class Machine:
 
     def give(self, market, closes):
         if market in DROPPED:
-            if self.unfetched & set(closes):
+            if self.unfetched & {(market, day) for day in closes}:
                 self.fetch()
             self.drop({market: closes})
             self.random.choice(sorted((self.root / "drop").iterdir())).touch()
@@ -282,15 +284,19 @@ class Machine:
     def change_settings(self):
         choose = self.random.choice
         self.models = self.random.sample(MODELS, self.random.randint(1, 3))
-        self.models += ["ensemble"] * (self.random.random() < 0.75)
         self.has_function = self.random.random() < 0.6
+        members = json.dumps(self.models + ["own"] * self.has_function)
+        has_ensemble = self.random.random() < 0.75
+        self.models += ["ensemble"] * has_ensemble
         self.settings = (
             f"models = {json.dumps(self.models)}\nwindow = {choose([100, 102])}\n[levels]\n"
             f"var = {choose([[0.95], [0.95], [0.9]])}\nes = []\nexpectile = []\n"
             '[markets.typed]\nimplied = "dropped"\n'
             '[portfolios.book]\npositions = "held.csv"\n'
+            + f"[variants.ensemble]\nmembers = {members}\n" * has_ensemble
             + '[variants.own]\nfunction = "machine_model:forecast"\n' * self.has_function
-            + "[markets.rate]\nforecast = false\n{source}[markets.dropped]\nstale_after = 99\n{source}"
+            + "[markets.rate]\nforecast = false\n{source}"
+            + "[markets.dropped]\nstale_after = 99\n{source}"
         )
         self.models += ["own"] * self.has_function
         source = 'source = "file"\npath = "drop"\n'
@@ -391,9 +397,7 @@ class Machine:
             return sorted(stored - {*self.models, "mfhs"})
 
         while leftovers():
-            self.records["forecasts"] = {
-                row for row in self.records["forecasts"] if row[1] != leftovers()[0]
-            }
+            self.removed.add(leftovers()[0])
             if not self.command("remove", "--model", leftovers()[0]):
                 self.mend()
         self.fetch()

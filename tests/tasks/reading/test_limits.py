@@ -7,9 +7,10 @@ import subprocess
 import sys
 import zipfile
 
-import polars as pl
+import pyarrow as pa
 import pytest
 import xlsxwriter
+from pyarrow import parquet
 
 from tailcast import InputError
 from tailcast.tasks.prices.files.price_series import IntradayError, read_price_series
@@ -35,14 +36,11 @@ def ticks(count):
     return f"timestamp,price\n{''.join(rows)}".encode()
 
 
-def parquet(frame):
-    frame.write_parquet(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
 def repeated_text():
-    frame = simulated_prices(700).with_columns(note=pl.lit("x" * 8_000_000).cast(pl.Categorical))
-    return parquet(frame)
+    texts = pa.DictionaryArray.from_arrays([0] * 700, ["x" * 8_000_000])
+    table = simulated_prices(700).to_arrow().append_column("note", texts)
+    parquet.write_table(table, buffer := io.BytesIO(), store_schema=False)
+    return buffer.getvalue()
 
 
 def workbook_with_empty_rows():
