@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from tailcast.warehouse import alerts, prices, removals
+from tailcast.warehouse import alerts, prices, removals, summaries
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store, checked_bytes, number_of, write_file
 
@@ -116,4 +116,6 @@ def set_damage_aside(store: Store) -> list[Path]:
         for path in damaged:
             if path.is_relative_to(store.folder("summaries")):
                 shutil.rmtree(path.parent, ignore_errors=True)
+        for folder in store.folder("summaries").glob("*/"):
+            summaries.discard_if_damaged(store, unquote(folder.name))
     return [shelf / path.relative_to(store.folder()) for path in damaged]

@@ -86,6 +86,16 @@ def summary_files(store: Store, market: str) -> dict[str, SummaryFile]:
         return _contents(folder) if folder else {}
 
 
+def discard_if_damaged(store: Store, market: str) -> None:
+    """Delete a set that has a damaged file or has lost one. The next run derives it again."""
+    with store.lock("summaries"):
+        if folder := summary_folder(store, market):
+            try:
+                _contents(folder)
+            except DamageError:
+                shutil.rmtree(folder)
+
+
 def _carry_over(file: SummaryFile, folder: Path) -> None:
     try:
         os.link(file.path, folder / file.path.name)

@@ -113,11 +113,11 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
     wanted = np.ones(origins.size, dtype=bool)
     if scope.catch_up:
         earlier = [record.first_origin, first_origin(store, history.market, name)]
+        start = min(filter(None, earlier), default=origins[-_FIRST_DAILY_ORIGINS:][0].item())
         # A new member of an ensemble that has a record must reach as far back as that does.
         led = [each for each in settings.ensembles if name in settings.ensemble(each).members]
-        earlier += [read_record(store, history.market, each).first_origin for each in led]
-        start = min(filter(None, earlier), default=origins[-_FIRST_DAILY_ORIGINS:][0])
-        wanted &= origins >= np.datetime64(start)
+        needed = [read_record(store, history.market, each).first_origin for each in led]
+        wanted &= origins >= np.datetime64(min([start, *filter(None, needed)]))
     if scope.first:
         wanted &= origins >= np.datetime64(scope.first)
     if scope.last:
