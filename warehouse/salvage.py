@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import duckdb
 
-from tailcast.warehouse import catalog, prices
+from tailcast.warehouse import catalog, prices, removals
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
@@ -21,9 +21,19 @@ def restore_from_catalog(store: Store) -> dict[str, int]:
     return {subject: count for subject, count in restored.items() if count}
 
 
+def has_lost_market(store: Store, market: str) -> bool:
+    """Tell whether a market of which the store has no close had some, and was not removed."""
+    if market in prices.markets_ever_stored(store):
+        return bool(prices.lost_revisions(store, market))
+    with suppress(duckdb.Error), catalog.attach(store.catalog_path) as connection:
+        copy = connection.execute("FROM price_revisions WHERE market = $1 LIMIT 1", [market])
+        return bool(copy.fetchall()) and not removals.is_removed(store, market)
+    return False
+
+
 def restored_lines(restored: dict[str, int]) -> list[str]:
     return [
-        f"Restored {count:,} rows of {subject} from the catalog."
+        f"Restored {count:,} row{'s' * (count != 1)} of {subject} from the catalog."
         for subject, count in restored.items()
     ]
 

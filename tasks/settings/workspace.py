@@ -9,7 +9,8 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings.markets import PRESETS, preset_sections
 from tailcast.tasks.settings.schema import Settings, load_settings
 from tailcast.tasks.settings.sections import settings_path
-from tailcast.warehouse import prices
+from tailcast.warehouse import prices, salvage
+from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.store import Store, locate
 
@@ -54,6 +55,12 @@ def add_presets(store: Store, names: Sequence[str]) -> list[str]:
 def chosen_markets(store: Store, wanted: list[str] | None, may_be_empty: bool = False) -> list[str]:
     """The `wanted` markets, or all of them."""
     known = prices.markets(store)
+    for market in set(wanted or ()) - set(known):
+        if salvage.has_lost_market(store, market):
+            raise DamageError(
+                f"{market} has lost closes. Run `tailcast rebuild`, which restores them from the "
+                "catalog."
+            )
     if not known and not may_be_empty:
         raise InputError(
             f"The workspace at {store.root} has no prices. Add some with `tailcast ingest FILE`."

@@ -63,6 +63,12 @@ def test_a_lost_folder_is_restored_or_the_command_refuses(filled, run, place, co
     assert query(filled, "FROM prices WHERE market = 'index'")["close"][125] == PRICES["close"][125]
 
 
+def test_a_market_that_lost_its_folder_is_not_called_unknown(filled, run):
+    shutil.rmtree(filled.root / "store/prices/index")
+    assert "index has lost closes" in run("backfill", "--market", "index").stderr
+    assert "Unknown market" in run("backfill", "--market", "indx").stderr
+
+
 @pytest.mark.parametrize("file", [0, -1])
 def test_a_lost_file_of_forecasts_comes_back_as_it_was(filled, run, file):
     tables = (
