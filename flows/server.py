@@ -90,7 +90,8 @@ def prefect_server(
     if has_shared_server():
         _check_reachable()
         meanwhile()
-        yield
+        with _failed_requests_explained("The Prefect server at PREFECT_API_URL", "See its log."):
+            yield
         return
     with _free_home(home, bool(ui_port)) as folder, ExitStack() as stack:
         database = folder / "prefect.db"
@@ -114,7 +115,9 @@ def prefect_server(
             stack.enter_context(_watched(process, folder / "server.log", on_death))
         before = _ended_tasks(client)
         try:
-            yield
+            advice = f"Its log is {folder / 'server.log'}. Check that the disk is not full."
+            with _failed_requests_explained("The private Prefect server", advice):
+                yield
         finally:
             from prefect.logging.handlers import APILogHandler
 
@@ -126,6 +129,18 @@ def prefect_server(
         deadline = time.monotonic() + _HISTORY_SECONDS
         while _ended_tasks(client) < before + Workers.submitted and time.monotonic() < deadline:
             time.sleep(0.1)
+
+
+@contextmanager
+def _failed_requests_explained(server: str, advice: str) -> Iterator[None]:
+    """Turn a failure of Prefect's own requests into a message. Steps handle their own failures."""
+    try:
+        yield
+    except httpx.HTTPError as error:
+        cause = type(error).__name__
+        if isinstance(error, httpx.HTTPStatusError):
+            cause = f"HTTP {error.response.status_code}"
+        raise RunError(f"{server} could not record the run ({cause}). {advice}") from None
 
 
 def password_path(home: Path) -> Path:
@@ -291,8 +306,9 @@ def _wait_until_healthy(process: subprocess.Popen[bytes], client: httpx.Client, 
                 return
         time.sleep(0.1)
     raise RunError(
-        f"The private Prefect server did not start; its log is {log}. If its database is damaged, "
-        f"delete {log.parent}, which holds only Prefect's own run history."
+        f"The private Prefect server did not start; its log is {log}. Check that the disk is not "
+        f"full. If its database is damaged, delete {log.parent}, which holds only Prefect's own "
+        "run history."
     )
 
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+from importlib.metadata import version
 
 import psutil
 import pytest
@@ -142,6 +143,25 @@ def test_a_run_whose_server_dies_ends_briefly_and_is_heard_of(store, server):
     assert (daily.returncode, "server has died" in told, len(told) < 2000) == (1, True, True)
     assert b"server has died" in server.requests[-1].body
     assert query(store, "FROM runs WHERE status = 'failed'").height == 1
+
+
+@pytest.mark.slow
+def test_a_server_that_cannot_record_the_run_ends_it_with_a_message(store, server):
+    """Prefect's server answers so when its disk is full."""
+    answers = {"/api/flows/filter": "[]", "/api/admin/version": f'"{version("prefect")}"', "/": ""}
+
+    def answer(asked):
+        if asked.path in answers:
+            return 200, {}, answers[asked.path]
+        return 404 if "csrf" in asked.path else 500, {}, "{}"
+
+    server.answer = answer
+    configure(store, f'models = ["hs-25"]\n[alerts]\nwebhook = "{server.url}/"')
+    add_prices(store, "index", recent_prices(40))
+    result = run_command(store, "daily", env=os.environ | {"PREFECT_API_URL": f"{server.url}/api"})
+    assert (result.returncode, "Traceback" in result.stderr) == (1, False)
+    assert "could not record the run (HTTP 500)" in result.stderr
+    assert b"could not record the run" in server.requests[-1].body
 
 
 @pytest.mark.slow
