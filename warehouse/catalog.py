@@ -142,13 +142,22 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
     def is_changed(part: str, market: str = "") -> bool:
         return published.get((part, market)) != wanted.get((part, market), "")
 
-    def changed_markets(connection: duckdb.DuckDBPyConnection) -> set[str]:
-        markets = (market for part, market in read_parts(connection) if part == "forecasts")
-        return {market for market in markets if is_changed("forecasts", market)}
+    def changed_markets(connection: duckdb.DuckDBPyConnection, of: str = "forecasts") -> set[str]:
+        markets = (market for part, market in read_parts(connection) if part == of)
+        return {market for market in markets if is_changed(of, market)}
 
     def mark_closes(connection: duckdb.DuckDBPyConnection) -> int:
         recovery.mark_lost_closes(store, connection, changed_markets(connection))
         return 0
+
+    def restore_marks(connection: duckdb.DuckDBPyConnection) -> int:
+        for market in changed_markets(connection, "marks"):
+            recovery.restore_marks(store, connection, market)
+        return 0
+
+    def restore_holdings(connection: duckdb.DuckDBPyConnection) -> int:
+        names = changed_markets(connection, "holdings")
+        return sum(recovery.restore_holdings(store, connection, name) for name in names)
 
     def restore_forecasts(connection: duckdb.DuckDBPyConnection) -> int:
         markets = changed_markets(connection) & recovery.markets_with_forecasts(connection)
@@ -156,6 +165,8 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
 
     steps: dict[str, Callable[[duckdb.DuckDBPyConnection], int]] = {
         "closes": mark_closes,
+        "marks": restore_marks,
+        "the holdings": restore_holdings,
         "the forecasts": restore_forecasts,
     }
     if is_changed("runs"):
@@ -290,7 +301,10 @@ def _wanted_parts(store: Store) -> Parts:
     for market in {*prices.markets(store), *prices.markets_ever_stored(store)}:
         parts["forecasts", market] = summaries.market_digest(store, market)
         parts["findings", market] = listing("findings", market)
+        if marks := prices.stated_marks(store, market):
+            parts["marks", market] = repr(marks)
         if prices.is_derived(store, market):
+            parts["holdings", market] = listing("holdings", market)
             tables = (listing("portfolios", market, table) for table in portfolios.SCHEMAS)
             parts["portfolios", market] = "".join(tables)
         if folder := summaries.summary_folder(store, market):

@@ -1,5 +1,8 @@
 """The lines of each export of holdings, as they were read. A date's last reading counts."""
 
+import io
+from collections.abc import Collection
+
 import polars as pl
 
 from tailcast.warehouse.store import Store, conformed
@@ -51,3 +54,25 @@ def keep(store: Store, portfolio: str, lines: pl.DataFrame) -> None:
             number = store.next_number("holdings", portfolio)
             rows = lines.with_row_index("place").with_columns(number=number)
             store.write(conformed(rows, _STORED), number, "holdings", portfolio)
+
+
+def numbers(store: Store, portfolio: str) -> set[int]:
+    """Return the numbers of the readings that are kept."""
+    return set(store.read(_STORED, "holdings", portfolio, columns=["number"])["number"])
+
+
+def packed(store: Store, portfolio: str, but: Collection[int]) -> dict[int, bytes]:
+    """Return each reading's lines as Parquet, for the catalog's copy."""
+    rows = store.read(_STORED, "holdings", portfolio).filter(~pl.col("number").is_in(list(but)))
+    found = {}
+    for lines in rows.partition_by("number"):
+        lines.write_parquet(buffer := io.BytesIO())
+        found[lines["number"][0]] = buffer.getvalue()
+    return found
+
+
+def restore(store: Store, portfolio: str, number: int, content: bytes) -> int:
+    """Store a packed reading again, and return how many lines it has."""
+    lines = pl.read_parquet(content)
+    store.write(lines, number, "holdings", portfolio)
+    return lines.height

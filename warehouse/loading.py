@@ -17,8 +17,10 @@ from tailcast.warehouse import (
     alerts,
     findings,
     forecasts,
+    holdings,
     portfolios,
     prices,
+    removals,
     runs,
     studies,
     summaries,
@@ -34,6 +36,8 @@ _LISTS = {"measure": "measures", "level": "levels", "value": "values", "status":
 _SUPERSEDED = ("market", "model", "origin", "run_id", "price_revision", "settings")
 _OF_CURRENT_ROWS = ("forecasts", "fits", "private.fingerprints")
 _ROWS_AT_ONCE = 20_000
+# Without this table, no view shows a portfolio's forecasts in money.
+_EXPOSURES = "portfolio_exposures"
 
 
 def keep_only_copy(connection: DuckDBPyConnection, store: Store, market: str) -> None:
@@ -174,6 +178,11 @@ def _load_findings(changes: Changes, store: Store, market: str) -> None:
 
 def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
     tables = {table: portfolios.read_table(store, name, table) for table in portfolios.SCHEMAS}
+    if prices.is_derived(store, name) and not store.files("portfolios", name, _EXPOSURES):
+        query = f"FROM {_EXPOSURES} WHERE portfolio = $1 LIMIT 1"
+        if changes.connection.execute(query, [name]).fetchall():
+            folder = store.folder("portfolios", name, _EXPOSURES)
+            raise DamageError(f"{folder} has lost a file. Run `tailcast daily` to derive it again.")
     for table, own in tables.items():
         rows = own.with_columns(portfolio=pl.lit(name))
         if table == "position_losses":
@@ -181,6 +190,24 @@ def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
         else:
             changes.delete(table, "portfolio = owner", name, [0])
             changes.insert(table, rows)
+
+
+def _load_marks(changes: Changes, store: Store, market: str) -> None:
+    marks = [(market, *mark) for mark in prices.stated_marks(store, market).items()]
+    changes.delete("private.marks", "market = owner", market, [0])
+    changes.insert("private.marks", pl.DataFrame(marks, ["market", "name", "number"], orient="row"))
+
+
+def _load_holdings(changes: Changes, store: Store, name: str) -> None:
+    query = "SELECT number FROM private.holdings WHERE market = $1"
+    copied = {number for (number,) in changes.connection.execute(query, [name]).fetchall()}
+    if removals.is_removed(store, name):
+        changes.delete("private.holdings", "market = owner", name, [0])
+        copied = set()
+    new = [(name, *reading) for reading in holdings.packed(store, name, copied).items()]
+    changes.insert(
+        "private.holdings", pl.DataFrame(new, ["market", "number", "lines"], orient="row")
+    )
 
 
 def _replace(changes: Changes, table: str, rows: pl.DataFrame) -> None:
@@ -206,6 +233,8 @@ LOADERS = {
     "summaries": _load_summaries,
     "findings": _load_findings,
     "portfolios": _load_portfolio,
+    "marks": _load_marks,
+    "holdings": _load_holdings,
     "runs": _load_runs,
     "alerts": _load_alerts,
     "studies": _load_studies,

@@ -1,8 +1,8 @@
 """Keeping what the catalog has and the store has lost, so that no publication drops it.
 
 Files go missing with a folder, or from a backup that was copied while a run merged them. Records
-of runs, alerts and forecasts are put back. Closes are marked as lost, which stops their market
-until `rebuild` restores them.
+of runs, alerts, holdings and forecasts are put back. Closes are marked as lost, which stops their
+market until `rebuild` restores them.
 """
 
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from contextlib import suppress
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.warehouse import alerts, forecasts, prices, removals, runs
+from tailcast.warehouse import alerts, forecasts, holdings, prices, removals, runs
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import Record, read_record
 from tailcast.warehouse.scripts import script
@@ -43,6 +43,24 @@ def mark_lost_closes(store: Store, connection: DuckDBPyConnection, markets: Iter
         if not removals.is_removed(store, market):
             with suppress(DamageError):
                 prices.expect_published(store, market, revisions, is_derived)
+
+
+def restore_marks(store: Store, connection: DuckDBPyConnection, market: str) -> None:
+    query = "SELECT name, number FROM private.marks WHERE market = $1"
+    for name, number in connection.execute(query, [market]).fetchall():
+        if store.mark(name, "prices", market) is None and not removals.is_removed(store, market):
+            store.set_mark(name, number, "prices", market)
+
+
+def restore_holdings(store: Store, connection: DuckDBPyConnection, portfolio: str) -> int:
+    if removals.is_removed(store, portfolio):
+        return 0
+    query = """
+        SELECT number, lines FROM private.holdings
+        WHERE market = $1 AND number NOT IN (SELECT unnest($2::BIGINT[]))
+    """
+    lost = connection.execute(query, [portfolio, [*holdings.numbers(store, portfolio)]]).fetchall()
+    return sum(holdings.restore(store, portfolio, *reading) for reading in lost)
 
 
 def markets_with_forecasts(connection: DuckDBPyConnection) -> set[str]:

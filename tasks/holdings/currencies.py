@@ -9,7 +9,11 @@ _CODES = """
     SEK SGD THB TRY TWD UAH USD VND ZAR
 """
 CODES = frozenset(_CODES.split())
-_HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+_HUNDREDTHS = {
+    **dict.fromkeys(("GBp", "GBX", "GBx"), "GBP"),
+    **dict.fromkeys(("USX", "USc"), "USD"),
+    **{"ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"},
+}
 # A dollar sign alone is used by too many to name one.
 _SIGNS = {
     **{"€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY", "₩": "KRW", "₹": "INR", "US$": "USD"},

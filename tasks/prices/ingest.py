@@ -1,6 +1,7 @@
 """Bringing closes into the store, from files or from a source."""
 
 import shlex
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, date, datetime
@@ -16,6 +17,7 @@ from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
 from tailcast.tasks.prices import calendars, quality, rolls, splits
 from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
 from tailcast.tasks.prices.market_names import MarketNames, aliases
+from tailcast.tasks.prices.price_units import common_currency, currency_after
 from tailcast.tasks.prices.restatement import (
     restated,
     without_early_restatement,
@@ -57,6 +59,8 @@ class Delivery:
     overruled: list[pl.DataFrame] = field(default_factory=list)
     failure: str | None = None
     currency: str | None = None
+    ticker: str | None = None  # the name that its rows give it
+    divisor: float = 1  # by which it restates the stored closes
     summary: str = ""
     change: prices.PriceChange | None = None
 
@@ -119,7 +123,8 @@ def ingest(
                     ).with_columns(file=pl.lit(each.name)),
                     [f"{each.name}: {series.understood}"],
                     [series.non_positive] if series.non_positive.height else [],
-                    currency=series.currency,
+                    currency=None if settings.market(name).currency else series.currency,
+                    ticker=series.ticker,
                 )
                 deliveries[name] = (
                     _merged(deliveries[name], delivery) if name in deliveries else delivery
@@ -128,10 +133,15 @@ def ingest(
         with naming(delivery.source):
             if not force:
                 _keep_withdrawals(store, delivery)
+                _refuse_other_ticker(store, delivery, settings)
             screen(store, delivery, settings, force)
+            if not force:
+                reconcile_currency(store, delivery, settings)
     create_workspace(store)
     for delivery in deliveries.values():
         deliver(store, delivery, settings)
+        if delivery.ticker:
+            store.set_mark("ticker", _digest(delivery.ticker), "prices", delivery.market)
         count = prices.read_prices(store, delivery.market).height
         if count <= settings.window and role_of(store, settings, delivery.market) is Role.MARKET:
             delivery.notes.append(
@@ -211,8 +221,27 @@ def _merged(first: Delivery, second: Delivery) -> Delivery:
         rows=rows,
         notes=first.notes + second.notes,
         dropped=first.dropped + second.dropped,
-        currency=first.currency or second.currency,
+        currency=common_currency([first.currency, second.currency]),
+        ticker=second.ticker or first.ticker,
     )
+
+
+def _digest(ticker: str) -> int:
+    return zlib.crc32(ticker_key(ticker).encode(errors="replace"))
+
+
+def _refuse_other_ticker(store: Store, delivery: Delivery, settings: Settings) -> None:
+    """Refuse rows under a name that is new to a market, unless its stored closes bear them out."""
+    market, ticker = delivery.market, delivery.ticker
+    if not ticker or store.mark("ticker", "prices", market) in (None, _digest(ticker)):
+        return
+    is_own = ticker_key(ticker) in map(ticker_key, [market, *aliases(settings.market(market))])
+    shared = delivery.rows.join(prices.read_prices(store, market), "date", "semi")
+    if not is_own and shared.height < _LEAST_OVERLAP:
+        raise InputError(
+            f"it names its series '{ticker}', and the last file of {market} had another name. If "
+            "they are one series, add it to the market's names, or give --force."
+        )
 
 
 def _keep_withdrawals(store: Store, delivery: Delivery) -> None:
@@ -247,9 +276,10 @@ def screen(
     if stored.is_empty():
         _refuse_sparse(delivery.rows)
     elif found := restated(known, delivery.rows):
-        delivery.rows, factor = found
+        delivery.rows, delivery.divisor = found
         delivery.notes.append(
-            f"it restates the history, so the earlier closes are divided by {factor:.5g} too"
+            "it restates the history, so the earlier closes are divided by "
+            f"{delivery.divisor:.5g} too"
         )
     elif not force and (problem := disagreement(stored, delivery.rows, is_input)):
         raise InputError(
@@ -269,6 +299,13 @@ def screen(
             delivery.notes.append(
                 f"dropped {counted(holidays.height, 'close')} repeated on holidays"
             )
+
+
+def reconcile_currency(store: Store, delivery: Delivery, settings: Settings) -> None:
+    """Keep the unit of the stored closes, unless the screened delivery changes their scale."""
+    stated = None if settings.market(delivery.market).currency else delivery.currency
+    stored = prices.currency(store, delivery.market)
+    delivery.currency = stated and currency_after(stored, stated, delivery.divisor)
 
 
 def deliver(store: Store, delivery: Delivery, settings: Settings) -> None:

@@ -5,12 +5,10 @@ import polars as pl
 from scipy import ndimage
 
 from tailcast.core.arrays import Floats
-from tailcast.tasks.prices.files.adjustments import rounding
+from tailcast.tasks.prices.files.adjustments import PENDING_DAYS, rounding
 from tailcast.warehouse.prices import ADJUSTMENTS, RANGE, with_optional_columns
 
 _LEAST_SHARED, _AGREEING = 3, 0.8
-# A vendor may take this many sessions from listing a split to dividing its closes.
-_PENDING_DAYS = 3
 # A dividend that is found again from other rounded closes differs by less than this.
 _SAME_ADJUSTMENT = 5e-4
 
@@ -97,9 +95,9 @@ def without_rounding_changes(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
 
 def without_early_restatement(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     """Return `rows` without the `restated_by` of a new split that has changed no close yet."""
-    if "restated_by" not in rows.columns or rows.height <= _PENDING_DAYS:
+    if "restated_by" not in rows.columns or rows.height <= PENDING_DAYS:
         return rows
-    day, factor = rows.select("date", "restated_by").row(-_PENDING_DAYS - 1)
+    day, factor = rows.select("date", "restated_by").row(-PENDING_DAYS - 1)
     before = rows.filter(pl.col("date") <= day).join(stored, "date", suffix="_stored").sort("date")
     if not factor or before.is_empty():
         return rows

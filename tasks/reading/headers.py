@@ -80,6 +80,7 @@ def later_headers(
     headers = [_labels(grid.rows[index]) for index in above if any(grid.rows[index][1:])]
     corners = {cell_at(row, date_column) for row in headers}
     names = {cell for row in headers for cell in row} - {""}
+    width = sum(map(bool, headers[-1])) if headers else 2
     found = []
     for index in undated:
         cells = _labels(grid.rows[index])
@@ -89,7 +90,7 @@ def later_headers(
         ]
         is_named_so = corner in corners - {""} or plain(str(corner)) in vocabulary.DATE
         is_text = not any(map(is_number, others))
-        is_like = names.intersection(others) or (corner in corners and len(others) > 1)
+        is_like = names.intersection(others) or (corner in corners and len(others) >= min(width, 2))
         if others and (is_named_so or (is_text and is_like)):
             found.append(index)
     return found
@@ -106,9 +107,15 @@ def under_first_header(
     repeated = [_trimmed(rows[index]) for index in above]
     first = repeated[-1] if repeated else []
     places = {name: place for place, name in enumerate(first)}
+    title = _title(grid, above[-1]) if above else ""
     for index, stop in zip(later, stops, strict=True):
         own, rows[index] = _trimmed(rows[index]), []
-        if own in repeated:
+        if _title(grid, index) not in ("", title) and title:
+            raise InputError(
+                f"line {grid.lines[index]} is a second header, under another title than the "
+                "first. Split the file there, or delete that title if it is one series."
+            )
+        if _caseless(own) in map(_caseless, repeated):
             continue
         if not _can_be_joined(first, own, date_column):
             raise InputError(
@@ -126,6 +133,17 @@ def under_first_header(
     if len(places) > len(first):
         rows[above[-1]] = [*places]
     return rows
+
+
+def _caseless(names: list[str]) -> list[str]:
+    return [name.casefold() for name in names]
+
+
+def _title(grid: Grid, header: int) -> str:
+    """Return the letters of a cell that stands alone above a header, since pages are numbered."""
+    filled = ([*filter(None, _labels(row))] for row in grid.rows[max(header - 2, 0) : header][::-1])
+    cells = next(filter(None, filled), [])
+    return "".join(filter(str.isalpha, cells[0])) if len(cells) == 1 else ""
 
 
 def _can_be_joined(first: list[str], later: list[str], date_column: int) -> bool:

@@ -23,7 +23,7 @@ from tailcast.warehouse.store import Store
 _PLAIN = Market()
 _LARGEST_BYTES = 5_000_000
 _MOST_PROBLEMS, _LONGEST_PROBLEM = 10, 600
-_WEBHOOK = re.compile(r"""(?m)^[^#\n]{0,200}?\b(webhook *= *(?:"[^"\n]*"|'[^'\n]*'))""")
+_WEBHOOK = re.compile(r"""(?m)^[^#\n]{0,200}?\b(webhook[ \t]*=[ \t]*(?:"[^"\n]*"|'[^'\n]*'))""")
 
 
 class _Levels(Section):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.prices.sources.offers import source_path
+from tailcast.tasks.prices.sources.sharing import source_path
 from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
 from tailcast.warehouse.store import Store
 

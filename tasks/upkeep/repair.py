@@ -65,6 +65,9 @@ def compact(store: Store) -> list[str]:
     restored = catalog.recover(store)
     for market, loss in salvage.lost_closes(store).items():
         raise DamageError(f"Nothing was compacted. {market}: {loss}")
+    # A part that has lost a derived file keeps its rows here, which a fresh catalog would drop.
+    if problems := catalog.publish(store):
+        raise DamageError(f"Nothing was compacted. {problems[0]}")
     saved = maintenance.compact(store, everything=True)
     if problems := catalog.publish(store, afresh=True):
         raise DamageError("\n".join(problems))

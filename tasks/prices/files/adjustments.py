@@ -27,6 +27,8 @@ _NEAR = 0.003
 _PRIOR = 4.0
 # A listed payment contradicts the adjusted close if they differ by this share of the price.
 _CONTRADICTION = 0.015
+# A vendor may take this many sessions from listing a split to dividing its closes.
+PENDING_DAYS = 3
 _YFINANCE_COLUMNS = {"open", "high", "low", "close", "volume", "dividends", "capital gains"}
 
 
@@ -101,6 +103,18 @@ def _unapplied(closes: Floats, ratios: Floats, odds: float) -> Floats:
     Yahoo may list a split a day before it divides the earlier closes.
     """
     return ratios * (_evidence(closes, ratios) > odds)
+
+
+def _overdue(closes: Floats, ratios: Floats) -> Floats:
+    """Return the splits that an adjusted close has missed, though it claims to hold them.
+
+    Past the few days that a vendor may take, a crash is likelier, unless the fall is just that of
+    a large split.
+    """
+    is_pending = np.arange(closes.size) >= closes.size - PENDING_DAYS
+    rest = np.abs(np.diff(np.log(closes), prepend=np.nan) + ratios)
+    is_plain = (np.abs(ratios) >= np.log(1.5)) & (rest < np.abs(ratios) / 4)
+    return np.where(is_pending | is_plain, _unapplied(closes, ratios, _PRIOR), 0)
 
 
 def _with_listed_payments(closes: Floats, steps: Floats, payments: list[_Column]) -> Floats:
@@ -204,7 +218,7 @@ def read_adjustments(
         payouts = _with_listed_payments(closes * np.exp(split.cumsum()), total - split, payments)
         total = np.where(payouts == total - split, total, split + payouts)
         if splits and not times:
-            split = _unapplied(closes, ratios, _PRIOR)
+            split = _overdue(closes, ratios)
             total = total + split
         # Without the day before, the adjusted close shows nothing.
         total[0], split[0] = (paid[0], 0) if paid[0] else (np.nan, np.nan)

@@ -1,7 +1,8 @@
 """The series that a file holds, and what the file calls each of them."""
 
+import re
 from collections.abc import Collection, Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from tailcast.core.errors import InputError
@@ -21,6 +22,9 @@ from tailcast.tasks.settings.hints import Hints
 
 # Beside a ticker, these say where a security is listed or what it belongs to.
 _GROUPINGS = frozenset(("market", "markt", "index", "indice", "series", "asset"))
+
+# The code of an exchange, such as XNAS, which a column called Market may hold.
+_EXCHANGE = re.compile("X[A-Z]{3}")
 
 
 class Pick(NamedTuple):
@@ -75,6 +79,26 @@ def called(picks: Sequence[Pick], names: Sequence[str]) -> list[Pick]:
     return exact or [pick for pick in picks if pick.is_called(keys)]
 
 
+def as_one(picks: list[Pick]) -> list[Pick]:
+    """Join series of one column of which each begins after another ends, as at a change of name."""
+    if len({(id(pick.table), pick.column) for pick in picks}) != 1:
+        return picks
+    days = picks[0].table.days
+    spans = sorted(sorted(days[row] for row in pick.rows) for pick in picks)
+    if any(earlier[-1] >= later[0] for earlier, later in pairwise(spans)):
+        return picks
+    return [picks[0]._replace(rows=sorted(row for pick in picks for row in pick.rows))]
+
+
+def chained_contracts(picks: Sequence[Pick]) -> Pick | None:
+    """Return one series if these are a future's successive contracts, such as ESU8 and ESZ8."""
+    roots = {re.fullmatch(r"(.+?)[FGHJKMNQUVXZ]\d{1,4}", pick.name.upper()) for pick in picks}
+    is_one_future = None not in roots and len({root[1] for root in roots if root}) == 1
+    if not (picks[1:] and is_one_future) or (joined := as_one([*picks]))[1:]:
+        return None
+    return joined[0]._replace(labels=[])
+
+
 def _picks(table: Table, column: str | None, wanted: Collection[str]) -> list[Pick]:
     groups, keys = series_rows(table)
     limits.refuse_count(len(groups), limits.MOST_SERIES, "series")
@@ -127,6 +151,9 @@ def _naming_columns(table: Table) -> list[int]:
     }
     if set(words.values()) & (vocabulary.IDENTIFIERS - _GROUPINGS):
         words = {index: word for index, word in words.items() if word not in _GROUPINGS}
+    for index in [index for index, word in words.items() if word in _GROUPINGS]:
+        if _EXCHANGE.fullmatch(str(table.columns[index][0])):
+            del words[index]
     return sorted(words, key=lambda index: words[index] not in ("ticker", "symbol"))
 
 

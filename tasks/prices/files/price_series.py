@@ -10,9 +10,10 @@ import polars as pl
 
 from tailcast.core.backtests.plausibility import looks_like_gross_returns
 from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.holdings.currencies import CODES
 from tailcast.tasks.prices.files.adjustments import read_adjustments
 from tailcast.tasks.prices.files.close_columns import listing
-from tailcast.tasks.prices.files.picks import Pick, called, find_picks
+from tailcast.tasks.prices.files.picks import Pick, as_one, called, chained_contracts, find_picks
 from tailcast.tasks.prices.files.ranges import beside, read_ranges
 from tailcast.tasks.prices.files.yields import YieldError, refuse_yield
 from tailcast.tasks.reading import vocabulary
@@ -97,14 +98,16 @@ def read_price_series(
     """
     wanted = [market, *aliases] if market else []
     with opened_prices(content, hints, column, wanted) as picks:
+        picks = [chain] if (chain := chained_contracts(picks)) else picks
         names = [pick.name for pick in picks]
         if market and len(picks) > 1:
-            if len(picks := called(picks, wanted)) != 1:
+            if len(picks := as_one(own := called(picks, wanted))) != 1:
                 raise InputError(
                     f"it holds several series ({listed(names)}), and none is '{market}'."
                     f"{suggestion(market, names)} Pick one with --column, or leave --market out."
                 )
-            picks[0].notes.append(f"left out {len(names) - 1:,} other series")
+            if others := len(names) - len(own):
+                picks[0].notes.append(f"left out {others:,} other series")
         found, left_out = [], list[InputError]()
         for pick in picks:
             name, context = (pick.name, pick.name) if len(names) > 1 else (None, title)
@@ -150,6 +153,10 @@ def _refuse_returns(name: str, closes: pl.Series, is_stated: bool) -> list[str]:
 def _units(pick: Pick) -> float:
     """Return how many units its closes are for, where a list of rates quotes some for 100."""
     if (index := beside(pick.table, pick.column, vocabulary.UNITS)) is None:
+        return 1
+    # Beside a share, these words count what was traded or is held.
+    is_size = vocabulary.meaning(pick.table.names[index]) in ("amount", "quantity", "units")
+    if is_size and not CODES.intersection(pick.labels):
         return 1
     stated = {str(cell).removesuffix(".0") for cell in pick.table.columns[index][:_LOOKED_AT]}
     is_scale = "1" in stated and stated <= {str(10**power) for power in range(6)}

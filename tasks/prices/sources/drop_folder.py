@@ -13,6 +13,7 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices.ingest import Delivery, disagreement
+from tailcast.tasks.prices.price_units import common_currency
 from tailcast.tasks.prices.restatement import restated
 from tailcast.tasks.prices.sources.offers import read_folder
 from tailcast.tasks.prices.sources.ownership import Ownership, Verdict
@@ -44,7 +45,7 @@ class DropFolder:
 
     def collect(self, source: str) -> Delivery:
         owner = self._owner
-        offers, errors, by_file, currency = read_folder(
+        offers, errors, by_file, currencies = read_folder(
             self._store, self._name, self._market, owner
         )
         self.verdicts = set(by_file.values())
@@ -73,6 +74,9 @@ class DropFolder:
         dropped = [offers.filter(pl.col("close") <= 0).select(_PAIR)]
         failure = f"source {source}: {' '.join(self._failures[:3])}" if self._failures else None
         failure = failure and as_settings_keys(failure, self._name)
+        # Closes that have been replaced, as by a restatement, no longer speak for the market.
+        stated = currencies.join(rows, _PAIR, "semi")["currency"].unique()
+        currency = None if self._market.currency else common_currency(stated)
         return Delivery(self._name, source, rows, notes, dropped, overruled, failure, currency)
 
     def record(self) -> None:

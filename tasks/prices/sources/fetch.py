@@ -6,11 +6,12 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.prices import quality
-from tailcast.tasks.prices.ingest import Delivery, deliver, screen
+from tailcast.tasks.prices.ingest import Delivery, deliver, reconcile_currency, screen
 from tailcast.tasks.prices.sources import fred, web
 from tailcast.tasks.prices.sources.drop_folder import DropFolder
-from tailcast.tasks.prices.sources.offers import read_offer, source_path
-from tailcast.tasks.prices.sources.ownership import Ownership, Verdict
+from tailcast.tasks.prices.sources.offers import read_offer
+from tailcast.tasks.prices.sources.ownership import Claim, Ownership, Verdict
+from tailcast.tasks.prices.sources.sharing import source_path
 from tailcast.tasks.reading.cells import read_bytes
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import naming
@@ -55,6 +56,7 @@ def fetch_market(
                 delivery.notes.append(quality.skipped_close(day, close))
             # A folder has compared each of its files with the stored closes already.
             screen(store, delivery, settings, force=is_folder, now=now)
+            reconcile_currency(store, delivery, settings)
     except InputError as error:
         raise InputError(as_settings_keys(str(error), name)) from None
     deliver(store, delivery, settings)
@@ -88,11 +90,14 @@ def _from_one_table(
             offer, verdict = read_offer(content, Hints(decimal="point"), market, None, None)
     if refusal := owner.refusal([verdict]):
         raise refusal
-    if stranger := owner.stranger(verdict, [verdict]):
+    stranger = owner.stranger(verdict, [verdict])
+    if stranger and verdict.claim == Claim.STRANGE:
         raise InputError(stranger)
     if offer is None:
         nothing = pl.DataFrame(schema={"date": pl.Date, "close": pl.Float64})
-        return Delivery(name, source, nothing, ["its source has no close of it now"]), {verdict}
+        return Delivery(name, source, nothing, [stranger or "its source has no close of it now"]), {
+            verdict
+        }
     delivery = Delivery(
         name, source, offer.rows, dropped=[offer.non_positive], currency=offer.currency
     )

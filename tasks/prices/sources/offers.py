@@ -18,6 +18,7 @@ from tailcast.tasks.prices.files.price_series import (
     read_series,
 )
 from tailcast.tasks.prices.sources.ownership import Claim, Ownership, Verdict
+from tailcast.tasks.prices.sources.sharing import source_path
 from tailcast.tasks.reading.cells import expand, read_bytes
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import NoColumnError, TooEarlyError
@@ -53,11 +54,7 @@ class FolderOffers(NamedTuple):
     rows: pl.DataFrame
     errors: dict[Path, InputError | OSError]
     verdicts: dict[str, Verdict]  # by file
-    currency: str | None
-
-
-def source_path(store: Store, market: Market) -> Path:
-    return store.root / Path(market.path or "").expanduser()
+    currencies: pl.DataFrame  # date, close and the currency that their file states
 
 
 def read_offer(
@@ -150,10 +147,10 @@ def read_folder(store: Store, name: str, market: Market, owner: Ownership) -> Fo
     accepted = {each for each in distinct if owner.accepts(each, distinct)}
     own = files.filter(pl.Series([each in accepted for each in verdicts], dtype=pl.Boolean))
     rows = rows.join(own, "path", "semi", maintain_order="left").drop_nulls("date")
-    currencies = own["currency"].drop_nulls().unique()
+    currencies = rows.drop("currency").join(own.drop_nulls("currency")["path", "currency"], "path")
     return FolderOffers(
         rows.drop("content", *_OF_THE_FILE),
         errors,
         dict(zip(files["file"], verdicts, strict=True)),
-        currencies.item() if currencies.len() == 1 else None,
+        currencies.select("date", "close", "currency"),
     )

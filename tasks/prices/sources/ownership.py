@@ -7,14 +7,13 @@ itself also takes a series of another name, if that is the only name which the s
 import zlib
 from collections.abc import Collection, Sequence
 from enum import StrEnum
-from pathlib import PurePath
 from typing import NamedTuple
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.prices.files.picks import Pick, called
+from tailcast.tasks.prices.files.picks import Pick, as_one, called, chained_contracts
 from tailcast.tasks.prices.market_names import MarketNames, aliases
+from tailcast.tasks.prices.sources.sharing import names_in, rivals
 from tailcast.tasks.reading.vocabulary import close_rank, ticker_key
-from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.store import Store
@@ -26,6 +25,7 @@ class Claim(StrEnum):
     OWN = "own"  # a series of one of its names
     UNNAMED = "unnamed"  # one series without a name
     STRANGE = "strange"  # one series of a name that no market has
+    SIMILAR = "similar"  # among others, one of its names with a suffix that no market has
     NOTHING = "nothing"  # other series alone, as on its holiday
 
 
@@ -42,7 +42,7 @@ class Ownership:
         self._market = market = settings.market(name)
         others = {other: own for other, own in settings.markets.items() if other != name}
         self._others = MarketNames((), others)
-        self._rivals = [other for other, own in others.items() if _reading(own) == _reading(market)]
+        self._rivals = rivals(store, market, others)
         self.names = [name, *aliases(market)]
         if market.column and close_rank(market.column) is None and not self._rivals:
             self.names.append(market.column)
@@ -54,13 +54,25 @@ class Ownership:
 
     def choose(self, picks: Sequence[Pick], file: str | None) -> tuple[Pick | None, Verdict]:
         """Return the series that may be the market's, and the verdict on the file."""
-        if len(own := called(picks, self.names)) > 1:
+        if len(own := as_one(called(picks, self.names))) > 1:
             raise InputError(
                 f"{listed([pick.name for pick in own])} could each be {self._name}. Pick one with "
                 "--column."
             )
         if own:
             return own[0], Verdict(Claim.OWN)
+        unclaimed = [pick for pick in picks if not self._others.candidates(pick.labels)]
+        if (
+            not self._rivals
+            and len(unclaimed) == len(picks)
+            and (chain := chained_contracts(picks))
+        ):
+            return chain, Verdict(Claim.UNNAMED)
+        if self._rivals or picks[1:]:
+            for label in filter(
+                self._is_similar, (pick.labels[0] for pick in unclaimed if pick.labels)
+            ):
+                return None, Verdict(Claim.SIMILAR, label)
         pick, label = picks[0], listed([pick.name for pick in picks], 8)
         if picks[1:]:
             return None, Verdict(Claim.NOTHING, label)
@@ -71,14 +83,14 @@ class Ownership:
             return pick, Verdict(Claim.STRANGE, label) if pick.labels else Verdict(Claim.UNNAMED)
         return self._by_file_name(pick, file)
 
+    def _is_similar(self, label: str) -> bool:
+        return ticker_key(label).rpartition(".")[0] in map(ticker_key, self.names)
+
     def _by_file_name(self, pick: Pick, file: str | None) -> tuple[Pick | None, Verdict]:
         """Judge a series in a source that several markets share."""
         if pick.ticker:
             return None, Verdict(Claim.NOTHING, pick.ticker)
-        words = ticker_key(PurePath(file or "").stem).split(".")
-        spans = [
-            ".".join(words[start:stop]) for stop in range(len(words) + 1) for start in range(stop)
-        ]
+        spans = names_in(file or "")
         own = max((len(span) for span in spans if span in map(ticker_key, self.names)), default=0)
         other = max((len(span) for span in spans if self._others.candidates([span])), default=0)
         if own > other:
@@ -93,7 +105,7 @@ class Ownership:
     def accepts(self, verdict: Verdict, verdicts: Collection[Verdict]) -> bool:
         """Say whether a file's series is the market's, given the verdicts on all of its files."""
         if verdict.claim != Claim.STRANGE:
-            return verdict.claim != Claim.NOTHING
+            return verdict.claim in (Claim.OWN, Claim.UNNAMED)
         if self._known is not None:
             return self._known == _number(verdict)
         return {_number(each) for each in verdicts if each.claim != Claim.UNNAMED} == {
@@ -102,7 +114,7 @@ class Ownership:
 
     def stranger(self, verdict: Verdict, verdicts: Collection[Verdict]) -> str | None:
         """Return what to tell of a file that is left out for a name that no market has."""
-        if verdict.claim != Claim.STRANGE or self.accepts(verdict, verdicts):
+        if verdict.claim not in (Claim.STRANGE, Claim.SIMILAR) or self.accepts(verdict, verdicts):
             return None
         return (
             f"it holds '{verdict.label}', and not {self._name}. If that is another name of the "
@@ -129,16 +141,6 @@ class Ownership:
         accepted = [each for each in named if self.accepts(each, verdicts)]
         if accepted and self._known is None:
             self._store.set_mark("series", _number(accepted[0]), "prices", self._name)
-
-
-def _reading(market: Market) -> tuple[object, ...]:
-    return (
-        market.source,
-        market.path and PurePath(market.path),
-        market.url,
-        market.sheet,
-        market.column,
-    )
 
 
 def _number(verdict: Verdict) -> int:

@@ -26,7 +26,7 @@ PRICES = recent_prices(120)
 def posted(store, server, run, waits):
     """The messages of failures that the webhook gets, after a run that went well."""
     server.answer = lambda _: (200, {}, "")
-    configure(store, f'models = ["hs-100"]\n[alerts]\nwebhook = "{server.url}"\n')
+    configure(store, f'models = ["hs-100"]\n[alerts]\nwebhook\t=\t"{server.url}"\n')
     add_prices(store, "index", PRICES[:-1])
     assert run("daily").returncode == 0
     add_prices(store, "index", PRICES)

@@ -5,6 +5,7 @@ import pytest
 
 import tailcast
 from tailcast.tasks.prices.sources.fetch import fetch_market
+from tailcast.tasks.prices.sources.sharing import names_in
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import prices
 from tests.support import configure, recent_prices
@@ -139,3 +140,86 @@ def test_ingest_follows_the_symbol_and_not_the_files_name(store, cli):
 def test_a_history_with_a_vendors_symbol_is_still_named_by_its_file(store, cli):
     long(slice(0, 12), "spx").write_csv("sp500.csv")
     assert cli("ingest", "sp500.csv").stdout.startswith("sp500: 12 closes")
+
+
+@pytest.mark.parametrize("path", ["drop/*.csv", "./drop/", "../workspace/drop", "drop/spx*"])
+def test_a_folder_is_shared_however_its_path_is_spelt(store, path):
+    (store.root / "drop").mkdir()
+    paths = {"ftse": "drop", "spx": path.replace("workspace", store.root.name)}
+    sections = (f'[markets.{name}]\nsource = "file"\npath = "{paths[name]}"\n' for name in paths)
+    configure(store, "".join(sections))
+    TRUTH["ftse"][:8].write_csv(store.root / "drop/ftse.csv")
+    TRUTH["spx"][:8].write_csv(store.root / "drop/spx.csv")
+    TRUTH["spx"][8:9].write_csv(store.root / "drop/spx-20260102.csv")
+    fetch_all(store)
+    assert closes(store, "ftse").equals(TRUTH["ftse"][:8])
+    assert closes(store, "spx").equals(TRUTH["spx"][:9])
+
+
+def test_markets_that_pick_their_own_files_in_one_folder_need_no_names(store):
+    (store.root / "drop").mkdir()
+    for name, ending in {"ftse": "uk", "spx": "us"}.items():
+        TRUTH[name].write_csv(store.root / f"drop/2026_{ending}.csv")
+    configure(
+        store,
+        '[markets.ftse]\nsource = "file"\npath = "drop/*_uk.csv"\n'
+        '[markets.spx]\nsource = "file"\npath = "drop/*_us.csv"',
+    )
+    fetch_all(store)
+    assert closes(store, "spx").equals(TRUTH["spx"])
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "is_named"),
+    [
+        ("8411.T.csv", "t", False),
+        ("brk-c.csv", "c", False),
+        ("bhp.ax.csv", "bhp", False),
+        ("BRK-B 2026.csv", "brk.b", True),
+        ("t-20260102.csv", "t", True),
+        ("eod_ko.csv", "ko", True),
+        ("2026-01-02_ko.csv", "ko", True),
+        ("new_dax.csv", "dax", True),
+    ],
+)
+def test_a_part_of_another_ticker_names_no_market(file, name, is_named):
+    assert (name in names_in(file)) == is_named
+
+
+def test_a_row_under_a_near_name_is_left_out_and_told_of(store):
+    sharing(store, 'source = "file"\npath = "drop"')
+    long(slice(0, 8), *TRUTH).write_csv(store.root / "drop/a.csv")
+    text = long(slice(8, 9), *TRUTH).write_csv()
+    (store.root / "drop/b.csv").write_text(text.replace("ftse", "FTSE.L"))
+    assert "it holds 'FTSE.L'" in fetch_market(store, "ftse", read_settings(store)).notes[0]
+    assert closes(store, "ftse").height == 8
+
+
+@pytest.mark.parametrize(
+    ("symbols", "keys"), [(("FB", "META"), 'names = ["FB", "META"]'), (("ESU6", "ESZ6"), "")]
+)
+@pytest.mark.parametrize("way", ["source", "ingest"])
+def test_a_series_whose_symbol_changes_is_one_series(store, cli, symbols, keys, way):
+    configure(store, f'[markets.own]\nsource = "file"\npath = "own.csv"\n{keys}')
+    rows = TRUTH["spx"].with_columns(symbol=pl.Series([symbols[0]] * 5 + [symbols[1]] * 7))
+    rows.write_csv(store.root / "own.csv")
+    fetch_all(store) if way == "source" else cli(
+        "ingest", store.root / "own.csv", "--market", "own"
+    )
+    assert closes(store, "own").equals(TRUTH["spx"])
+
+
+def test_ingest_keeps_a_market_to_the_name_that_its_files_have_had(store, cli):
+    long(slice(0, 8), "spx").write_csv("a.csv")
+    long(slice(8, 9), "spx").write_csv("b.csv")
+    long(slice(9, 10), "unheld").write_csv("c.csv")
+    results = [cli("ingest", f"{file}.csv", "--market", "sp500") for file in "abc"]
+    assert [result.returncode for result in results] == [0, 0, 2]
+    assert "it names its series 'unheld'" in results[-1].stderr
+    assert closes(store, "sp500").equals(TRUTH["spx"][:9])
+
+
+def test_an_exchanges_code_does_not_name_a_series(store, cli):
+    TRUTH["spx"].with_columns(Market=pl.lit("XNAS")).write_csv("msft-2026-01-02.csv")
+    assert "XNAS:" not in cli("ingest", "msft-2026-01-02.csv").stdout
+    assert prices.markets(store) == ["msft-2026-01-02"]

@@ -134,6 +134,14 @@ def test_a_split_that_yahoo_lists_early_counts_once(
     assert rows["loss"][145:].to_list() == pytest.approx(LOSSES[144:151], abs=1e-3)
 
 
+@pytest.mark.parametrize(("ratio", "fall", "loss"), [(1.05, 1.07, 1.07), (2, 2.6, 2.6), (4, 4, 1)])
+def test_an_old_crash_is_not_taken_for_a_split_that_the_closes_lack(ratio, fall, loss):
+    closes = TRUE["close"].to_numpy() / np.where(np.arange(160) >= 80, fall, 1)
+    columns = {"Adj Close": closes, "Stock Splits": ratio * (np.arange(160) == 80)}
+    found = losses_of(TRUE.select("date").with_columns(Close=closes, **columns))
+    assert found[79] == pytest.approx(LOSSES[79] + 100 * np.log(loss), abs=1e-6)
+
+
 @pytest.mark.parametrize("holdings", ["Quantity\nshare,1000", "Quantity,Currency\nshare,1000,GBP"])
 def test_a_holding_is_valued_in_the_pence_that_yahoo_states(store, server, holdings):
     serve_chart(server, TRUE["close"].to_list(), "GBp")

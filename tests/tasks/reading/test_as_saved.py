@@ -189,3 +189,34 @@ def test_a_close_of_tomorrow_is_never_stored(store):
     assert (added["added"], "has not finished" in added["account"]) == (5, True)
     with pytest.raises(InputError, match="future"):
         tailcast.ingest(early, store.root, market="a")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("GS\nDate;Close", "MS\nDate;Close"), (";GS", ";MS")], ids=range(2)
+)
+def test_a_second_table_of_another_series_is_not_joined_to_the_first(first, second):
+    with pytest.raises(InputError, match="is a second header"):
+        read(block(first, DAYS[:3], 100) + block(second, DAYS[3:6], 80))
+
+
+@pytest.mark.parametrize("second", ["GS, page 2\nDate;Close", "date;close"])
+def test_a_header_that_is_only_repeated_continues_its_series(second):
+    text = block("GS, page 1\nDate;Close", DAYS[:2], 100) + block(second, DAYS[2:3], 101)
+    assert read(text) == {None: [100, 100, 101]}
+
+
+@pytest.mark.parametrize(("names", "divisor"), [(("IBM", "BRKA"), 1), (("JPY", "USD"), 100)])
+def test_a_quantity_divides_only_an_exchange_rate(names, divisor):
+    rows = (f"{day},{names[0]},100,250\n{day},{names[1]},1,80\n" for day in DAYS[:3])
+    assert read("Date,Symbol,Quantity,Price\n" + "".join(rows))[names[0]] == [250 / divisor] * 3
+
+
+@pytest.mark.parametrize("names", ["Nestlé;Ørsted", "Hermès;Kering", "Møller;Carlsberg"])
+def test_a_western_name_is_read_rightly_or_the_message_names_the_encoding(names):
+    content = block(f"Date;{names}", DAYS[:3], 10, 900).encode("cp1252")
+    try:
+        found = read(content)
+    except InputError as error:
+        found = read(content, encoding="cp1252")
+        assert "--encoding" in str(error)  # noqa: PT017
+    assert list(found) == names.split(";")

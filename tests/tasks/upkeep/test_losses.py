@@ -4,6 +4,7 @@ import shutil
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.warehouse import catalog, maintenance
@@ -132,3 +133,37 @@ def test_damage_does_not_cost_an_earlier_releases_catalog(tmp_path, run):
     assert "rebuild" in run("sql", "FROM prices").stderr
     run("rebuild")
     assert is_within(before, record(old))
+
+
+@pytest.fixture
+def fund(store, run):
+    """Its custodian overwrites one file, so only the workspace has the first date's holdings."""
+    configure(store, 'models = ["hs-100"]\nwindow = 100\n[portfolios.fund]\npositions = "held.csv"')
+    add_prices(store, "index", PRICES)
+    for day, amount in {130: 1e6, 135: 3e6}.items():
+        text = f"date,market,amount\n{PRICES['date'][day]},index,{amount}\n"
+        (store.root / "held.csv").write_text(text)
+        assert run("daily").returncode == 0
+    return store
+
+
+@pytest.mark.parametrize("place", ["holdings", "portfolios", ""])
+def test_a_portfolio_keeps_its_holdings_and_its_risk_when_a_folder_is_lost(fund, run, place):
+    tables = [f"FROM {name} ORDER BY ALL" for name in ("portfolio_holdings", "portfolio_risk")]
+    before = [query(fund, text) for text in tables]
+    assert before[0].height == 2
+    shutil.rmtree(fund.root / "store" / place)
+    run("compact")
+    with catalog.attach(fund.catalog_path) as connection:
+        assert connection.sql(tables[1]).pl().equals(before[1])
+    assert [run(each).returncode for each in ("rebuild", "daily")] == [0, 0]
+    for text, rows in zip(tables, before, strict=True):
+        assert_frame_equal(query(fund, text), rows)
+
+
+def test_removed_holdings_leave_the_catalog_and_stay_away(fund, run):
+    configure(fund, 'models = ["hs-100"]\nwindow = 100')
+    assert run("remove", "--market", "fund").returncode == 0
+    assert run("rebuild").returncode == 0
+    assert query(fund, "FROM private.holdings").is_empty()
+    assert not fund.files("holdings", "fund")
