@@ -10,8 +10,8 @@ import numpy as np
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.holdings.blocks import EVERY_COLUMN, Block, text_of
-from tailcast.tasks.holdings.currencies import currency_code
 from tailcast.tasks.holdings.headers import SIZES, Header, read_header
+from tailcast.tasks.reading.currencies import currency_code
 from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, shown_marks
 from tailcast.tasks.reading.vocabulary import plain

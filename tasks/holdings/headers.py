@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from tailcast.tasks.holdings.currencies import CODES, currency_within
 from tailcast.tasks.reading import vocabulary
+from tailcast.tasks.reading.currencies import CODES, currency_within
 from tailcast.tasks.reading.vocabulary import plain
 
 # Within a role, an earlier name is preferred.

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from tailcast.tasks.holdings.currencies import currency_code
+from tailcast.tasks.reading.currencies import currency_code
 from tailcast.tasks.reading.vocabulary import plain
 
 _KINDS = (

@@ -9,10 +9,10 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.tasks.holdings.blocks import heading_of, text_of
 from tailcast.tasks.holdings.columns import Column, Columns
-from tailcast.tasks.holdings.currencies import currency_code, currency_within
 from tailcast.tasks.holdings.labels import kind_in, side_in
 from tailcast.tasks.holdings.sizes import figures, settle_roles, stated_sides
 from tailcast.tasks.holdings.totals import label_kind
+from tailcast.tasks.reading.currencies import currency_code, currency_within
 from tailcast.tasks.reading.grid import cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.vocabulary import plain

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import polars as pl
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.holdings.currencies import (
+from tailcast.tasks.holdings.export import is_ignored
+from tailcast.tasks.holdings.lines import UNSURE
+from tailcast.tasks.portfolios.markets import Markets
+from tailcast.tasks.reading.currencies import (
     Rate,
     currency_code,
     currency_within,
@@ -15,9 +18,6 @@ from tailcast.tasks.holdings.currencies import (
     pair_of,
     rate_name,
 )
-from tailcast.tasks.holdings.export import is_ignored
-from tailcast.tasks.holdings.lines import UNSURE
-from tailcast.tasks.portfolios.markets import Markets
 from tailcast.tasks.reading.vocabulary import plain
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed

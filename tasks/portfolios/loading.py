@@ -11,7 +11,6 @@ import polars as pl
 
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
-from tailcast.tasks.holdings.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.holdings.exports import not_yet_kept, read_exports, with_kept
 from tailcast.tasks.portfolios.assembly import Assembled, assemble
 from tailcast.tasks.portfolios.instruments import Instrument
@@ -28,6 +27,7 @@ from tailcast.tasks.portfolios.review import holdings_findings, refuse_other_uni
 from tailcast.tasks.portfolios.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
+from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.settings.hints import as_settings_keys
 from tailcast.tasks.settings.portfolios import Portfolio, positions_digest, without_a_workspace
 from tailcast.tasks.settings.roles import role_of

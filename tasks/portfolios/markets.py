@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.holdings.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.portfolios.quotes import Quotes
+from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.reading.vocabulary import ticker_key
 from tailcast.tasks.settings.markets import Market
 

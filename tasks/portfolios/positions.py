@@ -10,10 +10,10 @@ import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.tasks.holdings.currencies import rate_name
 from tailcast.tasks.portfolios.instruments import Instrument
 from tailcast.tasks.portfolios.markets import Markets
 from tailcast.tasks.portfolios.valuation import Valued, level
+from tailcast.tasks.reading.currencies import rate_name
 from tailcast.warehouse.findings import Finding
 
 # Fixed positions have been held since before any close.

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Texts
-from tailcast.tasks.holdings.currencies import Rate, main_unit, rate_name
 from tailcast.tasks.holdings.lines import UNSURE
 from tailcast.tasks.portfolios.instruments import Converter, Instrument, distinct_lines, identify
 from tailcast.tasks.portfolios.markets import Markets
+from tailcast.tasks.reading.currencies import Rate, main_unit, rate_name
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.holdings.currencies import currency_code, main_unit
+from tailcast.tasks.reading.currencies import currency_code, main_unit
 from tailcast.tasks.wording import listed
 
 

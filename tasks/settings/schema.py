@@ -122,13 +122,24 @@ class Settings(Sections):
         assert isinstance(found, Ensemble)
         return found
 
+    def _resolve_listed(self, name: str) -> Model | Ensemble:
+        """Resolve a name, and say in a refusal why one that the settings do not list is run."""
+        try:
+            return self.resolve(name)
+        except InputError as error:
+            if name in self.model_names:
+                raise
+            raise InputError(
+                f"{error} It runs for an ensemble, whose members you may set."
+            ) from None
+
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
         self._folder = info.context and info.context["folder"]
         targets_from(self.levels.model_dump())
         for name in self.with_members(self.model_names):
             folder_name(name)
-            if isinstance(found := self.resolve(name), Ensemble):
+            if isinstance(found := self._resolve_listed(name), Ensemble):
                 if name in found.members:
                     raise InputError(
                         f"The ensemble '{name}' lists itself. Remove it from its members."

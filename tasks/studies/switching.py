@@ -51,7 +51,7 @@ def by_likelihood(sample: pl.DataFrame, seed: int) -> pl.DataFrame:
 
 def by_sampling(sample: pl.DataFrame, seed: int) -> pl.DataFrame:
     names, (estimates, extras, _) = _fitted(sample, "msgjr-t-mcmc", seed)
-    posterior, draws = pl.DataFrame(extras["summary"]), pl.DataFrame(extras["draws"])
+    posterior, draws = pl.DataFrame(extras["posterior"]), pl.DataFrame(extras["draws"])
     entries = [
         Entry("Table 2", row["parameter"], name, row[name], error)
         for row in posterior.rows(named=True)

@@ -184,7 +184,10 @@ def test_a_caviar_forecast_that_has_collapsed_is_suspect(monkeypatch):
     assert "collapsed" in tailcast.forecast(RETURNS[:500], "caviar-sav", levels=VAR)["reason"][0]
 
 
-@pytest.mark.parametrize(("model", "options"), [("pooled", {}), ("ensemble", {"sharpness": 0})])
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [("pooled", {}), ("ensemble", {"members": ["pooled", "tgarch-st", "gjr-st"]})],
+)
 def test_a_level_far_from_the_tail_is_suspect_and_changes_no_other(model, options):
     alone, both = (
         tailcast.forecast(RETURNS[:500], model, levels={"var": levels}, **options)

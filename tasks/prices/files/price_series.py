@@ -10,7 +10,6 @@ import polars as pl
 
 from tailcast.core.backtests.plausibility import looks_like_gross_returns
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.holdings.currencies import CODES
 from tailcast.tasks.prices.files.adjustments import read_adjustments
 from tailcast.tasks.prices.files.close_columns import listing
 from tailcast.tasks.prices.files.picks import Pick, as_one, called, chained_contracts, find_picks
@@ -18,6 +17,7 @@ from tailcast.tasks.prices.files.ranges import beside, read_ranges
 from tailcast.tasks.prices.files.yields import YieldError, refuse_yield
 from tailcast.tasks.reading import vocabulary
 from tailcast.tasks.reading.cells import to_grid
+from tailcast.tasks.reading.currencies import CODES
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import NoTableError, TooEarlyError
 from tailcast.tasks.settings.hints import Hints, Leniency

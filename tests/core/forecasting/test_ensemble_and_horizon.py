@@ -94,7 +94,8 @@ def test_the_ensemble_sees_nothing_after_its_origin(sp500):
 
 def test_the_stored_ensemble_is_incremental_backtested_and_never_hides_a_missing_member(store):
     closes = simulated_prices(400)
-    configure(store, f"models = {[*MEMBERS[1:], 'ensemble']}\nwindow = 250".replace("'", '"'))
+    text = f"models = ['ensemble']\nwindow = 250\nvariants.ensemble.members = {[*MEMBERS[1:]]}"
+    configure(store, text)
     add_prices(store, "index", closes[:-1])
     update(store)
     add_prices(store, "index", closes)

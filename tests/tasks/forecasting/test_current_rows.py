@@ -25,7 +25,9 @@ LEVELS = "[levels]\nvar = [0.95]\nes = []\nexpectile = []\n"
 
 
 def settings(*models):
-    return f"models = {list(models)}\nwindow = 50\n{LEVELS}".replace("'", '"')
+    members = [name for name in models if name != "ensemble"]
+    ensemble = f"variants.ensemble.members = {members}\n" * ("ensemble" in models)
+    return f"models = {list(models)}\n{ensemble}window = 50\n{LEVELS}".replace("'", '"')
 
 
 SETTINGS = settings("hs-50", "riskmetrics", "ensemble")
@@ -245,3 +247,8 @@ def test_a_new_close_does_not_hide_the_loss_of_all_earlier_ones(store, run, inge
     assert "tailcast rebuild" in run("ingest", "index.csv").stderr
     run("rebuild")
     assert query(store, "SELECT date, close FROM prices ORDER BY date").equals(PRICES)
+
+
+def test_a_window_too_short_for_the_ensembles_own_members_is_explained(store, run):
+    configure(store, 'models = ["hs-50", "ensemble"]\nwindow = 50')
+    assert "It runs for an ensemble, whose members you may set" in run("daily").stderr

@@ -158,8 +158,8 @@ def test_a_wrong_section_is_refused(store, run, desk, old, new, message):
 
 def test_imported_forecasts_can_be_members(store, run):
     add_prices(store, "index", PRICES)
-    section = '[variants.ensemble]\nmembers = ["hs-100", "desk"]\nsharpness = 0'
-    configure(store, SETTINGS.split("[variants")[0] + section)
+    members = '"desk"]\nvariants.ensemble.sharpness = 0'
+    configure(store, SETTINGS.split("[variants")[0].replace('"in-house"]', members))
     result = run("backfill")
     assert (result.returncode, "neither a model nor imported" in result.stderr) == (1, True)
     PRICES[101:].select("date", pl.lit(2.0).alias("VaR 95%")).write_csv("desk.csv")

@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from tailcast import InputError
-from tailcast.tasks.holdings.currencies import main_unit
 from tailcast.tasks.prices.price_units import currency_after
 from tailcast.tasks.prices.sources.fetch import fetch_market
+from tailcast.tasks.reading.currencies import main_unit
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import prices
 from tests.support import configure, recent_prices

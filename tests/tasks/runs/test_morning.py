@@ -197,7 +197,7 @@ def test_a_run_plans_combines_and_charts_each_market_once(yesterday, run, monkey
 
 def test_a_workspace_without_its_cache_gives_the_same_answers(yesterday, run):
     told = run("status", "--format", "json").stdout
-    shutil.rmtree(yesterday.cache_folder)
-    yesterday.cache_folder.write_text("a file in the way")
+    shutil.rmtree(folder := yesterday.cache_folder)
+    folder.write_text("a file in the way")
     assert run("status", "--format", "json").stdout == told
     assert query(yesterday, "FROM periods").filter(~pl.col("is_current")).is_empty()

@@ -185,7 +185,7 @@ def test_daily_runs_pile_up_no_files_and_the_catalog_equals_a_fresh_one(store):
     assert published(store) == incremental
 
 
-def test_a_damaged_file_is_named_spares_the_rest_and_is_computed_again(filled, cli):
+def test_a_damaged_file_is_named_spares_the_rest_and_is_restored(filled, cli):
     before, (path,) = published(filled), filled.files("forecasts", "index", "hs-100")
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
@@ -198,7 +198,8 @@ def test_a_damaged_file_is_named_spares_the_rest_and_is_computed_again(filled, c
     assert published(filled) == before
     rebuilt = cli("rebuild")
     assert (rebuilt.returncode, path.name in rebuilt.stdout) == (1, True)
-    assert update(filled)["index", "hs-100"].computed == 321
+    # The catalog has the others, so only the window of the added close is new.
+    assert update(filled)["index", "hs-100"].computed == 1
     assert set(before[0]) < set(published(filled)[0])
 
 
