@@ -78,12 +78,28 @@ def restore_forecasts(store: Store, connection: DuckDBPyConnection, market: str)
         # A damaged file is named when it is loaded, and the published rows then stay.
         with suppress(DamageError):
             record = read_record(store, market, model)
+            if _not_shown(published, record).is_empty():
+                continue
             if (lost := published.join(record.narrow[_VERSION], _VERSION, "anti")).height:
                 rows = _published_rows(connection, market, model).join(lost, _VERSION, "semi")
                 rows = _as_log(rows, record)
                 store.write(rows, rows["run_id"].sort()[-1], "forecasts", market, model)
                 restored += lost.height
+            # Without the retirement between them, two equal versions would pass for one.
+            if (merged := _not_shown(published, read_record(store, market, model))).height:
+                rows = merged.with_columns(pl.col("run_id") - 1, market=pl.lit(market))
+                rows = conformed(rows, forecasts.SCHEMA)
+                store.write(rows, rows["run_id"].sort()[-1], "forecasts", market, model)
     return restored
+
+
+def _not_shown(published: pl.DataFrame, record: Record) -> pl.DataFrame:
+    """Return the published versions that a catalog of this record would lack."""
+    shown = [
+        pl.DataFrame({name: versions[name] for name in _VERSION}, published[_VERSION].schema)
+        for versions in (record.current, record.superseded)
+    ]
+    return published.join(pl.concat(shown), _VERSION, "anti")
 
 
 def _published_rows(connection: DuckDBPyConnection, market: str, model: str) -> pl.DataFrame:

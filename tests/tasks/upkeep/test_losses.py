@@ -64,6 +64,24 @@ def test_a_lost_folder_is_restored_or_the_command_refuses(filled, run, place, co
     assert query(filled, "FROM prices WHERE market = 'index'")["close"][125] == PRICES["close"][125]
 
 
+def test_a_version_that_equals_a_retired_one_outlasts_the_loss_of_that_retirement(store, run):
+    text = 'models = ["hs-100"]\nwindow = 100\n[markets.index]\n'
+    configure(store, text)
+    add_prices(store, "index", PRICES)
+    run("backfill")
+    made = store.files("forecasts", "index", "hs-100")
+    configure(store, f"{text}start = {PRICES['date'][5]}")
+    run("backfill")
+    retirements = set(store.files("forecasts", "index", "hs-100")) - set(made)
+    configure(store, text)
+    run("backfill")
+    before = record(store)
+    for path in retirements:
+        path.unlink()
+    assert run("rebuild").returncode == 0
+    assert record(store) == before
+
+
 def test_a_market_that_lost_its_folder_is_not_called_unknown(filled, run):
     shutil.rmtree(filled.root / "store/prices/index")
     assert "index has lost closes" in run("backfill", "--market", "index").stderr
