@@ -301,7 +301,7 @@ def _wanted_parts(store: Store) -> Parts:
     for market in {*prices.markets(store), *prices.markets_ever_stored(store)}:
         parts["forecasts", market] = summaries.market_digest(store, market)
         parts["findings", market] = listing("findings", market)
-        if marks := prices.stated_marks(store, market):
+        if marks := recovery.lasting_marks(store, market):
             parts["marks", market] = repr(marks)
         if prices.is_derived(store, market):
             parts["holdings", market] = listing("holdings", market)

@@ -20,6 +20,7 @@ from tailcast.warehouse import (
     holdings,
     portfolios,
     prices,
+    recovery,
     removals,
     runs,
     studies,
@@ -193,9 +194,10 @@ def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
 
 
 def _load_marks(changes: Changes, store: Store, market: str) -> None:
-    marks = [(market, *mark) for mark in prices.stated_marks(store, market).items()]
+    marks = [(market, *mark) for mark in recovery.lasting_marks(store, market)]
     changes.delete("private.marks", "market = owner", market, [0])
-    changes.insert("private.marks", pl.DataFrame(marks, ["market", "name", "number"], orient="row"))
+    schema = dict.fromkeys(("market", "model", "name"), pl.String()) | {"number": pl.Int64()}
+    changes.insert("private.marks", pl.DataFrame(marks, pl.Schema(schema), orient="row"))
 
 
 def _load_holdings(changes: Changes, store: Store, name: str) -> None:

@@ -197,12 +197,6 @@ def _write_revisions(store: Store, market: str, frames: list[pl.DataFrame], sour
     store.set_mark("newest", newest + len(frames), "prices", market)
 
 
-def stated_marks(store: Store, market: str) -> dict[str, int]:
-    """Return the marks that hold what the market's files have said of it."""
-    marks = {name: store.mark(name, "prices", market) for name in ("currency", "series", "ticker")}
-    return {name: number for name, number in marks.items() if number is not None}
-
-
 def currency(store: Store, market: str) -> str | None:
     """Return the currency that the market's source last stated, such as USD or GBp."""
     number = store.mark("currency", "prices", market)

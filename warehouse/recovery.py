@@ -45,11 +45,29 @@ def mark_lost_closes(store: Store, connection: DuckDBPyConnection, markets: Iter
                 prices.expect_published(store, market, revisions, is_derived)
 
 
+def lasting_marks(store: Store, market: str) -> list[tuple[str | None, str, int]]:
+    """Return the model, name and number of each mark that no run could find again.
+
+    They hold what the market's files have said of it, and where each model's record starts.
+    """
+    names: list[tuple[str | None, str]] = [
+        (None, name) for name in ("currency", "series", "ticker")
+    ]
+    names += [(model, "first") for model in forecasts.models(store, market)]
+    marks = [(model, name, store.mark(name, *_place(market, model))) for model, name in names]
+    return [(model, name, number) for model, name, number in marks if number is not None]
+
+
+def _place(market: str, model: str | None) -> tuple[str, ...]:
+    return ("forecasts", market, model) if model else ("prices", market)
+
+
 def restore_marks(store: Store, connection: DuckDBPyConnection, market: str) -> None:
-    query = "SELECT name, number FROM private.marks WHERE market = $1"
-    for name, number in connection.execute(query, [market]).fetchall():
-        if store.mark(name, "prices", market) is None and not removals.is_removed(store, market):
-            store.set_mark(name, number, "prices", market)
+    query = "SELECT model, name, number FROM private.marks WHERE market = $1"
+    for model, name, number in connection.execute(query, [market]).fetchall():
+        place = _place(market, model)
+        if store.mark(name, *place) is None and not removals.is_removed(store, market, model):
+            store.set_mark(name, number, *place)
 
 
 def restore_holdings(store: Store, connection: DuckDBPyConnection, portfolio: str) -> int:

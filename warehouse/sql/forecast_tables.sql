@@ -3,7 +3,7 @@ CREATE TABLE private.parts (part VARCHAR, market VARCHAR, digest VARCHAR);
 CREATE TABLE private.slices (market VARCHAR, name VARCHAR, slice VARCHAR, digest UBIGINT);
 
 -- Copies of what the store cannot derive again, from which a loss is restored.
-CREATE TABLE private.marks (market VARCHAR, name VARCHAR, number BIGINT);
+CREATE TABLE private.marks (market VARCHAR, model VARCHAR, name VARCHAR, number BIGINT);
 CREATE TABLE private.holdings (market VARCHAR, number BIGINT, lines BLOB);
 
 CREATE TABLE prices (

@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tailcast.tasks.forecasting.plan import Scope
-from tailcast.warehouse import catalog, maintenance
+from tailcast.warehouse import catalog, forecasts, maintenance
 from tests.support import add_prices, configure, query, recent_prices, update, with_close
 from tests.warehouse.test_format import unpacked
 
@@ -80,6 +80,13 @@ def test_a_version_that_equals_a_retired_one_outlasts_the_loss_of_that_retiremen
         path.unlink()
     assert run("rebuild").returncode == 0
     assert record(store) == before
+
+
+def test_a_lost_folder_does_not_forget_where_a_models_record_starts(filled, run):
+    first = forecasts.first_origin(filled, "index", "hs-100")
+    shutil.rmtree(filled.folder("forecasts", "index"))
+    assert run("rebuild").returncode == 0
+    assert forecasts.first_origin(filled, "index", "hs-100") == first == PRICES["date"][1]
 
 
 def test_a_market_that_lost_its_folder_is_not_called_unknown(filled, run):
