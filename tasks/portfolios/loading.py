@@ -189,13 +189,12 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
 def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
     def load(name: str) -> Quotes:
         stored, section = StoredMarket(store, settings, name), settings.market(name)
-        quotes = quotes_of(stored.prices)._replace(
+        quotes = quotes_of(stored.prices, section.rolls)._replace(
             inputs=stored.inputs,
             sessions=calendars.sessions(section),
             stale_after=section.stale_after,
             input_faults=[fault for found in stored.input_faults.values() for fault in found],
             proxy=section.proxy,
-            possible_rolls=stored.possible_rolls,
         )
         revisions.update(stored.revisions)
         return quotes

@@ -9,6 +9,7 @@ import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.portfolios.quotes import Quotes
+from tailcast.tasks.prices.market_names import aliases
 from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.reading.vocabulary import ticker_key
 from tailcast.tasks.settings.markets import Market
@@ -43,7 +44,7 @@ class Markets:
         self.pairs: dict[tuple[str, str], str] = {}
         for name in sorted(self._exact):
             section = self.section(name)
-            for other in filter(None, [name, section.symbol, *section.names]):
+            for other in (name, *aliases(section)):
                 self._loose.setdefault(ticker_key(other), set()).add(name)
                 if name in self.names and (pair := pair_of(other)):
                     self.pairs.setdefault(pair, name)

@@ -1,6 +1,7 @@
 """One of a portfolio's series, and what can be said of it on days that may not be its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -143,7 +144,7 @@ class Quotes(NamedTuple):
         return np.asarray(found[np.maximum(np.searchsorted(marks, days, "right") - 1, 0)])
 
 
-def quotes_of(prices: pl.DataFrame) -> Quotes:
+def quotes_of(prices: pl.DataFrame, rolls: Collection[date] = ()) -> Quotes:
     """Of the store's columns of prices, with `loss`."""
     close = prices["close"]
     return Quotes(
@@ -152,5 +153,5 @@ def quotes_of(prices: pl.DataFrame) -> Quotes:
         {"range": true_ranges(prices)} if prices["high"].count() else {},
         traded=(close * prices["restated_by"].fill_null(1)).to_numpy(),
         levels=(close * prices["split"].fill_null(1).cum_prod()).to_numpy(),
-        possible_rolls=possible_rolls(prices),
+        possible_rolls=possible_rolls(prices, rolls),
     )

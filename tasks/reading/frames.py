@@ -58,7 +58,7 @@ def _from_polars(scan: pl.LazyFrame, kind: str, preview: Preview | None) -> Grid
 
 def _from_pandas(frame: Any) -> Grid:
     limits.refuse_shape(*frame.shape)
-    has_index = frame.index.dtype.kind not in "iu" or type(frame.index).__name__ != "RangeIndex"
+    has_index = type(frame.index).__name__ != "RangeIndex"
     levels = range(frame.index.nlevels if has_index else 0)
     columns = [
         *(frame.index.get_level_values(level).to_series() for level in levels),

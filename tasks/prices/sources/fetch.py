@@ -51,7 +51,8 @@ def fetch_market(
                 delivery = folder.collect(source)
                 verdicts = folder.verdicts
             else:
-                delivery, verdicts = _from_one_table(store, name, market, source, now.date(), owner)
+                delivery, verdict = _from_one_table(store, name, market, source, now.date(), owner)
+                verdicts = {verdict}
             for day, close in (row for rows in delivery.dropped for row in rows.rows()):
                 delivery.notes.append(quality.skipped_close(day, close))
             # A folder has compared each of its files with the stored closes already.
@@ -72,7 +73,7 @@ def fetch_market(
 
 def _from_one_table(
     store: Store, name: str, market: Market, source: str, today: date, owner: Ownership
-) -> tuple[Delivery, set[Verdict]]:
+) -> tuple[Delivery, Verdict]:
     if market.source == "file":
         path = source_path(store, market)
         with naming(path.name):
@@ -95,14 +96,13 @@ def _from_one_table(
         raise InputError(stranger)
     if offer is None:
         nothing = pl.DataFrame(schema={"date": pl.Date, "close": pl.Float64})
-        return Delivery(name, source, nothing, [stranger or "its source has no close of it now"]), {
-            verdict
-        }
+        note = stranger or "its source has no close of it now"
+        return Delivery(name, source, nothing, [note]), verdict
     delivery = Delivery(
         name, source, offer.rows, dropped=[offer.non_positive], currency=offer.currency
     )
     _keep_corrections(store, delivery)
-    return delivery, {verdict}
+    return delivery, verdict
 
 
 def _first_day_to_ask(stored: pl.Series, market: Market) -> date:
