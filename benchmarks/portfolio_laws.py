@@ -29,9 +29,9 @@ from tailcast.core.models.multivariate import share_key
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.revaluation import book_windows, roll_book
 from tailcast.tasks.forecasting.plan import Scope
-from tailcast.tasks.portfolios.assembly import assemble
-from tailcast.tasks.portfolios.positions import Positions, fixed_positions
-from tailcast.tasks.portfolios.quotes import Quotes
+from tailcast.tasks.funds.assembly import assemble
+from tailcast.tasks.funds.positions import Positions, fixed_positions
+from tailcast.tasks.funds.quotes import Quotes
 from tailcast.tasks.prices.true_range import true_ranges
 from tailcast.tasks.runs import steps
 from tailcast.tasks.runs.outcome import Context

@@ -21,8 +21,8 @@ from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.revaluation import book_windows, roll_book
-from tailcast.tasks.portfolios.assembly import assemble
-from tailcast.tasks.portfolios.positions import fixed_positions
+from tailcast.tasks.funds.assembly import assemble
+from tailcast.tasks.funds.positions import fixed_positions
 
 _TARGETS = (Target("var", 0.975), Target("es", 0.975), Target("var", 0.99))
 _RIVALS = ("gjr-st", "riskmetrics", "hs-250")

@@ -19,18 +19,9 @@ MAY_IMPORT = {
 BANNED = {"core": {"polars", "duckdb", "prefect"}, "warehouse": {"prefect"}, "tasks": {"prefect"}}
 # Each part of `tasks/` may import only those before it.
 TASKS = [
-    *(
-        "errors",
-        "wording",
-        "proxies",
-        "settings",
-        "reading",
-        "prices",
-        "holdings",
-        "portfolios",
-        "forecasting",
-    ),
-    *("backtesting", "runs", "status", "alerts", "upkeep", "report", "studies", "ledger"),
+    *("errors", "wording", "proxies", "settings", "reading", "prices", "forecasting"),
+    *("backtesting", "desks", "funds", "runs", "status", "alerts", "upkeep", "report", "studies"),
+    "ledger",
 ]
 
 

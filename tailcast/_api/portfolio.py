@@ -21,12 +21,12 @@ from tailcast.core.models.model import Defaults
 from tailcast.core.models.multivariate import ratio_key, share_key
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
-from tailcast.tasks.holdings.export import read_export
-from tailcast.tasks.portfolios.figures import figure_table, figure_tables
-from tailcast.tasks.portfolios.loading import build_portfolio, fixed_lines
-from tailcast.tasks.portfolios.markets import Markets
-from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
-from tailcast.tasks.portfolios.scenario_losses import scenario_table
+from tailcast.tasks.funds.figures import figure_table, figure_tables
+from tailcast.tasks.funds.loading import build_portfolio, fixed_lines
+from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.quotes import Quotes, quotes_of
+from tailcast.tasks.funds.scenario_losses import scenario_table
+from tailcast.tasks.funds.statements.export import read_export
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
 from tailcast.tasks.prices.single_file import finding_lines
 from tailcast.tasks.reading.frames import from_frame

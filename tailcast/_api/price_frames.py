@@ -5,7 +5,7 @@ from typing import Any
 
 from tailcast.core.arrays import Dates, Floats
 from tailcast.core.errors import InputError
-from tailcast.tasks.portfolios.quotes import quotes_of
+from tailcast.tasks.funds.quotes import quotes_of
 from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.single_file import finding_lines
 from tailcast.tasks.reading.frames import from_frame

@@ -161,9 +161,9 @@ def _figures(
 
     from tailcast._api.next_day import last_days_of_book, newest_columns, next_day
     from tailcast.core.models.model import Defaults
-    from tailcast.tasks.portfolios.assembly import assemble
-    from tailcast.tasks.portfolios.positions import fixed_positions
-    from tailcast.tasks.portfolios.quotes import quotes_of
+    from tailcast.tasks.funds.assembly import assemble
+    from tailcast.tasks.funds.positions import fixed_positions
+    from tailcast.tasks.funds.quotes import quotes_of
 
     quotes = quotes_of(prices)
     values = pl.col("^(.+_)?value$")

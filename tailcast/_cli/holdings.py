@@ -17,10 +17,10 @@ from tailcast.core.backtests.series import Series
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.model import Defaults
-from tailcast.tasks.holdings.exports import read_exports
-from tailcast.tasks.portfolios.loading import Built, build_portfolio
-from tailcast.tasks.portfolios.markets import Markets
-from tailcast.tasks.portfolios.quotes import Quotes, quotes_of
+from tailcast.tasks.funds.exports import read_exports
+from tailcast.tasks.funds.loading import Built, build_portfolio
+from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.quotes import Quotes, quotes_of
 from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
 from tailcast.tasks.prices.ingest import offered_files
 from tailcast.tasks.prices.single_file import finding_lines

@@ -65,9 +65,9 @@ def backtest(
     """Give a verdict on your own forecasts, and their Basel zone. Needs no workspace."""
     from tailcast._cli.output import print_frame
     from tailcast._cli.verdicts import print_validation, zone_lines
-    from tailcast.tasks.backtesting.forecast_columns import ForecastColumns
-    from tailcast.tasks.backtesting.own_forecasts import read_own_file
-    from tailcast.tasks.backtesting.validation import validate
+    from tailcast.tasks.desks.forecast_columns import ForecastColumns
+    from tailcast.tasks.desks.own_forecasts import read_own_file
+    from tailcast.tasks.desks.validation import validate
 
     if report:
         check_report(report, [file])
@@ -115,9 +115,9 @@ def import_forecasts(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Store your own forecasts as a model, to rank them against the others."""
-    from tailcast.tasks.backtesting import import_forecasts as task
-    from tailcast.tasks.backtesting.forecast_columns import ForecastColumns
-    from tailcast.tasks.backtesting.own_forecasts import read_own_file
+    from tailcast.tasks.desks import import_forecasts as task
+    from tailcast.tasks.desks.forecast_columns import ForecastColumns
+    from tailcast.tasks.desks.own_forecasts import read_own_file
 
     columns = (returns, losses, var, es, expectile, volatility, pit)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)

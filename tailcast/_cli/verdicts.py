@@ -2,7 +2,7 @@
 
 from tailcast._cli.terminal import print_table, say, say_wrapped
 from tailcast.core.backtests.battery import Row
-from tailcast.tasks.backtesting.validation import Validation
+from tailcast.tasks.desks.validation import Validation
 from tailcast.tasks.wording import p_value_text, target_label
 
 

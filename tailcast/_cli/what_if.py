@@ -11,7 +11,7 @@ from tailcast._cli.terminal import note, print_table, say, say_wrapped
 if TYPE_CHECKING:
     import polars as pl
 
-    from tailcast.tasks.portfolios.what_if import WhatIf
+    from tailcast.tasks.funds.what_if import WhatIf
 
 _LISTED = 8
 
@@ -51,7 +51,7 @@ def what_if(
     """Show what some trades would do to a portfolio's risk and limits. Stores nothing."""
     from tailcast._cli.output import print_frame
     from tailcast.core.models.defaults import BOOK_MODEL
-    from tailcast.tasks.portfolios import what_if as task
+    from tailcast.tasks.funds import what_if as task
     from tailcast.tasks.settings.workspace import read_settings
 
     amounts, store = _amounts(trades), open_store(context, workspace)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from tailcast.core.backtests.battery import run_battery
-from tailcast.tasks.backtesting.validation import BASEL_DAYS, Pairing, Track, Validation, zone_of
+from tailcast.tasks.desks.validation import BASEL_DAYS, Pairing, Track, Validation, zone_of
 from tailcast.tasks.report import drawing
 from tailcast.tasks.report.rendering import asset, render
 from tailcast.tasks.wording import p_value_text, target_label

@@ -9,8 +9,8 @@ from tailcast.tasks.forecasting.ensembles import combine_market
 from tailcast.tasks.forecasting.history import Basis, History
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Piece, Plan, Scope, make_plan
-from tailcast.tasks.forecasting.portfolio_history import open_history
 from tailcast.tasks.forecasting.retirement import retire_outdated
+from tailcast.tasks.funds.portfolio_history import open_history
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.rolls import apply_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market

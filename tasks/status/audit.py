@@ -7,9 +7,9 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.ensembles import pending_rows
 from tailcast.tasks.forecasting.history import Basis, History
 from tailcast.tasks.forecasting.plan import Scope, find_need
-from tailcast.tasks.forecasting.portfolio_history import PortfolioHistory
-from tailcast.tasks.portfolios.derivation import has_current_exposures
-from tailcast.tasks.portfolios.loading import load_portfolio
+from tailcast.tasks.funds.derivation import has_current_exposures
+from tailcast.tasks.funds.loading import load_portfolio
+from tailcast.tasks.funds.portfolio_history import PortfolioHistory
 from tailcast.tasks.settings.portfolios import positions_digest
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings

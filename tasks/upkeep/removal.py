@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.backtesting.market_backtests import backtest_market
-from tailcast.tasks.portfolios.loading import load_portfolio
+from tailcast.tasks.funds.loading import load_portfolio
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 from tailcast.tasks.wording import listed

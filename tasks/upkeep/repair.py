@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.plan import Plan
-from tailcast.tasks.forecasting.portfolio_history import open_history
+from tailcast.tasks.funds.portfolio_history import open_history
 from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.prices.withdrawal import withdraw_closes
 from tailcast.tasks.runs import steps

@@ -10,7 +10,7 @@ from yfinance.data import YfData
 
 from tailcast import InputError
 from tailcast.tasks.forecasting.plan import Scope
-from tailcast.tasks.portfolios.late_rates import is_late
+from tailcast.tasks.funds.late_rates import is_late
 from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.rolls import possible_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market

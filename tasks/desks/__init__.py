@@ -1,0 +1,1 @@
+"""A desk's own file of forecasts: reading, importing and validating it."""

@@ -1,0 +1,199 @@
+"""Joining positions, and markets that trade on different days, into one book."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcast.core.arrays import Dates, Floats, Integers, Texts
+from tailcast.core.errors import InputError
+from tailcast.core.portfolios.book import Book, Part
+from tailcast.core.portfolios.days import Calendars, calendars, own_days, realised_risk
+from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE
+from tailcast.core.portfolios.moves import Closes
+from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
+from tailcast.core.portfolios.stress import borrowed_stress
+from tailcast.tasks.funds.doubts import Exposures, review
+from tailcast.tasks.funds.positions import Positions
+from tailcast.tasks.funds.quotes import Quotes
+from tailcast.tasks.wording import listed
+from tailcast.warehouse.findings import Finding
+
+# A series shows its risk after this many closes.
+_SETTLED_CLOSES = 20
+
+
+class Assembled(NamedTuple):
+    book: Book
+    first_close: date
+    findings: list[Finding]
+    last_closes: dict[str, date]  # of the series whose lateness would make the number late
+    series: list[str]  # the names of the book's closes
+    doubts: dict[str, str]  # about each series at the newest close
+
+
+def _series(positions: Positions, quotes: Mapping[str, Quotes]) -> list[str]:
+    return list(dict.fromkeys([*positions.markets, *quotes]))
+
+
+def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes, Integers]:
+    """On every day on which a market or its proxy trades, and which of the markets do."""
+    markets = positions.markets
+    names = _series(positions, quotes)
+    places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+    proxies = {name: quotes[own] for name in markets if (own := quotes[name].proxy)}
+    traded = [*(quotes[name] for name in markets), *proxies.values()]
+    days = np.unique(np.concatenate([each.dates for each in traded]))
+    trades = np.array([quotes[name].trades(days) for name in markets])
+    for name, proxy in proxies.items():
+        early = days < quotes[name].dates[0]
+        trades[places[name], early] = proxy.trades(days[early])
+    closes = Closes(
+        days,
+        np.array([quotes[name].on(days) for name in names]),
+        np.array([quotes[name].volatility(days) for name in names]),
+        np.array([places.get(positions.rates.get(name), -1) for name in markets]),
+        np.array([places.get(quotes[name].proxy, -1) for name in names]),
+        np.isin(markets, [*positions.futures]),
+    )
+    return closes, trades
+
+
+def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Integers, int]:
+    """And the book's first day, which the positions decide once they have all shown their risk."""
+    held = np.flatnonzero(found.chosen >= 0)
+    usual = found.chosen[held.take(np.searchsorted(held, settled), mode="clip")]
+    first, chosen = int(found.choices[usual][0]), found.chosen.copy()
+    chosen[: first + _SETTLED_CLOSES] = usual
+    chosen[: held[0]] = chosen[held[0]]
+    return chosen[np.maximum.accumulate((chosen >= 0) * np.arange(chosen.size))], first
+
+
+def _series_weights(positions: Positions, amounts: Floats) -> dict[str, Floats]:
+    """The book's exposure to each series.
+
+    A foreign position is exposed to its rate as much as to its market, unless it is a future.
+    """
+    gross = np.abs(amounts).sum(axis=1)
+    found: dict[str, Floats] = {}
+    for market, own in zip(positions.markets, amounts.T, strict=True):
+        rate = None if market in positions.futures else positions.rates.get(market)
+        for name in filter(None, [market, rate]):
+            found[name] = found.get(name, 0.0) + own / np.where(gross > 0, gross, 1)
+    return found
+
+
+def _parts(
+    positions: Positions,
+    quotes: Mapping[str, Quotes],
+    closes: Closes,
+    days: Integers,
+    doubts: Texts,
+) -> dict[str, Part]:
+    """A series that matters little to the whole book may matter to a part of it."""
+    dates, found = closes.days[days], dict[str, Part]()
+    rows = positions.rows_on(dates)
+    losses = (
+        np.pad(closes.market_losses(days), [(0, 0), (1, 0)]) if positions.parts else np.empty(0)
+    )
+    for name, table in positions.parts.items():
+        if name == DIFFERENCE:
+            told = np.where(doubts[1:] != "", doubts[1:], found[BENCHMARK].doubts)
+        else:
+            held = np.flatnonzero(table.any(axis=0))
+            amounts = table[:, held][rows] * (rows >= 0)[:, None]
+            weights = _series_weights(
+                positions._replace(markets=tuple(positions.markets[each] for each in held)), amounts
+            )
+            shares = amounts / np.maximum(np.abs(amounts).sum(axis=1, keepdims=True), 1e-300)
+            risk = realised_risk(dates, (shares * losses[held].T).sum(axis=1))
+            own = review(Exposures(dates, weights, risk, quotes))
+            told = np.append(
+                own.doubts, ["it lacks the newest close of a series"] * (days.size - own.kept)
+            )[1:]
+        found[name] = Part(table, rows[1:], told)
+    return found
+
+
+def _stand_in_finding(
+    book: Book, rates: Mapping[str, str], quotes: Mapping[str, Quotes]
+) -> Iterator[Finding]:
+    """A finding on the stand-ins that the newest forecast or the stressed figures rest on."""
+    holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book)
+    moves, rows = holding.moves, holding.rows
+    young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - SCENARIO_DAYS, worst))]
+    owners = [book.markets[owner] for owner in moves.owners[young]]
+    named: dict[str | None, list[str]] = {}
+    for name in dict.fromkeys(
+        owner if row < len(book.markets) else rates[owner]
+        for row, owner in zip(young, owners, strict=True)
+    ):
+        named.setdefault(quotes[name].proxy, []).append(f"{name} before {quotes[name].dates[0]}")
+    if not named:
+        return
+    old = rows[(moves.starts[rows] < moves.starts[young].max()) & (rows < len(book.markets))]
+    older = [book.markets[row] for row in old[np.argsort(-np.abs(holding.weights[old]))]]
+    together = f"the older holdings together ({listed(older, 3) if older else 'none'}) stand"
+    parts = [
+        f"{f'{proxy} stands' if proxy else together} in for {listed(names, 3)}"
+        for proxy, names in named.items()
+    ]
+    exposure = np.abs(holding.weights[np.unique(moves.owners[young])]).sum()
+    told = f"{exposure:.1%} of the exposure and {share:.1%} of the stressed loss rest on stand-ins"
+    yield book.dates[-1].item(), "stand_in", f"{told}: {'; '.join(parts)}"
+
+
+def _refuse_unless_held(positions: Positions, days: Dates) -> None:
+    if days.size < 3:
+        raise InputError(f"its markets have almost no history: {days[0]} to {days[-1]}.")
+    if (first := positions.dates[positions.amounts.any(axis=1)][0]) > days[-1]:
+        raise InputError(
+            f"its first positions are of {first}, after its markets' last close of {days[-1]}. "
+            "Date each row with the close at which it was held."
+        )
+
+
+def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
+    """Build a book from its positions and quotes.
+
+    `quotes` has every market and exchange rate that the positions name, and their proxies.
+    """
+    closes, trades = closes_of(positions, quotes)
+    _refuse_unless_held(positions, every := closes.days)
+    rows = positions.rows_on(every)
+    losses = np.pad(closes.market_losses(np.arange(every.size)), [(0, 0), (1, 0)])
+    found = calendars(every, trades, losses, positions.amounts, rows)
+    if not found.choices:
+        raise InputError("it has no exposure on any day with a close. Check the positions' dates.")
+    opening = positions.amounts[positions.amounts.any(axis=1).argmax()]
+    names = (positions.markets[market] for market in np.flatnonzero(opening))
+    settled = max(quotes[name].dates[:_SETTLED_CLOSES][-1] for name in names)
+    chosen, first = _with_a_calendar_for_every_day(found, int(np.searchsorted(every, settled)))
+    days = own_days(found.choices, chosen, first)
+    _refuse_unless_held(positions, every[days])
+    amounts = positions.amounts_in(rows[days])
+    weights = _series_weights(positions, amounts)
+    kept, doubts, findings, last_closes, newest = review(
+        Exposures(every[days], weights, found.risk[days], quotes)
+    )
+    _refuse_unless_held(positions, every[days := days[:kept]])
+    choices = [each[each <= days[-1]] for each in found.choices]
+    held, untraded = amounts[1:kept], positions.untraded(rows[days[1:]])
+    parts = _parts(positions, quotes, closes, days, doubts)
+    book = Book(
+        closes,
+        days,
+        positions.markets,
+        held,
+        untraded,
+        choices,
+        chosen[days[1:]],
+        doubts[1:],
+        parts,
+    )
+    if book.gross[-1] and choices[book.calendar_of[-1]].size > 2:
+        findings += _stand_in_finding(book, positions.rates, quotes)
+    return Assembled(
+        book, every[days[0]].item(), findings, last_closes, _series(positions, quotes), newest
+    )

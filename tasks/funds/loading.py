@@ -1,0 +1,237 @@
+"""A portfolio from its holdings and its markets' closes, in a workspace or without one."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.arrays import Booleans, Floats
+from tailcast.core.errors import InputError
+from tailcast.tasks.funds.assembly import Assembled, assemble
+from tailcast.tasks.funds.exports import not_yet_kept, read_exports, with_kept
+from tailcast.tasks.funds.instruments import Instrument
+from tailcast.tasks.funds.limits import NEEDS_NAV
+from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.parts import with_benchmark, with_sub_books
+from tailcast.tasks.funds.positions import (
+    Positions,
+    carry,
+    position_findings,
+)
+from tailcast.tasks.funds.quotes import Quotes, quotes_of
+from tailcast.tasks.funds.review import holdings_findings, refuse_other_units, refuse_unvalued
+from tailcast.tasks.funds.valuation import Valued, value_lines
+from tailcast.tasks.prices import calendars
+from tailcast.tasks.prices.stored_market import StoredMarket
+from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
+from tailcast.tasks.settings.hints import as_settings_keys
+from tailcast.tasks.settings.portfolios import Portfolio, positions_digest, without_a_workspace
+from tailcast.tasks.settings.roles import role_of
+from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.wording import listed
+from tailcast.warehouse import holdings, prices
+from tailcast.warehouse.store import Store, conformed
+
+_ADVICE = (
+    "Ingest the prices, or correct the name. The setting names gives a market other names, and "
+    "proxy gives a stand-in."
+)
+
+
+class Built(NamedTuple):
+    """`instruments` include the benchmark's. `refusals` say which parts cannot be measured."""
+
+    valued: Valued
+    positions: Positions
+    assembled: Assembled
+    instruments: dict[str, Instrument]
+    refusals: list[str]
+
+    @property
+    def navs(self) -> Floats:
+        """At each of the book's origins, or NaN."""
+        found = self.positions.navs[self.positions.rows_on(self.assembled.book.dates)]
+        return np.where(found > 0, found, np.nan)
+
+    @property
+    def nav(self) -> float | None:
+        return float(self.navs[-1]) if self.navs[-1] > 0 else None
+
+    @property
+    def is_hypothetical(self) -> Booleans:
+        days = self.assembled.book.dates
+        return np.asarray(self.positions.stated[self.positions.rows_on(days)] > days)
+
+    @property
+    def readings(self) -> pl.DataFrame:
+        """Each file's last date, name and account. The newest also says how it was valued."""
+        lines = self.valued.lines.drop_nulls("reading")
+        cash = lines.filter(kind="cash", date=pl.col("date").max())["names"].list.first()
+        told = [
+            *self.valued.told,
+            *([f"as cash, {listed([*dict.fromkeys(cash)], 8)}"] if cash.len() else []),
+        ]
+        files = lines.group_by("file", "reading").agg(pl.col("date").max()).sort("date", "file")
+        is_newest = pl.col("date") == pl.col("date").max()
+        more = (
+            pl.when(is_newest)
+            .then(pl.lit("".join(f"; {each}" for each in told)))
+            .otherwise(pl.lit(""))
+        )
+        return files.select("date", "file", account=pl.col("reading") + more)
+
+
+class Loaded(NamedTuple):
+    """A portfolio as it was read. `unkept` has the lines that the store has yet to keep."""
+
+    built: Built
+    unkept: pl.DataFrame
+    revisions: dict[str, int]
+    positions_digest: str | None
+
+
+def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
+    """Of amounts, with any exchange rates, that have always been held."""
+    if not given:
+        raise InputError("it has no exposure. Give it a position.")
+    rows = pl.DataFrame(
+        [([name], *each) for name, *each in given],
+        {name: holdings.LINES[name] for name in ("names", "value", "fx")},
+        orient="row",
+    )
+    rows = rows.with_columns(date=date.min, is_released_layout=True, is_one_day=False)
+    return conformed(rows, holdings.LINES)
+
+
+def instruments_of(
+    names: Iterable[str], markets: Markets, currency: str | None, subject: str
+) -> dict[str, Instrument]:
+    """Of markets that the holdings do not describe. `subject` opens a refusal."""
+    lines = fixed_lines([(markets.require(name, subject), 1.0, None) for name in names])
+    valued = value_lines(lines, markets, without_a_workspace(None, currency))
+    refuse_unvalued(valued, markets)
+    return valued.instruments
+
+
+def _series(instruments: Mapping[str, Instrument]) -> dict[str, Rate]:
+    found = {name: instruments[name].series for name in sorted(instruments)}
+    return found | {rate_name(each.rate): each.rate for each in instruments.values() if each.rate}
+
+
+def series_quotes(instruments: Mapping[str, Instrument], markets: Markets) -> dict[str, Quotes]:
+    """Of the instruments, their rates and their proxies."""
+    quotes = {name: markets.measured(own) for name, own in _series(instruments).items()}
+    for name, each in instruments.items():
+        if each.rate:
+            quotes[rate_name(each.rate)] = quotes[rate_name(each.rate)]._replace(is_rate=True)
+        own = quotes[name]
+        if each.kind == "cash" or pair_of(name):
+            quotes[name] = own._replace(is_rate=True)
+        elif each.kind == "future":
+            quotes[name] = own._replace(input_faults=[*own.input_faults, *own.possible_rolls])
+    proxies = [own.proxy for own in quotes.values() if own.proxy and own.proxy not in quotes]
+    return quotes | {name: markets.measured(((name, 1),))._replace(proxy=None) for name in proxies}
+
+
+def _with_parts(
+    positions: Positions, valued: Valued, markets: Markets, section: Portfolio
+) -> tuple[Positions, dict[str, Instrument], list[str]]:
+    """And the benchmark's own instruments. A part that is refused must not stop the number."""
+    more, refusals = dict[str, Instrument](), []
+    try:
+        positions = with_sub_books(positions, valued.lines)
+    except InputError as error:
+        refusals.append(str(error))
+    try:
+        if section.benchmark and not positions.navs[-1] > 0:
+            raise InputError(f"its benchmark {NEEDS_NAV}")
+        if section.benchmark:
+            more = instruments_of(
+                section.benchmark, markets, valued.currency, "its benchmark holds"
+            )
+            weights = {markets.require(name, ""): own for name, own in section.benchmark.items()}
+            positions = with_benchmark(positions.with_markets(more), weights)
+    except InputError as error:
+        refusals.append(str(error))
+    return positions, more, refusals
+
+
+def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Built:
+    valued = value_lines(markets.dated(lines), markets, section)
+    refuse_unvalued(valued, markets)
+    refuse_other_units(valued.lines)
+    positions, more, refusals = _with_parts(
+        carry(valued, markets, section.nav), valued, markets, section
+    )
+    instruments = more | valued.instruments
+    assembled, series = (
+        assemble(positions, series_quotes(instruments, markets)),
+        _series(instruments),
+    )
+    findings = [
+        *assembled.findings,
+        *position_findings(positions, valued.lines, assembled.book.dates),
+    ]
+    findings += [
+        (max(day, assembled.first_close), kind, told)
+        for day, kind, told in holdings_findings(valued, markets)
+    ]
+    parts = (markets.priced_by(part) for name in assembled.last_closes for part, _ in series[name])
+    last_closes = {name: markets.quotes(((name, 1),)).dates[-1].item() for name in parts}
+    assembled = assembled._replace(findings=findings, last_closes=last_closes)
+    return Built(valued, positions, assembled, instruments, refusals)
+
+
+def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
+    def load(name: str) -> Quotes:
+        stored, section = StoredMarket(store, settings, name), settings.market(name)
+        quotes = quotes_of(stored.prices, section.rolls)._replace(
+            inputs=stored.inputs,
+            sessions=calendars.sessions(section),
+            stale_after=section.stale_after,
+            input_faults=[fault for found in stored.input_faults.values() for fault in found],
+            proxy=section.proxy,
+        )
+        revisions.update(stored.revisions)
+        return quotes
+
+    names = [
+        name for name in prices.markets(store) if role_of(store, settings, name).has_own_prices
+    ]
+    return Markets(names, settings.markets, load, _ADVICE, partial(prices.currency, store))
+
+
+def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded, Markets]:
+    if store.files("prices", name) and not prices.is_derived(store, name):
+        raise InputError(f"a market is called '{name}' too. Give the portfolio another name.")
+    section, revisions = settings.portfolios[name], dict[str, int]()
+    # First, so that a file which changes in between is taken to have changed since.
+    digest, markets = (
+        positions_digest(section, store.root),
+        stored_markets(store, settings, revisions),
+    )
+    if not isinstance(given := section.positions, str):
+        for held in sorted(given.keys() & settings.portfolios.keys()):
+            raise InputError(f"it holds the portfolio '{held}'. Name markets instead.")
+        built = build_portfolio(
+            fixed_lines([(held, *each) for held, each in given.items()]), markets, section
+        )
+        return Loaded(built, holdings.LINES.to_frame(), revisions, digest), markets
+    kept = holdings.read_kept(store, name)
+    try:
+        present = read_exports(
+            store.root / Path(given).expanduser(), section, markets.is_known, kept
+        )
+    except InputError as error:
+        raise InputError(
+            as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
+        ) from None
+    built = build_portfolio(lines := with_kept(markets.dated(present), kept), markets, section)
+    if not present["date"].has_nulls() and (last := present["date"][-1]) < lines["date"][-1]:
+        told = f"its newest file is of {last}, so the kept holdings of {lines['date'][-1]} are used"
+        built.assembled.findings.append((last, "holdings_file", told))
+    return Loaded(built, not_yet_kept(lines, kept), revisions, digest), markets

@@ -1,0 +1,192 @@
+"""A portfolio in the place of a market's history, with fingerprints of what each forecast saw."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.arrays import Floats, Integers
+from tailcast.core.errors import InputError
+from tailcast.core.forecasting.inputs import prepare
+from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
+from tailcast.core.forecasting.rolling import Forecasts
+from tailcast.core.forecasting.targets import Target
+from tailcast.core.forecasting.windows import THRESHOLD, Schedule, Windows
+from tailcast.core.models.defaults import BOOK_MODEL
+from tailcast.core.models.model import Model, OtherMarket
+from tailcast.core.models.multivariate import MultivariateSimulation
+from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.holding import FITTED_DAYS
+from tailcast.core.portfolios.revaluation import (
+    book_windows,
+    own_windows,
+    require_history,
+    roll_book,
+)
+from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
+from tailcast.tasks.forecasting.history import Basis, History
+from tailcast.tasks.forecasting.stored import stored_forecasts
+from tailcast.tasks.funds.derivation import derive_portfolio
+from tailcast.tasks.funds.figures import figure_table, figure_tables
+from tailcast.tasks.funds.limits import limit_table
+from tailcast.tasks.funds.loading import Loaded, load_portfolio
+from tailcast.tasks.settings.roles import Role, role_of
+from tailcast.tasks.settings.schema import Settings
+from tailcast.warehouse import portfolios
+from tailcast.warehouse.forecast_records import read_record
+from tailcast.warehouse.store import Store
+
+
+def _bits(values: Floats) -> Hashes:
+    return np.nan_to_num(values + 0.0).view(np.uint64)
+
+
+def _day_marks(book: Book, calendar: int, with_volatility: bool) -> Hashes:
+    """Markets by days."""
+    moves, bits = book.moves(calendar), _bits(book.closes.market_losses(book.calendars[calendar]))
+    for row in np.flatnonzero(moves.owners >= 0).tolist():
+        own, start, proxy = bits[moves.owners[row]], moves.starts[row], moves.proxies[row]
+        own[:start] += np.uint64(1 + (row >= len(bits)))
+        if start and proxy >= 0:
+            days = slice(start + FITTED_DAYS)
+            own[days] = mix(own[days]) + _bits(moves.losses[proxy, days])
+        for source in [row, *[proxy] * bool(start and proxy >= 0)] * with_volatility:
+            # Less the last bits, in which machines may differ.
+            own[:] = mix(own) + _bits(moves.volatility[source, 1:].astype(np.float32).astype(float))
+    names = np.array([salt(name) for name in book.markets])
+    return mix(mix(moves.dates.astype(np.uint64) ^ names) ^ bits)
+
+
+def _held(sums: Hashes, weights: Floats, first: Integers, stop: Integers) -> Hashes:
+    """Of each held market's weight at an origin, and its marks from `first` to `stop`."""
+    marks = mix(sums[stop] - sums[first] ^ _bits(weights))
+    return np.asarray(np.where(weights != 0, marks, np.uint64(0)).sum(axis=1))
+
+
+class PortfolioHistory(History):
+    """A portfolio as the forecasts read it.
+
+    Its own closes are the derived index, which gives the days and their hypothetical losses.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        name: str,
+        loaded: Loaded,
+        refusals: Sequence[str] = (),
+    ) -> None:
+        super().__init__(store, settings.for_market(name), name)
+        self.loaded, self.book = loaded, loaded.built.assembled.book
+        self.refusals = refusals
+        self._kept_sums: dict[tuple[int, bool], Hashes] = {}
+        if not np.array_equal(self.dates, self.book.dates):
+            raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
+
+    @property
+    def basis(self) -> Basis:
+        loaded = self.loaded
+        return Basis(
+            self.revisions | loaded.revisions,
+            loaded.positions_digest,
+            loaded.built.assembled.last_closes,
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        newest = self.loaded.built.readings.filter(date=pl.col("date").max())
+        return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
+
+    def answer(self) -> None:
+        """Store its figures for several days, for its parts and against its limits."""
+        section, targets = self.settings.portfolios[self.market], self.settings.targets
+        horizons, built = self.settings.horizons, self.loaded.built
+        is_asked = horizons or self.book.parts or section.limits
+        stored = read_record(self.store, self.market, BOOK_MODEL).current["origin"]
+        origins = np.flatnonzero(np.isin(self.dates, stored) & bool(is_asked))
+        result = stored_forecasts(self, BOOK_MODEL, origins, targets)
+        figures = figure_table(self.book, built.navs, origins, targets, horizons, result)
+        hypothetical = self.dates[built.is_hypothetical]
+        tables = figure_tables(self.book, figures) | {
+            "portfolio_limits": limit_table(section.limits, figures, hypothetical)
+        }
+        portfolios.replace_tables(self.store, self.market, tables)
+        portfolios.set_answered(self.store, self.market, self.settings.question_digest(self.market))
+
+    def windows(self, model: Model) -> Windows:
+        require_history(self.book, model.schedule.window)
+        columns = self.columns(model.family.inputs, model.use, model.other_market)
+        # For its refusal of a model that needs a range.
+        prepare(model.family.inputs, (), self.losses[:2], columns)
+        return book_windows(self.book, model.schedule).reading(columns)
+
+    def columns(
+        self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
+    ) -> dict[str, Floats]:
+        """The inputs that come from other markets.
+
+        Whatever comes from the losses is made anew for each day's positions.
+        """
+        return super().columns([THRESHOLD], (), other_market) if other_market else {}
+
+    def roll(
+        self, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
+    ) -> list[Forecasts]:
+        return roll_book(self.book, models, windows, targets)
+
+    def outcome_fingerprints(self, windows: Windows) -> Hashes:
+        found, origins = np.zeros(len(windows), dtype=np.uint64), windows.origins
+        for rows, calendar, own in own_windows(self.book, Schedule(1), origins):
+            sums, first = self._sums_of(calendar, False), np.maximum(own.seen - THRESHOLD_DAYS, 0)
+            stop = np.minimum(own.seen + 1, len(sums) - 1)
+            found[rows] = _held(sums, self.book.weights[origins[rows]], first, stop)
+        return np.where(windows.seen < self.losses.size, found, np.uint64(0))
+
+    def _seen(self, windows: Windows, settings: str) -> Hashes:
+        book, described = self.book, json.loads(settings)
+        keys = ("window", "expanding", "refit", "grows_to")
+        schedule = Schedule(**{key: described[key] for key in keys if key in described})
+        found = np.zeros(len(windows), dtype=np.uint64)
+        for rows, calendar, own in own_windows(book, schedule, windows.origins):
+            origins = windows.origins[rows]
+            seen = _held(self._sums_of(calendar, False), book.weights[origins], own.first, own.seen)
+            for day in np.flatnonzero(book.doubts[origins] != "").tolist():
+                seen[day : day + 1] ^= salt(book.doubts[origins[day]])
+            if described["family"] == MultivariateSimulation.name:
+                # It reads the volatilities too, and explains the change from the last positions.
+                gross, sums = book.gross[origins, None], self._sums_of(calendar, True)
+                for amounts in (book.amounts, book.untraded):
+                    weights = amounts[origins] / np.where(gross > 0, gross, 1)
+                    seen = mix(seen) + _held(sums, weights, own.first, own.seen)
+                for name, part in book.parts.items():
+                    held = np.flatnonzero(part.amounts.any(axis=0))
+                    weights = part.amounts[np.ix_(part.rows[origins], held)] / np.where(
+                        gross > 0, gross, 1
+                    )
+                    marks = mix(_held(sums[:, held], weights, own.first, own.seen) ^ salt(name))
+                    seen += np.where(weights.any(axis=1), marks, np.uint64(0))
+            found[rows] = seen
+        return found
+
+    def _sums_of(self, calendar: int, with_volatility: bool) -> Hashes:
+        if (sums := self._kept_sums.get((calendar, with_volatility))) is None:
+            if len(self._kept_sums) >= max(2 * self.book.kept_calendars, 2):
+                self._kept_sums.clear()
+            marks = _day_marks(self.book, calendar, with_volatility)
+            sums = np.cumsum(np.pad(marks, [(0, 0), (1, 0)]), axis=1).T.copy()
+            self._kept_sums[calendar, with_volatility] = sums
+        return sums
+
+
+def open_history(store: Store, settings: Settings, name: str) -> History:
+    """Open a market's or a portfolio's history.
+
+    A portfolio's positions are read now, and its index and tables are stored from them.
+    """
+    if role_of(store, settings, name) is not Role.PORTFOLIO:
+        return History(store, settings, name)
+    loaded, markets = load_portfolio(store, settings, name)
+    refusals = derive_portfolio(store, settings, name, loaded, markets)
+    return PortfolioHistory(store, settings, name, loaded, refusals)

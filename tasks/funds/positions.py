@@ -1,0 +1,247 @@
+"""A portfolio's positions through time: its valued lines, carried from each date to the next."""
+
+from bisect import bisect
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.errors import InputError
+from tailcast.tasks.funds.instruments import Instrument
+from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.valuation import Valued, level
+from tailcast.tasks.reading.currencies import rate_name
+from tailcast.warehouse.findings import Finding
+
+# Fixed positions have been held since before any close.
+ALWAYS = np.datetime64(date.min)
+MOST_CELLS = 20_000_000
+# A split's ratio is known only as well as the rounded closes show it.
+_SAME_COUNT, _SAME_AFTER_A_SPLIT = 1e-9, 1e-3
+_YEAR = np.timedelta64(365, "D")
+
+
+class Drift(NamedTuple):
+    """By row and market. What is held as money has no count, and a level of one."""
+
+    counts: Floats
+    levels: Floats
+
+
+class Positions(NamedTuple):
+    """A portfolio's positions through time.
+
+    Row i of `amounts` is the whole book from the close of `dates[i]`. Markets are by name. `stated`
+    has the date of the holdings that each row comes from. A first row that is stated later is
+    hypothetical: it applies the first holdings to the past.
+    """
+
+    dates: Dates
+    markets: tuple[str, ...]
+    amounts: Floats
+    rates: dict[str, str]
+    stated: Dates
+    navs: Floats  # NaN where there is none
+    futures: frozenset[str] = frozenset()
+    drift: Drift | None = None
+    parts: Mapping[str, Floats] = {}  # each like `amounts`
+
+    def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
+        """The positions with a column of zeros for each of these that they lack."""
+        new = {name: each for name, each in instruments.items() if name not in self.markets}
+        markets = tuple(sorted([*self.markets, *new]))
+        places = [bisect(self.markets, name) for name in sorted(new)]
+
+        def wider(table: Floats, value: float = 0.0) -> Floats:
+            return np.insert(table, places, value, axis=1)
+
+        rates, futures = _rates_and_futures(new)
+        return self._replace(
+            markets=markets,
+            amounts=wider(self.amounts),
+            rates=self.rates | rates,
+            futures=self.futures | futures,
+            drift=self.drift
+            and Drift(wider(self.drift.counts, np.nan), wider(self.drift.levels, 1)),
+            parts={name: wider(own) for name, own in self.parts.items()},
+        )
+
+    def rows_on(self, days: Dates) -> Integers:
+        """The row that is in force at each day's close, or -1 before the first."""
+        return np.searchsorted(self.dates, days, "right") - 1
+
+    def amounts_in(self, rows: Integers) -> Floats:
+        return np.asarray(np.where(rows[:, None] < 0, 0.0, self.amounts[rows]))
+
+    def untraded(self, rows: Integers) -> Floats:
+        """For consecutive days' rows: what the day before's holdings are worth on each."""
+        before = np.append(rows[0], rows[:-1])
+        if self.drift is None:
+            return self.amounts_in(before)
+        counts, levels = self.drift
+        is_same = (counts[before] == counts[rows]) & (before >= 0)[:, None]
+        carried = self.amounts_in(before) * levels[rows] / levels[before]
+        carried = np.where(np.isnan(counts[before]), self.amounts_in(before), carried)
+        return np.asarray(np.where(is_same, self.amounts[rows], carried))
+
+
+def _rates_and_futures(
+    instruments: Mapping[str, Instrument],
+) -> tuple[dict[str, str], frozenset[str]]:
+    rates = {name: rate_name(each.rate) for name, each in instruments.items() if each.rate}
+    return rates, frozenset(name for name, each in instruments.items() if each.kind == "future")
+
+
+def fixed_positions(amounts: Mapping[str, float], rates: Mapping[str, str]) -> Positions:
+    markets, always = tuple(sorted(amounts)), np.array([ALWAYS])
+    table = np.array([[amounts[name] for name in markets]], dtype=np.float64)
+    return Positions(always, markets, table, dict(rates), always, np.array([np.nan]))
+
+
+def _navs(lines: pl.DataFrame, given: float | None) -> Floats:
+    """On each date: as stated, or else the lines' worth where they have cash or a total."""
+    kind, amount = pl.col("kind"), pl.col("amount")
+    worth = amount.filter(~kind.is_in(["future", "total", "nav"])).sum()
+    # A small one is that of a share. Several are those of accounts, unless one is their sum.
+    stated = amount.filter(kind == "nav", amount > worth.abs() / 100, amount > 0)
+    total = (
+        pl.when(((2 * stated.max() / stated.sum() - 1).abs() < 1e-6) & (stated.len() > 2))
+        .then(stated.max())
+        .otherwise(stated.unique().sum())
+    )
+    nav = pl.coalesce(
+        pl.lit(given, pl.Float64),
+        pl.when(stated.len() > 0).then(total),
+        pl.when(kind.is_in(["cash", "total"]).any()).then(worth),
+    )
+    return lines.group_by("date").agg(nav=nav).sort("date")["nav"].to_numpy()
+
+
+def cells_of(
+    held: pl.DataFrame, dates: Dates, markets: tuple[str, ...]
+) -> tuple[Integers, Integers]:
+    days = np.searchsorted(dates, held["date"].to_numpy())
+    return days, held["position"].cast(pl.Enum(markets)).to_physical().to_numpy()
+
+
+def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Floats, Floats]:
+    """Each date's amounts and counts. A count that has not changed keeps its bits."""
+    held = lines.drop_nulls("position")
+    cells = cells_of(held, dates, markets)
+    amounts, counts, quantities, counted = np.zeros((4, dates.size, len(markets)))
+    for table, values in (
+        (amounts, held["amount"]),
+        (counts, held["count"]),
+        (quantities, held["quantity"] * held["multiplier"].fill_null(1)),
+        (counted, held["count"].is_not_null()),
+    ):
+        np.add.at(table, cells, values.fill_null(0).to_numpy())
+    counts[counted == 0] = np.nan
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for day in range(1, dates.size) if counted.any() else ():
+            units = counts[day - 1 : day + 1] / quantities[day - 1 : day + 1]
+            was_split = np.abs(units[1] / units[0] - 1) > _SAME_AFTER_A_SPLIT
+            allowed = np.where(was_split, _SAME_AFTER_A_SPLIT, _SAME_COUNT)
+            is_same = np.abs(counts[day] / counts[day - 1] - 1) < allowed
+            # A dividend that restates the closes is no trade either.
+            is_same |= (quantities[day] == quantities[day - 1]) & (
+                np.abs(units[1] / units[0] - 1) < 0.1
+            )
+            counts[day, is_same] = counts[day - 1, is_same]
+    return amounts, counts
+
+
+def _revalued(
+    positions: Positions, counts: Floats, valued: Valued, markets: Markets, has_own_nav: bool
+) -> Positions:
+    """The positions with a row for every close from the first date on."""
+    instruments = [valued.instruments[name] for name in positions.markets]
+    closes = (markets.quotes(each.series).dates for each in instruments)
+    dates = np.unique(np.concatenate([positions.dates, *closes]))
+    dates = dates[dates >= positions.dates[0]]
+    _refuse_large(dates.size, len(instruments))
+    rows, own = positions.rows_on(dates), np.searchsorted(dates, positions.dates)
+    rates = np.array([level(markets, each.rate, dates) for each in instruments]).T
+    levels = np.array([level(markets, each.series, dates) for each in instruments]).T * rates
+    stated, is_money = positions.amounts[rows], np.isnan(counts[rows])
+    amounts = np.where(is_money, stated, stated * (levels / levels[own[rows]]))
+    # Only a future's P&L is in the fund's worth.
+    is_future = np.isin(positions.markets, [*positions.futures]) & ~is_money
+    gains = amounts - stated * np.where(is_future, rates / rates[own[rows]], 1)
+    return positions._replace(
+        dates=dates,
+        amounts=amounts,
+        stated=positions.stated[rows],
+        navs=positions.navs[rows] + has_own_nav * gains.cumsum(axis=1)[:, -1],
+        drift=Drift(counts[rows], levels),
+    )
+
+
+def _refuse_large(dates: int, markets: int) -> None:
+    if dates * markets > MOST_CELLS:
+        raise InputError(
+            f"it has {markets:,} markets on {dates:,} dates, and their product may be at most "
+            f"{MOST_CELLS:,}. Leave out the oldest dates."
+        )
+
+
+def _applied_to_the_past(positions: Positions) -> Positions:
+    rows = np.append(0, np.arange(positions.dates.size))
+    return positions._replace(
+        dates=np.append(ALWAYS, positions.dates),
+        amounts=positions.amounts[rows],
+        stated=positions.stated[rows],
+        navs=positions.navs[rows],
+        drift=positions.drift and Drift(*(each[rows] for each in positions.drift)),
+    )
+
+
+def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
+    """Carry the holdings from each date to the next.
+
+    Money stays as it is until the next date, and a quantity is revalued at each close.
+    """
+    lines, names = valued.lines, tuple(sorted(valued.instruments))
+    dates = lines["date"].unique().sort().to_numpy()
+    _refuse_large(dates.size, len(names))
+    amounts, counts = _tables(lines, dates, names)
+    if not amounts.any():
+        raise InputError("it has no exposure: every amount is zero or cash. Give it a position.")
+    rates, futures = _rates_and_futures(valued.instruments)
+    positions = Positions(dates, names, amounts, rates, dates, _navs(lines, nav), futures)
+    if np.isfinite(counts).any():
+        positions = _revalued(positions, counts, valued, markets, nav is None)
+    first = lines.row(0, named=True)
+    newest = max(markets.quotes(each.series).dates[-1] for each in valued.instruments.values())
+    # A file of the released layout that has a year's record of its own keeps just that.
+    has_record = first["is_released_layout"] and dates[0] < newest - _YEAR
+    return _applied_to_the_past(positions) if first["is_one_day"] and not has_record else positions
+
+
+def position_findings(positions: Positions, lines: pl.DataFrame, days: Dates) -> Iterator[Finding]:
+    """The findings on holdings that are stale, early or incomplete.
+
+    `days` are the portfolio's own.
+    """
+    dates = np.unique(positions.stated)
+    own = lines.filter("is_released_layout").drop_nulls("position")
+    following = own.select("date").unique().sort("date").with_columns(next=pl.col("date").shift(-1))
+    held = (
+        own.filter(pl.col("amount") != 0)
+        .join(following.drop_nulls(), "date")
+        .select("position", date="next")
+    )
+    for market, day in held.unique().join(own, ["position", "date"], "anti").rows():
+        told = f"{market} is no longer listed, so it counts as closed; a row with 0 confirms that"
+        yield day, "unlisted_position", told
+    past = dates[dates <= days[-1]]
+    gaps = np.diff(np.searchsorted(days, np.append(past[-21:], days[-1])))
+    if gaps.size > 3 and gaps[-1] > gaps[:-1].max():
+        told = f"the newest positions are of {past[-1]}, and {gaps[-1]} days have passed"
+        yield past[-1].item(), "stale_positions", told
+    if dates[-1] > days[-1]:
+        told = f"the positions of {dates[-1]} wait for that day's closes"
+        yield days[-1].item(), "later_positions", told

@@ -1,0 +1,106 @@
+"""A portfolio as its last run left it, with all that a proposed trade's figures need.
+
+Reading its holdings and markets again would take many times longer than the figures do.
+"""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tailcast.core.errors import InputError
+from tailcast.tasks.funds.positions import Positions
+from tailcast.tasks.funds.quotes import Quotes
+from tailcast.warehouse.portfolios import SNAPSHOT
+
+
+class Snapshot(NamedTuple):
+    """A portfolio at its newest close.
+
+    `positions` has one row. `doubts` are by series, and `part_doubts` by part or "" for all.
+    """
+
+    positions: Positions
+    quotes: Mapping[str, Quotes]
+    doubts: Mapping[str, str]
+    part_doubts: Mapping[str, str]
+    currency: str | None
+
+    @property
+    def origin(self) -> date:
+        found: date = self.positions.dates[0].item()
+        return found
+
+
+def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
+    """A row for each series, with its closes from `first` on."""
+    positions, places = (
+        snapshot.positions,
+        {name: place for place, name in enumerate(snapshot.positions.markets)},
+    )
+    amounts = np.vstack([positions.amounts, *positions.parts.values()]).T
+    spans = {
+        name: slice(
+            max(int(own.places(np.array([first]))[0]), 0),
+            max(int(own.places(positions.dates)[0]) + 1, 1),
+        )
+        for name, own in snapshot.quotes.items()
+    }
+    quotes, names = snapshot.quotes.items(), pl.col("name")
+    rows = pl.DataFrame(
+        {
+            "name": [*snapshot.quotes],
+            **{
+                field: [pl.Series(getattr(own, field)[spans[name]]) for name, own in quotes]
+                for field in ("dates", "closes", "volatilities")
+            },
+            "proxy": pl.Series([own.proxy for _, own in quotes], dtype=pl.String),
+            "amounts": [
+                amounts[places[name]].tolist() if name in places else None
+                for name in snapshot.quotes
+            ],
+        }
+    ).with_columns(
+        rate=names.replace_strict(positions.rates, default=None, return_dtype=pl.String),
+        doubt=names.replace_strict(snapshot.doubts, default=None, return_dtype=pl.String),
+        is_future=names.is_in([*positions.futures]),
+        origin=pl.lit(snapshot.origin),
+        nav=pl.lit(float(positions.navs[0])),
+        currency=pl.lit(snapshot.currency, pl.String),
+        parts=pl.lit([*snapshot.part_doubts]),
+        part_doubts=pl.lit([*snapshot.part_doubts.values()]),
+    )
+    return rows.select(SNAPSHOT.names()).cast(SNAPSHOT)
+
+
+def snapshot_of(rows: pl.DataFrame, name: str) -> Snapshot:
+    if rows.is_empty():
+        raise InputError(f"{name} has no figures yet. Run `tailcast daily` first.")
+    ends = np.cumsum(rows["dates"].list.len().to_numpy())[:-1]
+    dates, closes, volatilities = (
+        np.split(rows[each].explode().to_numpy(), ends)
+        for each in ("dates", "closes", "volatilities")
+    )
+    quotes = {
+        series: Quotes(dates[row], closes[row], proxy=proxy, volatilities=volatilities[row])
+        for row, (series, proxy) in enumerate(rows.select("name", "proxy").rows())
+    }
+    origin, nav, currency, parts, doubts = rows.select(
+        "origin", "nav", "currency", "parts", "part_doubts"
+    ).row(0)
+    held, day = rows.drop_nulls("amounts").sort("name"), np.array([origin], dtype="datetime64[D]")
+    whole, *others = np.array(held["amounts"].to_list()).T[:, None]
+    positions = Positions(
+        day,
+        tuple(held["name"]),
+        whole,
+        dict(held.select("name", "rate").drop_nulls().rows()),
+        day,
+        np.array([nav]),
+        frozenset(held.filter("is_future")["name"]),
+        parts=dict(zip(parts[1:], others, strict=True)),
+    )
+    own = dict(rows.select("name", "doubt").drop_nulls().rows())
+    return Snapshot(positions, quotes, own, dict(zip(parts, doubts, strict=True)), currency)

@@ -1,0 +1,213 @@
+"""The tables of holdings inside a grid, whatever stands above, between and below them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from tailcast.core.errors import InputError
+from tailcast.tasks.funds.statements.headers import SIZES, read_header
+from tailcast.tasks.funds.statements.labels import heads_other_table
+from tailcast.tasks.funds.statements.totals import label_kind
+from tailcast.tasks.reading.dates import date_parts, serial_parts
+from tailcast.tasks.reading.grid import Cell, Grid, cell_at
+from tailcast.tasks.reading.numbers import is_missing, is_number
+from tailcast.tasks.reading.vocabulary import plain
+
+Row = list[Cell]
+# The header that a table with a column for each ticker gets for its figures.
+EVERY_COLUMN = "*"
+_LOOKED_AT = 300
+_OF_TRADES = {"transaction type", "transaction", "settlement date", "action", "buy sell"}
+
+
+@dataclass
+class Block:
+    """A header, the rows below it with their line numbers, and any text just above it."""
+
+    names: list[str]
+    rows: list[Row] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    heading: str = ""
+
+    def add(self, row: Row, line: int) -> None:
+        self.rows.append(row)
+        self.lines.append(line)
+
+
+@dataclass
+class Layout:
+    """The tables of a holdings file.
+
+    `around` has the rows outside the tables, and `left_out` says what those were.
+    """
+
+    blocks: list[Block]
+    around: list[Row]
+    left_out: list[str] = field(default_factory=list)
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as text. A spreadsheet keeps a numeric ticker as a number."""
+    return "" if is_missing(cell) and not str(cell).isalpha() else str(cell).removesuffix(".0")
+
+
+def _roles(row: Row, stated: Mapping[str, str]) -> list[str]:
+    named = {plain(header): role for role, header in stated.items() if header}
+    return [
+        named.get(plain(cell)) or read_header(cell).role if isinstance(cell, str) else ""
+        for cell in row
+        if len(str(cell)) < 60
+    ]
+
+
+def _is_header(row: Row, stated: Mapping[str, str]) -> bool:
+    if any(map(is_number, row)):
+        return False
+    roles = _roles(row, stated)
+    return len(row) > 1 and any(role in (*SIZES, "local_value") for role in roles)
+
+
+def likeness(rows: Sequence[Row], stated: Mapping[str, str]) -> int:
+    """How much these rows look like holdings, to choose a separator or a sheet."""
+    counts = (
+        sum(map(bool, _roles(row, stated)))
+        * any(is_number(cell) for each in rows[place + 1 : place + 9] for cell in each[: len(row)])
+        for place, row in enumerate(rows[:_LOOKED_AT])
+        if _is_header(row, stated)
+    )
+    return max(counts, default=0)
+
+
+def heading_of(row: Row) -> str:
+    """Its text, if that is all that it holds."""
+    texts = [*filter(None, map(text_of, row))]
+    return texts[0] if len(texts) == 1 and len(texts[0]) < 60 else ""
+
+
+def _statement(grid: Grid) -> Layout | None:
+    """Interactive Brokers' statements, in which a row starts with its section and its kind."""
+    if not any(row[:2] == ["Open Positions", "Header"] for row in grid.rows):
+        return None
+    layout, cash, header = Layout([], []), Block(["Ticker", "Quantity", "Asset type"]), Row()
+    for (section, kind, *cells), line in (
+        (row, line) for row, line in zip(grid.rows, grid.lines, strict=True) if row[2:]
+    ):
+        header = cells if kind == "Header" else header
+        named = dict(zip(header, cells, strict=False)) if kind == "Data" else {}
+        if section == "Open Positions" and kind == "Header":
+            layout.blocks.append(Block([*map(str, cells)]))
+        elif section == "Open Positions":
+            layout.blocks[-1].add(cells if named else [kind, *cells[1:]], line)
+        elif section == "Forex Balances" and named.get("Description"):
+            cash.add([named["Description"], named.get("Quantity", ""), "Cash"], line)
+        elif section == "Net Asset Value" and named.get("Asset Class") == "Total":
+            layout.around.append(["NAV", named.get("Current Total", "")])
+        elif section == "Statement":
+            layout.around.append(cells)
+        elif section not in ("Forex Balances", "Net Asset Value"):
+            layout.left_out.append(f"the section {section}")
+    layout.blocks.append(cash)
+    return layout
+
+
+def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
+    """A column for each ticker becomes a row for each cell."""
+    for top, header in enumerate(grid.rows[:_LOOKED_AT]):
+        names = [*map(text_of, header)]
+        if any(date_parts(name) and not is_known(name) for name in names):
+            continue
+        below = [
+            place
+            for place in range(top + 1, len(grid.rows))
+            if any(map(is_number, grid.rows[place]))
+        ]
+        if not (below and any(map(is_known, names))) or len(names) < len(grid.rows[below[0]]):
+            continue
+        first = grid.rows[below[0]]
+        dated = [
+            column
+            for column, name in enumerate(names)
+            if (not is_known(name) and date_parts(cell_at(first, column)))
+            or (read_header(name).role.endswith("date") and serial_parts(cell_at(first, column)))
+        ]
+        if not dated and (len(below) > 1 or not all(map(is_number, filter(None, first)))):
+            return None
+        block = Block(["date"] * bool(dated) + ["ticker", EVERY_COLUMN])
+        totals = [place for place in below if label_kind(text_of(grid.rows[place][0])) == "total"]
+        for place in sorted({*below} - {*totals}):
+            row = grid.rows[place]
+            for column, name in enumerate(names):
+                is_counter = not name and column == 0
+                if not (column in dated or is_counter or is_missing(cell := cell_at(row, column))):
+                    block.add(
+                        [*(cell_at(row, each) for each in dated[:1]), name, cell], grid.lines[place]
+                    )
+        told = [f"the total on line {grid.lines[place]}" for place in totals]
+        return Layout([block], grid.rows[:top], told)
+    return None
+
+
+def _with_units(header: Row, below: Row) -> list[str] | None:
+    """The names, if the row `below` only goes on with them, as one of units does."""
+    names = [
+        " ".join(filter(None, (str(cell), str(cell_at(below, place)))))
+        for place, cell in enumerate(header)
+    ]
+    pairs = [
+        (read_header(str(old)).role, read_header(new).role)
+        for old, new in zip(header, names, strict=True)
+        if old != new
+    ]
+    return (
+        names if pairs and not any(map(is_number, below)) and all(new for _, new in pairs) else None
+    )
+
+
+def _starts_table(
+    grid: Grid, place: int, stated: Mapping[str, str], is_known: Callable[[str], bool]
+) -> bool:
+    if not _is_header(row := grid.rows[place], stated):
+        return False
+    if "market" in _roles(row, stated):
+        return True
+    # Markets may stand below a header that has no word for them.
+    below = (text_of(cell) for each in grid.rows[place + 1 : place + 3] for cell in each)
+    return not any(is_known(text_of(cell)) for cell in row) and any(map(is_known, below))
+
+
+def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str], bool]) -> Layout:
+    if found := _statement(grid):
+        return found
+    layout, block, above = Layout([], []), None, ""
+    for place, row in enumerate(grid.rows):
+        if _starts_table(grid, place, stated, is_known):
+            names = [*map(str, row)]
+            is_same = block is not None and names == block.names
+            is_of_trades = not is_same and _OF_TRADES & set(map(plain, names))
+            if layout.blocks and (is_of_trades or heads_other_table(above)):
+                layout.left_out.append(
+                    f"the trades or the summary from line {grid.lines[place]} on"
+                )
+                block = Block([])
+            elif not is_same:
+                layout.blocks.append(block := Block(names, heading=above))
+        elif block is None:
+            layout.around.append(row)
+        elif not block.rows and block.names and (joined := _with_units([*block.names], row)):
+            block.names = joined
+        elif any(cell != "" for cell in row):
+            block.add(row, grid.lines[place])
+        above = heading_of(row) if any(cell != "" for cell in row) else above
+    layout.blocks = [block for block in layout.blocks if block.rows]
+    if found := layout if layout.blocks else _wide(grid, is_known):
+        return found
+    widest = max(
+        grid.rows[:_LOOKED_AT],
+        key=lambda row: sum(not is_number(cell) and cell != "" for cell in row),
+        default=[],
+    )
+    raise InputError(
+        "it has no table of holdings; its columns seem to be: "
+        f"{', '.join(map(str, widest))[:200]}. "
+        "Give it a header with a ticker and a quantity, a market value or a weight, or name those, "
+        'as in columns = { market = "Code", quantity = "Held" }.'
+    )

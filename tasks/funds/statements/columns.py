@@ -1,0 +1,196 @@
+"""Which of a table's columns gives what, by its header, its cells and the user's settings."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcast.core.arrays import Floats
+from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.funds.statements.blocks import EVERY_COLUMN, Block, text_of
+from tailcast.tasks.funds.statements.headers import SIZES, Header, read_header
+from tailcast.tasks.reading.currencies import currency_code
+from tailcast.tasks.reading.grid import Cell, cell_at
+from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, shown_marks
+from tailcast.tasks.reading.vocabulary import plain
+from tailcast.tasks.settings.portfolios import Portfolio
+from tailcast.tasks.wording import listed
+
+SIDES = {
+    **dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1),
+    **dict.fromkeys(("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1),
+    **dict.fromkeys(("", "cash", "margin", "flat"), 0),
+}
+# Under a header such as Short.
+FLAGS = dict.fromkeys(("y", "yes", "true", "1"), -1) | dict.fromkeys(("n", "no", "false", "0"), 0)
+_NUMERIC = (*SIZES, "price", "multiplier")
+_LOOKED_AT = 2000
+
+
+class Column(NamedTuple):
+    place: int
+    name: str
+    header: Header
+
+
+def two_readings(name: str, first: str, second: str) -> InputError:
+    return InputError(
+        f"'{name}' could hold a {first} or a {second.replace('_', ' ')}. Rename the column, or set "
+        f'columns = {{ {first} = "{name}" }} or columns = {{ {second} = "{name}" }}.'
+    )
+
+
+class Columns:
+    """The columns of one table of holdings.
+
+    `rows` are those of the block that hold a size. `used` collects what each column gave.
+    """
+
+    def __init__(
+        self, block: Block, section: Portfolio, separator: str, is_known: Callable[[str], bool]
+    ) -> None:
+        self.block, self._section, self._separator = block, section, separator
+        self.used: dict[int, str] = {}
+        self.all = [Column(*each, read_header(each[1])) for each in enumerate(block.names)]
+        self._apply(section.columns)
+        sizes = [each.place for each in self.all if each.header.role in SIZES]
+        sizes += [each.place for each in self.all if each.name == EVERY_COLUMN]
+        self.lots = _drop_lots(block)
+        self.rows = [
+            place
+            for place, row in enumerate(block.rows)
+            if any(_may_be_figure(cell_at(row, each)) for each in sizes)
+        ]
+        self.lines = [block.lines[place] for place in self.rows]
+        self.all = [self._by_its_cells(each, is_known) for each in self.all]
+        self._refuse_a_table_beside()
+        names = {plain(each.name) for each in self.all}
+        self.is_released_layout = {"market", "amount"} <= names and not section.columns
+
+    def cells(self, column: Column) -> list[Cell]:
+        return [cell_at(self.block.rows[row], column.place) for row in self.rows]
+
+    def texts(self, column: Column) -> list[str]:
+        return [*map(text_of, self.cells(column))]
+
+    def of(self, role: str) -> list[Column]:
+        """The preferred first."""
+        found = (each for each in self.all if each.header.role == role)
+        return sorted(found, key=lambda each: each.header.rank)
+
+    def recast(self, column: Column, role: str) -> None:
+        self.all[column.place] = column._replace(header=column.header._replace(role=role))
+
+    def use(self, column: Column, gives: str) -> Column:
+        self.used[column.place] = gives
+        return column
+
+    def numbers(self, column: Column) -> Floats:
+        """A column's numbers times any scale that the header states, with NaN for an empty cell."""
+        cells = self.cells(column)
+        values, _ = read_numbers(column.name, cells, self.lines, self._decimal, lambda: None)
+        return np.asarray(np.array(values, dtype=float) * column.header.scale)
+
+    def number(self, cell: Cell) -> float | None:
+        """Of a cell outside the table."""
+        return read_numbers("the title", [cell], [1], self._decimal, lambda: None)[0][0]
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        numeric = (each for each in self.all if each.header.role in _NUMERIC)
+        cells = [cell for each in numeric for cell in self.cells(each)[:_LOOKED_AT]]
+        if self._section.decimal or len(marks := shown_marks(cells)) == 1:
+            return self._section.decimal or marks.pop()
+        # Where commas part the cells, they are hardly ever the decimal mark too.
+        return "point" if not marks and self._separator == "," else None
+
+    def _apply(self, stated: Mapping[str, str]) -> None:
+        names = {plain(each.name): each for each in self.all} | {
+            each.name: each for each in self.all
+        }
+        for key, name in stated.items():
+            role, money = ("value", "local") if key == "local_value" else (key, "base")
+            # The date may come from a column of either kind.
+            for each in self.of(role) + self.of("other_date") * (role == "date"):
+                self.recast(each, "")
+            if not name:
+                continue
+            if not (own := names.get(name) or names.get(plain(name))):
+                raise InputError(
+                    f"columns names '{name}', and it has no such column."
+                    f"{suggestion(name, self.block.names)} It has: {listed(self.block.names, 60)}."
+                )
+            money = own.header.money if currency_code(own.header.money) else money
+            header = own.header._replace(role=role, rank=-1, money=money)
+            self.all[own.place] = own._replace(header=header)
+
+    def _by_its_cells(self, column: Column, is_known: Callable[[str], bool]) -> Column:
+        role, name = column.header.role, column.name
+        texts = [text for text in self.texts(column)[:_LOOKED_AT] if not is_missing(text)]
+        words, is_numeric = set(map(plain, texts)), 2 * sum(map(is_number, texts)) > len(texts)
+        before = self.all[column.place - 1] if column.place else column
+        if name == EVERY_COLUMN and not role:
+            return column._replace(header=Header("count_or_money"))
+        if column.header.rank < 0:
+            return column
+        if not name and is_numeric and before.header.role == "value" and self._are_codes(before):
+            # DEGIRO puts the currency under the value's header, and the value beside it.
+            return Column(column.place, before.name, before.header)
+        if not texts or (role == "fx" and is_numeric):
+            role = role if role in ("market", "date") else ""
+        elif role in ("", "value", "price") and self._are_codes(column):
+            is_own = not name or role == "value"
+            return column._replace(header=Header("currency", 99) if is_own else Header())
+        elif role in ("", "kind", "count_or_money") and _are_sides(name, words):
+            role = "side"
+        elif role == "kind" and words <= {"cash", "margin"} and plain(name) == "type":
+            # It is the type of the account.
+            role = ""
+        elif not is_numeric and (role == "count_or_money" or not (role or self.of("market"))):
+            role = "market" if role or any(map(is_known, texts)) else ""
+        return column._replace(header=column.header._replace(role=role))
+
+    def _are_codes(self, column: Column) -> bool:
+        texts = [*filter(None, self.texts(column)[:_LOOKED_AT])]
+        return bool(texts) and all(map(currency_code, texts))
+
+    def _refuse_a_table_beside(self) -> None:
+        for role in ("market", *SIZES):
+            headers = [each.header for each in self.of(role) if plain(each.name)]
+            for each in self.of(role):
+                if role == "market" and headers.count(each.header) > 1:
+                    raise InputError(
+                        f"it has the column '{each.name}' twice, as if two tables stood side by "
+                        "side. Put one below the other, or delete the one that is not held."
+                    )
+                if headers.count(each.header) > 1 and role != "count_or_money":
+                    raise InputError(
+                        f"it has two columns like '{each.name}'. Delete one, or name them apart "
+                        "and choose with the setting columns."
+                    )
+
+
+def _are_sides(name: str, words: set[str]) -> bool:
+    named = set(plain(name).split())
+    if "short" in named and words <= FLAGS.keys():
+        return True
+    is_called_so = {"long", "short"} & (words | named) or {"type", "position", "side"} & named
+    return bool(is_called_so and words <= SIDES.keys() and any(map(SIDES.get, words)))
+
+
+def _drop_lots(block: Block) -> int:
+    """Those that summaries in the same table hold already. Returns how many they are."""
+    for place in range(len(block.names)):
+        levels = [str(cell_at(row, place)).casefold() for row in block.rows]
+        if "summary" in levels and "lot" in levels:
+            kept = [level != "lot" for level in levels]
+            block.rows, block.lines = [*compress(block.rows, kept)], [*compress(block.lines, kept)]
+            return levels.count("lot")
+    return 0
+
+
+def _may_be_figure(cell: Cell) -> bool:
+    """Whether a cell is a figure, even a mistyped one, which is refused and not passed over."""
+    return len(text := str(cell)) < 30 and (any(map(str.isdigit, text)) or text[:1] == "#")
