@@ -17,6 +17,7 @@ import polars as pl
 
 from tailcast.warehouse import (
     alerts,
+    copies,
     descriptions,
     loading,
     portfolios,
@@ -56,6 +57,7 @@ UNREADABLE = (
 )
 # A part that could not be loaded has this and the reason in place of its digest.
 _DAMAGED = "damaged: "
+_OF_ONE_RUN = ("forecasts", "portfolios", "summaries", "findings")
 
 Parts = dict[tuple[str, str], str]
 
@@ -155,9 +157,9 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
             recovery.restore_marks(store, connection, market)
         return 0
 
-    def restore_holdings(connection: duckdb.DuckDBPyConnection) -> int:
-        names = changed_markets(connection, "holdings")
-        return sum(recovery.restore_holdings(store, connection, name) for name in names)
+    def restore_copies(connection: duckdb.DuckDBPyConnection) -> int:
+        names = changed_markets(connection, "copies")
+        return sum(copies.restore(store, connection, name) for name in names)
 
     def restore_forecasts(connection: duckdb.DuckDBPyConnection) -> int:
         markets = changed_markets(connection) & recovery.markets_with_forecasts(connection)
@@ -166,7 +168,7 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
     steps: dict[str, Callable[[duckdb.DuckDBPyConnection], int]] = {
         "closes": mark_closes,
         "marks": restore_marks,
-        "the holdings": restore_holdings,
+        "the records of holdings and corporate actions": restore_copies,
         "the forecasts": restore_forecasts,
     }
     if is_changed("runs"):
@@ -189,9 +191,9 @@ def publish(store: Store, afresh: bool = False) -> list[str]:
     with store.lock("publish"):
         current, wanted = published_parts(store), _wanted_parts(store)
         published = {} if afresh else current
-        if published != wanted:
+        if published != _of_finished_runs(store, wanted, published):
             _recover(store, current, wanted)
-            wanted = _wanted_parts(store)
+            wanted = _of_finished_runs(store, _wanted_parts(store), published)
             if not published:
                 _refuse_to_drop_only_copy(store)
             if problems := _write(store, published, wanted, keeps_mode=bool(current)):
@@ -301,14 +303,34 @@ def _wanted_parts(store: Store) -> Parts:
     for market in {*prices.markets(store), *prices.markets_ever_stored(store)}:
         parts["forecasts", market] = summaries.market_digest(store, market)
         parts["findings", market] = listing("findings", market)
+        parts["actions", market] = listing("actions", market) + listing("prices", market)
         if marks := recovery.lasting_marks(store, market):
             parts["marks", market] = repr(marks)
         if prices.is_derived(store, market):
-            parts["holdings", market] = listing("holdings", market)
             tables = (listing("portfolios", market, table) for table in portfolios.SCHEMAS)
             parts["portfolios", market] = "".join(tables)
         if folder := summaries.summary_folder(store, market):
             parts["summaries", market] = folder.name
+    for market in copies.markets(store):
+        names = " ".join(copies.file_names(store, market))
+        parts["copies", market] = hashlib.sha256(names.encode()).hexdigest()
+    return parts
+
+
+def _of_finished_runs(store: Store, wanted: Parts, published: Parts) -> Parts:
+    """Return the parts to publish. A portfolio that a run has left halfway stays as it was.
+
+    Its forecasts in percent and its amounts would be of different holdings. If it has nothing
+    published, its figures in money are left out.
+    """
+    parts = dict(wanted)
+    for name in portfolios.unfinished(store):
+        if ("portfolios", name) in published:
+            for key in ((part, name) for part in _OF_ONE_RUN):
+                parts.pop(key, None)
+                parts |= {key: published[key]} if key in published else {}
+        else:
+            parts.pop(("portfolios", name), None)
     return parts
 
 

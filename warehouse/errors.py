@@ -7,3 +7,7 @@ class WorkspaceError(Exception):
 
 class DamageError(WorkspaceError):
     """A stored file is not what was written."""
+
+
+class LostRecordError(DamageError):
+    """A portfolio's record of holdings lacks a file."""

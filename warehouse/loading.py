@@ -14,14 +14,14 @@ from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
 from tailcast.warehouse import (
+    actions,
     alerts,
+    copies,
     findings,
     forecasts,
-    holdings,
     portfolios,
     prices,
     recovery,
-    removals,
     runs,
     studies,
     summaries,
@@ -186,7 +186,9 @@ def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
             raise DamageError(f"{folder} has lost a file. Run `tailcast daily` to derive it again.")
     for table, own in tables.items():
         rows = own.with_columns(portfolio=pl.lit(name))
-        if table == "position_losses":
+        if table == "portfolio_holdings":
+            changes.sync(name, "holdings_history", rows, "date", owner="portfolio")
+        elif table == "position_losses":
             changes.sync(name, table, rows, "date", owner="portfolio")
         else:
             changes.delete(table, "portfolio = owner", name, [0])
@@ -200,16 +202,11 @@ def _load_marks(changes: Changes, store: Store, market: str) -> None:
     changes.insert("private.marks", pl.DataFrame(marks, pl.Schema(schema), orient="row"))
 
 
-def _load_holdings(changes: Changes, store: Store, name: str) -> None:
-    query = "SELECT number FROM private.holdings WHERE market = $1"
-    copied = {number for (number,) in changes.connection.execute(query, [name]).fetchall()}
-    if removals.is_removed(store, name):
-        changes.delete("private.holdings", "market = owner", name, [0])
-        copied = set()
-    new = [(name, *reading) for reading in holdings.packed(store, name, copied).items()]
-    changes.insert(
-        "private.holdings", pl.DataFrame(new, ["market", "number", "lines"], orient="row")
-    )
+def _load_actions(changes: Changes, store: Store, market: str) -> None:
+    found = actions.read_actions(store, market)
+    if found or changes.slices[market, "corporate_actions"]:
+        rows = actions.as_frame(found).drop("is_absorbed", "until")
+        changes.sync(market, "corporate_actions", rows.with_columns(market=pl.lit(market)), "date")
 
 
 def _replace(changes: Changes, table: str, rows: pl.DataFrame) -> None:
@@ -236,7 +233,8 @@ LOADERS = {
     "findings": _load_findings,
     "portfolios": _load_portfolio,
     "marks": _load_marks,
-    "holdings": _load_holdings,
+    "copies": copies.load,
+    "actions": _load_actions,
     "runs": _load_runs,
     "alerts": _load_alerts,
     "studies": _load_studies,

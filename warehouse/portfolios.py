@@ -1,17 +1,21 @@
 """What is known of a portfolio beside its forecasts. It is derived, so new rows replace the old."""
 
+import zlib
 from collections.abc import Mapping
+from urllib.parse import unquote
 
 import polars as pl
+from filelock import FileLock
 
 from tailcast.warehouse.store import Store, conformed
 
 _DAY, _TEXT, _NUMBER = pl.Date(), pl.String(), pl.Float64()
+_STATUS = {"status": _TEXT, "reason": _TEXT}
 
 
 def _figures(*names: str) -> dict[str, pl.DataType]:
     keys = {"origin": _DAY, "horizon": pl.Int64(), "measure": _TEXT, "level": _NUMBER}
-    return keys | dict.fromkeys(names, _NUMBER) | {"status": _TEXT, "reason": _TEXT}
+    return keys | dict.fromkeys(names, _NUMBER) | _STATUS
 
 
 _COLUMNS: dict[str, dict[str, pl.DataType]] = {
@@ -31,6 +35,9 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "line": pl.Int64(),
         **dict.fromkeys(("name", "market", "kind", "account", "sub_book", "currency"), _TEXT),
         **dict.fromkeys(("quantity", "multiplier", "price", "value", "weight", "amount"), _NUMBER),
+        # The catalog's table of this name shows only the current lines.
+        "revision": pl.Int64(),
+        "is_current": pl.Boolean(),
     },
     "portfolio_files": {"date": _DAY, "file": _TEXT, "account": _TEXT},
     "portfolio_stress": {
@@ -40,8 +47,15 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "amount": _NUMBER,
         "first_date": _DAY,
         "last_date": _DAY,
+        **_STATUS,
     },
-    "portfolio_worst_days": {"origin": _DAY, "rank": pl.Int64(), "date": _DAY, "loss": _NUMBER},
+    "portfolio_worst_days": {
+        "origin": _DAY,
+        "rank": pl.Int64(),
+        "date": _DAY,
+        "loss": _NUMBER,
+        **_STATUS,
+    },
     "portfolio_horizon_losses": {"origin": _DAY, "horizon": pl.Int64(), "loss": _NUMBER},
     "position_losses": {"date": _DAY, "market": _TEXT, "loss": _NUMBER, "from_currency": _NUMBER},
     "portfolio_scenarios": {
@@ -49,6 +63,7 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         **dict.fromkeys(("scenario", "market"), _TEXT),
         "loss": _NUMBER,
         **dict.fromkeys(("stand_in", "description"), _TEXT),
+        **_STATUS,
     },
     "multi_day_portfolio_risk": _figures("amount", "share_of_nav", "loss", "sqrt_time_amount"),
     "sub_book_risk": {"origin": _DAY, "sub_book": _TEXT}
@@ -83,8 +98,13 @@ def replace_tables(store: Store, name: str, tables: Mapping[str, pl.DataFrame]) 
 
 def read_table(store: Store, name: str, table: str) -> pl.DataFrame:
     rows = store.read(SCHEMAS[table], "portfolios", name, table, newest_only=True)
-    # Format 2 had no hypothetical days.
-    return rows.with_columns(pl.col("^is_hypothetical$").fill_null(False))
+    # Format 2 had no hypothetical days, and format 3 no replaced holdings or doubts of stress.
+    return rows.with_columns(
+        pl.col("^is_hypothetical$").fill_null(False),
+        pl.col("^is_current$").fill_null(True),
+        pl.col("^revision$").fill_null(0),
+        pl.col("^status$").fill_null("ok"),
+    )
 
 
 def replace_snapshot(store: Store, name: str, rows: pl.DataFrame) -> None:
@@ -103,3 +123,32 @@ def answered(store: Store, name: str) -> int:
 def set_answered(store: Store, name: str, digest: int) -> None:
     if digest != answered(store, name):
         store.set_mark("answered", digest, "portfolios", name)
+
+
+def lock(store: Store, name: str) -> FileLock:
+    """Return the lock under which a portfolio's record is read and its tables are derived."""
+    return store.lock(f"portfolio-{zlib.crc32(name.encode())}")
+
+
+def derived_from(store: Store, name: str) -> int | None:
+    """Return the digest of the holdings, closes and settings that its tables come from."""
+    return store.mark("derived", "portfolios", name)
+
+
+def start_deriving(store: Store, name: str, basis: int) -> None:
+    store.set_mark("derived", basis, "portfolios", name)
+
+
+def set_finished(store: Store, name: str, basis: int) -> None:
+    """Record that its forecasts and all its tables are of this basis."""
+    store.set_mark("finished", basis, "portfolios", name)
+
+
+def unfinished(store: Store) -> list[str]:
+    """Return the portfolios whose forecasts have not caught up with their tables."""
+    names = (unquote(folder.name) for folder in store.folder("portfolios").glob("*"))
+    return [
+        name
+        for name in names
+        if derived_from(store, name) not in (None, store.mark("finished", "portfolios", name))
+    ]

@@ -11,7 +11,7 @@ from contextlib import suppress
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.warehouse import alerts, forecasts, holdings, prices, removals, runs
+from tailcast.warehouse import alerts, forecasts, prices, removals, runs
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import Record, read_record
 from tailcast.warehouse.scripts import script
@@ -68,17 +68,6 @@ def restore_marks(store: Store, connection: DuckDBPyConnection, market: str) -> 
         place = _place(market, model)
         if store.mark(name, *place) is None and not removals.is_removed(store, market, model):
             store.set_mark(name, number, *place)
-
-
-def restore_holdings(store: Store, connection: DuckDBPyConnection, portfolio: str) -> int:
-    if removals.is_removed(store, portfolio):
-        return 0
-    query = """
-        SELECT number, lines FROM private.holdings
-        WHERE market = $1 AND number NOT IN (SELECT unnest($2::BIGINT[]))
-    """
-    lost = connection.execute(query, [portfolio, [*holdings.numbers(store, portfolio)]]).fetchall()
-    return sum(holdings.restore(store, portfolio, *reading) for reading in lost)
 
 
 def markets_with_forecasts(connection: DuckDBPyConnection) -> set[str]:

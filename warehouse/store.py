@@ -25,10 +25,11 @@ from filelock import FileLock
 from tailcast.warehouse.errors import DamageError, WorkspaceError
 from tailcast.warehouse.files import write_atomically
 
-# Format 2 adds withdrawals, retirements, ranges and portfolios, and format 3 splits, dividends and
-# kept holdings. An earlier reader misreads those. Every file of an earlier format is valid in a
-# later one, so the first write migrates by raising the number.
-FORMAT = 3
+# Format 2 adds withdrawals, retirements, ranges and portfolios; format 3 splits, dividends and kept
+# holdings; and format 4 the logs of exports and of corporate actions. An earlier reader misreads
+# those. Every file of an earlier format is valid in a later one, so the first write raises the
+# number, and each log starts from what the earlier files hold.
+FORMAT = 4
 _PLAIN = frozenset((string.ascii_lowercase + string.digits + "-_").encode())
 _LONGEST_FOLDER_NAME = 240
 
@@ -77,9 +78,13 @@ def write_file(frame: pl.DataFrame, folder: Path, label: str) -> Path:
     return path
 
 
+def is_intact(path: Path, content: bytes) -> bool:
+    return path.stem.endswith(_checksum(content))
+
+
 def checked_bytes(path: Path) -> bytes:
     content = path.read_bytes()
-    if not path.stem.endswith(_checksum(content)):
+    if not is_intact(path, content):
         raise DamageError(
             f"{path} is damaged. Restore it from a backup, or run `tailcast rebuild` to set it "
             "aside so that its contents can be ingested or computed again."
@@ -205,7 +210,10 @@ class Store:
     def files(self, *place: str) -> list[Path]:
         """Finished files, oldest first."""
         folder = self.folder(*place)
-        return [folder / name for name in sorted(each.name for each in _finished(folder))]
+        return [folder / name for name in self.file_names(*place)]
+
+    def file_names(self, *place: str) -> list[str]:
+        return sorted(each.name for each in _finished(self.folder(*place)))
 
     def listing(self, *place: str) -> Listing:
         """Finished files, oldest first."""
@@ -257,10 +265,10 @@ class Store:
 
         return self.steadily(read, *place)
 
-    def write(self, frame: pl.DataFrame, number: int, *place: str) -> None:
+    def write(self, frame: pl.DataFrame, number: int, *place: str) -> Path:
         if self.check() < FORMAT:
             self._stamp_format()
-        write_file(frame, self.folder(*place), f"{number:09d}")
+        return write_file(frame, self.folder(*place), f"{number:09d}")
 
     def replace(self, frame: pl.DataFrame, *place: str) -> None:
         """Replace a place's derived rows, which are read with `newest_only`."""

@@ -1,8 +1,7 @@
 """Tomorrow's risk of a portfolio, from a table of prices and its amounts or holdings."""
 
-import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
@@ -20,18 +19,18 @@ from tailcast.core.models.defaults import DEFAULT_WINDOW
 from tailcast.core.models.model import Defaults
 from tailcast.core.models.multivariate import ratio_key, share_key
 from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
 from tailcast.tasks.funds.figures import figure_table, figure_tables
 from tailcast.tasks.funds.loading import build_portfolio, fixed_lines
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.past_doubts import Leap, doubtful_leaps, stress_tables
 from tailcast.tasks.funds.quotes import Quotes, quotes_of
+from tailcast.tasks.funds.record.reading import lines_in
 from tailcast.tasks.funds.scenario_losses import scenario_table
-from tailcast.tasks.funds.statements.export import read_export
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
 from tailcast.tasks.prices.single_file import finding_lines
 from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.settings.markets import Market
-from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
+from tailcast.tasks.settings.portfolios import LARGEST_SIZE, Portfolio, without_a_workspace
 from tailcast.warehouse.portfolios import SCHEMAS
 from tailcast.warehouse.prices import with_losses
 from tailcast.warehouse.store import conformed
@@ -119,7 +118,9 @@ def portfolio_risk(
         book, _, findings, *_ = built.assembled
         refuse_other_frequency(pl.Series(book.dates))
         defaults = Defaults(window, targets, checked_seed(seed))
-        result = book_risk(book, model, defaults, built.nav, horizon)
+        result = book_risk(
+            book, model, defaults, built.nav, horizon, doubtful_leaps(built, markets)
+        )
     except InputError as error:
         raise InputError(f"The portfolio cannot be forecast: {error}") from None
     for *_, detail in findings:
@@ -132,9 +133,10 @@ def portfolio_risk(
 
 def _lines(amounts: Any, section: Portfolio, markets: Markets) -> pl.DataFrame:
     if isinstance(amounts, pl.DataFrame | pl.LazyFrame) or hasattr(amounts, "columns"):
-        return read_export(from_frame(amounts), "the table", section, markets.is_known)
+        return lines_in(from_frame(amounts), "the table", section, markets)
     if not hasattr(amounts, "items") or not all(
-        isinstance(amount, Real) and math.isfinite(amount) for _, amount in amounts.items()
+        isinstance(amount, Real) and abs(float(amount)) <= LARGEST_SIZE
+        for _, amount in amounts.items()
     ):
         raise InputError(
             'amounts maps markets to numbers, as in {"sp500": 5_000_000}, or is a frame of '
@@ -166,10 +168,15 @@ def _markets(prices: Any, proxies: Mapping[str, str]) -> Markets:
 
 
 def book_risk(
-    book: Book, model: str, defaults: Defaults, nav: float | None = None, horizon: int | None = None
+    book: Book,
+    model: str,
+    defaults: Defaults,
+    nav: float | None = None,
+    horizon: int | None = None,
+    leaps: Sequence[Leap] = (),
 ) -> PortfolioRisk:
     return risk_in_money(
-        book, *last_days_of_book(model, defaults, book, 1, horizon), defaults, nav, horizon
+        book, *last_days_of_book(model, defaults, book, 1, horizon), defaults, nav, horizon, leaps
     )
 
 
@@ -181,6 +188,7 @@ def risk_in_money(
     defaults: Defaults,
     nav: float | None,
     horizon: int | None,
+    leaps: Sequence[Leap] = (),
 ) -> PortfolioRisk:
     """Of the newest origin in `table`."""
     table = table.filter(origin=pl.col("origin").max())
@@ -215,7 +223,6 @@ def risk_in_money(
     return PortfolioRisk(
         risk.with_columns(share_of_nav=pl.col("amount") / nav) if nav else risk,
         contributions,
-        pl.DataFrame(stressed(book, defaults.targets), Stressed._fields, orient="row"),
-        pl.DataFrame(worst_days(book), ["rank", "date", "loss"], orient="row"),
+        *stress_tables(book, defaults.targets, leaps),
         sub_books=conformed(own, SCHEMAS["sub_book_risk"]),
     )

@@ -42,7 +42,7 @@ def _committee_lines(found: Committee, nav: float | None) -> Iterator[str]:
         yield (
             f"Scenario {scenario.name} ({scenario.description}): a "
             f"{'gain' if scenario.loss < 0 else 'loss'} of "
-            f"{money_of_nav(abs(scenario.loss), nav)}{stand_ins}"
+            f"{money_of_nav(abs(scenario.loss), nav)}{_marked(scenario.status)}{stand_ins}"
         )
     if found.breaches:
         level, count, days = found.breaches
@@ -70,7 +70,8 @@ def print_book(book: BookSummary, headline: Headline) -> None:
         parts = "; ".join(f"{market} {money(part)}" for market, part in book.contributions)
         lines.append(f"Largest parts of the {book.figures[-1].label}: {parts}")
     lines += [
-        f"Stressed {figure.label}: {money_of_nav(figure.stressed, book.nav)}, "
+        f"Stressed {figure.label}: {money_of_nav(figure.stressed, book.nav)}"
+        f"{_marked(figure.stressed_status or 'ok')}, "
         f"from {figure.stressed_from} to {figure.stressed_to}"
         for figure in book.figures[-1:]
         if figure.stressed is not None

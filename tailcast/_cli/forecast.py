@@ -30,12 +30,9 @@ def forecast(
     positions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Holdings, as your broker exports them.")
     ] = None,
-    nav: Annotated[
-        float | None, typer.Option(metavar="N", help="Default: the holdings' own, with cash.")
-    ] = None,
-    currency: Annotated[
-        str | None, typer.Option(metavar="CODE", help="The portfolio's, such as EUR.")
-    ] = None,
+    settings: reading.SettingsFile = None,
+    nav: reading.Nav = None,
+    currency: reading.Currency = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="See `tailcast models`.")] = "ensemble",
     amount: Annotated[
         float | None, typer.Option(metavar="N", help="The value held; negative if short.")
@@ -46,9 +43,7 @@ def forecast(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the morning report, as HTML.")
     ] = None,
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The closes, if the file has several.")
-    ] = None,
+    column: reading.Column = None,
     date_order: reading.DateOrder = None,
     decimal: reading.Decimal = None,
     timezone: reading.TimeZone = None,
@@ -65,27 +60,29 @@ def forecast(
         raise InputError("--amount has no exposure. Give the value held, such as 1000000.")
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
     if report:
-        check_report(report, [*file, *filter(None, [positions])])
+        check_report(report, [*file, *filter(None, [positions, settings])])
     if positions:
-        from tailcast._cli import holdings
+        from tailcast._cli import portfolio_forecast as book
+        from tailcast._cli.fund_files import FundFiles, settings_at
 
         if amount:
             raise InputError("--amount is for one market, and --positions has its own. Give one.")
-        built, closes, section = holdings.read_portfolio(
-            file, positions, hints, column, nav, currency
-        )
-        result, record = holdings.risk_and_record(built, model, horizon)
+        files = FundFiles(positions, file, settings_at(settings), hints, column, nav, currency)
+        built = book.read_portfolio(files)
+        result, record = book.risk_and_record(built, files.settings, model, horizon)
+        closes, section, others = files.closes, files.section.model_dump(), files.report_settings()
         table, show = (
             result.risk,
-            partial(holdings.print_portfolio, built, model, result, record, horizon),
+            partial(book.print_portfolio, built, model, result, record, horizon),
         )
-    elif file[1:] or nav is not None or currency:
+    elif file[1:] or nav is not None or currency or settings:
         raise InputError(
-            "Several files, --nav and --currency are for a portfolio. Add --positions FILE."
+            "Several files, --nav, --currency and --settings are for a portfolio. Add --positions "
+            "FILE."
         )
     else:
         table, prices = _of_one_file(file[0], hints, column, model, amount, horizon)
-        closes = {file[0].stem: prices}
+        closes, others = {file[0].stem: prices}, {}
         section = {"positions": {file[0].stem: amount}} if amount and amount < 0 else {}
         show = partial(_print, table, model, amount, horizon)
     if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
@@ -97,7 +94,7 @@ def forecast(
     if report:
         from tailcast.tasks.report.without_workspace import write_report_of
 
-        write_report_of(closes, section, model, horizon, report)
+        write_report_of(closes, section, model, horizon, report, others)
         note(f"Wrote {report}")
     if table["amount" if positions else "value"].null_count():
         note(f"Failed: {table['reason'].drop_nulls()[0]}")

@@ -11,13 +11,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from tailcast._cli import data, forecast, own, runs, status, study, upkeep, what_if
+from tailcast._cli import data, forecast, holdings, own, runs, status, study, upkeep, what_if
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
 from tailcast.flows import COLLECT_AFTER
 
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Answers without a workspace": (forecast.forecast, own.backtest, data.models),
+    "Answers without a workspace": (
+        forecast.forecast,
+        holdings.holdings,
+        own.backtest,
+        data.models,
+    ),
     "Setting a workspace up": (runs.demo, data.init, data.ingest, own.import_forecasts),
     "Runs": (runs.daily, runs.backfill, runs.serve, study.study),
     "Reading the results": (

@@ -1,5 +1,6 @@
 """The flags that settle an ambiguous file, for every command that reads one."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -19,6 +20,16 @@ TimeZone = Annotated[
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="For a workbook with several.")]
 DateColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The column of dates.")]
+Column = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The closes, if the file has several.")
+]
+Nav = Annotated[
+    float | None, typer.Option(metavar="N", help="Default: the holdings' own, with cash.")
+]
+Currency = Annotated[str | None, typer.Option(metavar="CODE", help="The portfolio's, such as EUR.")]
+SettingsFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A tailcast.toml with one portfolio.")
+]
 
 
 def hints_from(*flags: Any) -> "Hints":

@@ -44,10 +44,10 @@ def remove(
 def withdraw(
     context: typer.Context,
     days: Annotated[list[str], typer.Argument(metavar="DATE", help="Such as 2024-01-31.")],
-    market: Annotated[str, typer.Option(metavar="ID", help="The market with the stray closes.")],
+    market: Annotated[str, typer.Option(metavar="ID", help="The market or the portfolio.")],
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Take stray closes out of a market. They stay on record in price_revisions."""
+    """Take stray closes out of a market, or dates out of a portfolio. They stay on record."""
     from tailcast.tasks.report.page import refresh_report
     from tailcast.tasks.upkeep import repair
 
@@ -61,7 +61,7 @@ def rebuild(
     context: typer.Context,
     accept_loss: Annotated[
         bool,
-        typer.Option("--accept-loss", help="Take the closes as they are, though some were lost."),
+        typer.Option("--accept-loss", help="Go on without the closes or holdings that are lost."),
     ] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
@@ -81,9 +81,14 @@ def rebuild(
             f"{market} has lost closes. Ingest its whole history again and repeat any corrections "
             "and withdrawals. Then confirm with `tailcast rebuild --accept-loss`."
         )
+    for name in result.lost_records:
+        say_wrapped(
+            f"The record of {name} has lost holdings. Restore its folder in store/holdings from a "
+            "backup; or confirm with `tailcast rebuild --accept-loss`, and give the exports again."
+        )
     if result.damaged:
         say_wrapped(
             "Run `tailcast daily` to compute whatever the catalog did not have. Forecasts that "
             "were imported and never published must be imported again."
         )
-    raise typer.Exit(1 if result.damaged or result.lost else 0)
+    raise typer.Exit(1 if result.damaged or result.lost or result.lost_records else 0)

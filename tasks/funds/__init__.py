@@ -1,1 +1,1 @@
-"""Portfolios: their positions, their joint history, and what is published about them."""
+"""Funds: their statements, the record of those, their valuation, and what is published."""

@@ -112,6 +112,9 @@ def _parts(
             told = np.append(
                 own.doubts, ["it lacks the newest close of a series"] * (days.size - own.kept)
             )[1:]
+        if name != BENCHMARK:
+            stated = positions.doubts_in(rows[1:], name)
+            told = np.where(stated != "", stated, told)
         found[name] = Part(table, rows[1:], told)
     return found
 
@@ -178,6 +181,8 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
         Exposures(every[days], weights, found.risk[days], quotes)
     )
     _refuse_unless_held(positions, every[days := days[:kept]])
+    stated = positions.doubts_in(rows[days])
+    doubts = np.where(stated != "", stated, doubts)
     choices = [each[each <= days[-1]] for each in found.choices]
     held, untraded = amounts[1:kept], positions.untraded(rows[days[1:]])
     parts = _parts(positions, quotes, closes, days, doubts)

@@ -1,22 +1,35 @@
 """Storing a portfolio as a series like any market's, with its exposure and its stress figures."""
 
+import zlib
+
 import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Dates
 from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.portfolios.revaluation import require_history
-from tailcast.core.portfolios.stress import stressed, worst_days
 from tailcast.tasks.funds.figures import WHOLE
 from tailcast.tasks.funds.limits import limit_refusals
 from tailcast.tasks.funds.loading import Built, Loaded, series_quotes
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.past_doubts import doubtful_leaps, stress_tables
 from tailcast.tasks.funds.positions import ALWAYS
 from tailcast.tasks.funds.scenario_losses import position_losses, scenario_table
 from tailcast.tasks.funds.snapshot import Snapshot, snapshot_rows
 from tailcast.tasks.settings.schema import Settings
-from tailcast.warehouse import findings, holdings, portfolios, prices
+from tailcast.warehouse import findings, portfolios, prices
+from tailcast.warehouse.holdings import IS_HELD
 from tailcast.warehouse.store import Store, conformed
+
+_RESTING_ON_THE_PAST = ("portfolio_scenarios", "portfolio_stress", "portfolio_worst_days")
+
+
+def basis_digest(settings: Settings, loaded: Loaded) -> int:
+    """Return a digest of the holdings, closes and settings that a portfolio was loaded from."""
+    entry = loaded.record.newest if loaded.record else 0
+    return zlib.crc32(
+        ascii((entry, sorted(loaded.revisions.items()), settings.model_dump())).encode()
+    )
 
 
 def derive_portfolio(
@@ -30,7 +43,9 @@ def derive_portfolio(
     built = loaded.built
     book, first_close, found, *_ = built.assembled
     require_history(book, 2)
-    holdings.keep(store, name, loaded.unkept)
+    portfolios.start_deriving(store, name, basis_digest(settings, loaded))
+    if loaded.record:
+        loaded.record.keep(_stated_lines(built).select("revision", "place", "market", "amount"))
     closes = 100 * np.exp(-np.cumsum(np.append([0.0, 0.0], book.hypothetical())) / 100)
     index = pl.DataFrame(
         {"date": np.append(np.datetime64(first_close), book.dates), "close": closes}
@@ -43,10 +58,14 @@ def derive_portfolio(
         "position_losses": position_losses(built),
         "portfolio_exposures": _exposures(built, settings, name),
         "portfolio_horizon_losses": _horizon_losses(built, settings),
-        "portfolio_holdings": _holdings(built),
+        "portfolio_holdings": _holdings(loaded),
         "portfolio_files": built.readings,
-        **_tables(built, settings),
+        **_tables(built, settings, markets),
     }
+    reasons = (tables[each]["reason"].drop_nulls() for each in _RESTING_ON_THE_PAST)
+    for reason in pl.concat(reasons).unique():
+        told = f"some scenarios or stressed figures are suspect: {reason}"
+        found = [*found, (book.dates[-1].item(), "doubtful_stress", told)]
     portfolios.replace_tables(store, name, tables)
     portfolios.replace_snapshot(store, name, _snapshot(built, settings, markets))
     findings.replace_findings(
@@ -120,12 +139,19 @@ def _exposures(built: Built, settings: Settings, name: str) -> pl.DataFrame:
     return pl.DataFrame(columns, portfolios.SCHEMAS["portfolio_exposures"]).filter(book.gross > 0)
 
 
-def _holdings(built: Built) -> pl.DataFrame:
-    lines = built.valued.lines.filter(
-        pl.col("file").is_not_null(), ~pl.col("kind").is_in(["total", "nav"])
-    )
-    named = lines.with_columns(name=pl.col("names").list.first(), market="position")
-    return conformed(named, portfolios.SCHEMAS["portfolio_holdings"])
+def _stated_lines(built: Built) -> pl.DataFrame:
+    """Return the held lines that files state, without those carried for a late account."""
+    lines = built.valued.lines.filter(pl.col("file").is_not_null(), IS_HELD)
+    return lines.with_columns(market="position")
+
+
+def _holdings(loaded: Loaded) -> pl.DataFrame:
+    """Return the lines that count, and those that once did."""
+    both = (_stated_lines(loaded.built), True), (loaded.replaced, False)
+    name = pl.col("names").list.first()
+    schema = portfolios.SCHEMAS["portfolio_holdings"]
+    frames = (conformed(own.with_columns(name=name, is_current=flag), schema) for own, flag in both)
+    return pl.concat(frames).sort("date", "revision", "line", maintain_order=True)
 
 
 def _horizon_losses(built: Built, settings: Settings) -> pl.DataFrame:
@@ -144,20 +170,20 @@ def _horizon_losses(built: Built, settings: Settings) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-def _tables(built: Built, settings: Settings) -> dict[str, pl.DataFrame]:
+def _tables(built: Built, settings: Settings, markets: Markets) -> dict[str, pl.DataFrame]:
     positions, book = built.positions, built.assembled.book
     origin, schemas = book.dates[-1].item(), portfolios.SCHEMAS
-    days, markets = np.nonzero(positions.amounts * (positions.stated <= positions.dates)[:, None])
-    names = pl.Series(book.markets).gather(markets)
+    days, columns = np.nonzero(positions.amounts * (positions.stated <= positions.dates)[:, None])
+    names = pl.Series(book.markets).gather(columns)
     held = {
         "date": _dated(positions.dates)[days],
         "market": names,
-        "amount": positions.amounts[days, markets],
+        "amount": positions.amounts[days, columns],
         "fx": names.replace_strict(positions.rates, default=None, return_dtype=pl.String),
     }
-    rows: dict[str, list[tuple[object, ...]]] = {
-        "portfolio_stress": [(origin, *row) for row in stressed(book, settings.targets)],
-        "portfolio_worst_days": [(origin, *row) for row in worst_days(book)],
+    stress, worst = stress_tables(book, settings.targets, doubtful_leaps(built, markets))
+    return {
+        "portfolio_stress": stress.with_columns(origin=origin),
+        "portfolio_worst_days": worst.with_columns(origin=origin),
+        "portfolio_positions": pl.DataFrame(held, schemas["portfolio_positions"]),
     }
-    tables = {table: pl.DataFrame(own, schemas[table], orient="row") for table, own in rows.items()}
-    return tables | {"portfolio_positions": pl.DataFrame(held, schemas["portfolio_positions"])}

@@ -1,14 +1,16 @@
 """What each line of holdings is: a market, a future, cash or something unknown, and its rate."""
 
 import re
+from datetime import date
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.markets import Markets
-from tailcast.tasks.funds.statements.export import is_ignored
-from tailcast.tasks.funds.statements.lines import UNSURE
+from tailcast.tasks.funds.statements.countries import ISIN
+from tailcast.tasks.funds.statements.kinds import currencies_in, describes_one_issue
 from tailcast.tasks.reading.currencies import (
     Rate,
     currency_code,
@@ -18,40 +20,37 @@ from tailcast.tasks.reading.currencies import (
     pair_of,
     rate_name,
 )
-from tailcast.tasks.reading.vocabulary import plain
+from tailcast.tasks.reading.vocabulary import ticker_key
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
+from tailcast.warehouse.holdings import NOT_HELD, UNSURE
 
 MOST_NAMES = 10_000
-_CASH = re.compile(
-    r"(([a-z]{3}|net|total|free) )?cash( [a-z]{3}| (and|cash|balances?|accounts?|equivalents?|"
-    r"collateral|other|sweep|at bank)\b.*)?|pending activity|liquidit\w+|geldkonto|contant\w*|"
-    r"(net )?other assets( and liabilities| less liabilities)?|net current assets"
-)
-# Fidelity marks the fund into which it sweeps cash.
-_SWEPT = re.compile(r"\w+\*\*")
-_MONEY_FUND = re.compile(r"money|liquid|trsy|treas|gov|cash|sweep|\bmmf?\b|\b\w{3}XX\b", re.I)
-_OPTION = re.compile(r"\d{6}[CP]\d|\d ?(CALL|PUT|[CP])\b|\b(CALL|PUT|[CP]) ?\d{2}")
-_BOND = re.compile(r"\d ?%|\d \d/\d |\d\.\d+ \d\d/\d\d/\d\d")
+# How near a bond's or an option's price must be to a market's close to show that it is that one.
+_SAME_PRICE, _SAME_WITH_INTEREST = 0.02, 0.05
 
 
 class Line(NamedTuple):
-    """What tells one instrument from another."""
+    """What tells one instrument from another, and the date and prices of its first line."""
 
     names: tuple[str, ...]
-    kind: str | None
+    kind: str
     currency: str | None
     fx: str | None
     has_quantity: bool
-    is_at_par: bool  # its quantity is its value
+    has_terms: bool
+    is_leg: bool  # of a forward, and so worth its quantity of its own currency
+    date: date
+    price: float | None
+    unit_value: float | None
 
 
 class Instrument(NamedTuple):
     """What a line of holdings holds.
 
-    `position` is None for what has no market risk or is unknown. `series` gives its price. The
-    kinds are security, future, cash, ignored, total and nav; or unknown, option or bond for what
-    has no series.
+    `position` is None for what has no market risk or no series. `series` gives its price, and
+    `name` is the line's name that found it. The kinds are a statement's, and ignored and unknown.
+    Only the P&L of what `is_unfunded` is converted, as a future's is.
     """
 
     kind: str
@@ -60,81 +59,114 @@ class Instrument(NamedTuple):
     currency: str | None = None
     rate: Rate = ()
     multiplier: float | None = None
+    is_unfunded: bool = False
+    name: str | None = None
+
+    @property
+    def is_currency(self) -> bool:
+        """Whether its quantity is an amount of its currency, whose rate is its series."""
+        return self.kind in ("cash", "forward") and not self.is_unfunded
 
 
 def distinct_lines(lines: pl.DataFrame) -> tuple[list[Line], list[pl.Series]]:
-    """And the rows of each."""
-    size = pl.coalesce("local_value", "value")
-    groups = (
-        lines.with_row_index("row")
-        .group_by(
-            "names",
-            "kind",
-            "currency",
-            "fx",
-            has_quantity=pl.col("quantity").is_not_null(),
-            is_at_par=((pl.col("quantity") / size - 1).abs() < 1e-4).fill_null(False),
-            maintain_order=True,
-        )
-        .agg("row")
-    )
-    if (count := groups["names"].n_unique()) > MOST_NAMES:
+    """Return the lines that differ in what they hold, and the rows of each."""
+    if (count := lines["names"].n_unique()) > MOST_NAMES:
         raise InputError(
             f"it has {count:,} names, and the most is {MOST_NAMES:,}. Check its columns."
         )
-    return [Line(tuple(names), *rest) for names, *rest in groups.drop("row").rows()], [
-        *groups["row"]
-    ]
-
-
-def _is_cash(line: Line) -> bool:
-    """Whether a line that names no market is cash."""
-    if line.kind not in (None, "cash"):
-        return False
-    first, everything = line.names[0], " ".join(line.names)
-    # A currency's code may be a share's ticker too, and then has the company's name beside it.
-    is_bare = not line.names[1:] or line.currency == first or "cash" in plain(everything)
-    is_currency = any(currency_code(name) and (is_bare or len(name) > 3) for name in line.names)
-    is_fund = (
-        line.is_at_par and bool(_MONEY_FUND.search(everything)) and not _BOND.search(everything)
+    per_unit = pl.coalesce("local_value", "value") / pl.col("quantity")
+    is_leg = pl.lit(False)
+    if (lines["kind"] == "forward").any():
+        has_twin = pl.col("currency").n_unique().over("date", "names") > 1
+        is_leg = (pl.col("kind") == "forward") & (has_twin | per_unit.is_between(0.9, 1.1))
+    groups = (
+        lines.with_row_index("row")
+        .with_columns(
+            has_quantity=pl.col("quantity").is_not_null(),
+            has_terms=pl.col("coupon").is_not_null() | pl.col("maturity").is_not_null(),
+            is_leg=is_leg.fill_null(False),
+            unit_value=per_unit * pl.when(unit="face").then(100).otherwise(1),
+        )
+        .group_by(Line._fields[:-3], maintain_order=True)
+        .agg(pl.col(Line._fields[-3:]).first(), "row")
     )
-    is_called_so = line.kind == "cash" or any(_CASH.fullmatch(plain(name)) for name in line.names)
-    return is_currency or is_fund or is_called_so or bool(_SWEPT.fullmatch(first))
+    distinct = [Line(tuple(names), *rest) for names, *rest in groups.drop("row").rows()]
+    return distinct, [*groups["row"]]
+
+
+def _is_its_own_series(line: Line, name: str, market: str, markets: Markets) -> bool:
+    """Tell whether a market is the bond or the option itself, and not its issuer's share."""
+    section = markets.section(market)
+    is_coined = line.kind == "bond" and re.fullmatch(r"\D+\d+\w*", name)
+    is_described = section.multiplier and not section.future and line.kind == "bond"
+    if describes_one_issue(name) or is_coined or is_described or market not in markets.names:
+        return True
+    close = markets.quotes(((market, 1),)).traded_on(np.array([line.date], "datetime64[D]"))[0]
+    if line.price:
+        return bool(abs(line.price / close - 1) < _SAME_PRICE)
+    return bool(abs((line.unit_value or 0) / close - 1) < _SAME_WITH_INTEREST)
+
+
+def _match(line: Line, markets: Markets) -> tuple[str, str] | None:
+    """Return the name by which a line finds its market, and that market.
+
+    An ISIN, or a name that the market's settings list, is surer than a ticker.
+    """
+    found = [(name, market) for name in line.names if (market := markets.find(name))]
+    if line.kind == "option" or (line.kind == "bond" and line.has_terms):
+        found = [each for each in found if _is_its_own_series(line, *each, markets)]
+
+    def is_sure(match: tuple[str, str]) -> bool:
+        listed_names = map(ticker_key, markets.section(match[1]).names)
+        return bool(ISIN.fullmatch(match[0])) or ticker_key(match[0]) in listed_names
+
+    return max(found, key=is_sure, default=None)
 
 
 def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:
-    """The instrument that a line names, without its rate."""
-    if line.kind in ("total", "nav"):
+    """Return the instrument that a line names, without its rate."""
+    if line.kind in NOT_HELD:
         return Instrument(line.kind)
-    if is_ignored([*line.names], section):
+    if section.ignores(line.names):
         return Instrument("ignored", currency=line.currency)
-    is_option = line.kind == "option" or (
-        line.kind in (None, "security")
-        and any(_OPTION.search(name) and re.search(r"\d{4}|\d/\d", name) for name in line.names)
-    )
-    # An option's line may carry the ticker of the share.
-    names = [name for name in line.names if not is_option or re.search(r"\d", name)]
-    market = next(filter(None, map(markets.find, names)), None)
-    if market is None:
-        if not is_option and _is_cash(line):
-            named = next(filter(None, map(currency_within, line.names)), None)
-            return Instrument(
-                "cash", currency=currency_code(line.names[0]) or line.currency or named
-            )
-        is_bond = line.kind == "bond" or any(map(_BOND.search, line.names))
-        return Instrument(
-            "option" if is_option else "bond" if is_bond else "unknown", currency=line.currency
-        )
-    own, pair = markets.section(market), pair_of(market)
-    if pair and line.kind != "future" and (line.kind == "cash" or line.currency == pair[0]):
+    name, market = _match(line, markets) or (None, None)
+    pair = pair_of(market) if market else None
+    if line.kind == "cash" and not pair:
+        named = next(filter(None, map(currency_within, line.names)), None)
+        return Instrument("cash", currency=currency_code(line.names[0]) or line.currency or named)
+    if line.kind == "forward" and (not market or (currencies_in(line.names) and not pair)):
+        return Instrument("forward")
+    if line.kind == "forward" and (line.is_leg or not line.has_quantity):
+        return Instrument("forward", market if pair else None)
+    if not market:
+        kind = line.kind if line.kind in ("bond", "option") else "unknown"
+        return Instrument(kind, currency=line.currency)
+    own, series = markets.section(market), ((market, 1),)
+    is_contract = line.kind in ("future", "forward")
+    if pair and not is_contract and (line.kind == "cash" or line.currency == pair[0]):
         return Instrument("cash", market, currency=line.currency or pair[0])
     if pair and line.has_quantity:
         # A purchase of one currency for another has no value of its own.
         multiplier = own.multiplier or (None if line.kind == "future" else 1.0)
-        return Instrument("future", market, ((market, 1),), pair[1], multiplier=multiplier)
-    kind = "future" if own.future or line.kind == "future" else "security"
+        kind = "forward" if line.kind == "forward" else "future"
+        return Instrument(kind, market, series, pair[1], (), multiplier, True, name)
+    is_future = is_contract or (own.future and line.kind == "security")
     currency = _currency_of_closes(line, own.currency, markets.quoted_in(market))
-    return Instrument(kind, market, ((market, 1),), currency, multiplier=own.multiplier)
+    kind = "future" if is_future else line.kind
+    return Instrument(kind, market, series, currency, (), own.multiplier, is_future, name)
+
+
+def _forward_currency(line: Line, own: str | None) -> str | None:
+    """Return the currency that a forward's quantity is in, or None if the line leaves that open."""
+    named = currencies_in(line.names)
+    if not line.has_quantity:
+        return None
+    if line.is_leg:
+        return line.currency or next(iter(named), None)
+    first = next(iter(named), line.currency)
+    is_disputed = line.currency not in (None, own, first)
+    # An amount of the portfolio's own currency does not say what it is exchanged for.
+    return None if is_disputed or (first == own and named[1:]) else first
 
 
 def _currency_of_closes(line: Line, setting: str | None, stated: str | None) -> str | None:
@@ -150,9 +182,11 @@ def _currency_of_closes(line: Line, setting: str | None, stated: str | None) -> 
 
 
 def _own_currency(lines: pl.DataFrame, found: list[Instrument], section: Portfolio) -> str | None:
-    """The setting; else the values' own currency, the only one, or the dollar among several."""
+    """Return the setting; else the file's base currency, the values', the only one or USD."""
     if section.currency:
         return currency_code(section.currency) or section.currency.upper()
+    if (bases := lines["base_currency"].drop_nulls()).len():
+        return str(bases[-1])
     stated = set(lines["value_currency"].drop_nulls()) - {UNSURE, "local"}
     held = {each.currency and main_unit(each.currency)[0] for each in found if each.series}
     codes = {main_unit(each.currency)[0] for each in found if each.currency} | stated
@@ -162,7 +196,7 @@ def _own_currency(lines: pl.DataFrame, found: list[Instrument], section: Portfol
         return "USD" if "USD" in codes else min(codes)
     raise InputError(
         f"it holds {listed(sorted(codes))}, and nothing says which currency is its own. Set "
-        'currency, as in currency = "USD".'
+        'currency, as in currency = "USD", or give --currency.'
     )
 
 
@@ -186,6 +220,12 @@ def identify(
 ) -> tuple[list[Instrument], Converter]:
     found = [_identified(line, markets, section) for line in distinct]
     converter = Converter(markets, _own_currency(lines, found, section))
+    found = [
+        each._replace(currency=_forward_currency(line, converter.currency))
+        if each.kind == "forward" and each.is_currency
+        else each
+        for line, each in zip(distinct, found, strict=True)
+    ]
     stated = {markets.find(name) or name: text for name, text in section.fx.items()}
     for name in sorted(set(stated) - {each.position for each in found}):
         raise InputError(f"fx names a rate for '{name}', which it never holds. Correct the name.")
@@ -203,22 +243,23 @@ def identify(
             if each.currency and currencies.setdefault(name, each.currency) != each.currency:
                 raise InputError(
                     f"{name} is held in {currencies[name]} and in {each.currency}. Give each "
-                    "listing a market of its own, or set the market's currency."
+                    "listing a market of its own, whose setting names has that line's name or "
+                    "ISIN; or set the market's currency."
                 )
-    outright = {each.position for each in found if each.kind == "security"}
+    outright = {each.position for each in found if each.series and not each.is_unfunded}
 
     def completed(each: Instrument) -> Instrument:
-        if each.kind == "cash":
+        if each.is_currency:
             series = converter.rate(each.currency)
             is_its_own = series == ((each.position, 1),)
-            name = str(each.position) if is_its_own else f"{each.currency} cash"
+            name = str(each.position) if is_its_own else f"{each.currency} {each.kind}"
             return each._replace(position=name if series else None, series=series)
         if not (name := each.position or ""):
             return each
         rate = rates.get(name) or converter.rate(currencies.get(name))
-        is_apart = each.kind == "future" and rate and name in outright
+        is_apart = each.is_unfunded and rate and name in outright
         return each._replace(
-            position=f"{name} future" if is_apart else name,
+            position=f"{name} {each.kind}" if is_apart else name,
             currency=currencies.get(name),
             rate=rate,
         )

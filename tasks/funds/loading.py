@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ import polars as pl
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.assembly import Assembled, assemble
-from tailcast.tasks.funds.exports import not_yet_kept, read_exports, with_kept
 from tailcast.tasks.funds.instruments import Instrument
+from tailcast.tasks.funds.late_accounts import with_late_accounts
 from tailcast.tasks.funds.limits import NEEDS_NAV
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.parts import with_benchmark, with_sub_books
@@ -23,6 +22,10 @@ from tailcast.tasks.funds.positions import (
     position_findings,
 )
 from tailcast.tasks.funds.quotes import Quotes, quotes_of
+from tailcast.tasks.funds.reconciliation.checks import refuse_contradictions
+from tailcast.tasks.funds.reconciliation.statements import doubts_by_date, reconcile
+from tailcast.tasks.funds.record.log import CONTEXT, Record
+from tailcast.tasks.funds.record.reading import holdings_of, updated_record
 from tailcast.tasks.funds.review import holdings_findings, refuse_other_units, refuse_unvalued
 from tailcast.tasks.funds.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
@@ -33,7 +36,7 @@ from tailcast.tasks.settings.portfolios import Portfolio, positions_digest, with
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
-from tailcast.warehouse import holdings, prices
+from tailcast.warehouse import actions, holdings, prices
 from tailcast.warehouse.store import Store, conformed
 
 _ADVICE = (
@@ -86,10 +89,11 @@ class Built(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """A portfolio as it was read. `unkept` has the lines that the store has yet to keep."""
+    """A portfolio as it was read. Typed amounts have no `record`, and no `replaced` lines."""
 
     built: Built
-    unkept: pl.DataFrame
+    record: Record | None
+    replaced: pl.DataFrame
     revisions: dict[str, int]
     positions_digest: str | None
 
@@ -103,8 +107,11 @@ def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
         {name: holdings.LINES[name] for name in ("names", "value", "fx")},
         orient="row",
     )
-    rows = rows.with_columns(date=date.min, is_released_layout=True, is_one_day=False)
-    return conformed(rows, holdings.LINES)
+    texts = {"statement": "", "kind": "security", "unit": "money"}
+    rows = rows.with_columns(
+        *(pl.lit(text).alias(name) for name, text in texts.items()), date=date.min, is_one_day=False
+    )
+    return conformed(rows, pl.Schema({**holdings.LINES, **CONTEXT}))
 
 
 def instruments_of(
@@ -129,7 +136,7 @@ def series_quotes(instruments: Mapping[str, Instrument], markets: Markets) -> di
         if each.rate:
             quotes[rate_name(each.rate)] = quotes[rate_name(each.rate)]._replace(is_rate=True)
         own = quotes[name]
-        if each.kind == "cash" or pair_of(name):
+        if each.is_currency or pair_of(name):
             quotes[name] = own._replace(is_rate=True)
         elif each.kind == "future":
             quotes[name] = own._replace(input_faults=[*own.input_faults, *own.possible_rolls])
@@ -140,10 +147,11 @@ def series_quotes(instruments: Mapping[str, Instrument], markets: Markets) -> di
 def _with_parts(
     positions: Positions, valued: Valued, markets: Markets, section: Portfolio
 ) -> tuple[Positions, dict[str, Instrument], list[str]]:
-    """And the benchmark's own instruments. A part that is refused must not stop the number."""
+    """Add the sub-books and the benchmark. An invalid one is reported, and the number goes on."""
     more, refusals = dict[str, Instrument](), []
     try:
-        positions = with_sub_books(positions, valued.lines)
+        limited = [limit.sub_book for limit in section.limits if limit.sub_book]
+        positions = with_sub_books(positions, valued.lines, limited)
     except InputError as error:
         refusals.append(str(error))
     try:
@@ -161,12 +169,16 @@ def _with_parts(
 
 
 def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Built:
-    valued = value_lines(markets.dated(lines), markets, section)
+    """Value and reconcile a portfolio's lines, and carry them through its markets' days."""
+    valued = value_lines(lines, markets, section)
     refuse_unvalued(valued, markets)
     refuse_other_units(valued.lines)
-    positions, more, refusals = _with_parts(
-        carry(valued, markets, section.nav), valued, markets, section
-    )
+    problems = reconcile(valued, markets, section)
+    refuse_contradictions(problems, lines["date"][-1])
+    valued, late = with_late_accounts(valued, markets, section.closed_accounts)
+    positions = carry(valued, markets, section.nav)
+    positions = positions._replace(doubts={"": doubts_by_date(problems) | late})
+    positions, more, refusals = _with_parts(positions, valued, markets, section)
     instruments = more | valued.instruments
     assembled, series = (
         assemble(positions, series_quotes(instruments, markets)),
@@ -174,7 +186,7 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
     )
     findings = [
         *assembled.findings,
-        *position_findings(positions, valued.lines, assembled.book.dates),
+        *position_findings(positions, assembled.book.dates),
     ]
     findings += [
         (max(day, assembled.first_close), kind, told)
@@ -189,12 +201,13 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
 def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
     def load(name: str) -> Quotes:
         stored, section = StoredMarket(store, settings, name), settings.market(name)
-        quotes = quotes_of(stored.prices, section.rolls)._replace(
+        quotes = quotes_of(stored.prices, section)._replace(
             inputs=stored.inputs,
             sessions=calendars.sessions(section),
             stale_after=section.stale_after,
             input_faults=[fault for found in stored.input_faults.values() for fault in found],
             proxy=section.proxy,
+            undated_splits=actions.undated_splits(store, name),
         )
         revisions.update(stored.revisions)
         return quotes
@@ -220,18 +233,14 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
         built = build_portfolio(
             fixed_lines([(held, *each) for held, each in given.items()]), markets, section
         )
-        return Loaded(built, holdings.LINES.to_frame(), revisions, digest), markets
-    kept = holdings.read_kept(store, name)
+        return Loaded(built, None, holdings.STORED_LINES.to_frame(), revisions, digest), markets
     try:
-        present = read_exports(
-            store.root / Path(given).expanduser(), section, markets.is_known, kept
-        )
+        record, findings = updated_record(store, name, section, markets)
     except InputError as error:
         raise InputError(
             as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
         ) from None
-    built = build_portfolio(lines := with_kept(markets.dated(present), kept), markets, section)
-    if not present["date"].has_nulls() and (last := present["date"][-1]) < lines["date"][-1]:
-        told = f"its newest file is of {last}, so the kept holdings of {lines['date'][-1]} are used"
-        built.assembled.findings.append((last, "holdings_file", told))
-    return Loaded(built, not_yet_kept(lines, kept), revisions, digest), markets
+    lines, replaced = holdings_of(record, section)
+    built = build_portfolio(lines, markets, section)
+    built.assembled.findings.extend(findings)
+    return Loaded(built, record, replaced, revisions, digest), markets

@@ -1,11 +1,10 @@
 """The series that a portfolio can be made of, under all the names that holdings may give them."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
-from functools import cache, reduce
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache, cached_property, reduce
 
 import numpy as np
-import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.funds.quotes import Quotes
@@ -61,6 +60,18 @@ class Markets:
     def is_known(self, text: str) -> bool:
         return self.find(text) is not None
 
+    def find_any(self, names: Iterable[str]) -> str | None:
+        return next(filter(None, map(self.find, names)), None)
+
+    def is_future(self, text: str) -> bool:
+        return bool(self.futures) and self.section(self.find(text) or "").future
+
+    @cached_property
+    def futures(self) -> list[str]:
+        """The names that the settings give to futures."""
+        sections = ((name, own) for name, own in self._sections.items() if own.future)
+        return sorted(text for name, own in sections for text in (name, *aliases(own)))
+
     def require(self, text: str, subject: str) -> str:
         if (name := self.find(text)) is None:
             raise InputError(
@@ -79,18 +90,6 @@ class Markets:
                 f'needs the opposite. Write fx = "{rate_name(((rate[0][0], -power),))}".'
             )
         return rate
-
-    def dated(self, lines: pl.DataFrame) -> pl.DataFrame:
-        """Give every line a date.
-
-        An undated list is of the newest day that half of its markets have a close for.
-        """
-        if not lines["date"].has_nulls():
-            return lines
-        held = set(map(self.find, lines["names"].explode().drop_nulls().unique()))
-        days = sorted(self.quotes(((name, 1),)).dates[-1] for name in held if name)
-        newest = days[len(days) // 2] if days else np.datetime64("today")
-        return lines.with_columns(pl.col("date").fill_null(newest.item()))
 
     def priced_by(self, name: str) -> str:
         """Itself; or its proxy, if it has no closes at all."""

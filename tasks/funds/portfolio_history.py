@@ -1,7 +1,8 @@
 """A portfolio in the place of a market's history, with fingerprints of what each forecast saw."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import polars as pl
@@ -27,12 +28,13 @@ from tailcast.core.portfolios.revaluation import (
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
 from tailcast.tasks.forecasting.history import Basis, History
 from tailcast.tasks.forecasting.stored import stored_forecasts
-from tailcast.tasks.funds.derivation import derive_portfolio
+from tailcast.tasks.funds.derivation import basis_digest, derive_portfolio
 from tailcast.tasks.funds.figures import figure_table, figure_tables
 from tailcast.tasks.funds.limits import limit_table
 from tailcast.tasks.funds.loading import Loaded, load_portfolio
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import portfolios
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.store import Store
@@ -187,6 +189,34 @@ def open_history(store: Store, settings: Settings, name: str) -> History:
     """
     if role_of(store, settings, name) is not Role.PORTFOLIO:
         return History(store, settings, name)
+    with portfolios.lock(store, name):
+        return _derived(store, settings, name)
+
+
+def _derived(store: Store, settings: Settings, name: str) -> PortfolioHistory:
     loaded, markets = load_portfolio(store, settings, name)
     refusals = derive_portfolio(store, settings, name, loaded, markets)
     return PortfolioHistory(store, settings, name, loaded, refusals)
+
+
+@contextmanager
+def finishing(history: History) -> Iterator[History]:
+    """Yield the history on which a run is to finish a market, since another may have overtaken it.
+
+    A portfolio is published again only once the block has ended.
+    """
+    store, name = history.store, history.market
+    if not isinstance(history, PortfolioHistory):
+        is_current = history.basis.has_newest_closes(store)
+        yield history if is_current else History(store, history.settings, name)
+        return
+    with portfolios.lock(store, name):
+        basis = basis_digest(history.settings, history.loaded)
+        if portfolios.derived_from(store, name) != basis:
+            settings = read_settings(store)
+            history = _derived(
+                store, settings if name in settings.portfolios else history.settings, name
+            )
+            basis = basis_digest(history.settings, history.loaded)
+        yield history
+        portfolios.set_finished(store, name, basis)

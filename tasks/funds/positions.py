@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.instruments import Instrument
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.navs import navs_of
 from tailcast.tasks.funds.valuation import Valued, level
 from tailcast.tasks.reading.currencies import rate_name
 from tailcast.warehouse.findings import Finding
@@ -48,6 +49,7 @@ class Positions(NamedTuple):
     futures: frozenset[str] = frozenset()
     drift: Drift | None = None
     parts: Mapping[str, Floats] = {}  # each like `amounts`
+    doubts: Mapping[str, Mapping[date, str]] = {}  # by part or "" for all, and by stated date
 
     def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
         """The positions with a column of zeros for each of these that they lack."""
@@ -73,6 +75,16 @@ class Positions(NamedTuple):
         """The row that is in force at each day's close, or -1 before the first."""
         return np.searchsorted(self.dates, days, "right") - 1
 
+    def doubts_in(self, rows: Integers, part: str = "") -> Texts:
+        """Return why the holdings of each row are in doubt, or ""."""
+        doubts = {**self.doubts.get(part, {}), **self.doubts.get("", {})}
+        texts = (
+            [doubts.get(day, "") for day in self.stated.tolist()]
+            if doubts
+            else [""] * self.stated.size
+        )
+        return np.array([*texts, ""], dtype=object)[rows]
+
     def amounts_in(self, rows: Integers) -> Floats:
         return np.asarray(np.where(rows[:, None] < 0, 0.0, self.amounts[rows]))
 
@@ -92,32 +104,13 @@ def _rates_and_futures(
     instruments: Mapping[str, Instrument],
 ) -> tuple[dict[str, str], frozenset[str]]:
     rates = {name: rate_name(each.rate) for name, each in instruments.items() if each.rate}
-    return rates, frozenset(name for name, each in instruments.items() if each.kind == "future")
+    return rates, frozenset(name for name, each in instruments.items() if each.is_unfunded)
 
 
 def fixed_positions(amounts: Mapping[str, float], rates: Mapping[str, str]) -> Positions:
     markets, always = tuple(sorted(amounts)), np.array([ALWAYS])
     table = np.array([[amounts[name] for name in markets]], dtype=np.float64)
     return Positions(always, markets, table, dict(rates), always, np.array([np.nan]))
-
-
-def _navs(lines: pl.DataFrame, given: float | None) -> Floats:
-    """On each date: as stated, or else the lines' worth where they have cash or a total."""
-    kind, amount = pl.col("kind"), pl.col("amount")
-    worth = amount.filter(~kind.is_in(["future", "total", "nav"])).sum()
-    # A small one is that of a share. Several are those of accounts, unless one is their sum.
-    stated = amount.filter(kind == "nav", amount > worth.abs() / 100, amount > 0)
-    total = (
-        pl.when(((2 * stated.max() / stated.sum() - 1).abs() < 1e-6) & (stated.len() > 2))
-        .then(stated.max())
-        .otherwise(stated.unique().sum())
-    )
-    nav = pl.coalesce(
-        pl.lit(given, pl.Float64),
-        pl.when(stated.len() > 0).then(total),
-        pl.when(kind.is_in(["cash", "total"]).any()).then(worth),
-    )
-    return lines.group_by("date").agg(nav=nav).sort("date")["nav"].to_numpy()
 
 
 def cells_of(
@@ -211,32 +204,18 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
     if not amounts.any():
         raise InputError("it has no exposure: every amount is zero or cash. Give it a position.")
     rates, futures = _rates_and_futures(valued.instruments)
-    positions = Positions(dates, names, amounts, rates, dates, _navs(lines, nav), futures)
+    positions = Positions(dates, names, amounts, rates, dates, navs_of(lines, nav), futures)
     if np.isfinite(counts).any():
         positions = _revalued(positions, counts, valued, markets, nav is None)
-    first = lines.row(0, named=True)
-    newest = max(markets.quotes(each.series).dates[-1] for each in valued.instruments.values())
-    # A file of the released layout that has a year's record of its own keeps just that.
-    has_record = first["is_released_layout"] and dates[0] < newest - _YEAR
-    return _applied_to_the_past(positions) if first["is_one_day"] and not has_record else positions
+    return _applied_to_the_past(positions) if lines["is_one_day"][0] else positions
 
 
-def position_findings(positions: Positions, lines: pl.DataFrame, days: Dates) -> Iterator[Finding]:
-    """The findings on holdings that are stale, early or incomplete.
+def position_findings(positions: Positions, days: Dates) -> Iterator[Finding]:
+    """The findings on holdings that are stale or early.
 
     `days` are the portfolio's own.
     """
     dates = np.unique(positions.stated)
-    own = lines.filter("is_released_layout").drop_nulls("position")
-    following = own.select("date").unique().sort("date").with_columns(next=pl.col("date").shift(-1))
-    held = (
-        own.filter(pl.col("amount") != 0)
-        .join(following.drop_nulls(), "date")
-        .select("position", date="next")
-    )
-    for market, day in held.unique().join(own, ["position", "date"], "anti").rows():
-        told = f"{market} is no longer listed, so it counts as closed; a row with 0 confirms that"
-        yield day, "unlisted_position", told
     past = dates[dates <= days[-1]]
     gaps = np.diff(np.searchsorted(days, np.append(past[-21:], days[-1])))
     if gaps.size > 3 and gaps[-1] > gaps[:-1].max():

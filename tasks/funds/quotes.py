@@ -1,6 +1,6 @@
 """One of a portfolio's series, and what can be said of it on days that may not be its own."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -15,7 +15,10 @@ from tailcast.core.forecasting.windows import Windows
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.volatility import series_volatility
 from tailcast.tasks.prices.rolls import possible_rolls
+from tailcast.tasks.prices.splits import possible_splits
 from tailcast.tasks.prices.true_range import true_ranges
+from tailcast.tasks.settings.markets import Market
+from tailcast.warehouse.actions import Action, absorbed_splits
 from tailcast.warehouse.prices import holders_closes
 
 # Without a calendar, a longer gap between two closes is no holiday.
@@ -26,6 +29,7 @@ _RECENT_MOVES = 60
 _FEW_MOVES, _UNKNOWN_RISK = 20, 2.0
 # A series with fewer new closes in a quarter is seldom marked.
 _LEAST_MARKS = 30
+_PLAIN = Market()
 
 
 class Quotes(NamedTuple):
@@ -47,6 +51,8 @@ class Quotes(NamedTuple):
     volatilities: Floats | None = None  # as forecast at each close, once they are worked out
     possible_rolls: Sequence[InputFault] = ()  # which count only where it is held as a future
     is_rate: bool = False
+    undated_splits: Sequence[Action] = ()  # those that only a restated history shows
+    possible_splits: Sequence[date] = ()  # the days of leaps that no declaration explains
 
     @property
     def losses(self) -> Floats:
@@ -144,14 +150,16 @@ class Quotes(NamedTuple):
         return np.asarray(found[np.maximum(np.searchsorted(marks, days, "right") - 1, 0)])
 
 
-def quotes_of(prices: pl.DataFrame, rolls: Collection[date] = ()) -> Quotes:
-    """Of the store's columns of prices, with `loss`."""
-    close = prices["close"]
+def quotes_of(prices: pl.DataFrame, section: Market = _PLAIN) -> Quotes:
+    """Return the quotes of the store's columns of prices, with `loss`."""
+    traded = (prices["close"] * prices["restated_by"].fill_null(1)).to_numpy()
+    splits = prices["split"].fill_null(1).to_numpy() * absorbed_splits(prices)
     return Quotes(
         prices["date"].to_numpy(),
         holders_closes(prices),
         {"range": true_ranges(prices)} if prices["high"].count() else {},
-        traded=(close * prices["restated_by"].fill_null(1)).to_numpy(),
-        levels=(close * prices["split"].fill_null(1).cum_prod()).to_numpy(),
-        possible_rolls=possible_rolls(prices, rolls),
+        traded=traded,
+        levels=traded * splits.cumprod(),
+        possible_rolls=possible_rolls(prices, section.rolls),
+        possible_splits=[day for day in possible_splits(prices) if day not in section.splits],
     )

@@ -1,20 +1,26 @@
 """What is wrong with valued holdings: what stops the number, and what its reader must know."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.reconciliation.values import differs_in_units_only
+from tailcast.tasks.funds.statements.terms import bond_terms, option_terms
 from tailcast.tasks.funds.valuation import Valued
 from tailcast.tasks.wording import listed, money
 from tailcast.warehouse.findings import Finding
+from tailcast.warehouse.holdings import IS_HELD
 
 _MOST_LISTED, _MOST_SUGGESTED = 500, 5
 # A custodian's price and rate may be of another hour than ours.
 _GAP, _FOREIGN_GAP = 0.01, 0.02
+# A bond's value may hold its accrued interest.
+_BOND_GAP = 0.06
 _NAME = pl.col("names").list.first()
-_IS_LINE = ~pl.col("kind").is_in(["total", "nav"])
+_IS_POSITION = pl.col("position").is_not_null()
 _SIZES = ("quantity", "value", "local_value", "notional", "weight")
 
 
@@ -26,7 +32,7 @@ def _with_shares(lines: pl.DataFrame) -> pl.DataFrame:
         .otherwise("amount")
         .abs()
     )
-    return lines.filter(_IS_LINE).with_columns(name=_NAME, share=size / size.sum().over("date"))
+    return lines.filter(IS_HELD).with_columns(name=_NAME, share=size / size.sum().over("date"))
 
 
 def _named_shares(lines: pl.DataFrame) -> list[str]:
@@ -43,6 +49,27 @@ def _named_shares(lines: pl.DataFrame) -> list[str]:
     ]
 
 
+def _by_own_names(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return bonds or options under the names that have their terms, and not their issuers'."""
+
+    def own_name(names: list[str]) -> str:
+        named = (name for name in names if bond_terms(name) or option_terms(name))
+        made = (name for name in names if name.startswith(f"{names[0]} "))
+        return next(chain(named, made), names[0])
+
+    distinct = lines.select("names").unique()
+    names = pl.Series("name", [*map(own_name, distinct["names"].to_list())], pl.String)
+    return lines.drop("name").join(distinct.with_columns(names), "names", maintain_order="left")
+
+
+def is_open_forward() -> pl.Expr:
+    """Tell whether a line is a forward of which the foreign side is unknown."""
+    is_forward = pl.col("kind") == "forward"
+    has_foreign_leg = (is_forward & _IS_POSITION).any().over("date")
+    is_own_leg = pl.col("currency").is_not_null() & (has_foreign_leg | pl.col("rate").is_null())
+    return is_forward & ~_IS_POSITION & ~is_own_leg
+
+
 def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
     if (own := lines.filter(kind="unknown")).height:
         names, shown = own["name"].unique(maintain_order=True), _named_shares(own)
@@ -54,7 +81,7 @@ def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
             f"{listed(shown, _MOST_LISTED)}.{hints} {markets.advice}"
         )
     for kind, article in (("bond", "a"), ("option", "an")):
-        if shown := _named_shares(lines.filter(kind=kind)):
+        if shown := _named_shares(_by_own_names(lines.filter(~_IS_POSITION, kind=kind))):
             subject = f"are {kind}s" if shown[1:] else f"is {article} {kind}"
             stand_in = (
                 "a bond fund of like maturity"
@@ -65,6 +92,12 @@ def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
                 f"{listed(shown, _MOST_LISTED)} {subject} without a price series. Give each one, "
                 f"or use a stand-in, such as {stand_in}."
             )
+    if shown := _named_shares(lines.filter(is_open_forward())):
+        yield (
+            f"{listed(shown, _MOST_LISTED)} {'are forwards' if shown[1:] else 'is a forward'} that "
+            "Tailcast cannot value. Give each the foreign amount as its quantity, with that "
+            "currency's code as its ticker."
+        )
 
 
 def refuse_unvalued(valued: Valued, markets: Markets) -> None:
@@ -92,11 +125,11 @@ def refuse_unvalued(valued: Valued, markets: Markets) -> None:
         ),
         (
             lines.filter(pl.col("quantity").is_null()),
-            "Only weights give the size of {}. Set nav, the fund's worth in money.",
+            "Only weights give the size of {}. Set nav, or give --nav, the fund's worth in money.",
         ),
         (
             lines.filter(
-                pl.col("quantity").is_not_null(), pl.col("multiplier").is_null(), kind="future"
+                pl.col("quantity").is_not_null(), pl.col("multiplier").is_null(), unit="contracts"
             ),
             "Nothing gives the contract size of {}. Add a column Multiplier, or set the market's "
             "multiplier.",
@@ -116,17 +149,25 @@ def refuse_unvalued(valued: Valued, markets: Markets) -> None:
 
 def _gaps(lines: pl.DataFrame, column: str) -> pl.DataFrame:
     ratio = pl.col("stated") / pl.col(column)
-    allowed = pl.when(pl.col("rate") == 1).then(_GAP).otherwise(_FOREIGN_GAP)
+    allowed = pl.when(kind="bond").then(_BOND_GAP).when(rate=1).then(_GAP).otherwise(_FOREIGN_GAP)
     # A file's price may be in pence, in percent of par, or in the portfolio's currency.
     others = (
-        [ratio * 100, ratio * pl.col("rate"), ratio * pl.col("unit")]
+        [ratio * 100, ratio * pl.col("rate"), ratio * pl.col("subunit")]
         if column == "at_its_price"
         else []
     )
     is_off = pl.all_horizontal((each - 1).abs() > allowed for each in (ratio, *others))
     gap = (pl.col("stated") - pl.col(column)).abs()
-    own = lines.filter(is_off, gap > 1, pl.col("kind").is_in(["security", "future"]))
+    own = lines.filter(is_off, gap > 1, _IS_POSITION, pl.col("kind") != "cash")
+    if column == "at_our_close":
+        own = own.filter(~differs_in_units_only())
     return own.with_columns(ratio=ratio).sort(gap, descending=True)
+
+
+def with_gaps(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines with `has_gap`, which says that the stated value is not quite ours."""
+    rows = _gaps(lines.with_row_index("row"), "at_our_close")["row"]
+    return lines.with_columns(has_gap=pl.int_range(pl.len()).is_in(rows.implode()))
 
 
 def refuse_other_units(lines: pl.DataFrame) -> None:
@@ -145,12 +186,13 @@ def refuse_other_units(lines: pl.DataFrame) -> None:
                 f'as in Market Value ({word}), or set columns = {{ value = "" }}.'
             )
     is_hundredfold = (pl.col("close") / pl.col("price") / 100 - 1).abs() < 0.2
-    for name in own.filter(is_hundredfold, pl.col("stated").is_null(), unit=1)["position"]:
+    if (in_pence := own.filter(is_hundredfold, pl.col("stated").is_null(), subunit=1)).height:
         raise InputError(
-            f"the closes of {name} are a hundred times its price in the file, as if they were in "
-            'pence. If they are, set currency = "GBp" for the market; otherwise give its value.'
+            f"the closes of {in_pence['position'][0]} are a hundred times its price in the file, "
+            'as if they were in pence. If they are, set currency = "GBp" for the market; otherwise '
+            "give its value."
         )
-    bare = own.filter(pl.col("quantity").is_null(), ~pl.col("is_released_layout"))
+    bare = own.filter(pl.col("quantity").is_null(), pl.col("file").is_not_null())
     if (
         bare.height > 2
         and ((bare["value"] / bare["close"] - 1).abs() < 1e-3).sum() > 0.9 * bare.height
@@ -164,16 +206,17 @@ def holdings_findings(valued: Valued, markets: Markets) -> Iterator[Finding]:
     """Of the newest date."""
     day = valued.lines["date"][-1]
     lines = _with_shares(valued.lines.filter(date=day))
+    checked = lines.filter(pl.col("file").is_not_null())
     for file, warning in (
         lines.select("file", "warning").drop_nulls().unique(maintain_order=True).rows()
     ):
         yield day, "holdings_file", f"in {file}, {warning}"
     for column, price in (("at_its_price", "its own price"), ("at_our_close", "the close")):
-        rows = _gaps(lines, column).select("position", "stated", column).rows()
+        rows = _gaps(checked, column).select("position", "stated", column).rows()
         if parts := [f"{name} at {money(stated)} for {money(ours)}" for name, stated, ours in rows]:
             told = f"the stated value is used, and differs from the quantity times {price}"
             yield day, "value_gap", f"{told}: {listed(parts, 5)}"
-    priced = lines.filter(pl.col("stated").is_null()).with_columns(stated="at_our_close")
+    priced = checked.filter(pl.col("stated").is_null()).with_columns(stated="at_our_close")
     if names := _gaps(priced, "at_its_price")["position"].to_list():
         told = "the close is used, and differs from the file's price for"
         yield day, "value_gap", f"{told} {listed(names, 5)}; check for a split or another listing"

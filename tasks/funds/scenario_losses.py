@@ -11,6 +11,7 @@ from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.events import RELATION_DAYS, Event, periods, shocked
 from tailcast.tasks.funds.loading import Built
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.past_doubts import doubtful_leaps, with_doubts
 from tailcast.tasks.settings.scenarios import USUAL_SCENARIOS, Scenario
 from tailcast.warehouse.portfolios import SCHEMAS
 from tailcast.warehouse.store import conformed
@@ -51,6 +52,7 @@ def scenario_table(
     """
     book, schema, refusals = built.assembled.book, SCHEMAS["portfolio_scenarios"], []
     period, frames = periods(book), [schema.to_frame()]
+    leaps = doubtful_leaps(built, markets)
     for name, scenario in {**scenarios, **USUAL_SCENARIOS, **scenarios}.items():
         first, last = scenario.first, scenario.last
         try:
@@ -72,7 +74,10 @@ def scenario_table(
             "description": scenario.description,
         }
         rows = rows.with_columns(pl.lit(value).alias(key) for key, value in labels.items())
-        frames.append(conformed(rows.filter(book.amounts[-1] != 0), schema))
+        # A shock's relations rest on recent days, of which the forecast's own status tells.
+        span = pl.lit(first, pl.Date).dt.offset_by("1d"), pl.lit(last, pl.Date)
+        rows = with_doubts(rows.filter(book.amounts[-1] != 0), leaps, *span, pl.col("loss").sum())
+        frames.append(conformed(rows, schema))
     return pl.concat(frames), refusals
 
 
@@ -89,7 +94,7 @@ def position_losses(built: Built) -> pl.DataFrame:
     )
     is_cash = np.isin(
         book.markets,
-        [name for name, each in built.valued.instruments.items() if each.kind == "cash"],
+        [name for name, each in built.valued.instruments.items() if each.is_currency],
     )
     return pl.DataFrame(
         {

@@ -8,18 +8,24 @@ import polars as pl
 from tailcast.core.arrays import Dates, Floats, Texts
 from tailcast.tasks.funds.instruments import Converter, Instrument, distinct_lines, identify
 from tailcast.tasks.funds.markets import Markets
-from tailcast.tasks.funds.statements.lines import UNSURE
-from tailcast.tasks.reading.currencies import Rate, main_unit, rate_name
+from tailcast.tasks.reading.currencies import IN_HUNDREDTHS, Rate, main_unit, rate_name
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
+from tailcast.warehouse.holdings import UNSURE
 
 # A future's stated value is its exposure if it is this near; otherwise it is only its P&L.
 _NEAR = 0.1
+# The leading digits of the usual contract sizes.
+_CONTRACT_SIZES = (1, 1.25, 2, 2.5, 4, 5, 6.25, 10)
+_IS_DERIVATIVE = pl.col("kind").is_in(["future", "forward"])
+_FACTS = ("rate", "subunit", "of_value", "of_notional", "close", "close_before", "level")
 
 
 class Valued(NamedTuple):
-    """`lines` gain the columns `position`, `amount`, `count`, `at_our_close` and `at_its_price`.
+    """A portfolio's lines with their values, and the instruments that they hold.
 
+    The lines gain `position` and its `amount` of exposure, and `worth`, their part of the NAV.
+    `stated` is the exposure that the file gives, beside `at_our_close` and `at_its_price`.
     `count` is the quantity in shares of the series' first day, which no split changes.
     """
 
@@ -43,8 +49,8 @@ def _columns(
 ) -> dict[str, Floats]:
     """For the lines of one instrument: what a unit of each currency and of the market is worth."""
     days = own["date"].to_numpy()
-    rate = each.series if each.kind == "cash" else each.rate
-    if not each.series and each.kind != "cash" and each.currency:
+    rate = each.series if each.is_currency else each.rate
+    if not each.series and not each.is_currency and each.currency:
         # A line that is not held needs no rate, and may then have no value.
         rate = Converter(markets, converter.currency).rate(each.currency)
     main, unit = main_unit(each.currency) if each.currency else (converter.currency, 1.0)
@@ -59,69 +65,135 @@ def _columns(
             found[units == code] = its_unit * rates[units == code]
         return found
 
-    close = base = np.full(days.size, 1.0 if each.kind == "cash" else np.nan)
-    if each.series and each.kind != "cash":
+    close = base = np.full(days.size, 1.0 if each.is_currency else np.nan)
+    before = np.full(days.size, np.nan)
+    if each.series and not each.is_currency:
         quotes = markets.quotes(each.series)
         base = quotes.level_on(days)
         close = quotes.traded_on(days) if each.series[0][0] in markets.names else base * np.nan
+        # A day outside the closes has none to compare the file with.
+        is_covered = (quotes.dates[0] <= days) & (days <= quotes.dates[-1])
+        before = np.where(is_covered, close * quotes.level_on(days - 1) / base, np.nan)
     # Values are in pounds even where prices are in pence.
     return {
         "rate": local,
-        "unit": np.full(days.size, unit),
+        "subunit": np.full(days.size, unit),
         **{
             f"of_{name}": worth(own[f"{name}_currency"].to_numpy())
             for name in ("value", "notional")
         },
         "close": close,
+        "close_before": before,
         "level": base,
     }
 
 
 def _are_local(lines: pl.DataFrame) -> bool:
-    """Whether the values are in the lines' own currencies.
+    """Tell whether the values are in the lines' own currencies.
 
-    Values beside a foreign currency are in it, unless their quantities show otherwise.
+    Values beside a foreign currency are in it, unless their quantities show otherwise, or the
+    prices beside them have been converted.
     """
-    gap = (pl.col("value") / pl.coalesce("at_our_close", "at_its_price")).abs().log()
-    errors = lines.filter(pl.col("kind") != "future", value_currency=UNSURE).select(
-        local=(gap + pl.col("rate").log()).abs(), own=gap.abs()
+    local_price = pl.col("close") * pl.col("subunit") * pl.col("rate")
+    gap = pl.coalesce(
+        pl.col("value") / pl.coalesce("at_our_close", "at_its_price"),
+        pl.when(pl.col("quantity").is_null()).then(pl.col("price") / local_price),
     )
-    local, own = errors.filter(pl.col("local").is_finite()).sum().row(0)
+    gap = gap.abs().log()
+
+    def error(logs: pl.Expr) -> pl.Expr:
+        # A price in pence must not pass for one in another currency.
+        in_pence = pl.when(pl.col("currency").is_in(IN_HUNDREDTHS)).then(logs.abs() - np.log(100))
+        return pl.min_horizontal(logs.abs(), in_pence.abs())
+
+    errors = lines.filter(~_IS_DERIVATIVE, value_currency=UNSURE).select(
+        local=error(gap + pl.col("rate").log()), own=error(gap)
+    )
+    local, own = errors.filter(pl.col("local").is_finite(), pl.col("own").is_finite()).sum().row(0)
     return bool(local <= own)
 
 
-def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Valued:
-    """A line that cannot be valued has no `amount`."""
-    distinct, rows = distinct_lines(lines)
-    found, converter = identify(lines, distinct, markets, section)
-    facts = {
-        name: np.empty(lines.height)
-        for name in ("rate", "unit", "of_value", "of_notional", "close", "level")
-    }
-    places, keys = (
-        np.empty(lines.height, dtype=np.int64),
-        lines.select("date", "value_currency", "notional_currency"),
-    )
+def _with_facts(
+    lines: pl.DataFrame,
+    found: list[Instrument],
+    rows: list[pl.Series],
+    markets: Markets,
+    converter: Converter,
+) -> pl.DataFrame:
+    """Return the lines with their instruments' kinds, closes and rates."""
+    facts = {name: np.empty(lines.height) for name in _FACTS}
+    places = np.empty(lines.height, dtype=np.int64)
+    keys = lines.select("date", "value_currency", "notional_currency")
     for place, (each, own) in enumerate(zip(found, rows, strict=True)):
         places[own] = place
         for name, values in _columns(keys[own], each, markets, converter).items():
             facts[name][own] = values
+    texts = dict.fromkeys(("kind", "position", "currency", "found_by"), pl.String)
     known = pl.DataFrame(
-        [(each.kind, each.position, each.multiplier, each.currency) for each in found],
-        {"kind": pl.String, "position": pl.String, "usual": pl.Float64, "currency": pl.String},
+        [
+            (each.kind, each.position, each.currency, each.name, each.multiplier, bool(each.rate))
+            for each in found
+        ],
+        {**texts, "usual_multiplier": pl.Float64, "is_converted": pl.Boolean},
         orient="row",
     )[places]
-    is_cash, is_future = pl.col("kind") == "cash", pl.col("kind") == "future"
-    size = pl.col("quantity") * pl.col("multiplier").fill_null(pl.when(~is_future).then(1.0))
-    worth = size * pl.col("unit") * pl.col("rate")
-    lines = (
-        lines.with_columns(*known, *pl.DataFrame(facts, nan_to_null=True))
-        .with_columns(multiplier=pl.coalesce(pl.col("multiplier").replace(0.0, None), "usual"))
-        .with_columns(
-            at_our_close=worth * pl.col("close"),
-            at_its_price=pl.when(~is_cash).then(worth * pl.col("price")),
-        )
+    stated = lines.with_columns(stated_kind="kind", stated_currency="currency")
+    return stated.with_columns(*known, *pl.DataFrame(facts, nan_to_null=True))
+
+
+def _at_prices(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines with what their quantities are worth at our close and at their own price."""
+    kind, multiplier = pl.col("kind"), pl.col("multiplier").replace(0.0, None)
+    is_per_100 = (pl.col("unit") == "face") & (
+        multiplier.is_not_null() | pl.col("usual_multiplier").is_null()
     )
+    is_per_100 &= multiplier.ne_missing(0.01)
+    multiplier = pl.coalesce(multiplier, "usual_multiplier")
+    lines = lines.with_columns(
+        multiplier=pl.when(is_per_100).then(multiplier.fill_null(1) / 100).otherwise(multiplier),
+        unit=pl.when(kind == "future", unit="shares").then(pl.lit("contracts")).otherwise("unit"),
+    )
+    needs_multiplier = kind.is_in(["future", "option"])
+    size = pl.col("quantity") * pl.col("multiplier").fill_null(pl.when(~needs_multiplier).then(1.0))
+    converted = size * pl.col("subunit") * pl.col("rate")
+    return lines.with_columns(
+        at_our_close=converted * pl.col("close"),
+        at_its_price=pl.when(~kind.is_in(["cash", "forward"])).then(converted * pl.col("price")),
+    )
+
+
+def _stated_exposure(value: pl.Expr, notional: pl.Expr) -> pl.Expr:
+    """Return the exposure that the file gives. A derivative's value may be only its P&L."""
+    quantity, ours = pl.col("quantity"), pl.coalesce("at_our_close", "at_its_price")
+
+    def is_near(figure: pl.Expr) -> pl.Expr:
+        return ((figure / ours).abs() - 1).abs() < _NEAR
+
+    # A notional value that only repeats the value may be the P&L too.
+    price = pl.coalesce("close", "price") * pl.col("subunit") * pl.col("rate")
+    digits = 10 ** ((notional / (quantity * price)).abs().log10() % 1)
+    is_usual = pl.any_horizontal((digits / each - 1).abs() < 0.015 for each in _CONTRACT_SIZES)
+    is_notional = pl.col("notional").ne_missing(pl.col("value")) | is_near(notional).fill_null(
+        is_usual
+    )
+    of_contracts = pl.coalesce(
+        pl.when(is_notional, notional != 0).then(notional),
+        pl.when(is_near(value)).then(value.abs() * quantity.sign()),
+    )
+    return (
+        pl.when(~_IS_DERIVATIVE)
+        .then(value)
+        .when(quantity.is_not_null())
+        .then(of_contracts)
+        .otherwise(pl.coalesce(notional, value))
+    )
+
+
+def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Valued:
+    """Value each line at the close of its date. One that cannot be valued has no `amount`."""
+    distinct, rows = distinct_lines(lines)
+    found, converter = identify(lines, distinct, markets, section)
+    lines = _at_prices(_with_facts(lines, found, rows, markets, converter))
     is_local, unsure = _are_local(lines), pl.col("value_currency") == UNSURE
     of_value, of_notional = (
         pl.when((pl.col(f"{name}_currency") == UNSURE) & is_local)
@@ -129,29 +201,30 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
         .otherwise(f"of_{name}")
         for name in ("value", "notional")
     )
-    stated = pl.coalesce(pl.col("value") * of_value, pl.col("local_value") * pl.col("rate"))
-    ours = pl.coalesce("at_our_close", "at_its_price")
-    is_exposure = ~is_future | pl.col("quantity").is_null() | ((stated / ours - 1).abs() < _NEAR)
-    notional = pl.when(is_future).then(pl.col("notional") * of_notional)
+    kind, quantity = pl.col("kind"), pl.col("quantity")
+    value = pl.coalesce(pl.col("value") * of_value, pl.col("local_value") * pl.col("rate"))
+    lines = lines.with_columns(stated=_stated_exposure(value, pl.col("notional") * of_notional))
+    amount = pl.coalesce(
+        pl.when(quantity == 0, _IS_DERIVATIVE).then(0.0),
+        "stated",
+        "at_our_close",
+        "at_its_price",
+        pl.col("weight") * pl.lit(section.nav, pl.Float64),
+    )
+    held_cash = pl.coalesce(
+        "local_value", quantity, pl.when(of_value == pl.col("rate")).then("value")
+    )
+    shares = (pl.col("close") / pl.col("level")).fill_null(1)
     lines = lines.with_columns(
-        stated=pl.coalesce(notional, pl.when(is_exposure).then(stated))
-    ).with_columns(
-        amount=pl.coalesce(
-            "stated",
-            ours,
-            pl.col("weight") * pl.lit(section.nav, pl.Float64),
-        ),
-        count=pl.when(is_cash)
-        .then(
-            pl.coalesce(
-                "local_value", "quantity", pl.when(of_value == pl.col("rate")).then("value")
-            )
-        )
-        .otherwise(
-            pl.col("quantity")
-            * pl.col("multiplier").fill_null(1)
-            * (pl.col("close") / pl.col("level")).fill_null(1)
-        ),
+        amount=amount,
+        worth=pl.when(kind == "future")
+        .then(0.0)
+        .when(kind == "forward")
+        .then(value.fill_null(0))
+        .otherwise(amount),
+        count=pl.when(kind == "cash")
+        .then(held_cash)
+        .otherwise(quantity * pl.col("multiplier").fill_null(1) * shares),
     )
     instruments = {each.position: each for each in found if each.position}
     told = []
@@ -161,7 +234,7 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
             + ("each line's currency" if is_local else "the portfolio's currency")
         )
     rates = {
-        each.currency: each.series if each.kind == "cash" else each.rate
+        each.currency: each.series if each.is_currency else each.rate
         for each in instruments.values()
     }
     if used := [f"{code} by {rate_name(rate)}" for code, rate in rates.items() if code and rate]:

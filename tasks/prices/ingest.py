@@ -15,6 +15,7 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
 from tailcast.tasks.prices import calendars, quality, rolls, splits
+from tailcast.tasks.prices.corporate_actions import plan_actions, store_others
 from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
 from tailcast.tasks.prices.market_names import MarketNames, aliases
 from tailcast.tasks.prices.price_units import common_currency, currency_after
@@ -34,7 +35,7 @@ from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.tasks.wording import counted
-from tailcast.warehouse import catalog, findings, prices
+from tailcast.warehouse import actions, catalog, findings, prices
 from tailcast.warehouse.store import Store, folder_name
 
 _LEAST_OVERLAP = 5
@@ -206,6 +207,10 @@ def _market_of(
 
 def _merged(first: Delivery, second: Delivery) -> Delivery:
     rows = prices.with_optional_columns(pl.concat([first.rows, second.rows], how="diagonal"))
+    # One file may have the splits, and the other the dividends.
+    rows = rows.with_columns(
+        pl.col("adjustment", "split").drop_nulls().last().over("date", "close")
+    )
     rows = rows.sort(pl.col("high").is_null(), maintain_order=True)
     rows = rows.unique(["date", "close"], keep="first").sort("date")
     clashes = rows.filter(pl.col("date").is_duplicated())
@@ -272,10 +277,10 @@ def screen(
         delivery.rows = delivery.rows.filter(finished)
     rows = without_early_restatement(known, without_rounding_changes(known, delivery.rows))
     rows = splits.with_first_split_checked(known, rows)
-    delivery.rows = splits.without_declared_days(rows, [*market.splits, *market.rolls])
+    delivery.rows = rolls.without_rolled_days(rows, market.rolls)
     if stored.is_empty():
         _refuse_sparse(delivery.rows)
-    elif found := restated(known, delivery.rows):
+    elif found := restated(known, delivery.rows, force):
         delivery.rows, delivery.divisor = found
         delivery.notes.append(
             "it restates the history, so the earlier closes are divided by "
@@ -314,7 +319,12 @@ def deliver(store: Store, delivery: Delivery, settings: Settings) -> None:
     dates = delivery.rows["date"]
     overruled = [rows.join(delivery.rows, "date", "semi") for rows in delivery.overruled]
     overruled = [rows for rows in overruled if rows.height]
-    change = prices.add_prices(store, delivery.market, delivery.rows, delivery.source, overruled)
+    section = settings.market(delivery.market)
+    plan = plan_actions(
+        store, delivery.market, section, delivery.rows, delivery.source, delivery.divisor != 1
+    )
+    actions.append(store, delivery.market, plan.entries)
+    change = prices.add_prices(store, delivery.market, plan.incoming, delivery.source, overruled)
     delivery.change = change
     if delivery.currency and prices.set_currency(store, delivery.market, delivery.currency):
         delivery.notes.append(f"its closes are in {delivery.currency}")
@@ -327,8 +337,7 @@ def deliver(store: Store, delivery: Delivery, settings: Settings) -> None:
         delivery.notes.append(f"{change.ranges:,} stored days have a new or corrected high and low")
     if change.adjustments and not change.corrected:
         delivery.notes.append(f"{change.adjustments:,} stored days have a new split or dividend")
-    section = settings.market(delivery.market)
-    delivery.notes += splits.apply_splits(store, delivery.market, section.splits)
+    delivery.notes += store_others(store, delivery.market, plan)
     delivery.notes += rolls.apply_rolls(store, delivery.market, section.rolls)
     if change.last_correction:
         day, old, new = change.last_correction

@@ -5,6 +5,7 @@ import polars as pl
 from scipy import ndimage
 
 from tailcast.core.arrays import Floats
+from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
 from tailcast.tasks.prices.files.adjustments import PENDING_DAYS, rounding
 from tailcast.warehouse.prices import ADJUSTMENTS, RANGE, with_optional_columns
 
@@ -35,8 +36,9 @@ def _factors(shared: pl.DataFrame) -> pl.DataFrame | None:
     usual = ndimage.median_filter(ratios, 3, mode="mirror")
     is_alone = np.append(False, ~agrees) & np.append(~agrees, True)
     ratios = np.where(is_alone, usual, ratios)
-    # A stored split that the closes now allow for has changed their units.
+    # A stored split or dividend that the closes now allow for has changed their units.
     is_absorbed = (_logs(shared, "split_stored") != 0) & (_logs(shared, "split") == 0)
+    is_absorbed |= (_logs(shared, "adjustment_stored") != 0) & (_logs(shared, "adjustment") == 0)
     mended = steps * (is_explained & ~is_absorbed[1:])
     units = ratios + np.append(np.cumsum(mended[::-1])[::-1], 0)
     ratios, units = (np.exp(each * (np.abs(each) > noise)) for each in (ratios, units))
@@ -45,7 +47,32 @@ def _factors(shared: pl.DataFrame) -> pl.DataFrame | None:
     return shared.select("date").hstack(pl.DataFrame(columns))
 
 
-def restated(stored: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, float] | None:
+def _without_corrections(units: Floats, is_forced: bool, has_new_days: bool) -> Floats:
+    """Return each day's change of units, less the steps that correct a slip and are no split.
+
+    No share splits 100 or 1,000 for one, though some are merged so. A history that is forced on
+    the store, and brings no day on which a split could fall, is a correction by any factor.
+    """
+    steps = units / np.append(units[1:], 1)
+    powers = np.log10(steps)
+    is_slip = (np.abs(powers - powers.round()) < 0.005) & (np.abs(powers) > 1.5)
+    is_slip &= is_forced | (steps > 1)
+    is_slip[-1] |= is_forced and not has_new_days
+    return np.asarray(units / np.cumprod(np.where(is_slip, steps, 1)[::-1])[::-1])
+
+
+def _joins_earlier_closes(stored: pl.DataFrame, shared: pl.DataFrame) -> bool:
+    """Tell whether the new closes mend a leap from the day before, which is then right already."""
+    day, new, old = shared.select("date", "close", "close_stored").row(0)
+    earlier = stored.filter(pl.col("date") < day)["close"]
+    if earlier.is_empty() or abs(np.log(old / earlier[-1])) < np.log(SCALE_FACTOR):
+        return False
+    return bool(abs(np.log(new / earlier[-1])) < abs(np.log(old / earlier[-1])) / 4)
+
+
+def restated(
+    stored: pl.DataFrame, rows: pl.DataFrame, is_forced: bool = False
+) -> tuple[pl.DataFrame, float] | None:
     """If `rows` restate the stored closes: the whole history in their units, and the factor.
 
     They do if their returns are the stored ones on most shared days, and their level is not.
@@ -56,8 +83,12 @@ def restated(stored: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, fl
     # An old file must not take the history back to the units of its time.
     if shared.height < _LEAST_SHARED or rows["date"].sort()[-1] < stored["date"][-1]:
         return None
-    if (factors := _factors(shared)) is None:
+    if (factors := _factors(shared)) is None or _joins_earlier_closes(stored, shared):
         return None
+    if not rows["restated_by"].count():
+        has_new_days = rows["date"].sort()[-1] > stored["date"][-1]
+        changes = _without_corrections(factors["units"].to_numpy(), is_forced, has_new_days)
+        factors = factors.with_columns(units=changes)
     units = pl.col("units").fill_null(factors["units"][-1])
     kept = pl.col("restated_by").fill_null(1) * units
     claimed, counted = shared.select("restated_by", "restated_by_stored").row(0)

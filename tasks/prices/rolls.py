@@ -12,9 +12,9 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.input_checks import InputFault
 from tailcast.warehouse import prices
+from tailcast.warehouse.actions import DECLARED_ROLL
 from tailcast.warehouse.store import Store
 
-_DECLARED = "declared roll"
 _RECENT_DAYS, _LEAST_DAYS = 60, 20
 # The least gap before the day's range, in percent and in recent volatilities. A crash widens the
 # range too, and a roll does not. Without a range, the whole move must be far larger.
@@ -46,29 +46,44 @@ def possible_rolls(rows: pl.DataFrame, declared: Collection[date] = ()) -> list[
     return faults
 
 
-def apply_rolls(store: Store, market: str, declared: Mapping[date, float]) -> list[str]:
-    """Store the declared rolls, take back those that no longer are, and return what to tell."""
-    if not declared and _DECLARED not in prices.sources(store, market):
-        return []
-    stored = prices.read_prices(store, market).with_columns(
-        pl.col("adjustment").fill_null(1), before=pl.col("close").shift()
-    )
-    for day in sorted(set(declared) - set(stored["date"])):
-        if stored.height and stored["date"][0] < day < stored["date"][-1]:
+def without_rolled_days(rows: pl.DataFrame, declared: Collection[date]) -> pl.DataFrame:
+    """Return the rows without their word on a roll's day, lest a file take the roll back."""
+    if not declared or "adjustment" not in rows.columns:
+        return rows
+    is_silent = pl.col("date").is_in(list(declared)) & (pl.col("adjustment") == 1)
+    return rows.with_columns(pl.when(~is_silent).then(pl.col("adjustment", "split")))
+
+
+def roll_changes(
+    rows: pl.DataFrame, market: str, declared: Mapping[date, float], standing: Collection[date] = ()
+) -> pl.DataFrame:
+    """Return `date, close, adjustment, before` for the days whose roll is not yet as declared."""
+    for day in sorted(set(declared) - set(rows["date"])):
+        if rows.height and rows["date"][0] < day < rows["date"][-1]:
             raise InputError(
                 f"{market} has no close on {day}, the day of its roll. Give the first day that "
                 "has the new contract's close."
             )
-    earlier = prices.read_revisions(store, market).filter(source=_DECLARED)
-    standing = earlier.join(stored, ["date", "adjustment"], "semi")["date"]
-    rows = stored[1:].filter(pl.col("date").is_in([*declared, *standing]))
-    changes, told = [], []
-    for day, close, before, old in rows.select("date", "close", "before", "adjustment").rows():
-        adjustment = before / declared.get(day, before)
-        if abs(adjustment / old - 1) > 1e-9:
-            changes.append((day, close, adjustment))
-            told.append(f"{market}: the move of {day} is now from {before / adjustment:.10g}")
-    if changes:
-        frame = pl.DataFrame(changes, ["date", "close", "adjustment"], orient="row")
-        prices.add_prices(store, market, frame, _DECLARED)
-    return told
+    rows = rows.with_columns(old=pl.col("adjustment").fill_null(1), last=pl.col("close").shift())
+    rows = rows[1:].filter(pl.col("date").is_in([*declared, *standing]))
+    before = [declared.get(day, last) for day, last in rows.select("date", "last").rows()]
+    rows = rows.with_columns(before=pl.Series(before, dtype=pl.Float64))
+    rows = rows.with_columns(adjustment=pl.col("last") / pl.col("before"))
+    is_new = (pl.col("adjustment") / pl.col("old") - 1).abs() > 1e-9
+    return rows.filter(is_new).select("date", "close", "adjustment", "before")
+
+
+def apply_rolls(store: Store, market: str, declared: Mapping[date, float]) -> list[str]:
+    """Store the declared rolls, take back those that no longer are, and return what to tell."""
+    if not declared and DECLARED_ROLL not in prices.sources(store, market):
+        return []
+    stored = prices.read_prices(store, market)
+    earlier = prices.read_revisions(store, market).filter(source=DECLARED_ROLL)
+    standing = earlier.join(stored, ["date", "adjustment"], "semi")["date"].to_list()
+    changes = roll_changes(stored, market, declared, standing)
+    if changes.height:
+        prices.add_prices(store, market, changes.drop("before"), DECLARED_ROLL)
+    return [
+        f"{market}: the move of {day} is now from {before:.10g}"
+        for day, before in changes.select("date", "before").rows()
+    ]

@@ -1,20 +1,19 @@
-"""Splits that no file states: finding the likely ones, and applying those that a user declares."""
+"""Splits that no file states: finding the likely ones in the closes."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 from datetime import date
 from fractions import Fraction
 
 import numpy as np
 import polars as pl
 
-from tailcast.core.errors import InputError
+from tailcast.core.forecasting.odd_moves import SCALE_FACTOR
 from tailcast.tasks.prices.files.adjustments import USUAL_SPLITS
-from tailcast.warehouse import prices
 from tailcast.warehouse.findings import Finding
-from tailcast.warehouse.store import Store
 
-_DECLARED = "declared split"
 _RECENT_DAYS = 20
+# A split is this many typical moves, and a crash in a crisis is fewer.
+_LEAP = 12
 # In recent mean ranges: the least gap, the widest range, and the most that the split may leave.
 _GAP, _RANGE, _LEFT = 5.0, 1.75, 1.5
 
@@ -42,6 +41,17 @@ def split_findings(rows: pl.DataFrame) -> Iterator[Finding]:
             yield when, "possible_split", told
 
 
+def possible_splits(rows: pl.DataFrame) -> list[date]:
+    """Return the days that look like splits, or whose moves only a change of units explains."""
+    sizes = np.abs(rows["loss"].fill_null(0).to_numpy())
+    found = {day for day, *_ in split_findings(rows)}
+    for day in np.flatnonzero(sizes > 100 * np.log(SCALE_FACTOR)).tolist():
+        around = sizes[max(day - _RECENT_DAYS, 0) : day + _RECENT_DAYS]
+        if sizes[day] > _LEAP * np.median(around):
+            found.add(rows["date"][day])
+    return sorted(found)
+
+
 def with_first_split_checked(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
     """Drop a split on the first row unless the stored closes confirm it.
 
@@ -50,54 +60,13 @@ def with_first_split_checked(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.Dat
     if "split" not in rows.columns or rows.is_empty() or (ratio := rows["split"][0] or 1) == 1:
         return rows
     before = stored.filter(pl.col("date") < rows["date"][0])["close"]
-    if before.len() and _shows_split(before[-1] / rows["close"][0], ratio):
+    if before.len() and shows_split(before[-1] / rows["close"][0], ratio):
         return rows
     return rows.with_columns(
         pl.when(pl.int_range(pl.len()) > 0).then(pl.col("adjustment", "split"))
     )
 
 
-def _shows_split(fall: float, ratio: float) -> bool:
+def shows_split(fall: float, ratio: float) -> bool:
+    """Tell whether a fall of the close by this factor is nearer to the split than to none."""
     return bool(abs(np.log(fall / ratio)) <= abs(np.log(fall)) + 0.05)
-
-
-def without_declared_days(rows: pl.DataFrame, declared: Collection[date]) -> pl.DataFrame:
-    """A file that knows nothing of a split or a roll must not take it back."""
-    if not declared or "adjustment" not in rows.columns:
-        return rows
-    is_silent = pl.col("date").is_in(list(declared)) & (pl.col("adjustment") == 1)
-    return rows.with_columns(pl.when(~is_silent).then(pl.col("adjustment", "split")))
-
-
-def apply_splits(store: Store, market: str, declared: Mapping[date, float]) -> list[str]:
-    """Store the declared splits, and take back those that no longer are. Returns what to tell."""
-    if not declared and _DECLARED not in prices.sources(store, market):
-        return []
-    stored, changes, told = prices.read_prices(store, market), [], []
-    if stored.height < 2:
-        return []
-    for day in sorted(set(declared) - set(stored["date"])):
-        if stored["date"][0] < day < stored["date"][-1]:
-            raise InputError(
-                f"{market} has no close on {day}, the day of its split. Give the first day that "
-                "traded at the new price."
-            )
-    revisions = prices.read_revisions(store, market).filter(source=_DECLARED)
-    wanted = dict.fromkeys(revisions.join(stored, ["date", "revision"], "semi")["date"], 1.0)
-    wanted |= declared
-    rows = stored.with_columns(
-        pl.col("adjustment", "split").fill_null(1), fall=pl.col("close").shift() / pl.col("close")
-    )
-    for row in rows[1:].filter(pl.col("date").is_in(list(wanted))).iter_rows(named=True):
-        day, ratio = row["date"], wanted[row["date"]]
-        # Once the vendor has restated the closes, they must not be adjusted again.
-        if not _shows_split(row["fall"], ratio):
-            told += [f"{market}: its closes show no split on {day}, so none is applied"]
-            ratio = 1.0
-        if abs(ratio / row["split"] - 1) > 1e-9:
-            changes.append((day, row["close"], row["adjustment"] / row["split"] * ratio, ratio))
-            told.append(f"{market}: the split of {day} is now {ratio:.6g} for 1")
-    if changes:
-        frame = pl.DataFrame(changes, ["date", "close", "adjustment", "split"], orient="row")
-        prices.add_prices(store, market, frame, _DECLARED)
-    return told

@@ -5,6 +5,8 @@ from datetime import date
 import polars as pl
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.prices.corporate_actions import apply_actions
+from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.wording import counted
 from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store
@@ -17,8 +19,8 @@ def _withdraw(store: Store, market: str, rows: pl.DataFrame, source: str) -> Non
     prices.add_prices(store, market, rows.select("date", close=pl.lit(None, pl.Float64)), source)
 
 
-def withdraw_closes(store: Store, market: str, days: list[date]) -> pl.DataFrame:
-    """Returns the withdrawn `date, close`."""
+def withdraw_closes(store: Store, market: str, days: list[date], section: Market) -> pl.DataFrame:
+    """Withdraw some closes, and return them. Their splits and dividends pass to the next day."""
     stored = prices.read_prices(store, market).select("date", "close")
     if unknown := sorted(set(days) - set(stored["date"])):
         raise InputError(
@@ -28,7 +30,10 @@ def withdraw_closes(store: Store, market: str, days: list[date]) -> pl.DataFrame
     rows = stored.filter(pl.col("date").is_in(days))
     if rows.height == stored.height:
         raise InputError(f"That would leave {market} with no close. Use `tailcast remove`.")
+    # An earlier format has its actions only beside the closes, so they are logged first.
+    apply_actions(store, market, section)
     _withdraw(store, market, rows, WITHDRAWN)
+    apply_actions(store, market, section)
     return rows
 
 

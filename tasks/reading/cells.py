@@ -24,6 +24,7 @@ from tailcast.tasks.reading.limits import (
 from tailcast.tasks.reading.sheet_xml import prepared_workbook
 from tailcast.tasks.reading.text import decode, from_text
 from tailcast.tasks.reading.workbooks import from_workbook
+from tailcast.tasks.reading.xml_tables import from_xml
 from tailcast.tasks.settings.hints import Hints
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".gz", ".zip")
@@ -117,6 +118,9 @@ def to_grid(
         raise InputError(
             "it is a workbook in Excel's XML format of 2003. Open it and save it as xlsx."
         )
+    is_page = re.search(r"<(!doctype html|html|head|body|script|table|meta)\b", text[:2000], re.I)
+    if judge and not is_page and re.match(r"\s*+<(\?xml|!--|[\w:]+[^<>\n]*>\s*+<)", text):
+        return from_xml(text, judge)
     if re.match(r"\s*+<(!doctype|html|head|body|\?xml|!--|script|table|meta)", text, re.I):
         raise InputError("it is a web page, not a table of prices. Download the data as CSV.")
     if re.match(r'\s*+(\{\s*"|\[\s*[\[{])', text):

@@ -14,17 +14,49 @@ _HUNDREDTHS = {
     **dict.fromkeys(("USX", "USc"), "USD"),
     **{"ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"},
 }
+# The currencies whose markets are often quoted in hundredths, whatever a file calls them.
+IN_HUNDREDTHS = (*_HUNDREDTHS, "GBP", "ZAR", "ILS")
 # A dollar sign alone is used by too many to name one.
 _SIGNS = {
     **{"€": "EUR", "£": "GBP", "¥": "JPY", "円": "JPY", "₩": "KRW", "₹": "INR", "US$": "USD"},
     **{"C$": "CAD", "CA$": "CAD", "A$": "AUD", "AU$": "AUD", "HK$": "HKD", "R$": "BRL"},
 }
+# A currency's name is its unit, with the word for its country if several share the unit.
 _NAMES = {
-    **dict.fromkeys(("US DOLLAR", "US DOLLARS", "UNITED STATES DOLLAR"), "USD"),
-    **dict.fromkeys(("POUND STERLING", "STERLING", "BRITISH POUND"), "GBP"),
-    **dict.fromkeys(("JAPANESE YEN", "YEN"), "JPY"),
-    **{"EURO": "EUR", "SWISS FRANC": "CHF", "CANADIAN DOLLAR": "CAD", "RMB": "CNY"},
+    "USD": r"(US|UNITED STATES|AMERICAN)[ -]?DOLLARS?|DOLLARS? (US|AMERICAIN)",
+    "EUR": r"EUROS?",
+    "GBP": r"(BRITISH |UK )?POUNDS? STERLING|STERLING|(BRITISH|UK|GREAT BRITAIN) POUNDS?",
+    "JPY": r"(JAPAN(ESE)? )?YEN|日本円",
+    "CNY": r"(CHIN(A|ESE) )?(RENMINBI( YUAN)?|YUAN( RENMINBI)?)|RMB|人民币",
+    "CHF": r"SWISS FRANCS?|SCHWEIZER FRANKEN",
+    "CAD": r"CANAD(A|IAN) DOLLARS?",
+    "AUD": r"AUSTRALIAN? DOLLARS?",
+    "NZD": r"NEW ZEALAND DOLLARS?",
+    "HKD": r"(HONG ?KONG|HK) DOLLARS?",
+    "SGD": r"SINGAPORE DOLLARS?",
+    "TWD": r"(NEW )?TAIWAN(ESE)? (NEW )?DOLLARS?",
+    "KRW": r"(SOUTH )?KOREAN? WON",
+    "INR": r"INDIAN? RUPEES?",
+    "IDR": r"(INDONESIAN? )?RUPIAH",
+    "MYR": r"(MALAYSIAN? )?RINGGIT",
+    "THB": r"(THAI(LAND)? )?BAHT",
+    "PHP": r"PHILIPPINES? PESOS?",
+    "MXN": r"MEXIC(O|AN) PESOS?",
+    "CLP": r"CHILE(AN)? PESOS?",
+    "BRL": r"BRAZIL(IAN)? REAL",
+    "ZAR": r"SOUTH AFRICAN? RAND",
+    "SEK": r"SWEDISH KRON(A|OR)",
+    "NOK": r"NORWEGIAN KRONER?",
+    "DKK": r"DANISH KRONER?",
+    "PLN": r"(POLISH )?ZLOTY",
+    "CZK": r"CZECH KORUNA",
+    "HUF": r"(HUNGARIAN )?FORINT",
+    "TRY": r"(NEW )?TURKISH LIRA",
+    "ILS": r"(NEW )?ISRAELI (NEW )?SHE[KQ]EL",
+    "SAR": r"SAUDI (ARABIAN? )?RIYAL",
+    "AED": r"UAE DIRHAM",
 }
+_NAME = re.compile("|".join(f"(?P<{code}>{name})" for code, name in _NAMES.items()))
 
 # Series and their powers, whose product is the price of one currency in another.
 Rate = tuple[tuple[str, int], ...]
@@ -35,7 +67,8 @@ def currency_code(text: str) -> str | None:
     upper = text.upper().replace(".", "")
     if text in _HUNDREDTHS or upper in CODES:
         return text if text in _HUNDREDTHS else upper
-    return _SIGNS.get(text) or _NAMES.get(upper)
+    named = _NAME.fullmatch(upper)
+    return named.lastgroup if named else _SIGNS.get(text)
 
 
 def currency_within(text: str) -> str | None:

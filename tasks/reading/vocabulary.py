@@ -47,6 +47,7 @@ CLOSE = (
     ),
     _words(
         "last, last price, price, settle, value, level, index value, index level, nav, "
+        "net asset value,"
         "zuletzt, kurs, kurz,"
         "letzter, preis, wert, dernier, cours, prix, valeur, último, precio, preço, valor, ultimo,"
         "prezzo, laatste, koers, ostatnio, cena, senaste, viimeisin, şimdi, son, "

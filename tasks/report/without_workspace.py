@@ -25,18 +25,21 @@ def write_report_of(
     model: str,
     horizon: int | None,
     path: Path,
+    others: Mapping[str, Any] = {},
 ) -> None:
     """Write the morning report of some closes, through a temporary workspace.
 
     `portfolio` is its section of the settings. Without one, the markets are forecast.
+    `others` has any further keys of the settings.
     """
     name = "the portfolio" if "portfolio" in closes else "portfolio"
     keys: dict[str, Any] = {
+        **others,
         "models": [model],
         "variants": {model: {"horizon": horizon}} if horizon else {},
     }
     if portfolio:
-        own = {**portfolio, "horizons": [horizon] if horizon else []}
+        own = {**portfolio, "horizons": [horizon] if horizon else portfolio.get("horizons", [])}
         keys |= {"forecast_markets": False, "portfolios": {name: own}}
     settings = Settings.model_validate(keys)
     with tempfile.TemporaryDirectory() as folder:

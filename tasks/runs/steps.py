@@ -6,15 +6,15 @@ from functools import partial
 
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.ensembles import combine_market
-from tailcast.tasks.forecasting.history import Basis, History
+from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Piece, Plan, Scope, make_plan
 from tailcast.tasks.forecasting.retirement import retire_outdated
-from tailcast.tasks.funds.portfolio_history import open_history
+from tailcast.tasks.funds.portfolio_history import finishing, open_history
+from tailcast.tasks.prices.corporate_actions import apply_declared_splits
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.rolls import apply_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market
-from tailcast.tasks.prices.splits import apply_splits
 from tailcast.tasks.prices.withdrawal import apply_start
 from tailcast.tasks.runs.outcome import Context, FailureLog, Result
 from tailcast.tasks.settings.roles import Role, role_of
@@ -53,7 +53,7 @@ def tidy(context: Context, scope: Scope) -> Result[None]:
 
     def start(name: str) -> None:
         result.notes += apply_start(store, name, settings.market(name).start)
-        result.notes += apply_splits(store, name, settings.market(name).splits)
+        result.notes += apply_declared_splits(store, name, settings.market(name))
         result.notes += apply_rolls(store, name, settings.market(name).rolls)
 
     for name in prices.markets(store):
@@ -122,24 +122,22 @@ def forecast(context: Context, piece: Piece) -> Result[None]:
 def finish(context: Context, plan: Plan) -> Result[tuple[str, Basis]]:
     """Retire what is outdated, combine the ensembles, test 250 days and check the prices."""
     store, settings, run_id = context.store, context.settings, context.run.run_id
-    history, market = plan.history, plan.history.market
+    market = plan.history.market
     is_market = role_of(store, settings, market) is Role.MARKET
-    if is_market and not history.basis.has_newest_closes(store):
-        # What this run made of the closes that were corrected meanwhile must not be published.
-        history = History(store, settings, market)
-    work = _attempt(context, market, lambda: retire_outdated(history, run_id, plan.ensembles))
+    with finishing(plan.history) as history:
+        ensembles = [name for name in plan.ensembles if name in history.settings.ensembles]
+        work = _attempt(context, market, lambda: retire_outdated(history, run_id, ensembles))
 
-    def combine(name: str) -> list[Work]:
-        return [combine_market(history, run_id, name)]
+        def combine(name: str) -> list[Work]:
+            return [combine_market(history, run_id, name)]
 
-    for name in plan.ensembles:
-        work += [
-            replace(each, model=name) for each in _attempt(context, market, partial(combine, name))
-        ]
-    work += _attempt(context, market, history.answer)
-    # Without the ensemble, the whole history's scores choose the lead model.
-    is_led = any(each.model == "ensemble" and not each.message for each in work)
-    work += _attempt(context, market, partial(backtest_market, store, settings, market, is_led))
+        for name in ensembles:
+            combined = _attempt(context, market, partial(combine, name))
+            work += [replace(each, model=name) for each in combined]
+        work += _attempt(context, market, history.answer)
+        # Without the ensemble, the whole history's scores choose the lead model.
+        is_led = any(each.model == "ensemble" and not each.message for each in work)
+        work += _attempt(context, market, partial(backtest_market, store, settings, market, is_led))
 
     def check() -> None:
         check_market(store, market, settings)

@@ -11,20 +11,20 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings.hints import DateOrder, DecimalMark, Hints
 
-# Yahoo's symbol, the exchange's calendar and its time zone.
+# Yahoo's symbol, the exchange's calendar, its time zone and its currency.
 PRESETS = {
-    "aord": ("^AORD", "XASX", "Australia/Sydney"),
-    "cac40": ("^FCHI", "XPAR", "Europe/Paris"),
-    "dax": ("^GDAXI", "XETR", "Europe/Berlin"),
-    "ftse100": ("^FTSE", "XLON", "Europe/London"),
-    "hangseng": ("^HSI", "XHKG", "Asia/Hong_Kong"),
-    "ibovespa": ("^BVSP", "BVMF", "America/Sao_Paulo"),
-    "milan": ("FTSEMIB.MI", "XMIL", "Europe/Rome"),
-    "nasdaq": ("^IXIC", "XNYS", "America/New_York"),
-    "nikkei225": ("^N225", "XTKS", "Asia/Tokyo"),
-    "sp500": ("^GSPC", "XNYS", "America/New_York"),
-    "taiex": ("^TWII", "XTAI", "Asia/Taipei"),
-    "tsx": ("^GSPTSE", "XTSE", "America/Toronto"),
+    "aord": ("^AORD", "XASX", "Australia/Sydney", "AUD"),
+    "cac40": ("^FCHI", "XPAR", "Europe/Paris", "EUR"),
+    "dax": ("^GDAXI", "XETR", "Europe/Berlin", "EUR"),
+    "ftse100": ("^FTSE", "XLON", "Europe/London", "GBP"),
+    "hangseng": ("^HSI", "XHKG", "Asia/Hong_Kong", "HKD"),
+    "ibovespa": ("^BVSP", "BVMF", "America/Sao_Paulo", "BRL"),
+    "milan": ("FTSEMIB.MI", "XMIL", "Europe/Rome", "EUR"),
+    "nasdaq": ("^IXIC", "XNYS", "America/New_York", "USD"),
+    "nikkei225": ("^N225", "XTKS", "Asia/Tokyo", "JPY"),
+    "sp500": ("^GSPC", "XNYS", "America/New_York", "USD"),
+    "taiex": ("^TWII", "XTAI", "Asia/Taipei", "TWD"),
+    "tsx": ("^GSPTSE", "XTSE", "America/Toronto", "CAD"),
 }
 # Yahoo has no long history of any other market's implied index, so VIX stands in for those.
 _IMPLIED_PRESETS = {
@@ -59,7 +59,7 @@ def _checked_currency(code: str) -> str:
 
 TimeZone = Annotated[str, AfterValidator(checked_timezone)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-_Day = Annotated[date, Field(strict=False)]
+Day = Annotated[date, Field(strict=False)]
 
 
 class Section(BaseModel):
@@ -94,9 +94,9 @@ class Market(Reading):
     url: str | None = None
     symbol: str | None = None
     column: str | None = None
-    start: _Day | None = None
-    splits: dict[_Day, Annotated[float, BeforeValidator(split_ratio)]] = {}
-    rolls: dict[_Day, Positive] = {}
+    start: Day | None = None
+    splits: dict[Day, Annotated[float, BeforeValidator(split_ratio)]] = {}
+    rolls: dict[Day, Positive] = {}
     timeout: Annotated[float, Field(gt=0, le=600)] = 30.0
     retries: Annotated[int, Field(ge=0, le=10)] = 4
     calendar: str | None = None
@@ -140,6 +140,7 @@ def preset_sections(name: str) -> dict[str, str]:
     }
 
 
-def _section(name: str, values: tuple[str, str, str]) -> str:
-    keys = zip(("source", "symbol", "calendar", "timezone"), ("yahoo", *values), strict=True)
+def _section(name: str, values: tuple[str, ...]) -> str:
+    names = "source", "symbol", "calendar", "timezone", "currency"
+    keys = zip(names, ("yahoo", *values), strict=False)
     return f"\n[markets.{name}]\n" + "".join(f'{key} = "{value}"\n' for key, value in keys)

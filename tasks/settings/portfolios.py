@@ -2,7 +2,9 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,13 +13,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.models.defaults import LONGEST_HORIZON
-from tailcast.tasks.settings.markets import Positive, Reading, Section
+from tailcast.tasks.settings.markets import Day, Positive, Reading, Section
 
 _FORM = 'as in positions = { sp500 = 5_000_000, dax = { amount = -2_000_000, fx = "eurusd" } }'
 _MOST_BENCHMARK = 10
+# No holding is this large in any currency, and products of such numbers stay finite.
+LARGEST_SIZE = 1e18
 _ROLES = (
     *("date", "market", "quantity", "value", "local_value", "weight", "price", "multiplier"),
-    *("side", "currency", "kind", "account", "sub_book"),
+    *("side", "currency", "kind", "account", "sub_book", "notional", "country"),
+    *("coupon", "maturity", "strike", "right"),
 )
 
 
@@ -34,7 +39,7 @@ def _position(market: str, given: Any) -> tuple[float, str | None]:
     entry = given if isinstance(given, dict) else {"amount": given}
     amount, rate = entry.get("amount"), entry.get("fx")
     is_number = isinstance(amount, int | float) and not isinstance(amount, bool)
-    if not (is_number and math.isfinite(amount or 0) and isinstance(rate, str | None)) or (
+    if not (is_number and abs(amount or 0) <= LARGEST_SIZE and isinstance(rate, str | None)) or (
         set(entry) - {"amount", "fx"}
     ):
         raise InputError(
@@ -92,7 +97,8 @@ class Portfolio(Reading):
     """A portfolio's settings.
 
     `positions` is a file, a folder, or each market's amount and exchange rate. `columns` gives the
-    header of each kind of column, or "" for none.
+    header of each kind of column, or "" for none. `only` gives the text that a column must have on
+    the rows that count.
     """
 
     positions: Annotated[str | dict[str, tuple[float, str | None]], BeforeValidator(_positions)]
@@ -101,10 +107,17 @@ class Portfolio(Reading):
     nav: Positive | None = None
     columns: dict[Annotated[str, AfterValidator(_checked_role)], str] = Field(default_factory=dict)
     account: str | None = None
+    closed_accounts: dict[str, Day] = Field(default_factory=dict)
+    only: dict[str, str] = Field(default_factory=dict)
     ignore: list[str] = Field(default_factory=list)
     horizons: list[Horizon] = Field(default_factory=list)
     benchmark: dict[str, Annotated[float, Field(allow_inf_nan=False)]] = Field(default_factory=dict)
     limits: list[Limit] = Field(default_factory=list)
+
+    def ignores(self, names: Sequence[str]) -> bool:
+        """Tell whether a line with these names is to be left out."""
+        patterns = (pattern.casefold().replace("[", "[[]") for pattern in self.ignore)
+        return any(fnmatchcase(name.casefold(), each) for each in patterns for name in names)
 
     @property
     def all_horizons(self) -> set[int]:

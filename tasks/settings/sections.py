@@ -124,7 +124,7 @@ def settings_path(store: Store) -> Path:
     return store.root / "tailcast.toml"
 
 
-def load_sections(path: Path, kind: type[_Kind]) -> _Kind:
+def load_sections(path: Path, kind: type[_Kind], needs_positions: bool = True) -> _Kind:
     """The settings in `path`, or the defaults if there is no such file."""
     if not path.exists():
         return kind()
@@ -134,6 +134,10 @@ def load_sections(path: Path, kind: type[_Kind]) -> _Kind:
         )
     try:
         keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        portfolios = keys.get("portfolios")
+        for section in portfolios.values() if isinstance(portfolios, dict) else ():
+            if isinstance(section, dict) and not needs_positions:
+                section.setdefault("positions", "")
         return kind.model_validate(keys, context={"folder": str(path.parent)})
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None

@@ -52,7 +52,7 @@ def read_audit(
         str(store.root),
         settings.model_dump(),
         [positions_digest(each, store.root) for each in settings.portfolios.values()],
-        store.state("prices", "forecasts", "portfolios", "holdings"),
+        store.state("prices", "forecasts", "portfolios", "holdings", "actions"),
         sorted(item for item in parts if item[0][0] == "forecasts"),
         [(name, each.model) for name, each in headlines.items()],
     )

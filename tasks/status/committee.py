@@ -47,6 +47,7 @@ class ScenarioLoss(NamedTuple):
     loss: float
     stand_ins: list[str]
     largest: list[tuple[str, float]]  # of its positions' losses and gains
+    status: str
 
 
 class SubBook(NamedTuple):
@@ -108,7 +109,7 @@ def read_committee(rows: Callable[[str], list[Any]]) -> Committee:
         f"""
         SELECT scenario, description, sum(loss),
             coalesce(list(stand_in ORDER BY abs(loss) DESC) FILTER (stand_in IS NOT NULL), []),
-            list((market, loss) ORDER BY abs(loss) DESC, market)[:3]
+            list((market, loss) ORDER BY abs(loss) DESC, market)[:3], max(status)
         FROM portfolio_scenarios {own} GROUP BY ALL ORDER BY 3 DESC, 1
         """
     )

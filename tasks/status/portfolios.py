@@ -23,6 +23,7 @@ class Amount(NamedTuple):
     stressed_from: date | None
     stressed_to: date | None
     share_of_nav: float | None = None
+    stressed_status: str | None = None
 
     @property
     def label(self) -> str:
@@ -77,7 +78,8 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
     figures = rows(
         f"""
         SELECT measure, level, portfolio_summary.amount, change, from_trades,
-            diversification_benefit, portfolio_stress.amount, first_date, last_date, share_of_nav
+            diversification_benefit, portfolio_stress.amount, first_date, last_date, share_of_nav,
+            portfolio_stress.status
         FROM portfolio_summary LEFT JOIN portfolio_stress USING (portfolio, origin, measure, level)
         {own} AND measure <> 'expectile'
         QUALIFY level = max(level) OVER (PARTITION BY measure) ORDER BY measure DESC

@@ -8,7 +8,7 @@ from tailcast.tasks.funds.loading import load_portfolio
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 from tailcast.tasks.wording import listed
-from tailcast.warehouse import catalog, forecasts, maintenance, prices
+from tailcast.warehouse import catalog, forecasts, holdings, maintenance, prices
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
@@ -37,6 +37,7 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
         for name in settings.portfolios
         if market and not model and _holds(store, settings, name, market)
     ]
+    has_record = bool(market and not model and store.files(holdings.DATASET, market))
     shelf = maintenance.remove(store, markets, model or None)
     for name in set(markets) & set(prices.markets(store)) if model else ():
         backtest_market(store, settings, name)
@@ -45,7 +46,18 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
         f"Removed {model or market}. Its files are in {shelf}; delete that folder to "
         f"free the space."
     ]
-    if model in settings.model_names or (
+    if has_record:
+        lines = [
+            f"Removed {market}. Its files are in {shelf}. That folder has the only copy of its "
+            "record of holdings, so keep it unless you have every export."
+        ]
+        if market in settings.portfolios:
+            lines.append(
+                "It is still in tailcast.toml, so the next run will start it afresh from the "
+                f"exports that are there. To keep its past, first move {shelf / holdings.DATASET} "
+                f"back into {store.folder()}."
+            )
+    elif model in settings.model_names or (
         not model and market in {*settings.sources, *settings.portfolios}
     ):
         lines.append("It is still in tailcast.toml, so the next run will bring it back.")

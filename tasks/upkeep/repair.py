@@ -8,6 +8,7 @@ from pathlib import Path
 from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.plan import Plan
 from tailcast.tasks.funds.portfolio_history import open_history
+from tailcast.tasks.funds.record.log import Record
 from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.prices.withdrawal import withdraw_closes
 from tailcast.tasks.runs import steps
@@ -15,8 +16,8 @@ from tailcast.tasks.runs.outcome import Context, merge_work
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
-from tailcast.warehouse import catalog, maintenance, prices, runs, salvage
-from tailcast.warehouse.errors import DamageError
+from tailcast.warehouse import catalog, holdings, maintenance, portfolios, prices, runs, salvage
+from tailcast.warehouse.errors import DamageError, LostRecordError
 from tailcast.warehouse.store import Store
 
 
@@ -31,7 +32,7 @@ def _review(store: Store, settings: Settings, markets: list[str], flow: str) -> 
     ]
     for name in [*readers, *settings.portfolios]:
         # One that cannot be read or derived fails the next run, which says why.
-        with suppress(InputError):
+        with suppress(InputError, LostRecordError):
             if role_of(store, settings, name) is Role.INPUT:
                 work += steps.check_inputs(context, steps.Inputs([name])).work
             else:
@@ -42,6 +43,28 @@ def _review(store: Store, settings: Settings, markets: list[str], flow: str) -> 
     return sum(item.retired for item in work)
 
 
+def _withdraw_statements(
+    store: Store, settings: Settings, name: str, days: list[date]
+) -> list[str]:
+    with portfolios.lock(store, name):
+        record = Record(store, name)
+        if unknown := sorted(set(days) - record.books.days.keys()):
+            raise InputError(
+                f"'{name}' is a portfolio, and its record has no statement of {unknown[0]}. The "
+                "table portfolio_holdings lists its dates. Withdraw a close from its own market."
+            )
+        record.add(record.new_entry("withdrawal", withdrawn=sorted(set(days))))
+        if not record.books.days:
+            raise InputError(f"That would leave {name} with no holdings. Give a new export first.")
+        record.keep()
+    retired = _review(store, settings, [], "withdraw")
+    catalog.publish_whole(store)
+    return [
+        *(f"{name}: withdrew the holdings of {day}" for day in sorted(set(days))),
+        f"Retired {retired:,} forecasts. Run `tailcast daily` to bring the rest up to date.",
+    ]
+
+
 def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
     """Returns lines for the user."""
     store.check()
@@ -49,8 +72,8 @@ def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
     catalog.recover(store)
     chosen_markets(store, [market])
     if not role_of(store, settings, market).has_own_prices:
-        raise InputError(f"'{market}' is a portfolio. Withdraw the close from one of its markets.")
-    rows = withdraw_closes(store, market, days)
+        return _withdraw_statements(store, settings, market, days)
+    rows = withdraw_closes(store, market, days, settings.market(market))
     retired = _review(store, settings, [market], "withdraw")
     catalog.publish_whole(store)
     return [
@@ -65,6 +88,11 @@ def compact(store: Store) -> list[str]:
     restored = catalog.recover(store)
     for market, loss in salvage.lost_closes(store).items():
         raise DamageError(f"Nothing was compacted. {market}: {loss}")
+    if unfinished := portfolios.unfinished(store):
+        raise DamageError(
+            f"Nothing was compacted. A run has not finished {unfinished[0]}, so run "
+            "`tailcast daily`."
+        )
     # A part that has lost a derived file keeps its rows here, which a fresh catalog would drop.
     if problems := catalog.publish(store):
         raise DamageError(f"Nothing was compacted. {problems[0]}")
@@ -81,6 +109,21 @@ class Rebuilt:
     damaged: list[Path]
     restored: dict[str, int]
     lost: list[str]
+    lost_records: list[str]  # the portfolios whose records of holdings are still short
+
+
+def _short_records(store: Store, accept_loss: bool) -> list[str]:
+    """Return the portfolios whose records have lost a file, unless that loss is now accepted."""
+    short = []
+    for name in holdings.portfolios_ever_recorded(store):
+        with portfolios.lock(store, name):
+            if not (lost := holdings.lost_parts(store, name)):
+                continue
+            if accept_loss:
+                holdings.give_up(store, name, lost)
+            else:
+                short.append(name)
+    return short
 
 
 def rebuild(store: Store, accept_loss: bool = False) -> Rebuilt:
@@ -89,16 +132,18 @@ def rebuild(store: Store, accept_loss: bool = False) -> Rebuilt:
     store.check()
     damaged = maintenance.set_damage_aside(store)
     restored, lost = salvage.restore_from_catalog(store), list(salvage.lost_closes(store))
+    lost_records = _short_records(store, accept_loss)
     try:
         settings = read_settings(store)
     except InputError:
         # Broken settings must not stand in the way of a repair. The next run retires the same rows.
         pass
     else:
-        if short := sorted(set(lost) & set(prices.markets(store))):
+        short = sorted(set(lost) & set(prices.markets(store)))
+        if short or portfolios.unfinished(store):
             _review(store, settings, short, "rebuild")
     for market in lost if accept_loss else ():
         prices.settle_loss(store, market)
     if problems := catalog.publish(store, afresh=True):
         raise DamageError("\n".join(problems))
-    return Rebuilt(damaged, restored, [] if accept_loss else lost)
+    return Rebuilt(damaged, restored, [] if accept_loss else lost, lost_records)

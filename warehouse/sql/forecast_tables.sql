@@ -4,7 +4,11 @@ CREATE TABLE private.slices (market VARCHAR, name VARCHAR, slice VARCHAR, digest
 
 -- Copies of what the store cannot derive again, from which a loss is restored.
 CREATE TABLE private.marks (market VARCHAR, model VARCHAR, name VARCHAR, number BIGINT);
-CREATE TABLE private.holdings (market VARCHAR, number BIGINT, lines BLOB);
+CREATE TABLE private.copies (market VARCHAR, name VARCHAR, content BLOB);
+
+CREATE TABLE corporate_actions (
+    market VARCHAR, date DATE, kind VARCHAR, factor DOUBLE, source VARCHAR
+);
 
 CREATE TABLE prices (
     market VARCHAR, date DATE, close DOUBLE, loss DOUBLE, high DOUBLE, low DOUBLE,

@@ -3,11 +3,15 @@ CREATE TABLE portfolio_exposures (
     nav DOUBLE, is_hypothetical BOOLEAN
 );
 
-CREATE TABLE portfolio_holdings (
+CREATE TABLE holdings_history (
     portfolio VARCHAR, date DATE, file VARCHAR, line BIGINT, name VARCHAR, market VARCHAR,
     kind VARCHAR, account VARCHAR, sub_book VARCHAR, currency VARCHAR, quantity DOUBLE,
-    multiplier DOUBLE, price DOUBLE, value DOUBLE, weight DOUBLE, amount DOUBLE
+    multiplier DOUBLE, price DOUBLE, value DOUBLE, weight DOUBLE, amount DOUBLE, revision BIGINT,
+    is_current BOOLEAN
 );
+
+CREATE VIEW portfolio_holdings AS
+SELECT * EXCLUDE (revision, is_current) FROM holdings_history WHERE is_current;
 
 CREATE TABLE portfolio_files (portfolio VARCHAR, date DATE, file VARCHAR, account VARCHAR);
 
@@ -39,11 +43,12 @@ CREATE TABLE portfolio_positions (
 
 CREATE TABLE portfolio_stress (
     portfolio VARCHAR, origin DATE, measure VARCHAR, level DOUBLE, amount DOUBLE, first_date DATE,
-    last_date DATE
+    last_date DATE, status VARCHAR, reason VARCHAR
 );
 
 CREATE TABLE portfolio_worst_days (
-    portfolio VARCHAR, origin DATE, rank BIGINT, date DATE, loss DOUBLE
+    portfolio VARCHAR, origin DATE, rank BIGINT, date DATE, loss DOUBLE, status VARCHAR,
+    reason VARCHAR
 );
 
 CREATE TABLE portfolio_horizon_losses (portfolio VARCHAR, origin DATE, horizon BIGINT, loss DOUBLE);
@@ -96,7 +101,7 @@ CREATE TABLE position_losses (
 
 CREATE TABLE portfolio_scenarios (
     portfolio VARCHAR, origin DATE, scenario VARCHAR, market VARCHAR, loss DOUBLE, stand_in VARCHAR,
-    description VARCHAR
+    description VARCHAR, status VARCHAR, reason VARCHAR
 );
 
 CREATE TABLE multi_day_portfolio_risk (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.statements.headers import SIZES, read_header
@@ -38,11 +39,13 @@ class Layout:
     """The tables of a holdings file.
 
     `around` has the rows outside the tables, and `left_out` says what those were.
+    `later_tables` has the line of each later header, and whether the title is repeated above it.
     """
 
     blocks: list[Block]
     around: list[Row]
     left_out: list[str] = field(default_factory=list)
+    later_tables: dict[int, bool] = field(default_factory=dict)
 
 
 def text_of(cell: Cell) -> str:
@@ -53,9 +56,10 @@ def text_of(cell: Cell) -> str:
 def _roles(row: Row, stated: Mapping[str, str]) -> list[str]:
     named = {plain(header): role for role, header in stated.items() if header}
     return [
-        named.get(plain(cell)) or read_header(cell).role if isinstance(cell, str) else ""
+        named.get(plain(cell)) or read_header(cell).role
+        if isinstance(cell, str) and len(cell) < 60
+        else ""
         for cell in row
-        if len(str(cell)) < 60
     ]
 
 
@@ -81,32 +85,6 @@ def heading_of(row: Row) -> str:
     """Its text, if that is all that it holds."""
     texts = [*filter(None, map(text_of, row))]
     return texts[0] if len(texts) == 1 and len(texts[0]) < 60 else ""
-
-
-def _statement(grid: Grid) -> Layout | None:
-    """Interactive Brokers' statements, in which a row starts with its section and its kind."""
-    if not any(row[:2] == ["Open Positions", "Header"] for row in grid.rows):
-        return None
-    layout, cash, header = Layout([], []), Block(["Ticker", "Quantity", "Asset type"]), Row()
-    for (section, kind, *cells), line in (
-        (row, line) for row, line in zip(grid.rows, grid.lines, strict=True) if row[2:]
-    ):
-        header = cells if kind == "Header" else header
-        named = dict(zip(header, cells, strict=False)) if kind == "Data" else {}
-        if section == "Open Positions" and kind == "Header":
-            layout.blocks.append(Block([*map(str, cells)]))
-        elif section == "Open Positions":
-            layout.blocks[-1].add(cells if named else [kind, *cells[1:]], line)
-        elif section == "Forex Balances" and named.get("Description"):
-            cash.add([named["Description"], named.get("Quantity", ""), "Cash"], line)
-        elif section == "Net Asset Value" and named.get("Asset Class") == "Total":
-            layout.around.append(["NAV", named.get("Current Total", "")])
-        elif section == "Statement":
-            layout.around.append(cells)
-        elif section not in ("Forex Balances", "Net Asset Value"):
-            layout.left_out.append(f"the section {section}")
-    layout.blocks.append(cash)
-    return layout
 
 
 def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
@@ -174,13 +152,47 @@ def _starts_table(
     return not any(is_known(text_of(cell)) for cell in row) and any(map(is_known, below))
 
 
+def _summary_at(
+    grid: Grid, place: int, block: Block, heading: str, stated: Mapping[str, str]
+) -> Block | None:
+    """Return any total in a header with one row of figures, which sums the table above it up."""
+    header = grid.rows[place]
+    if not _is_header(header, stated) or "market" in (roles := _roles(header, stated)):
+        return None
+    figures = [cell for row in grid.rows[place + 1 : place + 2] for cell in row if cell != ""]
+    if not figures or not all(map(is_number, figures)):
+        return None
+    summary, own_roles = Block(block.names), _roles([*block.names], stated)
+    if label_kind(heading) == "total" and "value" in roles and {"market", "value"} <= {*own_roles}:
+        total: Row = [""] * len(block.names)
+        total[own_roles.index("market")] = heading
+        total[own_roles.index("value")] = cell_at(grid.rows[place + 1], roles.index("value"))
+        summary.add(total, grid.lines[place + 1])
+    return summary
+
+
+def _repeats_title(block: Block, title: list[Row]) -> bool:
+    """Tell whether the text at the end of a block is the file's title again, and nothing else."""
+    texts = [[*filter(None, row)] for row in title[:_LOOKED_AT]]
+    below = ([*filter(None, row)] for row in reversed(block.rows))
+    last = [*takewhile(lambda row: row in texts or not any(map(is_number, row)), below)]
+    return bool(last) and all(row in texts for row in last)
+
+
 def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str], bool]) -> Layout:
-    if found := _statement(grid):
-        return found
     layout, block, above = Layout([], []), None, ""
+    summary_end = 0
     for place, row in enumerate(grid.rows):
-        if _starts_table(grid, place, stated, is_known):
+        if place < summary_end:
+            continue
+        if block and block.rows and (summary := _summary_at(grid, place, block, above, stated)):
+            block.rows += summary.rows
+            block.lines += summary.lines
+            summary_end = place + 2
+        elif _starts_table(grid, place, stated, is_known):
             names = [*map(str, row)]
+            if block and block.rows:
+                layout.later_tables[grid.lines[place]] = _repeats_title(block, layout.around)
             is_same = block is not None and names == block.names
             is_of_trades = not is_same and _OF_TRADES & set(map(plain, names))
             if layout.blocks and (is_of_trades or heads_other_table(above)):

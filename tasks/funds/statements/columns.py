@@ -1,32 +1,27 @@
 """Which of a table's columns gives what, by its header, its cells and the user's settings."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.funds.statements import contents, rows
 from tailcast.tasks.funds.statements.blocks import EVERY_COLUMN, Block, text_of
 from tailcast.tasks.funds.statements.headers import SIZES, Header, read_header
 from tailcast.tasks.reading.currencies import currency_code
 from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, shown_marks
 from tailcast.tasks.reading.vocabulary import plain
-from tailcast.tasks.settings.portfolios import Portfolio
+from tailcast.tasks.settings.portfolios import LARGEST_SIZE, Portfolio
 from tailcast.tasks.wording import listed
 
-SIDES = {
-    **dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1),
-    **dict.fromkeys(("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1),
-    **dict.fromkeys(("", "cash", "margin", "flat"), 0),
-}
-# Under a header such as Short.
-FLAGS = dict.fromkeys(("y", "yes", "true", "1"), -1) | dict.fromkeys(("n", "no", "false", "0"), 0)
 _NUMERIC = (*SIZES, "price", "multiplier")
 _LOOKED_AT = 2000
+_CLOSE_MARK = re.compile(r"^C ?(?=\d)")
 
 
 class Column(NamedTuple):
@@ -45,7 +40,8 @@ def two_readings(name: str, first: str, second: str) -> InputError:
 class Columns:
     """The columns of one table of holdings.
 
-    `rows` are those of the block that hold a size. `used` collects what each column gave.
+    `rows` are those of the block that hold a size, and `second_rows` those that only go on with
+    the row above. `used` collects what each column gave.
     """
 
     def __init__(
@@ -53,11 +49,15 @@ class Columns:
     ) -> None:
         self.block, self._section, self._separator = block, section, separator
         self.used: dict[int, str] = {}
+        self.second_rows: set[int] = set()
         self.all = [Column(*each, read_header(each[1])) for each in enumerate(block.names)]
         self._apply(section.columns)
         sizes = [each.place for each in self.all if each.header.role in SIZES]
         sizes += [each.place for each in self.all if each.name == EVERY_COLUMN]
-        self.lots = _drop_lots(block)
+        self.passed_over = rows.keep_only(block, section.only)
+        self.lots = rows.drop_lots(block, self._first("market"), self._first("quantity"))
+        account, day, name = map(self._first, ("account", "date", "market"))
+        rows.mark_empty_accounts(block, account, day, name, sizes)
         self.rows = [
             place
             for place, row in enumerate(block.rows)
@@ -66,8 +66,6 @@ class Columns:
         self.lines = [block.lines[place] for place in self.rows]
         self.all = [self._by_its_cells(each, is_known) for each in self.all]
         self._refuse_a_table_beside()
-        names = {plain(each.name) for each in self.all}
-        self.is_released_layout = {"market", "amount"} <= names and not section.columns
 
     def cells(self, column: Column) -> list[Cell]:
         return [cell_at(self.block.rows[row], column.place) for row in self.rows]
@@ -80,6 +78,13 @@ class Columns:
         found = (each for each in self.all if each.header.role == role)
         return sorted(found, key=lambda each: each.header.rank)
 
+    def _first(self, role: str) -> int | None:
+        return next((each.place for each in self.of(role)), None)
+
+    def is_free(self, role: str) -> bool:
+        """Tell whether the settings leave it to the reader to find a column for this role."""
+        return role not in self._section.columns
+
     def recast(self, column: Column, role: str) -> None:
         self.all[column.place] = column._replace(header=column.header._replace(role=role))
 
@@ -90,8 +95,23 @@ class Columns:
     def numbers(self, column: Column) -> Floats:
         """A column's numbers times any scale that the header states, with NaN for an empty cell."""
         cells = self.cells(column)
+        if column.header.role not in (*SIZES, "multiplier"):
+            # Such a figure only checks or describes a line. A C before a price marks a close.
+            cells = [_CLOSE_MARK.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
+            cells = [cell if is_number(cell) else "" for cell in cells]
         values, _ = read_numbers(column.name, cells, self.lines, self._decimal, lambda: None)
-        return np.asarray(np.array(values, dtype=float) * column.header.scale)
+        found = np.array(values, dtype=float)
+        for row in np.flatnonzero(np.abs(found) > LARGEST_SIZE / column.header.scale)[:1]:
+            raise InputError(
+                f"line {self.lines[row]}: '{column.name}' is {found[row]:.3g}, which is too large "
+                "for any holding. Correct it."
+            )
+        return np.asarray(found * column.header.scale)
+
+    def is_numeric(self, column: Column) -> bool:
+        cells = (cell_at(self.block.rows[row], column.place) for row in self.rows[:_LOOKED_AT])
+        filled = [cell for cell in cells if not is_missing(cell)]
+        return 2 * sum(map(is_number, filled)) > len(filled)
 
     def number(self, cell: Cell) -> float | None:
         """Of a cell outside the table."""
@@ -141,20 +161,27 @@ class Columns:
         if not texts or (role == "fx" and is_numeric):
             role = role if role in ("market", "date") else ""
         elif role in ("", "value", "price") and self._are_codes(column):
-            is_own = not name or role == "value"
-            return column._replace(header=Header("currency", 99) if is_own else Header())
-        elif role in ("", "kind", "count_or_money") and _are_sides(name, words):
-            role = "side"
+            is_free = role != "price" and self.is_free("currency")
+            return column._replace(header=Header("currency", 99) if is_free else Header())
+        elif role in ("", "kind", "count_or_money") and contents.are_sides(name, words):
+            role = "side" if self.is_free("side") else ""
         elif role == "kind" and words <= {"cash", "margin"} and plain(name) == "type":
             # It is the type of the account.
             role = ""
+        elif role == "right" and not contents.are_rights(name, words):
+            role = ""
         elif not is_numeric and (role == "count_or_money" or not (role or self.of("market"))):
             role = "market" if role or any(map(is_known, texts)) else ""
+        elif role == "quantity" and not any(map(_may_be_figure, texts)):
+            # It names the unit of another column.
+            role = ""
+        if not role and texts and not is_numeric:
+            role = contents.role_of_texts(name, texts)
+            return column._replace(header=Header(role, 99) if self.is_free(role) else Header())
         return column._replace(header=column.header._replace(role=role))
 
     def _are_codes(self, column: Column) -> bool:
-        texts = [*filter(None, self.texts(column)[:_LOOKED_AT])]
-        return bool(texts) and all(map(currency_code, texts))
+        return contents.are_currencies(self.texts(column)[:_LOOKED_AT])
 
     def _refuse_a_table_beside(self) -> None:
         for role in ("market", *SIZES):
@@ -170,25 +197,6 @@ class Columns:
                         f"it has two columns like '{each.name}'. Delete one, or name them apart "
                         "and choose with the setting columns."
                     )
-
-
-def _are_sides(name: str, words: set[str]) -> bool:
-    named = set(plain(name).split())
-    if "short" in named and words <= FLAGS.keys():
-        return True
-    is_called_so = {"long", "short"} & (words | named) or {"type", "position", "side"} & named
-    return bool(is_called_so and words <= SIDES.keys() and any(map(SIDES.get, words)))
-
-
-def _drop_lots(block: Block) -> int:
-    """Those that summaries in the same table hold already. Returns how many they are."""
-    for place in range(len(block.names)):
-        levels = [str(cell_at(row, place)).casefold() for row in block.rows]
-        if "summary" in levels and "lot" in levels:
-            kept = [level != "lot" for level in levels]
-            block.rows, block.lines = [*compress(block.rows, kept)], [*compress(block.lines, kept)]
-            return levels.count("lot")
-    return 0
 
 
 def _may_be_figure(cell: Cell) -> bool:

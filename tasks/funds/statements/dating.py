@@ -13,7 +13,9 @@ from tailcast.tasks.reading.grid import Cell
 from tailcast.tasks.settings.hints import DateOrder, Hints
 
 _AS_OF = re.compile(
-    r"as ?(of|at)|valuation|holdings|positions|period|stichtag|\bper\b|\bcob\b", re.I
+    r"as ?(of|at)|valuation|holdings|positions|period|stichtag|\bper\b|\bcob\b|"
+    r"rep pd date",
+    re.I,
 )
 _OF_OTHER_THINGS = re.compile(
     r"inception|launch|matur|expir|since|previous|prior|dividend|download|print|generat|creat|"
@@ -86,13 +88,11 @@ def date_column(
         for column in (each for each in columns.all if each.name.casefold() == stated.casefold()):
             return column
         raise InputError(f"there is no column of dates called '{stated}'. Check --date-column.")
-    others = columns.all if columns.is_released_layout else columns.of("other_date")
-    for column in columns.of("date") + others:
-        role, cells = column.header.role, [cell for cell in columns.cells(column) if cell != ""]
-        reader = _parts if role.endswith("date") else date_parts
-        if role in ("value", "market") or not any(map(reader, cells[:20])):
+    for column in columns.of("date") + columns.of("other_date"):
+        cells = [cell for cell in columns.cells(column) if cell != ""]
+        if not any(map(_parts, cells[:20])):
             continue
-        if role == "date" or columns.is_released_layout:
+        if column.header.role == "date":
             return column
         names = columns.texts(columns.of("market")[0])
         recurs = 2 * len(set(names)) <= len(set(zip(names, columns.cells(column), strict=True)))

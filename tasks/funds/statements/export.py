@@ -1,17 +1,16 @@
 """One export of holdings: its dated and signed lines, and the account of how it was read."""
 
-import re
-from collections.abc import Callable
 from datetime import date, timedelta
-from fnmatch import fnmatchcase
 from functools import partial
 from itertools import pairwise
 from pathlib import PurePath
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 
-from tailcast.core.errors import InputError, suggestion
+from tailcast.core.errors import InputError
+from tailcast.tasks.funds.statements import accounts, repeats
 from tailcast.tasks.funds.statements.blocks import Layout, Row, find_layout, likeness
 from tailcast.tasks.funds.statements.columns import Columns
 from tailcast.tasks.funds.statements.dating import (
@@ -22,60 +21,83 @@ from tailcast.tasks.funds.statements.dating import (
     day_in_title,
 )
 from tailcast.tasks.funds.statements.headers import KNOWN_HEADERS
-from tailcast.tasks.funds.statements.labels import units_in
-from tailcast.tasks.funds.statements.lines import UNSURE, read_lines
+from tailcast.tasks.funds.statements.interactive_brokers import activity_statement
+from tailcast.tasks.funds.statements.kinds import classified
+from tailcast.tasks.funds.statements.lines import read_lines
+from tailcast.tasks.funds.statements.signs import signed
 from tailcast.tasks.funds.statements.sizes import weight_unit
-from tailcast.tasks.funds.statements.totals import find_totals, label_kind
+from tailcast.tasks.funds.statements.titles import Titles, read_titles
+from tailcast.tasks.funds.statements.totals import find_totals
 from tailcast.tasks.reading.cells import to_grid
 from tailcast.tasks.reading.garbling import refuse_garbled
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.numbers import is_number
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import counted, listed
-from tailcast.warehouse.holdings import LINES
+from tailcast.warehouse.holdings import IS_HELD, LINES, UNSURE
 from tailcast.warehouse.store import conformed
 
 MOST_LINES = 1_000_000
 # Positions may be planned ahead, but a later date is a slip.
 _AHEAD = timedelta(31)
-_SIZES = ("quantity", "value", "local_value", "notional", "weight")
 _NAME = pl.col("names").list.first()
 
 
-def is_ignored(names: list[str], section: Portfolio) -> bool:
-    patterns = (pattern.casefold().replace("[", "[[]") for pattern in section.ignore)
-    return any(fnmatchcase(name.casefold(), each) for each in patterns for name in names)
+class KnownMarkets(Protocol):
+    """What the reader asks about a name in a file."""
+
+    def is_known(self, text: str) -> bool: ...
+
+    def is_future(self, text: str) -> bool: ...
+
+
+class Reading(NamedTuple):
+    """An export's lines, the account of how they were read, and any warning.
+
+    `strangers` are the names that were taken for cash or for totals because no market had them.
+    """
+
+    lines: pl.DataFrame
+    account: str
+    warning: str | None
+    strangers: list[str]
 
 
 class _Reader:
-    """`told` and `warnings` collect the account."""
+    """It reads one export, while `told` and `warnings` collect the account."""
 
-    def __init__(self, name: str, section: Portfolio, is_known: Callable[[str], bool]) -> None:
-        self._stem, self._section, self._is_known = PurePath(name).stem, section, is_known
+    def __init__(self, name: str, section: Portfolio, markets: KnownMarkets) -> None:
+        self._stem, self._section, self._markets = PurePath(name).stem, section, markets
         self._named = day_in_name(self._stem, section.hints)
         self.told: list[str] = []
         self.warnings: list[str] = []
+        self.labels: list[str] = []
 
     def read(self, grid: Grid) -> pl.DataFrame:
         if len(grid.rows) > MOST_LINES:
             raise InputError(f"it has over {MOST_LINES:,} lines. Give a folder of smaller files.")
-        layout = find_layout(grid, self._section.columns, self._is_known)
+        section, is_known = self._section, self._markets.is_known
+        layout = activity_statement(grid) or find_layout(grid, section.columns, is_known)
         for block in layout.blocks:
             refuse_garbled(grid, block.names, KNOWN_HEADERS)
         self.told.append(grid.kind)
-        blocks = [
-            Columns(each, self._section, grid.separator, self._is_known) for each in layout.blocks
-        ]
-        if not (blocks := [each for each in blocks if each.rows]):
+        tables = [Columns(each, section, grid.separator, is_known) for each in layout.blocks]
+        if not (tables := [each for each in tables if each.rows]):
             raise InputError("it has no line with a quantity, a value or a weight.")
-        self._refuse_if_cut_off(grid, blocks[-1])
-        rows = pl.concat([self._lines(each, layout) for each in blocks])
-        rows = _signed(self._without_totals(self._of_the_account(rows), blocks[0]))
-        if rows.is_empty():
+        self._refuse_if_cut_off(grid, tables[-1])
+        titles = read_titles(layout.around)
+        rows = pl.concat([self._lines(each, layout, titles) for each in tables])
+        rows, left_out = repeats.without_second_view(rows, layout.later_tables)
+        self.told += [f"left out {each}" for each in (*layout.left_out, *left_out)]
+        self.labels = rows.filter(pl.col("label") != "").select(_NAME).to_series().to_list()
+        rows = pl.concat([rows, self._titled_nav(titles, tables[0], rows)])
+        rows = self._of_the_account(accounts.with_accounts(rows, titles.account))
+        rows = self._without_totals(rows, tables[0])
+        if rows.filter(~pl.col("kind").is_in(["total", "nav"])).is_empty():
             raise InputError("it has totals, but no holdings.")
-        _refuse_repeats(rows)
-        self.told += [f"left out {each}" for each in layout.left_out]
-        return rows
+        rows = signed(classified(rows, is_known, section.date_order), self._markets.is_future)
+        repeats.refuse_identical_lines(rows)
+        return _with_currencies_of_totals(accounts.with_statements(rows), titles)
 
     @staticmethod
     def _refuse_if_cut_off(grid: Grid, columns: Columns) -> None:
@@ -87,26 +109,20 @@ class _Reader:
         ):
             raise InputError(f"line {grid.lines[-1]} is cut off. Export the file again.")
 
-    def _lines(self, columns: Columns, layout: Layout) -> pl.DataFrame:
-        scale, titled = units_in("; ".join(str(cell) for row in layout.around for cell in row))
-        rows = read_lines(columns, self._section.currency.upper(), titled, self._is_known)
-        self.told += [f"left out {counted(columns.lots, 'lot')} that summaries hold"] * bool(
-            columns.lots
-        )
-        sized, block = set(columns.rows), columns.block
+    def _lines(self, columns: Columns, layout: Layout, titles: Titles) -> pl.DataFrame:
+        rows = read_lines(columns, self._section, titles.value_currency, self._markets.is_known)
+        if columns.lots:
+            self.told.append(f"left out {counted(columns.lots, 'lot')} that summaries hold")
+        if columns.passed_over:
+            self.told.append(f"left out {counted(columns.passed_over, 'row')}, as only says")
+        sized, block = {*columns.rows, *columns.second_rows}, columns.block
         notes = {
             block.lines[place]: row for place, row in enumerate(block.rows) if place not in sized
         }
-        rows = rows.with_columns(
-            date=pl.Series(self._days(columns, rows, layout, [*notes.values()]), dtype=pl.Date),
-            is_released_layout=columns.is_released_layout,
-        )
-        rows = (
-            pl.concat([rows, self._titled_nav(layout, columns, rows)])
-            if columns.block is layout.blocks[0]
-            else rows
-        )
-        if scale > 1 and all(each.header.scale == 1 for each in columns.all):
+        days = self._days(columns, rows, layout, [*notes.values()])
+        rows = rows.with_columns(date=pl.Series(days, dtype=pl.Date))
+        repeats.refuse_kinds_of_record(columns, rows)
+        if (scale := titles.scale) > 1 and all(each.header.scale == 1 for each in columns.all):
             rows = rows.with_columns(pl.col("value", "local_value", "notional") * scale)
             self.told.append(f"values times {scale:,.0f}, as its title says")
         gives: dict[str, list[str]] = {}
@@ -124,43 +140,26 @@ class _Reader:
             self.warnings.append(f"left out line {listed(figures, 5)}, with a figure but no size")
         if len(notes) > len(figures):
             self.told.append(f"passed over {counted(len(notes) - len(figures), 'line')} of text")
-        self._warn_of_currencies(columns)
         return rows
 
     @staticmethod
-    def _titled_nav(layout: Layout, columns: Columns, rows: pl.DataFrame) -> pl.DataFrame:
-        """A line for a NAV that stands above the table."""
-        for label, figure, *_ in (
-            own for row in layout.around if len(own := [*filter(None, row)]) > 1
-        ):
-            if label_kind(str(label)) == "nav" and is_number(figure):
-                line = rows.clear(1).with_columns(
-                    date=rows["date"].max(), names=pl.lit([str(label)]), label=pl.lit("nav")
-                )
-                return conformed(
-                    line.with_columns(
-                        value=columns.number(figure),
-                        line=0,
-                        side=0.0,
-                        account=pl.lit(""),
-                        kind=pl.lit(""),
-                    ),
-                    rows.schema,
-                )
-        return rows.clear()
-
-    def _warn_of_currencies(self, columns: Columns) -> None:
-        for column in columns.of("currency")[:1] if columns.is_released_layout else ():
-            others = {text.upper() for text in columns.texts(column)} - {
-                "",
-                self._section.currency.upper(),
-            }
-            if others and not (columns.of("fx") or self._section.fx):
-                self.warnings.append(
-                    f"its amounts are taken to be in the portfolio's currency, although "
-                    f"'{column.name}' has {listed(sorted(others))}; if they are not, set "
-                    'columns = { local_value = "amount" }'
-                )
+    def _titled_nav(titles: Titles, columns: Columns, rows: pl.DataFrame) -> pl.DataFrame:
+        """Return a line for a NAV that stands above the table, if there is one."""
+        if not titles.nav:
+            return rows.clear()
+        label, figure = titles.nav
+        line = {
+            "date": rows["date"].max(),
+            "line": 0,
+            "names": [label],
+            "label": "nav",
+            "value": columns.number(figure),
+            "value_currency": titles.nav_currency,
+            "side": 0.0,
+            "is_face_value": False,
+            **dict.fromkeys(("account", "own_account", "kind"), ""),
+        }
+        return conformed(pl.DataFrame([line]), rows.schema)
 
     def _days(
         self, columns: Columns, rows: pl.DataFrame, layout: Layout, notes: list[Row]
@@ -206,41 +205,36 @@ class _Reader:
         kept = [len({*old} & {*new}) / len(old) for old, new in pairwise(books)]
         words = {text.casefold() for each in columns.of("side") for text in columns.texts(each)}
         is_stated = self._section.date_column or "date" in self._section.columns
-        if (
-            kept
-            and not (columns.is_released_layout or is_stated)
-            and (np.mean(kept) < 0.3 or {"buy", "sell"} & words)
-        ):
+        if kept and not is_stated and (np.mean(kept) < 0.3 or {"buy", "sell"} & words):
             raise book_or_purchase(name)
 
     def _of_the_account(self, rows: pl.DataFrame) -> pl.DataFrame:
-        accounts = (
-            rows.filter(pl.col("account") != "", label="")["account"]
-            .unique(maintain_order=True)
-            .to_list()
+        found = rows["account"].drop_nulls().unique(maintain_order=True).to_list()
+        if not (wanted := self._section.account):
+            if found[1:]:
+                self.told.append(f"added up the accounts {listed(found, 5)}")
+            return rows
+        if not found:
+            raise InputError(
+                f"it has no account '{wanted}', nor any other. Give it a column Account, or take "
+                "the setting account out."
+            )
+        self.told.append(f"only the account {wanted}")
+        # The totals may be of all accounts.
+        own = accounts.with_statements(rows.filter(pl.col("label") != "total"))
+        return accounts.of_one_account(own, wanted).with_columns(
+            pl.col("label").fill_null(""), pl.col("is_face_value").fill_null(False)
         )
-        if wanted := self._section.account:
-            if wanted not in accounts:
-                raise InputError(
-                    f"it has no account '{wanted}'.{suggestion(wanted, accounts)} It has: "
-                    f"{listed(accounts) if accounts else 'none'}."
-                )
-            self.told.append(f"only the account {wanted}")
-            # The totals may be of all accounts.
-            return rows.filter(pl.col("label") != "total", account=wanted)
-        if accounts[1:]:
-            self.told.append(f"added up the accounts {listed(accounts, 5)}")
-        return rows
 
     def _without_totals(self, rows: pl.DataFrame, columns: Columns) -> pl.DataFrame:
         """A total that states the worth of the whole book stays, with the kind `total` or `nav`."""
         is_wanted = [
-            not (label and is_ignored(names, self._section))
+            not (label and self._section.ignores(names))
             for label, names in rows.select("label", "names").rows()
         ]
         rows, parts, totals = rows.filter(pl.Series(is_wanted)), [], 0
         rows = _with_values_settled(rows)
-        sized = rows.filter(pl.col("label") != "nav")
+        sized = rows.filter(IS_HELD, pl.col("label") != "nav")
         size = next((name for name in ("value", "weight") if sized[name].count()), "quantity")
         if rows["date"].n_unique() > 1:
             # A spreadsheet's sum of the whole column says nothing of any one date.
@@ -255,15 +249,17 @@ class _Reader:
             found = find_totals(
                 own["label"].to_list(),
                 figures.to_numpy(),
-                (own["kind"] == "future").to_numpy(),
+                own["kind"].is_in(["future", "swap"]).to_numpy(),
                 own["line"].to_list(),
                 can_be_added,
             )
             parts.append(own.filter(~found.found))
             kind = pl.col("label").replace("perhaps", "total")
+            is_of_all = (pl.col("label") != "nav") & (own["account"].drop_nulls().n_unique() > 1)
+            account = pl.when(~is_of_all).then("account")
             parts.append(
                 own[found.wholes]
-                .with_columns(kind=kind, quantity=None, side=0.0)
+                .with_columns(kind=kind, quantity=None, side=0.0, account=account)
                 .drop_nulls("value")
             )
             totals += int(found.found.sum())
@@ -274,11 +270,11 @@ class _Reader:
         rows = pl.concat([rows.filter(is_plain), *parts], how="vertical_relaxed").sort(
             "date", "line", maintain_order=True
         )
-        held = rows.filter(~pl.col("kind").is_in(["total", "nav"]))
-        for line in held.filter(_NAME.is_null())["line"]:
+        held = rows.filter(IS_HELD)
+        if (unnamed := held.filter(_NAME.is_null())).height:
             raise InputError(
-                f"line {line} has a size but names no market, and is no total of the others. Name "
-                "it."
+                f"line {unnamed['line'][0]} has a size but names no market, and is no total of the "
+                "others. Name it."
             )
         if not (columns.of("weight") and held["weight"].count()):
             return rows
@@ -320,62 +316,33 @@ def _with_values_settled(rows: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
-def _signed(rows: pl.DataFrame) -> pl.DataFrame:
-    """Give each line its sign.
-
-    A minus sign on any size makes a line short, but a future's value may be only its P&L.
-    """
-    is_future = (pl.col("kind") == "future") & pl.col("quantity").is_not_null()
-    signs = [
-        pl.when(~is_future | (name in ("quantity", "notional"))).then(pl.col(name) < 0)
-        for name in _SIZES
-    ]
-    is_negative = pl.any_horizontal(signs).fill_null(False)
-    for line in rows.filter(is_negative, pl.col("side") > 0, pl.col("kind") != "cash")["line"]:
-        raise InputError(
-            f"line {line} is called long, and has a negative size. Correct it, or let the signs "
-            'decide with columns = { side = "" }.'
-        )
-    sign = pl.when(is_negative | (pl.col("side") < 0)).then(-1).otherwise(1)
-    return rows.with_columns(pl.col(_SIZES).abs() * sign)
-
-
-def _refuse_repeats(rows: pl.DataFrame) -> None:
-    """Two lines that nothing tells apart may be two lots, or one line twice."""
-    # The released layout has one row for each market, so there another amount may be a correction.
-    is_bare = pl.col("is_released_layout") & (pl.col("cells").str.count_matches(", ") < 3)
-    cells = pl.when(is_bare).then(_NAME).otherwise("cells")
-    twice = rows.filter(
-        pl.struct("date", "heading", cells.alias("own")).is_duplicated(),
-        ~(pl.col("kind") == "total").any().over("date"),
+def _with_currencies_of_totals(rows: pl.DataFrame, titles: Titles) -> pl.DataFrame:
+    """Give the base currency to the values that name none, and the values' own to a NAV."""
+    base = pl.coalesce("base_currency", pl.col("base_currency").drop_nulls().first())
+    rows = rows.with_columns(base_currency=base.fill_null(pl.lit(titles.base_currency, pl.String)))
+    held = rows.filter(IS_HELD, pl.col("value").is_not_null())["value_currency"].unique().to_list()
+    common = held[0] if len(held) == 1 and held[0] not in (UNSURE, "local") else None
+    of_totals = pl.when(~IS_HELD).then(pl.lit(common, pl.String))
+    return rows.with_columns(
+        value_currency=pl.coalesce("value_currency", "base_currency", of_totals),
+        notional_currency=pl.coalesce("notional_currency", "base_currency"),
     )
-    if twice.height:
-        first, second, *_ = twice.filter(twice["names"][0][0] == _NAME).select("line", _NAME).rows()
-        raise InputError(
-            f"lines {first[0]} and {second[0]} both hold {first[1]}, and could be two lots or one "
-            "line twice. Merge them, or add a column that tells the lots apart."
-        )
 
 
 def read_export(
-    content: bytes | Grid, name: str, section: Portfolio, is_known: Callable[[str], bool]
-) -> pl.DataFrame:
-    """Rows of `LINES`. `is_known` says whether a text names a market."""
-    reader = _Reader(name, section, is_known)
+    content: bytes | Grid, name: str, section: Portfolio, markets: KnownMarkets
+) -> Reading:
+    """Read an export's statements as rows of `LINES`. Those of an undated list have no date."""
+    reader = _Reader(name, section, markets)
     grid = to_grid(content, section.hints, partial(likeness, stated=section.columns))
     with grid.doubting_encoding():
         rows = reader.read(grid)
-    held = rows.filter(~pl.col("kind").is_in(["total", "nav"]))
+    held = rows.filter(IS_HELD)
     days = held["date"].drop_nulls().unique().sort()
     span = f" of {days[0]}" if days.len() == 1 else f" on {days.len():,} dates" * (days.len() > 1)
     told = [*dict.fromkeys(reader.told), f"kept {counted(held.height, 'line')}{span}"]
-    return conformed(
-        rows.with_columns(
-            pl.col("account", "sub_book", "fx", "kind").replace("", None),
-            file=pl.lit(re.sub(r"[\ud800-\udfff]", "?", name)),
-            is_one_day=days.len() < 2,
-            reading=pl.lit("; ".join(told)),
-            warning=pl.lit("; ".join(reader.warnings) or None, pl.String),
-        ),
-        LINES,
-    )
+    cash = held.filter(kind="cash").select(_NAME).to_series().to_list()
+    strangers = {text for text in (*reader.labels, *cash) if text and not markets.is_known(text)}
+    lines = rows.with_columns(pl.col("sub_book", "fx").replace("", None), file=pl.lit(name))
+    warning = "; ".join(reader.warnings) or None
+    return Reading(conformed(lines, LINES), "; ".join(told), warning, sorted(strangers))

@@ -6,15 +6,31 @@ from functools import lru_cache
 from tailcast.tasks.reading.currencies import currency_code
 from tailcast.tasks.reading.vocabulary import plain
 
+# The first that fits counts. One without a kind leaves that to the line's names.
 _KINDS = (
-    ("security", r"\b(etfs?|etp|etn)\b"),
-    ("option", r"\b(options?|opt|fop|warrants?|calls?|puts?)\b"),
+    ("", r"\bcash\b.*\bderivat"),
+    ("fund", r"\b(etfs?|etp|etn)\b"),
+    ("option", r"\b(options?|opt|fop|warrants?|calls?|puts?|option(en|sscheine?))\b"),
+    ("forward", r"\b(forwards?|fwds?|ndf|devisentermin\w*)\b|^dfe$"),
     ("swap", r"\b(cfds?|swaps?)\b"),
-    ("future", r"\b(futures?|fut|forwards?)\b"),
-    ("security", r"\b(equit\w+|stocks?|stk|shares?|adrs?|reits?)\b"),
-    ("cash", r"\b(cash|money markets?|deposits?|currency|currencies|liquidity)\b"),
-    ("bond", r"\b(bonds?|fixed income|treasur\w+|notes?|bills?|debt|govt)\b"),
+    ("cash", r"\bcash collateral\b"),
+    ("future", r"\b(futures?|fut|derivat\w+|terminkontrakte?)\b|^d(e|ir|cr|co|o)$"),
+    ("bond", r"\bconvertibles?\b(?! pre)"),
+    ("security", r"\b(equit\w+|stocks?|stk|shares?|adrs?|reits?|aktien?)\b|^(ec|ep|sh)$"),
+    ("fx", r"^(fx|forex|foreign exchange)$"),
+    (
+        "cash",
+        r"\b(cash|money markets?|deposits?|currency|currencies|liquidity|geldmarkt|barmittel|"
+        r"accruals?|payables?|receivables?|liabilities)\b|^stiv$",
+    ),
+    (
+        "bond",
+        r"\b(bonds?|fixed income|treasur\w+|notes?|bills?|debt|govt|\w*anleihen?|renten?|"
+        r"obligations?|obligationen)\b|^(dbt|prn|abs \w+)$",
+    ),
 )
+# Where several columns give a kind, the most particular counts.
+_PARTICULAR = ("option", "forward", "swap", "future", "fund", "bond")
 _OF_TIME = r"(?! (term|duration|dated|maturit))"
 _GENERIC = re.compile(
     r"((long|shorts?|sold|not|yet|purchased|securities|common|stocks?|equit\w+|positions?|"
@@ -29,6 +45,17 @@ _SCALES = {
 @lru_cache(maxsize=1024)
 def kind_in(text: str) -> str:
     return next((kind for kind, words in _KINDS if re.search(words, plain(text))), "")
+
+
+@lru_cache(maxsize=1024)
+def kind_among(texts: tuple[str, ...]) -> str:
+    """Return the kind that a line's texts give together, such as Equity and Option."""
+    kinds = [*filter(None, map(kind_in, texts))]
+    return next((kind for kind in (*_PARTICULAR, *kinds) if kind in kinds), "")
+
+
+def is_cash_heading(text: str) -> bool:
+    return bool(re.match(r"cash\b", plain(text))) and kind_in(text) == "cash"
 
 
 @lru_cache(maxsize=1024)

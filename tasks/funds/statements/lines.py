@@ -2,57 +2,133 @@
 
 import re
 from collections.abc import Callable
+from datetime import date
 
 import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.funds.statements.arithmetic import spare_figures
 from tailcast.tasks.funds.statements.blocks import heading_of, text_of
 from tailcast.tasks.funds.statements.columns import Column, Columns
-from tailcast.tasks.funds.statements.labels import kind_in, side_in
+from tailcast.tasks.funds.statements.countries import country_in
+from tailcast.tasks.funds.statements.headers import is_face_value
+from tailcast.tasks.funds.statements.kinds import is_cash_name
+from tailcast.tasks.funds.statements.labels import is_cash_heading, kind_among, kind_in, side_in
 from tailcast.tasks.funds.statements.sizes import figures, settle_roles, stated_sides
+from tailcast.tasks.funds.statements.terms import due_day, right_in
 from tailcast.tasks.funds.statements.totals import label_kind
 from tailcast.tasks.reading.currencies import currency_code, currency_within
-from tailcast.tasks.reading.grid import cell_at
+from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.vocabulary import plain
+from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
+from tailcast.warehouse.holdings import UNSURE
 
-# A value whose currency only the quantity and our close can tell.
-UNSURE = "?"
 # Their own signs are dollars too.
 _DOLLARS = ("", "USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN")
+# Japanese brokers put a share's code and its name in one cell.
+_CODE_BEFORE_NAME = re.compile(r"^(\d{3}[\dA-Z]) [^\x00-\x7f]")
+# Beside a column for the markets' currencies, these give that of the values.
+_PLAIN_CURRENCY = ("currency", "ccy", "wahrung", "devise", "valuta")
+
+
+def _stacked_names(columns: Columns, is_known: Callable[[str], bool]) -> dict[int, str]:
+    """Return the name on each holding's second row, where every holding takes two rows."""
+    rows, named = columns.block.rows, columns.of("market")[0].place
+    names = [text_of(cell_at(row, named)) for row in rows]
+    held = [place for place in columns.rows if not label_kind(names[place])]
+    if held != list(range(0, 2 * len(held), 2)) or len(rows) < 2 * len(held):
+        return {}
+    seconds = {place: names[place + 1] for place in held}
+    is_stacked = any(map(is_known, seconds.values())) and not any(
+        is_known(names[place]) for place in held
+    )
+    return seconds if is_stacked else {}
 
 
 def _names(columns: Columns) -> list[list[str]]:
-    """Each line's identifiers, the likeliest first."""
+    """Return each line's identifiers, the likeliest first."""
     own = columns.of("market")
-    # Beside a ticker, a column Market names the exchange, which may be a market of ours too.
-    markets = [each for each in own if plain(each.name) == "market"]
-    own = markets if columns.is_released_layout else own
-    own = [each for each in own if each not in markets] if own[:1] != markets else own
     if not own:
         raise InputError(
             f"none of its columns names the markets: {listed(columns.block.names, 60)}. Call one "
             'Ticker, or name it as in columns = { market = "Code" }.'
         )
-    texts = [columns.texts(columns.use(each, "names")) for each in own]
-    return [[*filter(None, row)] for row in zip(*texts, strict=True)]
+    # Beside a ticker, a column Market names the exchange, which may be a market of ours too.
+    for column in (each for each in own[1:] if plain(each.name) == "market"):
+        columns.recast(column, "country")
+    texts = [columns.texts(columns.use(each, "names")) for each in columns.of("market")]
+    rows = ([*filter(None, row)] for row in zip(*texts, strict=True))
+    return [[*dict.fromkeys([*_CODE_BEFORE_NAME.findall("".join(row[:1])), *row])] for row in rows]
 
 
-def _texts(columns: Columns, role: str, gives: str) -> list[str]:
-    """Each row's text in the column with this role.
+def _texts(columns: Columns, column: Column, gives: str) -> list[str]:
+    return ["" if is_missing(text) else text for text in columns.texts(columns.use(column, gives))]
 
-    An empty cell has the text above it, as a merged cell does, unless it is a kind or a rate.
-    """
-    if not (found := columns.of(role)):
+
+def _first_texts(columns: Columns, role: str, gives: str) -> list[str]:
+    found = columns.of(role)
+    return _texts(columns, found[0], gives) if found else [""] * len(columns.rows)
+
+
+def _accounts_above(columns: Columns) -> list[str]:
+    """Return each line's account, or else the last one above it, as a merged cell gives it."""
+    if not (found := columns.of("account")):
         return [""] * len(columns.rows)
-    texts = [
-        "" if is_missing(text) else text for text in columns.texts(columns.use(found[0], gives))
+    texts = (text_of(cell_at(row, found[0].place)) for row in columns.block.rows)
+    sized, accounts, last = set(columns.rows), [], ""
+    for place, text in enumerate(texts):
+        if not is_missing(text) and (place in sized or not label_kind(text)):
+            last = text
+        if place in sized:
+            accounts.append(last)
+    return accounts
+
+
+def _kinds(columns: Columns, headings: list[str]) -> tuple[list[str], list[int]]:
+    """Return the kind that the file gives each line, and -1 where that is called short."""
+    texts = [_texts(columns, each, "kinds") for each in columns.of("kind")]
+    rows = [*zip(*texts, strict=True)] or [()] * len(headings)
+    kinds = [
+        kind_among(own if any(own) else (above,)) for own, above in zip(rows, headings, strict=True)
     ]
-    for place in range(1, len(texts)) if role == "account" else ():
-        texts[place] = texts[place] or texts[place - 1]
-    return texts
+    return kinds, [min(side_in(own[0]), 0) if own else 0 for own in rows]
+
+
+def _countries(columns: Columns) -> list[str | None]:
+    """Return the country of each line's exchange, or else the one that the file gives it."""
+    texts = [_texts(columns, each, "countries") for each in columns.of("country")]
+    rows = [*zip(*texts, strict=True)] or [()] * len(columns.rows)
+    return [next(filter(None, map(country_in, own)), None) for own in rows]
+
+
+def _terms(columns: Columns, order: str | None) -> dict[str, pl.Series]:
+    coupons, strikes = (
+        figures(columns, columns.of(role), f"{role}s") for role in ("coupon", "strike")
+    )
+    # No bond pays a quarter of its face value, so these are fractions.
+    coupons = coupons * (100 if np.nanmax(coupons, initial=0) < 0.25 else 1)
+    days: list[date | None] = [None] * len(columns.rows)
+    for column in columns.of("maturity"):
+        cells = columns.cells(columns.use(column, "maturities"))
+        days = [day or due_day(cell, order) for day, cell in zip(days, cells, strict=True)]
+    rights = map(right_in, _first_texts(columns, "right", "puts and calls"))
+    return {
+        "coupon": pl.Series(coupons.round(9), nan_to_null=True),
+        "maturity": pl.Series(days, dtype=pl.Date),
+        "strike": pl.Series(strikes, nan_to_null=True).replace(0.0, None),
+        "right": pl.Series([*rights], dtype=pl.String),
+    }
+
+
+def _other_figures(columns: Columns) -> pl.Series:
+    """Return each line's spare figures, if no column is known to give the values."""
+    is_unchecked = columns.of("quantity") and not columns.of("value") and columns.is_free("value")
+    spare = [*spare_figures(columns).values()] if is_unchecked else []
+    found = np.transpose(spare).tolist() if spare else [None] * len(columns.rows)
+    return pl.Series(found, dtype=pl.List(pl.Float64))
 
 
 def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[str], list[int]]:
@@ -73,13 +149,19 @@ def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[s
             side = 0 if label_kind(name) and side_in(name) else side
             headings.append(heading)
             sides.append(0 if "cash" in plain(name).split() or currency_code(name) else side)
+        elif place in columns.second_rows:
+            continue
         elif is_known(name):
             raise InputError(
-                f"line {block.lines[place]} has no size for {name}. Write 0 for a closed position."
+                f"line {block.lines[place]} has no size for {name}. Write 0 for a closed position. "
+                "If a holding has several rows, export it with one row for each."
             )
         elif text := heading_of(row):
             # A sector's heading leaves the side as it is.
-            heading, side = text, side_in(text) or side * (kind_in(text) in ("", "security"))
+            heading, side = (
+                text,
+                side_in(text) or side * (kind_in(text) in ("", "security", "fund")),
+            )
     return headings, sides
 
 
@@ -96,6 +178,16 @@ def _currencies(columns: Columns, column: Column, gives: str) -> list[str | None
             )
         found.append(code)
     return found
+
+
+def _currency_columns(columns: Columns) -> list[Column]:
+    """Return the columns of currencies. Beside a fixed one, one that varies comes first."""
+    found = columns.of("currency")
+    if not found[1:] or found[0].header.rank < 0:
+        return found
+    return sorted(
+        found, key=lambda each: len({*filter(None, map(currency_code, columns.texts(each)))}) < 2
+    )
 
 
 def _value_columns(columns: Columns, wanted: str) -> tuple[list[Column], list[Column]]:
@@ -122,14 +214,12 @@ def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, objec
     `wanted` is the portfolio's currency, and `titled` one that the file's title states.
     """
     (values, local), count = _value_columns(columns, wanted), len(columns.rows)
-    named = [] if columns.is_released_layout else columns.of("currency")
+    named = _currency_columns(columns)
     dollar = None if wanted in _DOLLARS else "USD"
 
     def written(column: Column) -> list[str | None]:
-        texts = [] if columns.is_released_layout else columns.texts(column)
-        return [currency_within(text) or (dollar if "$" in text else None) for text in texts] or [
-            None
-        ] * count
+        texts = columns.texts(column)
+        return [currency_within(text) or (dollar if "$" in text else None) for text in texts]
 
     currencies: list[str | None] = [None] * count
     if named or local:
@@ -142,7 +232,7 @@ def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, objec
             return [dollar if money == "$" else currency_code(money or "")] * count
         if any(own := written(column)):
             return own
-        for other in (each for each in named[1:] if plain(each.name) in ("currency", "ccy")):
+        for other in (each for each in named[1:] if plain(each.name) in _PLAIN_CURRENCY):
             return _currencies(columns, other, "the values' currencies")
         return [own and UNSURE for own in currencies]
 
@@ -162,26 +252,41 @@ def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, objec
 def _label(names: list[str], row: list[object], is_known: Callable[[str], bool]) -> str:
     """Whether a row is labelled as a total, as `label_kind` says.
 
-    A row without a name may be a total too.
+    A row without a name may be a total too, and one that names a stored market never is.
     """
     if names and any(map(is_known, names)):
-        return "perhaps" if label_kind(names[0]) else ""
+        return ""
     texts = names[:1] or [cell for cell in row if isinstance(cell, str) and not is_number(cell)]
     return max(map(label_kind, texts), default="") or "perhaps" * (not names)
 
 
+def _cash_label(row: list[Cell]) -> list[str]:
+    """Return the name of a row that has none, if another of its cells calls it cash."""
+    texts = [cell for cell in row if isinstance(cell, str)]
+    if any(map(label_kind, texts)):
+        return []
+    return [text for text in texts if is_cash_heading(text)][:1]
+
+
 def read_lines(
-    columns: Columns, currency: str, titled: str | None, is_known: Callable[[str], bool]
+    columns: Columns, section: Portfolio, titled: str | None, is_known: Callable[[str], bool]
 ) -> pl.DataFrame:
-    """A table's lines, with the totals among them and with sizes as they are written."""
+    """Return a table's lines, with the totals among them and with sizes as they are written."""
     settle_roles(columns)
-    names, (headings, headed) = _names(columns), _headings(columns, is_known)
-    for role in ("price", "multiplier", "kind", "notional") if columns.is_released_layout else ():
-        for column in columns.of(role):
-            columns.recast(column, "")
-    kinds, sides = _texts(columns, "kind", "kinds"), stated_sides(columns)
-    are_contracts = any(plain(each.name) == "contracts" for each in columns.of("quantity")[:1])
     rows = [columns.block.rows[place] for place in columns.rows]
+    names = _names(columns)
+    stacked = _stacked_names(columns, is_known)
+    columns.second_rows = {place + 1 for place in stacked}
+    headings, headed = _headings(columns, is_known)
+    is_unnamed = [not own for own in names]
+    names = [
+        [*filter(None, [stacked.get(place)]), *own] or _cash_label(row)
+        for place, own, row in zip(columns.rows, names, rows, strict=True)
+    ]
+    kinds, shorts = _kinds(columns, headings)
+    sides = stated_sides(columns)
+    quantities = [plain(each.name) for each in columns.of("quantity")[:1]]
+    bases = map(currency_code, _first_texts(columns, "base_currency", "the base currency"))
     sizes = {
         "quantity": "quantities",
         "price": "prices",
@@ -194,19 +299,22 @@ def read_lines(
             "line": columns.lines,
             "names": pl.Series(names, dtype=pl.List(pl.String)),
             "label": [_label(own, [*row], is_known) for own, row in zip(names, rows, strict=True)],
-            "kind": [
-                kind_in(own or above) or "future" * are_contracts
-                for own, above in zip(kinds, headings, strict=True)
-            ],
-            "side": np.where(sides, sides, [min(side_in(own), 0) for own in kinds]),
+            "kind": [kind or "future" * (quantities == ["contracts"]) for kind in kinds],
+            "side": np.where(sides, sides, shorts),
             "is_headed_short": np.array(headed) < 0,
+            "is_face_value": any(map(is_face_value, quantities)),
             "heading": headings,
             "cells": [repr(row) for row in rows],
-            "account": _texts(columns, "account", "accounts"),
-            "sub_book": _texts(columns, "sub_book", "sub-books"),
-            "fx": _texts(columns, "fx", "exchange rates"),
+            "own_account": _first_texts(columns, "account", "accounts"),
+            "account": _accounts_above(columns),
+            "sub_book": _first_texts(columns, "sub_book", "sub-books"),
+            "fx": _first_texts(columns, "fx", "exchange rates"),
+            "country": pl.Series(_countries(columns), dtype=pl.String),
+            "base_currency": pl.Series([*bases], dtype=pl.String),
+            "other_figures": _other_figures(columns),
+            **_terms(columns, section.date_order),
             **{role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()},
-            **_money(columns, currency, titled),
+            **_money(columns, section.currency.upper(), titled),
         },
         nan_to_null=True,
     )
@@ -217,14 +325,17 @@ def read_lines(
     found = found.with_columns(
         side=pl.when(is_short, ~has_signs, side=0).then(-1.0).otherwise("side"),
         multiplier=pl.coalesce("multiplier", pl.when(is_swap).then(1.0)),
-        kind=pl.col("kind").replace("swap", "future"),
+        price=pl.col("price").abs(),
     )
     # Beside quantities, a row that has only a value may be the sum of the group that it heads.
     is_unknown = np.array([not any(map(is_known, own)) for own in names], dtype=bool)
     may_be_sum = pl.Series(is_unknown) & found["quantity"].is_null() & (found["label"] == "")
-    may_be_sum &= pl.Series([not re.search(r"(?i)cash", " ".join(own)) for own in names])
+    is_cash = ["cash" in " ".join(own).casefold() or any(map(is_cash_name, own)) for own in names]
+    may_be_sum &= ~pl.Series(is_cash) & (found["quantity"].count() > 0)
+    # Cash that has no name may be the sum of the cash above it.
+    is_after_cash = pl.Series([False, *is_cash[:-1]]) & pl.Series(is_unnamed)
     return found.with_columns(
-        label=pl.when(may_be_sum & (found["quantity"].count() > 0))
+        label=pl.when(may_be_sum | (is_after_cash & (found["label"] == "")))
         .then(pl.lit("perhaps"))
         .otherwise("label")
     )

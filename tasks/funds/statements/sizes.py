@@ -4,8 +4,10 @@ import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
+from tailcast.tasks.funds.statements.arithmetic import find_by_arithmetic
 from tailcast.tasks.funds.statements.blocks import EVERY_COLUMN
-from tailcast.tasks.funds.statements.columns import FLAGS, SIDES, Column, Columns, two_readings
+from tailcast.tasks.funds.statements.columns import Column, Columns, two_readings
+from tailcast.tasks.funds.statements.contents import FLAGS, SIDES
 from tailcast.tasks.reading.vocabulary import plain
 
 # Whole numbers below this may as well be counts of shares.
@@ -26,10 +28,6 @@ def _settle_amount(columns: Columns, amount: Column) -> str:
     values, prices = ([*map(columns.numbers, columns.of(role))] for role in ("value", "price"))
     if any(_agree(own * price, value) for price in prices for value in values):
         return "" if columns.of("quantity") else "quantity"
-    if is_amount and columns.is_released_layout:
-        for other in (*columns.of("value"), *columns.of("quantity"), *columns.of("weight")):
-            columns.recast(other, "")
-        return "value"
     if columns.of("quantity") or amount.header.money or amount.header.scale > 1:
         return "" if values else "value"
     if values:
@@ -74,6 +72,7 @@ def settle_roles(columns: Columns) -> None:
     if not columns.of("value"):
         for column in columns.of("notional")[:1]:
             columns.recast(column, "value" if not columns.of("quantity") else "notional")
+    find_by_arithmetic(columns)
 
 
 def figures(columns: Columns, chosen: list[Column], gives: str) -> Floats:

@@ -10,7 +10,7 @@ from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
 from tailcast.tasks.reading.vocabulary import plain
 
-_TOTAL = r"(sub ?)?totals?|sum|summe|gesamt(summe|wert)?|totaal|totale|合計|合计"
+_TOTAL = r"(sub ?)?totals?|sum|summe|gesamt(summe|wert)?|totaal|totale|総?合計|合计"
 _OF_WHAT = (
     r"grand|account|portfolio|fund|net|gross|positions?|holdings|investments|market|value|all"
 )
@@ -83,9 +83,8 @@ def find_totals(
         ):
             continue
         elif not can_be_added:
-            told.append(
-                f"the total on line {lines[row]} is not checked, being of several currencies"
-            )
+            # An only total is of the whole book, and is checked once the lines are valued.
+            wholes += [row] * (kinds.count("total") == 1)
         elif gap <= _REFUSED:
             warnings.append(said)
         else:

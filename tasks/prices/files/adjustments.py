@@ -248,9 +248,11 @@ def read_adjustments(
         total[0] = split[0] + paid[0]
     applied = ratios * (split == 0)
     later = applied.sum() - applied.cumsum()
+    # Without a column for a kind of action, the file says nothing about those that it lacks.
+    tells_dividends = bool(payments) or adjusted is not None
     columns = {
-        "adjustment": np.exp(total),
-        "split": np.exp(split).round(12),
+        "adjustment": np.where(tells_dividends | (split != 0), np.exp(total), np.nan),
+        "split": np.where(bool(splits) | (split != 0), np.exp(split).round(12), np.nan),
         "restated_by": np.where(np.abs(later) > 1e-9, np.exp(later).round(12), np.nan),
     }
     names = [index for index in used if index is not None]

@@ -21,6 +21,8 @@ _DAYS_TO_TELL = 10
 _FIRST_COLUMNS = 100
 # No file has more figures than this for one market's day.
 _MOST_OF_ONE_MARKET = 40
+_LOOKED_AT = 250
+_TICKER = re.compile(r"[A-Z][A-Z0-9]{0,4}([-./][A-Z]{1,2})?")
 # EUR1 reads as one euro too.
 _CODE = re.compile(r"[A-Z]*\d+(\.0)?")
 
@@ -134,6 +136,8 @@ def close_columns(
 ) -> list[int]:
     """The columns that may hold the closes. `rows` are those of one series."""
     everything = range(len(table.names))
+    if not column and _has_a_ticker_over_each_column(table, rows, keys):
+        return numeric_columns(table, keys)
     ranks = {
         index: rank for index in everything if (rank := close_rank(table.names[index])) is not None
     }
@@ -163,6 +167,40 @@ def close_columns(
             f"none of {listing(table, numeric)} is known to be the close. Choose with --column."
         )
     return numeric
+
+
+def _has_a_ticker_over_each_column(table: Table, rows: list[int], keys: tuple[int, ...]) -> bool:
+    """Tell whether headers such as LOW, OPEN and NAV are tickers, as those beside them are."""
+    if keys or any(table.owners):
+        return False
+    numeric = numeric_columns(table, keys)
+    names = [table.names[index] for index in numeric]
+    words = [
+        name for name in names if vocabulary.is_companion(name) or close_rank(name) is not None
+    ]
+    has_close = any(close_rank(name) == 0 for name in words)
+    has_range = all({*map(meaning, words)} & side for side in (vocabulary.HIGH, vocabulary.LOW))
+    if not words or has_close or not all(_TICKER.fullmatch(name) for name in words):
+        return False
+    tickers = sum(bool(_TICKER.fullmatch(name)) for name in names if name not in words)
+    if numeric[_MOST_OF_ONE_MARKET:]:
+        return tickers > len(words)
+    # A fund's own file may have NAV beside AUM and the like, which do not move as prices do.
+    has_nav = any(close_rank(name) is not None for name in words)
+    is_among_tickers = tickers >= max(len(words), 2 * has_nav) and not has_range
+    return is_among_tickers and _are_apart(table, numeric, rows, needs_proof=has_nav)
+
+
+def _are_apart(table: Table, numeric: list[int], rows: list[int], needs_proof: bool) -> bool:
+    """Tell whether the columns all move as prices do, and no two of them as one market's."""
+    if len(rows) < _DAYS_TO_TELL:
+        return not (needs_proof or _move_as_one(table, numeric, rows))
+    moves = np.diff([_logs(table, index, rows[-_LOOKED_AT:]) for index in numeric])
+    sizes = np.array([_typical(each) for each in moves])
+    if not ((sizes > 0) & (sizes < _RESTLESS)).all() or _move_as_one(table, numeric, rows):
+        return False
+    pairs = combinations(range(len(numeric)), 2)
+    return all(_typical(moves[one] - moves[other]) > sizes[one] / 4 for one, other in pairs)
 
 
 def _is_restless(table: Table, index: int, rows: list[int]) -> bool:

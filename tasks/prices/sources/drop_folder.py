@@ -66,7 +66,7 @@ class DropFolder:
         rows, other_ranges = self._with_ranges(rows, offered)
         overruled += other_ranges
         events = offered.filter(pl.any_horizontal(pl.col(prices.ADJUSTMENTS).is_not_null()))
-        events = events.unique(_PAIR, keep="last")
+        events = events.group_by(_PAIR).agg(pl.col(prices.ADJUSTMENTS).drop_nulls().last())
         rows = rows.join(
             events[[*_PAIR, *prices.ADJUSTMENTS]], _PAIR, "left", maintain_order="left"
         )

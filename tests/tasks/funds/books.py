@@ -6,7 +6,7 @@ import polars as pl
 from tailcast.tasks.funds.loading import build_portfolio
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.quotes import Quotes
-from tailcast.tasks.funds.statements.export import read_export
+from tailcast.tasks.funds.record.reading import lines_in
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.portfolios import Portfolio
 
@@ -32,7 +32,7 @@ def built(content, name="held.csv", markets=None, **keys):
     if isinstance(content, str):
         content = "\n".join(line.strip(" ") for line in content.strip(" \n").splitlines()).encode()
     return build_portfolio(
-        read_export(content + b"\n" * (content[:2] != b"PK"), name, section, known.is_known),
+        lines_in(content + b"\n" * (content[:2] != b"PK"), name, section, known),
         known,
         section,
     )

@@ -97,7 +97,7 @@ def test_an_undated_list_is_kept_under_each_mornings_close(store, morning, forec
     assert len(store.files("holdings", "fund")) == 3
 
 
-def test_a_folder_keeps_what_leaves_it_and_refuses_two_books_of_one_day(
+def test_a_folder_keeps_what_leaves_it_and_refuses_two_books_that_come_together(
     store, morning, forecasts_only
 ):
     def export(day, value, mark=""):
@@ -106,8 +106,8 @@ def test_a_folder_keeps_what_leaves_it_and_refuses_two_books_of_one_day(
     morning(-1, export(-3, 1) | export(-2, 2) | export(-2, 2, " (copy)"), "in")
     morning(-1, export(-3, None) | export(-1, 3), "in")
     assert stated(store) == {DATES[-3]: 1, DATES[-2]: 2, DATES[-1]: 3}
-    assert "are both of" in morning(-1, export(-1, 4, "b"), "in").stderr
-    morning(-1, export(-1, None), "in")
+    assert "are both of" in morning(-1, export(-1, 4, "b") | export(-1, 5, "c"), "in").stderr
+    morning(-1, export(-1, None, "c"), "in")
     assert stated(store) == {DATES[-3]: 1, DATES[-2]: 2, DATES[-1]: 4}
 
 
@@ -173,6 +173,6 @@ def test_an_account_whose_file_is_late_or_cleared_away_is_not_sold(store, mornin
         }
 
     morning(-1, export("x", -2, 1) | export("y", -2, 2), "in")
-    assert "the account x has a file of" in morning(-1, export("y", -1, 3), "in").stderr
+    assert "the account x has no statement" in morning(-1, export("y", -1, 3), "in").stdout
     morning(-1, export("x", -1, 4) | export("x", -2, None), "in")
     assert stated(store) == {DATES[-2]: 3, DATES[-1]: 7}

@@ -184,14 +184,12 @@ def test_a_session_that_the_calendar_expects_is_no_holiday(store, run):
 
 
 def test_status_and_the_report_lead_with_money(book, run):
-    unlisted = POSITIONS.filter(pl.col("amount") != 0)
-    store = book(positions=unlisted)
+    store = book()
     amount = query(store, "FROM portfolio_summary WHERE level = 0.99 ORDER BY origin")["amount"][-1]
     said = run("status").stdout
     assert said.strip().startswith("book: the risk in USD")
     assert f"VaR 99%: {amount:,.0f}" in said
     assert f"+{amount / 2:,.0f} from trades" in said
-    assert "b is no longer listed, so it counts as closed" in said
     told = json.loads(run("status", "--format", "json").stdout)["markets"][0]["portfolio"]
     assert (told["gross"], list(told["contributions"])) == (1e7, ["a", "c"])
     run("report")

@@ -93,7 +93,7 @@ def test_an_issuers_export_is_read_as_it_comes(issuer):
         ("Ticker,Type,Ccy,Qty,Notional (USD),Value\nTOKYO,Future,JPY,1,2e4,0", {"tokyo": 2e4}),
         ("Date,ALFA,BRAVO\n2024-03-14,1.5,2\n2024-03-15,6e5,4e5\nTotal,600001.5,400002", TWO),
         ("date,market,amount\n2024-03-14,ALFA,9e5\n2024-03-15,ALFA,6e5\nSum,,15e5", {"alfa": 6e5}),
-        ("Ticker,Value\nTotal,1000000\nALFA,600000\nBRAVO,400000", TWO),
+        ("Ticker,Value\nSum,1000000\nALFA,600000\nBRAVO,400000", TWO),
         ("Ticker,Value\nALFA,600000\nBRAVO,400000\n,1000000", TWO),
         ("Ticker,Value\nALFA,600000\nTotal Energy,600000\nBRAVO,400000\nTotal Food,400000", TWO),
         ("Name,Qty,Value\nShares,,1000000\nALFA,4000,600000\nBRAVO,10000,400000", TWO),
@@ -130,7 +130,7 @@ def test_a_layout_gives_its_amounts(text, amounts):
     "text",
     [
         "Ticker,Weight\nALFA,0.6\nBRAVO,0.4",
-        "Ticker,Weight\nALFA,60\nBRAVO,40\nTotal,100",
+        "Ticker,Weight\nALFA,60\nBRAVO,40\nSum,100",
         "Ticker,% of NAV\nALFA,60\nBRAVO,40",
         "Ticker,Weight (%)\nALFA,0.6\nBRAVO,0.4",
         "Ticker,Value\nALFA,60%\nBRAVO,40%",
@@ -155,14 +155,11 @@ def test_dollars_in_a_book_of_euros_are_converted_and_carry_their_risk():
     assert (held(found), found.positions.rates) == ({"alfa": 1000}, {"alfa": "1/eurusd"})
 
 
-def test_the_released_layout_keeps_its_meaning_beside_other_columns():
-    text = "date,market,amount,quantity,currency,multiplier,FX rate\n2024-03-01,dax,5e5,3,EUR,25,{}"
-    found = built(text.format("eurusd"))
-    assert (held(found), found.positions.rates) == ({"dax": 500_000}, {"dax": "eurusd"})
-    assert "not used: 'quantity', 'currency' and 'multiplier'" in found.readings["account"].item()
-    found = built(text.format(""))
-    assert held(found) == {"dax": 500_000}
-    assert "although 'currency' has EUR" in findings(found)["detail"].item()
+def test_market_and_amount_take_the_one_route_and_the_changelogs_step_keeps_their_meaning():
+    text = "date,market,amount,currency\n2024-03-28,dax,5e5,EUR"
+    usual = built(text.replace("market,amount", "ticker,value"))
+    assert held(built(text)) == held(usual) == {"dax": 550_000}
+    assert held(built(text, columns={"value": "amount"})) == {"dax": 500_000}
 
 
 @pytest.mark.parametrize(
@@ -181,7 +178,7 @@ def test_the_released_layout_keeps_its_meaning_beside_other_columns():
             "2024\nSymbol,Value\nALFA,6e5\nBRAVO,4e5",
             "a",
         ),
-        ("Maturity,As Of,Symbol,Value\n2031-01-01,2024-03-15,ALFA,6e5\n,2024-03-15,BRAVO,4e5", "a"),
+        ("Bought,As Of,Symbol,Value\n2031-01-01,2024-03-15,ALFA,6e5\n,2024-03-15,BRAVO,4e5", "a"),
     ],
 )
 def test_the_date_comes_from_the_right_place(text, name):
@@ -271,7 +268,7 @@ def test_two_readings_are_refused_and_the_named_setting_settles_them(text, messa
         ("Ticker,Ccy,Value\nTOKYO,JPY,4\nALFA,USD,6\nSum,,10", "could be local or"),
         ("Ticker,Type,Value\nZULU,Cash Equity,9\nALFA,Cash Equity,1", "unknown market 'ZULU'"),
         ("Ticker,Qty,Value\nZULU,9,9\nALFA,1,150", "unknown market 'ZULU'"),
-        ("Ticker,Type,Qty,Value\nEUR,Currency Forward,-1e6,250", "unknown market 'EUR'"),
+        ("Ticker,Type,Value\nEUR,Currency Forward,250", "is a forward that Tailcast cannot"),
         ("Ticker,Contracts\nNASDAQ,-2", "contract size of nasdaq"),
         ("Ticker,Qty,Price,Currency\nLONDON,1000,5.00,GBP", "as if they were in pence"),
         ("Date,ALFA,BRAVO,Cash\n2024-03-28,100,200,5000", "could hold a quantity or"),
@@ -331,7 +328,7 @@ def test_a_file_with_too_many_names_is_refused_in_little_memory():
     lines = (f"{date.fromordinal(720_000 + day)},n{day},1" for day in range(12_000))
     tracemalloc.start()
     with pytest.raises(InputError, match="12,000 names, and the most is 10,000"):
-        built("date,market,amount\n" + "\n".join(lines))
+        built("date,market,amount\n" + "\n".join(lines), columns={"date": "date"})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6

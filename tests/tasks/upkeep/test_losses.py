@@ -190,5 +190,5 @@ def test_removed_holdings_leave_the_catalog_and_stay_away(fund, run):
     configure(fund, 'models = ["hs-100"]\nwindow = 100')
     assert run("remove", "--market", "fund").returncode == 0
     assert run("rebuild").returncode == 0
-    assert query(fund, "FROM private.holdings").is_empty()
+    assert query(fund, "FROM private.copies").is_empty()
     assert not fund.files("holdings", "fund")

@@ -1,0 +1,1 @@
+"""Setting our values of a statement's lines against everything that its file states."""

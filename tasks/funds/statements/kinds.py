@@ -1,0 +1,169 @@
+"""The kind of each line of a statement, its terms, and the unit of its size."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from tailcast.tasks.funds.statements.countries import ISIN, country_of_identifier
+from tailcast.tasks.funds.statements.terms import Terms, bond_terms, option_terms
+from tailcast.tasks.reading.currencies import CODES, currency_code, pair_of
+from tailcast.tasks.reading.vocabulary import plain
+from tailcast.warehouse.holdings import LINES, NOT_HELD
+
+_CASH = re.compile(
+    r"(([a-z]{3}|net|total|free) )?cash( [a-z]{3}| (and|cash|balances?|accounts?|equivalents?|"
+    r"collateral|other|sweep|at bank|money market)\b.*)?|liquidit\w+|geldkonto|contant\w*|"
+    r"(net )?other (net )?assets( and liabilities| less liabilities)?|net current assets|"
+    r"(pending|unsettled) (activity|trades)|(\w+ ){0,3}(payables?|receivables?|overdraft)|"
+    r"(payables?|receivables?) (for|to|from) .*|accru(ed|als?)\b.*|(debit|credit) balance|"
+    r"(variation |initial )?margin( loan| balance| debit| account| deposit)?|bank loan|"
+    r"(management|performance|custody) fees?"
+)
+# Fidelity marks the fund into which it sweeps cash.
+_SWEPT = re.compile(r"\w+\*\*")
+_MONEY_FUND = re.compile(r"money|liquid|trsy|treas|gov|cash|sweep|\bmmf?\b|\b\w{3}XX\b", re.I)
+_FORWARD = re.compile(r"\b(forwards?|fwd|ndf|devisentermin\w*)\b", re.I)
+_CUSIP_OR_SEDOL = re.compile(r"(?=.*\d.*\d.*\d)([0-9A-Z]{8}\d|[0-9B][0-9A-Z]{5}\d)")
+_TERMS = Terms._fields
+
+
+class _Line(NamedTuple):
+    """What decides a line's kind. `kind` is what the file calls it."""
+
+    names: Sequence[str]
+    kind: str
+    currency: str | None
+    has_quantity: bool
+    is_at_par: bool  # its quantity is its value
+    is_unfunded: bool  # it has a notional value, and is worth nothing
+    is_face_value: bool
+    has_multiplier: bool
+    terms: Terms
+
+
+def currencies_in(names: Sequence[str]) -> list[str]:
+    """Return the currencies that some names mention, in their order."""
+    words = (word for name in names for word in re.findall(r"[A-Za-z]+", name))
+    found = (pair_of(word) or [word] for word in words)
+    return list(dict.fromkeys(code for codes in found for code in codes if code in CODES))
+
+
+def describes_one_issue(name: str) -> bool:
+    """Tell whether a name is a bond's or an option's own, and cannot be its issuer's ticker."""
+    is_code = ISIN.fullmatch(name) or _CUSIP_OR_SEDOL.fullmatch(name)
+    return bool(is_code or bond_terms(name) or option_terms(name) or re.search(r" .*\d", name))
+
+
+def is_cash_name(name: str) -> bool:
+    return bool(_CASH.fullmatch(plain(name)))
+
+
+def _is_cash(line: _Line, is_known: Callable[[str], bool]) -> bool:
+    first, everything = line.names[0], " ".join(line.names)
+    # A currency's code may be a share's ticker too, and then has the company's name beside it.
+    is_bare = not line.names[1:] or line.currency == first or "cash" in plain(everything)
+    is_currency = any(currency_code(name) and (is_bare or len(name) > 3) for name in line.names)
+    is_called_so = is_currency or any(map(is_cash_name, line.names))
+    if any(map(is_known, line.names)):
+        return line.kind == "cash" and (is_called_so or any(map(pair_of, line.names)))
+    is_fund = line.is_at_par and _MONEY_FUND.search(everything) and "%" not in everything
+    return bool(line.kind == "cash" or is_called_so or is_fund or _SWEPT.fullmatch(first))
+
+
+def _kind_and_terms(
+    line: _Line, is_known: Callable[[str], bool], order: str | None
+) -> tuple[str, Terms]:
+    stated, terms = line.kind, line.terms
+    if stated in NOT_HELD:
+        return stated, Terms()
+    as_option = next(filter(None, (option_terms(name, order) for name in line.names)), None)
+    as_bond = next(filter(None, (bond_terms(name, order) for name in line.names)), None)
+    may_be_option = stated not in ("bond", "fund", "forward")
+    # "C 4.4 06/10/25" is a bond of the issuer C.
+    is_named_option = as_option and not (as_bond or terms.coupon)
+    if stated == "option" or (may_be_option and (terms.right or terms.strike or is_named_option)):
+        return "option", terms.completed_by(as_option or Terms())
+    is_named_forward = any(map(_FORWARD.search, line.names)) and currencies_in(line.names)
+    is_forward = stated == "forward" or (stated == "fx" and line.has_quantity)
+    if is_forward or (is_named_forward and stated not in ("fund", "bond", "security")):
+        return "forward", Terms(maturity=terms.maturity)
+    if stated in ("future", "swap") or line.is_unfunded:
+        return "future", Terms(maturity=terms.maturity)
+    if stated == "bond" or (as_bond and stated in ("", "cash")):
+        return "bond", terms.completed_by(as_bond or Terms())
+    if stated in ("", "cash") and _is_cash(line, is_known):
+        return "cash", Terms()
+    if not stated and terms.maturity and line.has_multiplier and not terms.coupon:
+        return "future", terms
+    if not stated and (terms.coupon or terms.maturity or line.is_face_value):
+        return "bond", terms
+    return "security", Terms()
+
+
+def _with_own_name(names: Sequence[str], kind: str, terms: Terms) -> list[str]:
+    """Return the names, with one made of the terms if none tells the line from its issuer."""
+    if kind in ("bond", "option") and any(terms) and not any(map(describes_one_issue, names)):
+        return [*names, f"{names[0]} {terms}"]
+    return [*names]
+
+
+def _unit() -> pl.Expr:
+    """Return the unit of each line's size. A bond's quantity is its face value, priced per 100."""
+    kind = pl.col("kind")
+    at_its_price = pl.col("quantity") * pl.col("multiplier").fill_null(1) * pl.col("price")
+    ratio = (pl.coalesce("local_value", "value") / at_its_price).abs()
+    has_terms = pl.col("coupon").is_not_null() | pl.col("maturity").is_not_null()
+    is_face = (
+        pl.when(ratio.is_between(0.0094, 0.0112) | (pl.col("multiplier") == 0.01))
+        .then(True)
+        .when(ratio.is_between(0.94, 1.12) | (pl.col("multiplier") != 1))
+        .then(False)
+        .otherwise(has_terms | pl.col("is_face_value"))
+    )
+    has_money = pl.any_horizontal(pl.col("value", "local_value", "notional").is_not_null())
+    return (
+        pl.when(pl.col("quantity").is_null())
+        .then(pl.when(has_money).then(pl.lit("money")).otherwise(pl.lit("weight")))
+        .when(kind.is_in(["future", "option"]))
+        .then(pl.lit("contracts"))
+        .when(kind.is_in(["cash", "forward"]))
+        .then(pl.lit("currency"))
+        .when(kind == "bond", is_face)
+        .then(pl.lit("face"))
+        .otherwise(pl.lit("shares"))
+    )
+
+
+def classified(
+    lines: pl.DataFrame, is_known: Callable[[str], bool], order: str | None = None
+) -> pl.DataFrame:
+    """Return the lines with an explicit kind, unit and terms, and any country that a name shows.
+
+    `kind` comes as `kind_in` gives it, and `is_face_value` says what the quantities' header does.
+    """
+    size = pl.coalesce("local_value", "value")
+    traits = lines.select(
+        "names",
+        "kind",
+        "currency",
+        has_quantity=pl.col("quantity").is_not_null(),
+        is_at_par=((pl.col("quantity") / size - 1).abs() < 1e-4).fill_null(False),
+        is_unfunded=((size == 0) & (pl.col("notional") != 0)).fill_null(False),
+        is_face_value="is_face_value",
+        has_multiplier=(pl.col("multiplier") > 1).fill_null(False),
+        terms=pl.struct(_TERMS),
+    )
+    groups = traits.with_row_index("row").group_by(traits.columns, maintain_order=True).agg("row")
+    found = []
+    for *fields, stated in groups.drop("row").rows():
+        line = _Line._make([*fields, Terms(**stated)])
+        kind, terms = _kind_and_terms(line, is_known, order)
+        country = next(filter(None, map(country_of_identifier, line.names)), None)
+        found.append((_with_own_name(line.names, kind, terms), kind, *terms, country))
+    schema = {name: LINES[name] for name in ("names", "kind", *_TERMS, "country")}
+    facts = pl.DataFrame(found, schema, orient="row").with_columns(groups["row"])
+    facts = facts.explode("row").sort("row").drop("row")
+    countries = lines["country"].fill_null(facts["country"])
+    return lines.with_columns(*facts.drop("country"), countries).with_columns(unit=_unit())

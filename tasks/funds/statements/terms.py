@@ -1,0 +1,100 @@
+"""The terms of bonds and options, as their names and cells write them."""
+
+import re
+from contextlib import suppress
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+from tailcast.tasks.reading.dates import date_parts, dates_in, serial_parts
+from tailcast.tasks.reading.grid import Cell
+
+_MONTH = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]{0,6}"
+_DAY = rf"\d\d?[/.]\d\d?[/.]\d\d|\d{{4}}-\d\d-\d\d|\d\d?/\d\d\b|{_MONTH}[ '-]{{0,2}}\d\d?"
+_NUMBER = r"\d+(?:\.\d+)?"
+_OCC = re.compile(rf"(?<=[A-Z ])(\d\d)([01]\d)([0-3]\d)([CP])({_NUMBER})$")
+_STRIKE_AND_RIGHT = (
+    re.compile(rf"(?<![\d/.])\$?(?P<strike>{_NUMBER}) ?(?P<right>CALL|PUT|[CP])S?(?![\w&])"),
+    re.compile(rf"(?<![\w&])(?P<right>[CP]) ?(?P<strike>{_NUMBER})(?![\w/])"),
+    re.compile(rf"\b(?P<right>CALL|PUT)\b.*(?<![\w/.-])(?P<strike>{_NUMBER})(?![\w/-])"),
+)
+_PLAIN_OPTION = re.compile(r"\d (CALL|PUT)S?$|^(CALL|PUT) .*\d")
+_RATE = r"(?<![\w.,/])(?P<whole>\d\d?(?:[.,]\d+)?)(?: (?P<above>\d\d?)/(?P<below>[248]|16|32)\b)?"
+_COUPON = re.compile(rf"{_RATE}(?: ?%| +(?=\d\d?[/.]\d\d?[/.]\d\d|\d{{4}}-\d\d-))")
+_DECIMAL_COUPON = re.compile(r"(?<![\w.,/])(?P<whole>\d\d?[.,]\d+) +20\d\d\b")
+_DUE = re.compile(rf"{_DAY}|\b20\d\d\b|\bPERP")
+_BILL = re.compile(r"\b(T[ -]?BILL|TREASURY (BILL|NOTE|BOND))")
+_NO_BOND = re.compile(r"\b(ETF|ETN|UCITS|FUND|YIELD|YLD|DIV|DIVIDEND|APY|DEPOSIT|REPO)\b")
+
+
+class Terms(NamedTuple):
+    """What is known of a line's terms. The coupon is in percent, and the right is put or call."""
+
+    coupon: float | None = None
+    maturity: date | None = None
+    strike: float | None = None
+    right: str | None = None
+
+    def completed_by(self, other: "Terms") -> "Terms":
+        return Terms._make(b if a is None else a for a, b in zip(self, other, strict=True))
+
+    def __str__(self) -> str:
+        coupon = None if self.coupon is None else f"{self.coupon:g}%"
+        parts = coupon, self.maturity, self.strike and f"{self.strike:g}", self.right
+        return " ".join(str(part) for part in parts if part)
+
+
+def right_in(text: str) -> str | None:
+    return {"p": "put", "c": "call"}.get(re.sub(r"(?<=.)(ut|all)s?$", "", text.casefold()))
+
+
+def due_day(cell: Cell, order: str | None) -> date | None:
+    """Return a maturity or an expiry, unless its day and month could be either way round."""
+    if not (parts := date_parts(cell) or serial_parts(cell)):
+        return None
+    days = set()
+    usual = [each for each in parts.orders if each != "ymd"] or ["ymd"]
+    for each in [order] if order in parts.orders else usual:
+        numbers = dict(zip(str(each), map(int, parts.numbers), strict=True))
+        with suppress(ValueError):
+            days.add(date(numbers["y"] + 2000 * (numbers["y"] < 100), numbers["m"], numbers["d"]))
+    return days.pop() if len(days) == 1 else None
+
+
+def _day_in(name: str, order: str | None) -> date | None:
+    written = [each.written for each in dates_in(name)]
+    # In "14500 JUN23" and "3.5% 15 FEB33" alike, a number before the month may be no day.
+    return due_day(written[-1], order) if written and not re.match(r"\d+ ", written[-1]) else None
+
+
+@lru_cache(maxsize=65_536)
+def option_terms(name: str, order: str | None = None) -> Terms | None:
+    """Return the terms in an option's name, or None if it is not the name of one."""
+    name = name.upper()
+    if not re.search(r"\d", name) or "%" in name:
+        return None
+    if found := _OCC.search(name):
+        year, month, day, right, strike = found.groups()
+        expiry = due_day(f"20{year}-{month}-{day}", None)
+        size = float(strike) / (1000 if len(strike) == 8 and strike.isdigit() else 1)
+        return Terms(None, expiry, size, right_in(right)) if expiry else None
+    if re.search(_DAY, name) or _PLAIN_OPTION.search(name):
+        for found in filter(None, (each.search(name) for each in _STRIKE_AND_RIGHT)):
+            strike = float(found["strike"])
+            return Terms(None, _day_in(name, order), strike, right_in(found["right"]))
+    return None
+
+
+@lru_cache(maxsize=65_536)
+def bond_terms(name: str, order: str | None = None) -> Terms | None:
+    """Return the terms in a bond's name, or None unless it has a coupon and a time."""
+    name = name.upper()
+    if not re.search(r"\d", name) or _NO_BOND.search(name):
+        return None
+    found = _COUPON.search(name) or _DECIMAL_COUPON.search(name)
+    if not (found and _DUE.search(name[: found.start()] + " " + name[found.end("whole") :])):
+        is_bill = _BILL.search(name) and re.search(_DAY, name)
+        return Terms(0.0, _day_in(name, order)) if is_bill else None
+    parts = found.groupdict()
+    fraction = int(parts["above"]) / int(parts["below"]) if parts.get("above") else 0
+    return Terms(float(parts["whole"].replace(",", ".")) + fraction, _day_in(name, order))

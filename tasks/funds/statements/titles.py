@@ -1,0 +1,53 @@
+"""What the rows around a table state: the account, the base currency and the NAV."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from tailcast.tasks.funds.statements.blocks import Row, text_of
+from tailcast.tasks.funds.statements.headers import read_header
+from tailcast.tasks.funds.statements.labels import units_in
+from tailcast.tasks.funds.statements.totals import label_kind
+from tailcast.tasks.reading.currencies import currency_code, currency_within
+from tailcast.tasks.reading.grid import Cell
+from tailcast.tasks.reading.numbers import is_number
+from tailcast.tasks.reading.vocabulary import plain
+
+_ACCOUNT = re.compile(r"(account|acct|konto|depot)( (number|no|id|nummer))?")
+
+
+class Titles(NamedTuple):
+    """`scale` and `value_currency` are those of the table's values, and `nav` has its label."""
+
+    scale: float
+    value_currency: str | None
+    base_currency: str | None
+    account: str
+    nav: tuple[str, Cell] | None
+    nav_currency: str | None
+
+
+def _labelled(rows: list[Row]) -> Iterator[tuple[str, list[Cell]]]:
+    """Yield each row's label and what follows it, in the next cells or after a colon."""
+    for first, *rest in filter(None, ([cell for cell in row if cell != ""] for row in rows)):
+        label, _, text = str(first).partition(":")
+        if following := [*filter(None, [text.strip()]), *rest]:
+            yield label, following
+
+
+def read_titles(rows: list[Row]) -> Titles:
+    scale, value_currency = units_in("; ".join(str(cell) for row in rows for cell in row))
+    titles = Titles(scale, value_currency, None, "", None, None)
+    for label, (first, *rest) in reversed([*_labelled(rows)]):
+        if read_header(label).role == "base_currency":
+            titles = titles._replace(base_currency=currency_code(str(first)))
+        elif _ACCOUNT.fullmatch(plain(label)) and not rest:
+            titles = titles._replace(account=text_of(first))
+        words = " ".join(
+            word for word in label.split() if not currency_within(word) and word != "in"
+        )
+        figures = [cell for cell in (first, *rest[:1]) if is_number(cell)]
+        if label_kind(words) == "nav" and figures and not re.search(r"(?i)\bper\b", label):
+            currency = currency_within(" ".join(map(str, [label, first, *rest[:1]])))
+            titles = titles._replace(nav=(label, figures[0]), nav_currency=currency)
+    return titles
