@@ -92,18 +92,20 @@ def plain_ratio(ratio: float, denominator: int = 10, tolerance: float = _ROUNDIN
     return plain if abs(plain / ratio - 1) < tolerance else None
 
 
-def absorbed_splits(rows: pl.DataFrame) -> NDArray[np.float64]:
+def absorbed_splits(rows: pl.DataFrame, known: Iterable[Action] = ()) -> NDArray[np.float64]:
     """Return each day's split that the closes allow for, or one.
 
-    A small step is a split only if it is an exact ratio, as one that a vendor lists is.
+    A small step is a split only if it is an exact ratio, as one that a vendor lists is, and none
+    of the `known` dividends explains it.
     """
     steps, splits = restatement_steps(rows), np.ones(rows.height)
+    paid = set(places_of((each for each in known if each.kind == DIVIDEND), rows))
     for day in np.flatnonzero(np.abs(np.log(steps)) > _ROUNDING).tolist():
         step = float(steps[day])
         exact = plain_ratio(step, 1000, _EXACT)
         if max(step, 1 / step) > LEAST_SPLIT:
             splits[day] = exact or plain_ratio(step) or step
-        elif exact:
+        elif exact and day not in paid:
             splits[day] = exact
     return splits
 
@@ -117,7 +119,7 @@ def places_of(actions: Iterable[Action], rows: pl.DataFrame) -> list[int]:
 
 def completed(log: Actions, rows: pl.DataFrame, rolls: Iterable[date] = ()) -> Actions:
     """Return the log with the actions that only the columns of these prices hold."""
-    shown, absorbed = ones_for_null(rows, "split"), absorbed_splits(rows)
+    shown, absorbed = ones_for_null(rows, "split"), absorbed_splits(rows, log.values())
     paid = ones_for_null(rows, "adjustment") / shown
     paid[rows["date"].is_in(list(rolls)).to_numpy()] = 1
     logged = set(zip(places_of(log.values(), rows), (kind for _, kind in log), strict=True))
@@ -169,9 +171,3 @@ def read_actions(store: Store, market: str) -> list[Action]:
     if any(closes[name].count() for name in prices.ADJUSTMENTS):
         log = completed(log, stored_rows(store, market), rolled_days(store, market))
     return in_force(log)
-
-
-def undated_splits(store: Store, market: str) -> list[Action]:
-    """Return the splits that a restated history puts somewhere among several days."""
-    found = in_force(read_log(store, market))
-    return [each for each in found if each.until and each.until > each.date]

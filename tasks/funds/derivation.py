@@ -1,7 +1,5 @@
 """Storing a portfolio as a series like any market's, with its exposure and its stress figures."""
 
-import zlib
-
 import numpy as np
 import polars as pl
 
@@ -24,14 +22,6 @@ from tailcast.warehouse.store import Store, conformed
 _RESTING_ON_THE_PAST = ("portfolio_scenarios", "portfolio_stress", "portfolio_worst_days")
 
 
-def basis_digest(settings: Settings, loaded: Loaded) -> int:
-    """Return a digest of the holdings, closes and settings that a portfolio was loaded from."""
-    entry = loaded.record.newest if loaded.record else 0
-    return zlib.crc32(
-        ascii((entry, sorted(loaded.revisions.items()), settings.model_dump())).encode()
-    )
-
-
 def derive_portfolio(
     store: Store, settings: Settings, name: str, loaded: Loaded, markets: Markets
 ) -> list[str]:
@@ -43,7 +33,7 @@ def derive_portfolio(
     built = loaded.built
     book, first_close, found, *_ = built.assembled
     require_history(book, 2)
-    portfolios.start_deriving(store, name, basis_digest(settings, loaded))
+    portfolios.start_deriving(store, name, loaded.digest)
     if loaded.record:
         loaded.record.keep(_stated_lines(built).select("revision", "place", "market", "amount"))
     closes = 100 * np.exp(-np.cumsum(np.append([0.0, 0.0], book.hypothetical())) / 100)

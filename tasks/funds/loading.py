@@ -1,5 +1,6 @@
 """A portfolio from its holdings and its markets' closes, in a workspace or without one."""
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from functools import partial
@@ -37,6 +38,7 @@ from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
 from tailcast.warehouse import actions, holdings, prices
+from tailcast.warehouse.findings import Finding
 from tailcast.warehouse.store import Store, conformed
 
 _ADVICE = (
@@ -89,13 +91,17 @@ class Built(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """A portfolio as it was read. Typed amounts have no `record`, and no `replaced` lines."""
+    """A portfolio as it was read. Typed amounts have no `record`, and no `replaced` lines.
+
+    `digest` stands for the holdings, closes and settings that it was read from.
+    """
 
     built: Built
     record: Record | None
     replaced: pl.DataFrame
     revisions: dict[str, int]
     positions_digest: str | None
+    digest: int
 
 
 def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
@@ -192,6 +198,9 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
         (max(day, assembled.first_close), kind, told)
         for day, kind, told in holdings_findings(valued, markets)
     ]
+    origin_row = positions.rows_on(assembled.book.dates[-1:])
+    if doubt := positions.doubts_in(origin_row)[0]:
+        findings.append((assembled.book.dates[-1].item(), "doubtful_holdings", doubt))
     parts = (markets.priced_by(part) for name in assembled.last_closes for part, _ in series[name])
     last_closes = {name: markets.quotes(((name, 1),)).dates[-1].item() for name in parts}
     assembled = assembled._replace(findings=findings, last_closes=last_closes)
@@ -201,13 +210,13 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
 def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
     def load(name: str) -> Quotes:
         stored, section = StoredMarket(store, settings, name), settings.market(name)
-        quotes = quotes_of(stored.prices, section)._replace(
+        logged = actions.in_force(actions.read_log(store, name))
+        quotes = quotes_of(stored.prices, section, logged)._replace(
             inputs=stored.inputs,
             sessions=calendars.sessions(section),
             stale_after=section.stale_after,
             input_faults=[fault for found in stored.input_faults.values() for fault in found],
             proxy=section.proxy,
-            undated_splits=actions.undated_splits(store, name),
         )
         revisions.update(stored.revisions)
         return quotes
@@ -218,29 +227,38 @@ def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) 
     return Markets(names, settings.markets, load, _ADVICE, partial(prices.currency, store))
 
 
+def _typed_lines(
+    amounts: Mapping[str, tuple[float, str | None]], settings: Settings
+) -> pl.DataFrame:
+    if nested := sorted(amounts.keys() & settings.portfolios.keys()):
+        raise InputError(f"it holds the portfolio '{nested[0]}'. Name markets instead.")
+    return fixed_lines([(held, *each) for held, each in amounts.items()])
+
+
 def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded, Markets]:
+    """Read and value a workspace's portfolio. Nothing is stored yet."""
     if store.files("prices", name) and not prices.is_derived(store, name):
         raise InputError(f"a market is called '{name}' too. Give the portfolio another name.")
-    section, revisions = settings.portfolios[name], dict[str, int]()
+    section = settings.portfolios[name]
     # First, so that a file which changes in between is taken to have changed since.
-    digest, markets = (
-        positions_digest(section, store.root),
-        stored_markets(store, settings, revisions),
-    )
-    if not isinstance(given := section.positions, str):
-        for held in sorted(given.keys() & settings.portfolios.keys()):
-            raise InputError(f"it holds the portfolio '{held}'. Name markets instead.")
-        built = build_portfolio(
-            fixed_lines([(held, *each) for held, each in given.items()]), markets, section
+    files_digest = positions_digest(section, store.root)
+    revisions: dict[str, int] = {}
+    markets = stored_markets(store, settings, revisions)
+    record, findings = None, list[Finding]()
+    if isinstance(section.positions, str):
+        try:
+            record, findings = updated_record(store, name, section, markets)
+        except InputError as error:
+            told = as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
+            raise InputError(told) from None
+        lines, replaced = holdings_of(record, section)
+    else:
+        lines, replaced = (
+            _typed_lines(section.positions, settings),
+            holdings.STORED_LINES.to_frame(),
         )
-        return Loaded(built, None, holdings.STORED_LINES.to_frame(), revisions, digest), markets
-    try:
-        record, findings = updated_record(store, name, section, markets)
-    except InputError as error:
-        raise InputError(
-            as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
-        ) from None
-    lines, replaced = holdings_of(record, section)
     built = build_portfolio(lines, markets, section)
     built.assembled.findings.extend(findings)
-    return Loaded(built, record, replaced, revisions, digest), markets
+    basis = record and record.newest, sorted(revisions.items()), settings.model_dump()
+    digest = zlib.crc32(ascii(basis).encode())
+    return Loaded(built, record, replaced, revisions, files_digest, digest), markets

@@ -28,7 +28,7 @@ from tailcast.core.portfolios.revaluation import (
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
 from tailcast.tasks.forecasting.history import Basis, History
 from tailcast.tasks.forecasting.stored import stored_forecasts
-from tailcast.tasks.funds.derivation import basis_digest, derive_portfolio
+from tailcast.tasks.funds.derivation import derive_portfolio
 from tailcast.tasks.funds.figures import figure_table, figure_tables
 from tailcast.tasks.funds.limits import limit_table
 from tailcast.tasks.funds.loading import Loaded, load_portfolio
@@ -211,12 +211,10 @@ def finishing(history: History) -> Iterator[History]:
         yield history if is_current else History(store, history.settings, name)
         return
     with portfolios.lock(store, name):
-        basis = basis_digest(history.settings, history.loaded)
-        if portfolios.derived_from(store, name) != basis:
+        if portfolios.derived_from(store, name) != history.loaded.digest:
             settings = read_settings(store)
             history = _derived(
                 store, settings if name in settings.portfolios else history.settings, name
             )
-            basis = basis_digest(history.settings, history.loaded)
         yield history
-        portfolios.set_finished(store, name, basis)
+        portfolios.set_finished(store, name, history.loaded.digest)

@@ -150,10 +150,12 @@ class Quotes(NamedTuple):
         return np.asarray(found[np.maximum(np.searchsorted(marks, days, "right") - 1, 0)])
 
 
-def quotes_of(prices: pl.DataFrame, section: Market = _PLAIN) -> Quotes:
-    """Return the quotes of the store's columns of prices, with `loss`."""
+def quotes_of(
+    prices: pl.DataFrame, section: Market = _PLAIN, actions: Sequence[Action] = ()
+) -> Quotes:
+    """Return the quotes of the store's columns of prices, with `loss`, and of logged actions."""
     traded = (prices["close"] * prices["restated_by"].fill_null(1)).to_numpy()
-    splits = prices["split"].fill_null(1).to_numpy() * absorbed_splits(prices)
+    splits = prices["split"].fill_null(1).to_numpy() * absorbed_splits(prices, actions)
     return Quotes(
         prices["date"].to_numpy(),
         holders_closes(prices),
@@ -161,5 +163,6 @@ def quotes_of(prices: pl.DataFrame, section: Market = _PLAIN) -> Quotes:
         traded=traded,
         levels=traded * splits.cumprod(),
         possible_rolls=possible_rolls(prices, section.rolls),
+        undated_splits=[each for each in actions if each.until and each.until > each.date],
         possible_splits=[day for day in possible_splits(prices) if day not in section.splits],
     )

@@ -100,10 +100,22 @@ def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
         )
 
 
+def _first_place(lines: pl.DataFrame) -> list[str]:
+    """Return a sentence that says where the first of the newest lines stands in its file."""
+    newest = lines.drop_nulls("file").filter(date=pl.col("date").max())
+    return [
+        f"See line {line} of {file}." for line, file in newest[:1].select("line", "file").rows()
+    ]
+
+
 def refuse_unvalued(valued: Valued, markets: Markets) -> None:
     """Everything that is lacking comes in one message."""
     lines = _with_shares(valued.lines).filter(pl.any_horizontal(pl.col(_SIZES) != 0))
     told, into = [*_unknown(lines, markets)], valued.currency or ""
+    is_unpriced = pl.col("kind").is_in(["unknown", "bond", "option"]) & ~_IS_POSITION
+    faulty = lines.filter(
+        is_unpriced | is_open_forward() | (_IS_POSITION & pl.col("amount").is_null())
+    )
     if told and lines["file"].count():
         told.append("To leave a line out, list it under the setting ignore.")
     if lacking := valued.lacking:
@@ -144,7 +156,7 @@ def refuse_unvalued(valued: Valued, markets: Markets) -> None:
                 text.format(listed(rows["position"].unique(maintain_order=True).to_list(), 5))
             )
     if told:
-        raise InputError(" ".join(told))
+        raise InputError(" ".join([*told, *_first_place(faulty)]))
 
 
 def _gaps(lines: pl.DataFrame, column: str) -> pl.DataFrame:

@@ -173,9 +173,9 @@ def _stated_exposure(value: pl.Expr, notional: pl.Expr) -> pl.Expr:
     price = pl.coalesce("close", "price") * pl.col("subunit") * pl.col("rate")
     digits = 10 ** ((notional / (quantity * price)).abs().log10() % 1)
     is_usual = pl.any_horizontal((digits / each - 1).abs() < 0.015 for each in _CONTRACT_SIZES)
-    is_notional = pl.col("notional").ne_missing(pl.col("value")) | is_near(notional).fill_null(
-        is_usual
-    )
+    is_notional = pl.col("notional").abs().ne_missing(pl.col("value").abs()) | is_near(
+        notional
+    ).fill_null(is_usual)
     of_contracts = pl.coalesce(
         pl.when(is_notional, notional != 0).then(notional),
         pl.when(is_near(value)).then(value.abs() * quantity.sign()),

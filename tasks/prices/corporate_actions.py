@@ -51,7 +51,7 @@ def _differ(first: float, second: float, tolerance: float = _EXACT) -> bool:
 def _stated(rows: pl.DataFrame, known: Actions, source: str, is_restated: bool) -> Iterator[Action]:
     """Yield what a file says that the log does not. An empty cell says nothing."""
     days, split, adjustment = (rows[name] for name in ("date", "split", "adjustment"))
-    shown, absorbed = ones_for_null(rows, "split"), actions.absorbed_splits(rows)
+    shown, absorbed = ones_for_null(rows, "split"), actions.absorbed_splits(rows, known.values())
     growth = ones_for_null(rows, "adjustment")
     spans: dict[int, list[Action]] = {}
     for place, action in zip(places_of(known.values(), rows), known.values(), strict=True):

@@ -42,6 +42,7 @@ _OF_OTHERS = (
     "possible_split",
     "possible_roll",
     "holdings_file",
+    "doubtful_holdings",
     "doubtful_stress",
     "value_gap",
     "left_out",

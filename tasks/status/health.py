@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from tailcast.tasks.forecasting.history import Basis
 
 _LISTED_FINDINGS = 3
+# The first three are told from the present moment, and the last by the forecast's own status.
+_TOLD_AS_PROBLEMS = {"stale_feed", "calendar_end", "future_close", "doubtful_holdings"}
 
 
 @dataclass
@@ -299,8 +301,7 @@ def _add_findings(rested_on: list[Headline], status: Status) -> None:
         for series in filter(None, [status.headline, *rested_on])
         for day, kind, text in series.findings
     ]
-    # These kinds are told from the present moment, not from the last run.
-    for kind in sorted({kind for kind, _ in rows} - {"stale_feed", "calendar_end", "future_close"}):
+    for kind in sorted({kind for kind, _ in rows} - _TOLD_AS_PROBLEMS):
         found = [text for own, text in rows if own == kind]
         status.warnings += found[:_LISTED_FINDINGS]
         if (more := len(found) - _LISTED_FINDINGS) > 0:
