@@ -40,6 +40,8 @@ LINES = pl.Schema(
         "kind": _TEXT,
         # Of the size: shares, contracts, face, currency, money or weight.
         "unit": _TEXT,
+        # Whether it is a single bond or option, whose ticker may be its issuer's.
+        "is_issue": pl.Boolean(),
         "quantity": _NUMBER,
         "multiplier": _NUMBER,
         "price": _NUMBER,
@@ -54,6 +56,7 @@ LINES = pl.Schema(
         "currency": _TEXT,
         "base_currency": _TEXT,
         "fx": _TEXT,
+        "fx_rate": _NUMBER,
         "country": _TEXT,
         "coupon": _NUMBER,
         "maturity": pl.Date(),

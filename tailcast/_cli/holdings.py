@@ -51,7 +51,8 @@ def holdings(
         else:
             print_frame(found.lines, form)
         if found.refusal:
-            raise InputError(f"{file.name}: {found.refusal}")
+            is_placed = found.refusal.startswith(f"in {file.name}")
+            raise InputError(found.refusal if is_placed else f"{file.name}: {found.refusal}")
 
 
 def _print(found: "Inspection") -> None:

@@ -10,7 +10,8 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.statements.countries import ISIN
-from tailcast.tasks.funds.statements.kinds import currencies_in, describes_one_issue
+from tailcast.tasks.funds.statements.forwards import currencies_in, quantity_currency, sides_in
+from tailcast.tasks.funds.statements.kinds import is_own_name
 from tailcast.tasks.reading.currencies import (
     Rate,
     currency_code,
@@ -38,7 +39,9 @@ class Line(NamedTuple):
     currency: str | None
     fx: str | None
     has_quantity: bool
-    has_terms: bool
+    is_issue: bool
+    has_strike: bool
+    has_right: bool
     is_leg: bool  # of a forward, and so worth its quantity of its own currency
     date: date
     price: float | None
@@ -77,13 +80,15 @@ def distinct_lines(lines: pl.DataFrame) -> tuple[list[Line], list[pl.Series]]:
     per_unit = pl.coalesce("local_value", "value") / pl.col("quantity")
     is_leg = pl.lit(False)
     if (lines["kind"] == "forward").any():
-        has_twin = pl.col("currency").n_unique().over("date", "names") > 1
-        is_leg = (pl.col("kind") == "forward") & (has_twin | per_unit.is_between(0.9, 1.1))
+        has_twin = pl.col("currency").n_unique().over("date", pl.col("names").list.last()) > 1
+        is_leg = (pl.col("kind") == "forward") & (has_twin | per_unit.abs().is_between(0.9, 1.1))
     groups = (
         lines.with_row_index("row")
         .with_columns(
             has_quantity=pl.col("quantity").is_not_null(),
-            has_terms=pl.col("coupon").is_not_null() | pl.col("maturity").is_not_null(),
+            is_issue=pl.col("is_issue").fill_null(False),
+            has_strike=pl.col("strike").is_not_null(),
+            has_right=pl.col("right").is_not_null(),
             is_leg=is_leg.fill_null(False),
             unit_value=per_unit * pl.when(unit="face").then(100).otherwise(1),
         )
@@ -99,8 +104,12 @@ def _is_its_own_series(line: Line, name: str, market: str, markets: Markets) -> 
     section = markets.section(market)
     is_coined = line.kind == "bond" and re.fullmatch(r"\D+\d+\w*", name)
     is_described = section.multiplier and not section.future and line.kind == "bond"
-    if describes_one_issue(name) or is_coined or is_described or market not in markets.names:
+    is_own = is_own_name(name, line.names[0], line.kind, line.has_strike)
+    if is_own or is_coined or is_described or market not in markets.names:
         return True
+    if line.has_strike or line.has_right:
+        # Its price may be the underlying's.
+        return False
     close = markets.quotes(((market, 1),)).traded_on(np.array([line.date], "datetime64[D]"))[0]
     if line.price:
         return bool(abs(line.price / close - 1) < _SAME_PRICE)
@@ -113,7 +122,7 @@ def _match(line: Line, markets: Markets) -> tuple[str, str] | None:
     An ISIN, or a name that the market's settings list, is surer than a ticker.
     """
     found = [(name, market) for name in line.names if (market := markets.find(name))]
-    if line.kind == "option" or (line.kind == "bond" and line.has_terms):
+    if line.is_issue:
         found = [each for each in found if _is_its_own_series(line, *each, markets)]
 
     def is_sure(match: tuple[str, str]) -> bool:
@@ -163,10 +172,14 @@ def _forward_currency(line: Line, own: str | None) -> str | None:
         return None
     if line.is_leg:
         return line.currency or next(iter(named), None)
-    first = next(iter(named), line.currency)
-    is_disputed = line.currency not in (None, own, first)
-    # An amount of the portfolio's own currency does not say what it is exchanged for.
-    return None if is_disputed or (first == own and named[1:]) else first
+    if sides_in(line.names):
+        found = quantity_currency(line.names, line.currency)
+    else:
+        found = next(iter(named), line.currency)
+        if line.currency not in (None, own, found):
+            return None
+    # One amount cannot give two foreign sides, nor can the portfolio's own currency give any.
+    return None if {*named} - {own, found} else found
 
 
 def _currency_of_closes(line: Line, setting: str | None, stated: str | None) -> str | None:
@@ -190,6 +203,7 @@ def _own_currency(lines: pl.DataFrame, found: list[Instrument], section: Portfol
     stated = set(lines["value_currency"].drop_nulls()) - {UNSURE, "local"}
     held = {each.currency and main_unit(each.currency)[0] for each in found if each.series}
     codes = {main_unit(each.currency)[0] for each in found if each.currency} | stated
+    codes |= set(lines.filter(kind="forward")["currency"].drop_nulls())
     if len(stated) == 1 or not codes:
         return min(stated, default=None)
     if "USD" in codes or (len(codes) == 1 and None not in held):

@@ -214,13 +214,14 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
     held_cash = pl.coalesce(
         "local_value", quantity, pl.when(of_value == pl.col("rate")).then("value")
     )
+    is_leg = pl.col("stated").abs() == value.abs()
     shares = (pl.col("close") / pl.col("level")).fill_null(1)
     lines = lines.with_columns(
         amount=amount,
         worth=pl.when(kind == "future")
         .then(0.0)
         .when(kind == "forward")
-        .then(value.fill_null(0))
+        .then(pl.when(is_leg).then("stated").otherwise(value).fill_null(0))
         .otherwise(amount),
         count=pl.when(kind == "cash")
         .then(held_cash)

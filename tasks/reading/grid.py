@@ -33,6 +33,7 @@ class Grid:
     separator: str = ""
     ends_abruptly: bool = False
     guessed_encoding: str | None = None
+    unread_sheets: Sequence[str] = ()
 
     def rewritten(self, rows: list[list[Cell]], how: str) -> Self:
         return replace(self, rows=rows, kind=f"{self.kind} {how}")

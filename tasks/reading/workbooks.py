@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.reading.dates import date_parts
@@ -56,4 +57,5 @@ def from_workbook(content: bytes, hints: Hints, judge: Judge | None) -> Grid:
             f"several sheets with {what} ({listed([*grids])})" if grids else f"no sheet with {what}"
         )
         raise InputError(f"it has {found}. Choose one with --sheet.")
-    return next(iter(grids.values()))
+    unread = [name for name, grid in sheets.items() if name not in grids and grid.rows[1:]]
+    return replace(next(iter(grids.values())), unread_sheets=unread)

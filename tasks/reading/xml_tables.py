@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain, islice
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -14,6 +14,10 @@ from tailcast.tasks.reading.grid import Cell, Grid, Judge
 # A parsed document takes ten times its size.
 _LARGEST_BYTES = 50_000_000
 _MOST_FIELDS = _MOST_TITLES = 200
+# Such elements look like the wanted records, and tell of what happened to them.
+_OF_EVENTS = re.compile(
+    r"(?i)trade|transa|transfer|order|execut|divid|accru|lot$|closed|prior|change"
+)
 
 
 def _name(tag: str) -> str:
@@ -37,14 +41,35 @@ def _record(element: Element) -> dict[str, str]:
     return record
 
 
-def _titles(root: Element, record_tag: str) -> Iterator[list[Cell]]:
+def _titles(root: Element, record_tags: Collection[str]) -> Iterator[list[Cell]]:
     """Yield the fields outside the records, each as a label and its value."""
     waiting = [root]
     while waiting:
-        if (element := waiting.pop()).tag != record_tag:
+        if (element := waiting.pop()).tag not in record_tags:
             for name, text in _fields(element):
                 yield [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name), text]
             waiting += reversed(element)
+
+
+def _record_tags(by_tag: dict[str, list[Element]], judge: Judge) -> set[str]:
+    """Return the tag that looks most like the wanted rows, and any like it in other lists."""
+    firsts = {tag: own[0] for tag, own in by_tag.items() if not _OF_EVENTS.search(_name(tag))}
+    inside = {
+        tag: {each.tag for each in islice(own.iter(), _MOST_FIELDS)} for tag, own in firsts.items()
+    }
+    records = {tag: _record(own) for tag, own in firsts.items()}
+    likeness = {tag: judge([[*own], [*own.values()]]) for tag, own in records.items()}
+    # An only record has the same fields as whatever holds it.
+    ranked = sorted(firsts, key=lambda tag: (-likeness[tag] * len(by_tag[tag]), len(inside[tag])))
+    chosen = ranked[:1]
+    # A long list's first fields need not show that it holds the chosen records.
+    ranked = [tag for tag in ranked[1:] if len(firsts[tag]) < _MOST_FIELDS]
+    for tag in sorted(ranked, key=lambda tag: len(inside[tag])):
+        is_apart = not any(tag in inside[other] or other in inside[tag] for other in chosen)
+        shared = records[tag].keys() & records[chosen[0]].keys()
+        if is_apart and likeness[tag] > 1 and len(shared) > 1:
+            chosen.append(tag)
+    return set(chosen)
 
 
 def from_xml(text: str, judge: Judge) -> Grid:
@@ -64,16 +89,18 @@ def from_xml(text: str, judge: Judge) -> Grid:
         by_tag[element.tag].append(element)
     limits.refuse_count(len(by_tag), limits.MOST_COLUMNS, "kinds of element")
 
-    def merit(tag: str) -> tuple[int, int]:
-        record = _record(by_tag[tag][0])
-        likeness = judge([[*record], [*record.values()]])
-        # An only record has the same fields as whatever holds it.
-        return likeness * len(by_tag[tag]), -len([*islice(by_tag[tag][0].iter(), _MOST_FIELDS)])
-
-    tag = max(by_tag, key=merit)
-    records = [*map(_record, by_tag[tag])]
+    tags = _record_tags(by_tag, judge)
+    found = [(parent, each) for parent in root.iter() for each in parent if each.tag in tags]
+    records = [_record(each) for _, each in found] or [_record(root)]
     names = list(dict.fromkeys(chain.from_iterable(records)))
     limits.refuse_shape(len(records), len(names))
-    above: list[list[Cell]] = [*islice(_titles(root, tag), _MOST_TITLES), [*names]]
-    rows: list[list[Cell]] = [[record.get(name, "") for name in names] for record in records]
-    return Grid([], [], "XML").filled(enumerate([*above, *rows], 1 - len(above)))
+    above: list[list[Cell]] = [*islice(_titles(root, tags), _MOST_TITLES), [*names]]
+    rows = [*enumerate(above, 1 - len(above))]
+    lists = [_name(parent.tag) for parent, _ in found] or [""]
+    is_grouped = len(set(lists)) > 1
+    for number, (record, name) in enumerate(zip(records, lists, strict=True)):
+        if is_grouped and (not number or name != lists[number - 1]):
+            # The name of a list, such as shorts or futures, is its heading.
+            rows.append((number + 1, [name]))
+        rows.append((number + 1, [record.get(name, "") for name in names]))
+    return Grid([], [], "XML").filled(rows)

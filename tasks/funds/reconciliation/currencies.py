@@ -9,6 +9,7 @@ from tailcast.tasks.funds.reconciliation.checks import UNBOUNDED, Check, Row, is
 from tailcast.tasks.funds.statements.countries import country_in, country_of_identifier, currency_of
 from tailcast.tasks.reading.currencies import currency_code, main_unit, pair_of
 from tailcast.tasks.settings.markets import PRESETS
+from tailcast.warehouse.holdings import UNSURE
 
 _STATEMENT = "date", "statement"
 _OF_PRESETS = {symbol: currency for symbol, *_, currency in PRESETS.values()}
@@ -67,9 +68,18 @@ def _explain_foreign(row: Row) -> str:
 
 
 def _explain_blank(row: Row) -> str:
+    evidence = "other lines have one" if row["fx_rate"] in (None, 1) else "it has an exchange rate"
     return (
-        f"{row['names'][0]} has no currency, and other lines have one. Fill it in, or set currency "
+        f"{row['names'][0]} has no currency, though {evidence}. Fill it in, or set currency "
         f"for the market {row['position']}"
+    )
+
+
+def _explain_either(row: Row) -> str:
+    return (
+        f"the value of {row['names'][0]} could be in {row['currency']} or in the base currency "
+        f"{row['base_currency']}. Name its column in the setting columns, as local_value for the "
+        "first or as value for the second"
     )
 
 
@@ -77,11 +87,12 @@ def currency_checks() -> list[Check]:
     """Return the checks, for lines that have been through `with_likely_currencies`."""
     stated, has_quantity = pl.col("stated"), pl.col("quantity").is_not_null()
     is_foreign = pl.col("foreign").is_not_null()
-    named = pl.col("stated_currency").filter(pl.col("kind") != "cash")
+    named = pl.col("stated_currency").filter(~pl.col("kind").is_in(["cash", "forward"]))
     has_currencies = named.count().over(_STATEMENT) > 0
     # Where signs such as € give the currencies, the portfolio's own is left empty.
     has_own_sign = pl.col("value_currency").is_not_null() & ~has_quantity
-    is_blank = _IS_ASSUMED & has_currencies & ~is_foreign & ~has_own_sign
+    has_rate = ((pl.col("fx_rate") > 0) & is_off(pl.col("fx_rate"), 1.02)).fill_null(False)
+    is_blank = _IS_ASSUMED & ((has_currencies & ~has_own_sign) | has_rate) & ~is_foreign
     is_blank &= pl.col("by_market").is_null()
     is_doubted = is_foreign | is_blank
 
@@ -93,13 +104,21 @@ def currency_checks() -> list[Check]:
         pl.col("local_value").is_not_null() & pl.col("value").is_not_null(),
         is_weighed & has_yardstick,
         # A bare list of amounts is in the portfolio's currency.
-        ~has_quantity & ~has_currencies & pl.col("by_file").is_null(),
+        ~has_quantity & ~has_currencies & pl.col("by_file").is_null() & ~has_rate,
     ).fill_null(False)
     is_amount_known = is_value_known | (pl.col("unit") == "weight")
     is_proven = (is_value_known & ~is_off(stated / pl.col("at_our_close"), 1.03)).fill_null(False)
     # The exposure is then right, and only the risk of its currency may be missing.
     stake = pl.col("amount").abs() / 2
+    may_be_in_base = pl.all_horizontal(
+        pl.col("value_currency") == UNSURE,
+        pl.col("base_currency").is_not_null(),
+        is_off(pl.col("rate"), 1.05),
+        ~has_quantity & pl.col("price").is_null(),
+        ~(is_weighed & (pl.col("rate").n_unique().over(_STATEMENT) > 1)).fill_null(False),
+    )
     return [
+        Check(may_be_in_base, stake, _explain_either),
         Check(is_foreign & ~is_amount_known, UNBOUNDED, _explain_foreign, True),
         Check(is_blank & ~is_amount_known, UNBOUNDED, _explain_blank, True),
         Check(is_foreign & is_amount_known & ~is_proven, stake, _explain_foreign),

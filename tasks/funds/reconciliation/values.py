@@ -91,10 +91,17 @@ def _explain_cash(row: Row) -> str:
     )
 
 
-def _explain_future(row: Row) -> str:
+def explain_future(row: Row) -> str:
     return (
         f"the future {_name(row)} has only a value, which may be its P&L. Give its quantity, or "
         "name the column of its exposure as notional in the setting columns"
+    )
+
+
+def _explain_contracts(row: Row) -> str:
+    return (
+        f"the quantity of the forward {_name(row)} is too small to be its amount of currency. Give "
+        f"that amount as its quantity, or set ignore = [{quoted(_name(row))}]"
     )
 
 
@@ -200,8 +207,11 @@ def _of_derivatives() -> list[Check]:
     others = pl.col("gross") - _AMOUNT.abs()
     may_be_of_quote = pl.col("is_converted") & (pl.col("stated_currency") == pl.col("currency"))
     dwarfs_the_rest = (others > 0) & (_AMOUNT.abs() > 10 * others)
+    is_below_its_value = _AMOUNT.abs() < 0.9 * pl.col("worth").abs()
+    is_counted = (_KIND == "forward") & _IS_POSITION & (is_below_its_value | (_QUANTITY.abs() == 1))
     return [
-        Check(is_future & has_only_value & is_in_the_nav, UNBOUNDED, _explain_future),
+        Check(is_counted, UNBOUNDED, _explain_contracts, True),
+        Check(is_future & has_only_value & is_in_the_nav, UNBOUNDED, explain_future),
         Check(
             (_KIND == "forward") & may_be_of_quote & dwarfs_the_rest, UNBOUNDED, _explain_forward
         ),

@@ -6,6 +6,7 @@ import polars as pl
 
 from tailcast.tasks.funds.navs import statement_worths
 from tailcast.tasks.funds.reconciliation.checks import UNBOUNDED, Check, Row, is_off, quoted
+from tailcast.tasks.funds.reconciliation.values import explain_future
 from tailcast.tasks.funds.statements.countries import ISIN
 from tailcast.tasks.funds.statements.totals import label_kind
 from tailcast.tasks.reading.vocabulary import plain
@@ -126,7 +127,18 @@ def whole_checks(section: Portfolio) -> list[Check]:
     is_sum = (2 * pl.col("worth") > 0.999 * whole) & (IS_HELD.sum().over(_STATEMENT) > 2)
     is_sum |= pl.col("quantity").count().over(_STATEMENT) > 0
     is_bare_total = pl.col("is_called_total") & pl.col("quantity").is_null() & (_KIND == "security")
+    # An exposure is no part of the NAV, and a P&L is.
+    is_bare_future = (
+        (pl.col("stated_kind") == "future")
+        & pl.col("quantity").is_null()
+        & pl.col("notional").is_null()
+    )
+    with_futures = whole + pl.col("amount").filter(is_bare_future).sum().over(_STATEMENT)
+    is_in_the_nav = ~is_off(with_futures / pl.coalesce(nav, "total"), 1.00001) & (
+        pl.col("amount") != 0
+    )
     return [
+        Check(is_bare_future & is_in_the_nav, UNBOUNDED, explain_future),
         Check(is_nav & misses_nav, UNBOUNDED, _explain_nav),
         Check(is_total & is_off(whole / pl.col("amount"), _ADDS_UP), UNBOUNDED, _explain_total),
         Check(

@@ -53,7 +53,10 @@ def _as_statements(lines: pl.DataFrame, is_known: Callable[[str], bool]) -> pl.D
     accounts = pl.col("account").drop_nulls()
     only = pl.when(accounts.n_unique() == 1).then(accounts.first()).over("date")
     lines = lines.with_columns(
-        pl.col("kind").fill_null(""), account=pl.coalesce("account", only), is_face_value=False
+        pl.col("kind").fill_null(""),
+        account=pl.coalesce("account", only),
+        is_face_value=False,
+        is_contract=False,
     )
     return conformed(with_statements(classified(lines, is_known)), LINES)
 

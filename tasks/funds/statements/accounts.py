@@ -19,7 +19,7 @@ def _key() -> pl.Expr:
     return _ACCOUNT.str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars()
 
 
-def with_accounts(lines: pl.DataFrame, titled: str) -> pl.DataFrame:
+def with_accounts(lines: pl.DataFrame) -> pl.DataFrame:
     """Give each line its account, or null if it is of all that the export has on its date.
 
     `account` comes filled from above, and `own_account` as the line's own cell has it.
@@ -32,14 +32,8 @@ def with_accounts(lines: pl.DataFrame, titled: str) -> pl.DataFrame:
     navs, number = is_nav.sum().over(_DAY), is_nav.cum_sum().over(_DAY)
     is_of_all = is_nav & (pl.col("own_account") == "") & ((navs < count) | (number > count))
     is_of_all |= ~is_held & ~_ACCOUNT.is_in(named.implode())
-    account = (
-        pl.when(count == 0)
-        .then(pl.lit(titled))
-        .when(count == 1)
-        .then(named.first().over(_DAY))
-        .when(~is_of_all)
-        .then(_ACCOUNT)
-    )
+    only = named.first().over(_DAY)
+    account = pl.when(count < 2).then(only).when(~is_of_all).then(_ACCOUNT)
     return lines.with_columns(account=account.replace("", None))
 
 

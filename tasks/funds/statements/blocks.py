@@ -17,7 +17,14 @@ Row = list[Cell]
 # The header that a table with a column for each ticker gets for its figures.
 EVERY_COLUMN = "*"
 _LOOKED_AT = 300
-_OF_TRADES = {"transaction type", "transaction", "settlement date", "action", "buy sell"}
+_OF_TRADES = {
+    "transaction type",
+    "transaction",
+    "settlement date",
+    "action",
+    "buy sell",
+    "proceeds",
+}
 
 
 @dataclass
@@ -28,6 +35,7 @@ class Block:
     rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     heading: str = ""
+    is_first: bool = True  # so that its heading may be the fund's name
 
     def add(self, row: Row, line: int) -> None:
         self.rows.append(row)
@@ -201,7 +209,9 @@ def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str],
                 )
                 block = Block([])
             elif not is_same:
-                layout.blocks.append(block := Block(names, heading=above))
+                layout.blocks.append(
+                    block := Block(names, heading=above, is_first=not layout.blocks)
+                )
         elif block is None:
             layout.around.append(row)
         elif not block.rows and block.names and (joined := _with_units([*block.names], row)):

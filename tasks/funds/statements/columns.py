@@ -158,8 +158,10 @@ class Columns:
         if not name and is_numeric and before.header.role == "value" and self._are_codes(before):
             # DEGIRO puts the currency under the value's header, and the value beside it.
             return Column(column.place, before.name, before.header)
-        if not texts or (role == "fx" and is_numeric):
+        if not texts:
             role = role if role in ("market", "date") else ""
+        elif role == "fx" and is_numeric:
+            role = "" if plain(name) == "rate" else "fx_rate"
         elif role in ("", "value", "price") and self._are_codes(column):
             is_free = role != "price" and self.is_free("currency")
             return column._replace(header=Header("currency", 99) if is_free else Header())
@@ -167,7 +169,7 @@ class Columns:
             role = "side" if self.is_free("side") else ""
         elif role == "kind" and words <= {"cash", "margin"} and plain(name) == "type":
             # It is the type of the account.
-            role = ""
+            return column._replace(header=Header())
         elif role == "right" and not contents.are_rights(name, words):
             role = ""
         elif not is_numeric and (role == "count_or_money" or not (role or self.of("market"))):

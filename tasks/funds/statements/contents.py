@@ -12,8 +12,11 @@ from tailcast.tasks.reading.numbers import is_missing
 from tailcast.tasks.reading.vocabulary import plain
 
 SIDES = {
-    **dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1),
+    **dict.fromkeys(
+        ("long", "l", "buy", "b", "bought", "kauf", "achat", "compra", "買建", "買"), 1
+    ),
     **dict.fromkeys(("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1),
+    **dict.fromkeys(("vente", "venta", "売建", "売"), -1),
     **dict.fromkeys(("", "cash", "margin", "flat"), 0),
 }
 # Under a header such as Short.
@@ -23,6 +26,8 @@ _DESCRIPTIVE = re.compile(
     r"se[ck]tor|industr|branche|name|descr|note|comment|benchmark|region|theme|strateg|style|"
     r"underl|fund|manager|custod|broker|account|title"
 )
+# Under these, long and short say for how long a lot has been held.
+_OF_TIME = {"term", "period", "duration", "maturity", "tax", "gain", "rating", "recommendation"}
 _MOST, _LONGEST = 0.7, 50
 
 
@@ -40,7 +45,10 @@ def are_sides(header: str, words: set[str]) -> bool:
     named = set(plain(header).split())
     if "short" in named and words <= FLAGS.keys():
         return True
-    is_called_so = {"long", "short"} & (words | named) or {"type", "position", "side"} & named
+    if named & _OF_TIME:
+        return False
+    is_plain = words >= {"l", "s"} or any(SIDES.get(word) and word not in "lsb" for word in words)
+    is_called_so = is_plain or {"long", "short", "ls", "type", "position", "side"} & named
     return bool(is_called_so and words <= SIDES.keys() and any(map(SIDES.get, words)))
 
 
@@ -60,4 +68,4 @@ def role_of_texts(header: str, texts: Sequence[str]) -> str:
         return ""
     if _mostly(texts, kind_in):
         return "kind"
-    return "country" if _mostly(texts, lambda text: len(text) > 2 and country_in(text)) else ""
+    return "country" if not words <= FLAGS.keys() and _mostly(texts, country_in) else ""

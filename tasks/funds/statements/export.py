@@ -1,5 +1,6 @@
 """One export of holdings: its dated and signed lines, and the account of how it was read."""
 
+import re
 from datetime import date, timedelta
 from functools import partial
 from itertools import pairwise
@@ -20,13 +21,14 @@ from tailcast.tasks.funds.statements.dating import (
     day_in_name,
     day_in_title,
 )
+from tailcast.tasks.funds.statements.forwards import with_legs_apart
 from tailcast.tasks.funds.statements.headers import KNOWN_HEADERS
 from tailcast.tasks.funds.statements.interactive_brokers import activity_statement
 from tailcast.tasks.funds.statements.kinds import classified
 from tailcast.tasks.funds.statements.lines import read_lines
-from tailcast.tasks.funds.statements.signs import signed
+from tailcast.tasks.funds.statements.signs import is_set_as_future, signed
 from tailcast.tasks.funds.statements.sizes import weight_unit
-from tailcast.tasks.funds.statements.titles import Titles, read_titles
+from tailcast.tasks.funds.statements.titles import Titles, read_titles, titled_accounts
 from tailcast.tasks.funds.statements.totals import find_totals
 from tailcast.tasks.reading.cells import to_grid
 from tailcast.tasks.reading.garbling import refuse_garbled
@@ -41,6 +43,8 @@ MOST_LINES = 1_000_000
 # Positions may be planned ahead, but a later date is a slip.
 _AHEAD = timedelta(31)
 _NAME = pl.col("names").list.first()
+_OF_THE_FUND = r"(?i)^(shares|units) (outstanding|in issue)$"
+_OF_DERIVATIVES = re.compile(r"(?i)futures|forward|option|derivat|swap|short")
 
 
 class KnownMarkets(Protocol):
@@ -77,7 +81,10 @@ class _Reader:
         if len(grid.rows) > MOST_LINES:
             raise InputError(f"it has over {MOST_LINES:,} lines. Give a folder of smaller files.")
         section, is_known = self._section, self._markets.is_known
+        _refuse_other_sheets(grid)
+        grid, legs = with_legs_apart(grid)
         layout = activity_statement(grid) or find_layout(grid, section.columns, is_known)
+        layout.blocks += [legs] if legs.rows else []
         for block in layout.blocks:
             refuse_garbled(grid, block.names, KNOWN_HEADERS)
         self.told.append(grid.kind)
@@ -87,15 +94,25 @@ class _Reader:
         self._refuse_if_cut_off(grid, tables[-1])
         titles = read_titles(layout.around)
         rows = pl.concat([self._lines(each, layout, titles) for each in tables])
+        if legs.rows and rows["date"].drop_nulls().n_unique() > 1:
+            raise InputError("it has forwards and several dates. Give a file for each date.")
+        if rows["date"].drop_nulls().n_unique() == 1:
+            # A later table may leave its date to the first.
+            rows = rows.with_columns(pl.col("date").fill_null(pl.col("date").max()))
+        rows = _with_titled_accounts(rows, titled_accounts(grid))
         rows, left_out = repeats.without_second_view(rows, layout.later_tables)
         self.told += [f"left out {each}" for each in (*layout.left_out, *left_out)]
         self.labels = rows.filter(pl.col("label") != "").select(_NAME).to_series().to_list()
         rows = pl.concat([rows, self._titled_nav(titles, tables[0], rows)])
-        rows = self._of_the_account(accounts.with_accounts(rows, titles.account))
+        rows = self._of_the_account(accounts.with_accounts(rows))
         rows = self._without_totals(rows, tables[0])
         if rows.filter(~pl.col("kind").is_in(["total", "nav"])).is_empty():
             raise InputError("it has totals, but no holdings.")
-        rows = signed(classified(rows, is_known, section.date_order), self._markets.is_future)
+        is_future = is_set_as_future(rows, self._markets.is_future)
+        rows = rows.with_columns(
+            is_set_as_future=is_future, is_contract=pl.col("is_contract") | is_future
+        )
+        rows = signed(classified(rows, is_known, section.date_order))
         repeats.refuse_identical_lines(rows)
         return _with_currencies_of_totals(accounts.with_statements(rows), titles)
 
@@ -121,7 +138,11 @@ class _Reader:
         }
         days = self._days(columns, rows, layout, [*notes.values()])
         rows = rows.with_columns(date=pl.Series(days, dtype=pl.Date))
-        repeats.refuse_kinds_of_record(columns, rows)
+        is_sum = repeats.sums_of_holdings(rows)
+        repeats.refuse_kinds_of_record(columns, rows, is_sum)
+        if is_sum.any():
+            self.told.append(f"left out {counted(int(is_sum.sum()), 'sum')} of a holding's lines")
+        rows = rows.filter(~is_sum, ~_NAME.str.contains(_OF_THE_FUND).fill_null(False))
         if (scale := titles.scale) > 1 and all(each.header.scale == 1 for each in columns.all):
             rows = rows.with_columns(pl.col("value", "local_value", "notional") * scale)
             self.told.append(f"values times {scale:,.0f}, as its title says")
@@ -283,6 +304,23 @@ class _Reader:
             columns, held["weight"].to_numpy(), held["date"].n_unique(), bool(is_needed)
         )
         return rows.with_columns(pl.col("weight") * pl.lit(unit, pl.Float64))
+
+
+def _refuse_other_sheets(grid: Grid) -> None:
+    if others := [*filter(_OF_DERIVATIVES.search, grid.unread_sheets)]:
+        raise InputError(
+            f"only its {grid.kind} can be read, and the sheet '{others[0]}' may hold positions "
+            "too. Put them into one table; or, to leave them out, choose the sheet with --sheet."
+        )
+
+
+def _with_titled_accounts(rows: pl.DataFrame, titled: dict[int, str]) -> pl.DataFrame:
+    """Give the lines of tables without accounts that of the last title above them."""
+    if not titled or (rows["account"] != "").any():
+        return rows
+    places = (np.searchsorted([*titled], rows["line"].to_numpy()) - 1).clip(0)
+    found = pl.Series([*titled.values()]).gather(places)
+    return rows.with_columns(account=found, own_account=found)
 
 
 def _has_several_currencies(rows: pl.DataFrame) -> bool:

@@ -37,19 +37,22 @@ _NAMES = {
     "cur, crncy, currency code, currency primary, cur cd, währung,"
     " valuta, devise, moneda, divisa, 通貨",
     "base_currency": "base currency, base ccy, fund currency, fund ccy, portfolio currency,"
-    "portfolio ccy, reporting currency, reporting ccy, fondswährung, basiswährung",
-    "country": "exchange, listing exchange, primary exchange, mic, börse, bourse, country,"
+    "portfolio ccy, reporting currency, reporting ccy, valuation currency,"
+    "fondswährung, basiswährung",
+    "country": "exchange, listing exchange, primary exchange, mic, börse, bourse, country, ctry,"
     "country code, inv country, location, standort, land, pays",
     "coupon": "coupon, coupon rate, cpn, interest rate, annualized rt, kupon, zinssatz",
     "maturity": "maturity, maturity date, maturity dt, fälligkeit, expiry, expiry date,"
     "expiration, expiration date, exp date, exp dt, verfall",
     "strike": "strike, strike price, exercise price, basispreis",
     "right": "put call, call put, p c, c p, option type, put or call, right",
-    "fx": "fx, fx rate, exchange rate, rate, fx series, fx pair",
+    "fx": "fx, fx rate, fx rate to base, devisenkurs, wechselkurs,"
+    " exchange rate, rate, fx series, fx pair",
     "multiplier": "multiplier, mult, contract multiplier, contract size, point value, price factor",
     "quantity": "quantity, qty, trade date quantity, owned quantity, settled quantity,"
     " qty quantity, shares, shares held, number of shares, no of shares,"
     "share count, shares par, shares par value, quantity held, units, units held, contracts,"
+    "number of contracts, no of contracts,"
     "nominal, nominale, ssh prnamt, par, par value, par amount, face, face value, face amount,"
     "aantal, anzahl, stück, stückzahl, menge, bestand,"
     "quantité, cantidad, quantità, quantidade, antal, 数量, 保有数量, 株数",
@@ -61,7 +64,7 @@ _NAMES = {
     "valeur de marché, waarde, marktwaarde, valor, valor de mercado, controvalore, valore,"
     "marknadsvärde, 市值, 評価額, 時価",
     "notional": "exposure, notional value, notional, notional exposure, market exposure,"
-    "nominalwert",
+    "notional amount, notional amt, nominalwert",
     "price": "price, current price, last price, close price, closing price, "
     "market price, mark price,"
     "market unit price, ltp, share price, unit price,"
@@ -104,6 +107,11 @@ _QUALIFIERS = {
     **dict.fromkeys(("sd", "settled", "dirty"), 100),
 }
 _PAR = re.compile(r"(par|face)( value| amount)?")
+_TERMS = {
+    "maturity": r"(final |legal |stated |effective )?(maturity|mat|expiry|expiration)( date| dt)?",
+    "coupon": r"(annual |current |stated )?(coupon|cpn)( rate| rt)?",
+    "strike": r"(option )?(strike|strk)( price| px)?",
+}
 _OF_THE_WHOLE = {
     *("percent", "of", "the", "net", "assets", "nav", "portfolio", "fund", "funds", "account"),
     *(
@@ -162,6 +170,8 @@ def read_header(text: str) -> Header:
         return Header("weight", is_percent=True) if is_weight else Header()
     if found := _ROLES.get(" ".join(words)):
         return Header(*found, money=currency_within(text) or "$" * ("$" in text))
+    for role in (role for role, term in _TERMS.items() if re.fullmatch(term, " ".join(words))):
+        return Header(role, 99)
     marks = {*_SCALES, *_LOCAL, *_BASE, *_SIDES, *_FILLERS, *map(str.lower, CODES)}
     rest = " ".join(word for word in words if word not in marks)
     role, rank = _ROLES.get(rest) or _qualified(rest.split())

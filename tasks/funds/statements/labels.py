@@ -6,16 +6,17 @@ from functools import lru_cache
 from tailcast.tasks.reading.currencies import currency_code
 from tailcast.tasks.reading.vocabulary import plain
 
-# The first that fits counts. One without a kind leaves that to the line's names.
+# The first that fits counts. One without a kind leaves that to the line's names. A bond may be a
+# fund of bonds, and an issue is a single one.
 _KINDS = (
     ("", r"\bcash\b.*\bderivat"),
     ("fund", r"\b(etfs?|etp|etn)\b"),
-    ("option", r"\b(options?|opt|fop|warrants?|calls?|puts?|option(en|sscheine?))\b"),
+    ("option", r"\b(options?|opt(stk|idx)?|fop|warrants?|calls?|puts?|option(en|sscheine?))\b"),
     ("forward", r"\b(forwards?|fwds?|ndf|devisentermin\w*)\b|^dfe$"),
     ("swap", r"\b(cfds?|swaps?)\b"),
     ("cash", r"\bcash collateral\b"),
-    ("future", r"\b(futures?|fut|derivat\w+|terminkontrakte?)\b|^d(e|ir|cr|co|o)$"),
-    ("bond", r"\bconvertibles?\b(?! pre)"),
+    ("future", r"\b(futures?|fut(stk|idx)?|derivat\w+|terminkontrakte?)\b|^d(e|ir|cr|co|o)$"),
+    ("issue", r"\bconvertibles?\b(?! pre)|\b(corp\w*|gov\w*) (bond|note)$|^(dbt|prn|abs \w+)$"),
     ("security", r"\b(equit\w+|stocks?|stk|shares?|adrs?|reits?|aktien?)\b|^(ec|ep|sh)$"),
     ("fx", r"^(fx|forex|foreign exchange)$"),
     (
@@ -26,19 +27,25 @@ _KINDS = (
     (
         "bond",
         r"\b(bonds?|fixed income|treasur\w+|notes?|bills?|debt|govt|\w*anleihen?|renten?|"
-        r"obligations?|obligationen)\b|^(dbt|prn|abs \w+)$",
+        r"obligations?|obligationen)\b",
     ),
 )
 # Where several columns give a kind, the most particular counts.
-_PARTICULAR = ("option", "forward", "swap", "future", "fund", "bond")
-_OF_TIME = r"(?! (term|duration|dated|maturit))"
+_PARTICULAR = ("option", "forward", "swap", "future", "fund", "issue", "bond")
+_OF_OTHER_TABLES = re.compile(
+    r"\b(trades|transactions|activity|orders|top|largest|reali[sz]ed|umsatze|transaktionen|"
+    r"mouvements|watch ?list|on loan|lent|lending|pledged|(closed|sold out) (positions|lots)|"
+    r"dividends|dividend (accruals?|income)|corporate actions)\b"
+)
+_OF_TIME = r"(?! (term|duration|dated|maturit|gov|bonds? fund|treasur|muni))"
 _GENERIC = re.compile(
     r"((long|shorts?|sold|not|yet|purchased|securities|common|stocks?|equit\w+|positions?|"
     r"holdings|sales|book|investments|\d+) ?)+"
 )
 _SCALES = {
-    1e3: r"thousands|000'?s\b|'000\b|\b[tk](usd|eur|gbp|chf)\b",
-    1e6: r"millions|(\bin [a-z$€£]{0,3} ?|[$€£] ?)(m|mm|mn|mio|million)\b",
+    1e3: r"thousands|\btsd\b|tausend|milliers|000'?s\b|'000\b|\b[tk](usd|eur|gbp|chf)\b",
+    1e6: r"millions|\bmio\b|"
+    r"(\bin [a-z$€£]{0,3} ?|\([a-z]{3} |[$€£] ?)(m|mm|mn|mio|million)\b",
 }
 
 
@@ -69,8 +76,8 @@ def side_in(text: str, may_be_title: bool = False) -> int:
 
 
 def heads_other_table(text: str) -> bool:
-    """Whether what follows is trades, or a summary of holdings that stand elsewhere."""
-    return bool(re.search(r"\b(trades|transactions|activity|orders|top|largest)\b", plain(text)))
+    """Tell whether events such as trades follow, or a summary of holdings that stand elsewhere."""
+    return bool(_OF_OTHER_TABLES.search(plain(text)))
 
 
 def units_in(title: str) -> tuple[float, str | None]:
@@ -82,6 +89,9 @@ def units_in(title: str) -> tuple[float, str | None]:
         if re.search(rf"(?<![\d,])(?<!\d )({words})", text)
     )
     named = re.search(
-        r"(?:(?:values?|amounts?|figures) (?:are )?in|\bin [tk])\s?([a-z]{3})\b", text
+        r"(?:(?:values?|valuation|valued|amounts?|figures|werte|beträge) (?:are )?in|"
+        r"\bin (?:tsd|mio)\.?|\bin [tk]|valuation currency;?:?|\((?=[a-z]{3} (?:m|mn|000s?)\)))"
+        r"\s?([a-z]{3})\b",
+        text,
     )
     return next(found, 1.0), currency_code(named[1]) if named else None

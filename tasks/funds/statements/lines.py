@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import date
+from itertools import compress, groupby
 
 import numpy as np
 import polars as pl
@@ -18,7 +19,7 @@ from tailcast.tasks.funds.statements.labels import is_cash_heading, kind_among, 
 from tailcast.tasks.funds.statements.sizes import figures, settle_roles, stated_sides
 from tailcast.tasks.funds.statements.terms import due_day, right_in
 from tailcast.tasks.funds.statements.totals import label_kind
-from tailcast.tasks.reading.currencies import currency_code, currency_within
+from tailcast.tasks.reading.currencies import currency_code, currency_within, main_unit, pair_of
 from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.vocabulary import plain
@@ -87,14 +88,27 @@ def _accounts_above(columns: Columns) -> list[str]:
     return accounts
 
 
-def _kinds(columns: Columns, headings: list[str]) -> tuple[list[str], list[int]]:
+def _kinds(
+    columns: Columns, headings: list[str], is_share: list[bool]
+) -> tuple[list[str], list[int]]:
     """Return the kind that the file gives each line, and -1 where that is called short."""
-    texts = [_texts(columns, each, "kinds") for each in columns.of("kind")]
+    texts = []
+    for column in columns.of("kind"):
+        kinds = [*map(kind_in, columns.texts(column))]
+        # A column that calls shares cash is about their account or their market's segment.
+        if not ({*kinds} <= {"cash", ""} and "cash" in compress(kinds, is_share)):
+            own = _texts(columns, column, "kinds")
+            # A fund's category is named after what it holds.
+            is_category = "category" in plain(column.name) and "asset" not in plain(column.name)
+            texts.append(
+                ["bond" if is_category and kind_in(each) == "issue" else each for each in own]
+            )
     rows = [*zip(*texts, strict=True)] or [()] * len(headings)
     kinds = [
         kind_among(own if any(own) else (above,)) for own, above in zip(rows, headings, strict=True)
     ]
-    return kinds, [min(side_in(own[0]), 0) if own else 0 for own in rows]
+    shorts = [min(side_in(own[0], True), 0) if own else 0 for own in rows]
+    return kinds, shorts if columns.is_free("side") else [0] * len(rows)
 
 
 def _countries(columns: Columns) -> list[str | None]:
@@ -138,6 +152,8 @@ def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[s
     """
     block, sized, headings, sides = columns.block, set(columns.rows), [], []
     named, heading, side = columns.of("market")[0].place, "", side_in(block.heading, True)
+    if not block.is_first or currency_code(block.heading):
+        heading = block.heading
     for place, row in enumerate(block.rows):
         name = text_of(cell_at(row, named))
         if place in sized:
@@ -208,7 +224,20 @@ def _value_columns(columns: Columns, wanted: str) -> tuple[list[Column], list[Co
     return rest, local + [each for each in rest[1:] if each.header == unsaid]
 
 
-def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, object]:
+def _quoted_in(columns: Columns, wanted: str) -> list[str | None]:
+    """Return the currency that each line's price is written in, unless it is the portfolio's."""
+    if not (prices := columns.of("price")):
+        return [None] * len(columns.rows)
+    in_pence = "pence" in plain(prices[0].name) or re.search(r"\((p|pence)\)", prices[0].name)
+    headed = "GBp" if in_pence else currency_code(prices[0].header.money)
+    texts = (re.sub(r"(?<=\d) ?p$", " GBp", text) for text in columns.texts(prices[0]))
+    found = [currency_within(text) or headed for text in texts]
+    return found if {*found} - {None, wanted} else [None] * len(found)
+
+
+def _money(
+    columns: Columns, wanted: str, titled: str | None, headings: list[str]
+) -> dict[str, object]:
     """The values, the currency that they are in, and the market's.
 
     `wanted` is the portfolio's currency, and `titled` one that the file's title states.
@@ -224,6 +253,18 @@ def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, objec
     currencies: list[str | None] = [None] * count
     if named or local:
         currencies = _currencies(columns, named[0], "currencies") if named else written(local[0])
+    # Without a column, the prices or the headings may name them. Pence add to what a column says.
+    shown = [
+        own or currency_code(above)
+        for own, above in zip(_quoted_in(columns, wanted), headings, strict=True)
+    ]
+    if not (named or local):
+        currencies = shown
+    elif "GBp" in shown:
+        currencies = [
+            new if new and main_unit(new)[0] == old else old
+            for old, new in zip(currencies, shown, strict=True)
+        ]
 
     def units(column: Column) -> list[str | None]:
         if (money := column.header.money or titled) == "local":
@@ -239,7 +280,7 @@ def _money(columns: Columns, wanted: str, titled: str | None) -> dict[str, objec
     of_values, of_notionals = (
         units(own[0]) if own else [None] * count for own in (values, columns.of("notional"))
     )
-    if not (named or local) and (wanted or len(set(of_values)) > 1):
+    if not (named or local or any(shown)) and (wanted or len(set(of_values)) > 1):
         currencies = [None if own in ("local", wanted) else own for own in of_values]
     texts = {"value_currency": of_values, "notional_currency": of_notionals, "currency": currencies}
     return {
@@ -268,6 +309,16 @@ def _cash_label(row: list[Cell]) -> list[str]:
     return [text for text in texts if is_cash_heading(text)][:1]
 
 
+def _heads_its_parts(values: list[float], is_cash: list[bool]) -> pl.Series:
+    """Tell which lines of cash are the sum of two or more such lines just below them."""
+    found = [False] * len(values)
+    for is_run, run in groupby(range(len(values)), is_cash.__getitem__):
+        first, *rest = run
+        if is_run and rest[1:] and values[first]:
+            found[first] = abs(sum(values[place] for place in rest) / values[first] - 1) < 1e-6
+    return pl.Series(found)
+
+
 def read_lines(
     columns: Columns, section: Portfolio, titled: str | None, is_known: Callable[[str], bool]
 ) -> pl.DataFrame:
@@ -283,7 +334,8 @@ def read_lines(
         [*filter(None, [stacked.get(place)]), *own] or _cash_label(row)
         for place, own, row in zip(columns.rows, names, rows, strict=True)
     ]
-    kinds, shorts = _kinds(columns, headings)
+    is_share = [any(is_known(name) and not pair_of(name) for name in own) for own in names]
+    kinds, shorts = _kinds(columns, headings, is_share)
     sides = stated_sides(columns)
     quantities = [plain(each.name) for each in columns.of("quantity")[:1]]
     bases = map(currency_code, _first_texts(columns, "base_currency", "the base currency"))
@@ -293,16 +345,18 @@ def read_lines(
         "multiplier": "multipliers",
         "notional": "notional values",
         "weight": "weights",
+        "fx_rate": "the check of currencies",
     }
     found = pl.DataFrame(
         {
             "line": columns.lines,
             "names": pl.Series(names, dtype=pl.List(pl.String)),
             "label": [_label(own, [*row], is_known) for own, row in zip(names, rows, strict=True)],
-            "kind": [kind or "future" * (quantities == ["contracts"]) for kind in kinds],
+            "kind": [kind or "future" * ("contracts" in "".join(quantities)) for kind in kinds],
             "side": np.where(sides, sides, shorts),
             "is_headed_short": np.array(headed) < 0,
             "is_face_value": any(map(is_face_value, quantities)),
+            "is_contract": any("exp" in plain(each.name) for each in columns.of("maturity")),
             "heading": headings,
             "cells": [repr(row) for row in rows],
             "own_account": _first_texts(columns, "account", "accounts"),
@@ -314,7 +368,7 @@ def read_lines(
             "other_figures": _other_figures(columns),
             **_terms(columns, section.date_order),
             **{role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()},
-            **_money(columns, section.currency.upper(), titled),
+            **_money(columns, section.currency.upper(), titled, headings),
         },
         nan_to_null=True,
     )
@@ -334,6 +388,8 @@ def read_lines(
     may_be_sum &= ~pl.Series(is_cash) & (found["quantity"].count() > 0)
     # Cash that has no name may be the sum of the cash above it.
     is_after_cash = pl.Series([False, *is_cash[:-1]]) & pl.Series(is_unnamed)
+    # Or cash may head its parts.
+    may_be_sum |= _heads_its_parts(found["value"].fill_null(0).to_list(), is_cash)
     return found.with_columns(
         label=pl.when(may_be_sum | (is_after_cash & (found["label"] == "")))
         .then(pl.lit("perhaps"))

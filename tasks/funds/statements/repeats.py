@@ -18,6 +18,12 @@ _NAME = pl.col("names").list.first()
 _HOLDING = ("date", "account", "sub_book", "kind", "side", "coupon", "maturity", "strike", "right")
 # Lines that differ under such a header are parts of a holding.
 _OF_PARTS = re.compile(r"\b(lots?|broker|custodian|counterparty|manager|trade|order|ref)\b")
+_SIZE = pl.coalesce("quantity", "value", "local_value", "weight").fill_null(0)
+_SUM = r"(?i)'(sub-? ?)?(total|aggregate|summary|all|various|multiple)( [a-z]+)?'"
+# Records of such kinds are views of one holding, though their sizes may differ.
+_OF_VIEWS = re.compile(
+    r"(?i)trade|settle|availab|total|detail|summary|balance|opening|closing|prior"
+)
 _FILLED, _MOST_KINDS = "a figure or a date", 12
 
 
@@ -41,36 +47,49 @@ def _repeats_holdings(
     return 2 * count >= len(groups)
 
 
-def refuse_kinds_of_record(columns: Columns, lines: pl.DataFrame) -> None:
+def sums_of_holdings(lines: pl.DataFrame) -> pl.Series:
+    """Tell which lines are called the total of their holding's other lines, and are that."""
+    keys = [name for name in _HOLDING if name not in ("account", "sub_book")]
+    holding = pl.struct(*keys, _NAME)
+    is_called_so = pl.col("cells").str.contains(_SUM) & (pl.col("label") == "")
+    parts = _SIZE.filter(~is_called_so).sum().over(holding)
+    is_sum = is_called_so & ((_SIZE / parts - 1).abs() < 1e-6)
+    return lines.select(is_sum.fill_null(False)).to_series()
+
+
+def refuse_kinds_of_record(columns: Columns, lines: pl.DataFrame, is_sum: pl.Series) -> None:
     """Refuse a table in which a column tells several records of one holding apart.
 
     `lines` has a row for each of the table's rows with a size.
     """
-    held = lines.with_row_index("row").filter(label="")
+    held = lines.with_row_index("row").filter(~is_sum, label="")
     holdings = held.group_by(*_HOLDING, _NAME, maintain_order=True).agg("row")["row"]
     if not (groups := holdings.filter(holdings.list.len() > 1).to_list()):
         return
-    size = pl.coalesce("quantity", "value", "local_value", "weight").fill_null(0)
-    sizes = lines.select(size).to_series().to_list()
+    sizes = lines.select(_SIZE).to_series().to_list()
     spare = [each for each in columns.all if each.place not in columns.used]
     for column in sorted([*spare, *columns.of("market")[1:]], key=columns.is_numeric):
         kinds = _record_kinds(columns, column)
         sets = [frozenset(kinds[row] for row in rows) for rows in groups]
         found = [*dict.fromkeys(kinds[row] for rows in groups for row in rows)]
         is_of_parts = _OF_PARTS.search(plain(column.name)) and "" not in found
+        is_of_parts = is_of_parts or {*map(plain, found)} <= {"cash", "margin", "short"}
         if is_of_parts or (len(found) > _MOST_KINDS and column in spare):
             continue
         is_regular = len(groups) == holdings.len() > 1 and len(set(sets)) == 1 < len(sets[0])
-        if (is_regular and _FILLED not in found) or _repeats_holdings(groups, kinds, sizes):
+        if (is_regular and any(map(_OF_VIEWS.search, found))) or _repeats_holdings(
+            groups, kinds, sizes
+        ):
             first, second, *_ = groups[0]
             header = json.dumps(column.name, ensure_ascii=False)
-            example = json.dumps("" if _FILLED in found else found[0], ensure_ascii=False)
+            example = json.dumps(found[0], ensure_ascii=False)
+            choice = f"choose its record, as in only = {{ {header} = {example} }}"
+            advice = "delete the spare lines" if _FILLED in found else choice
             raise InputError(
                 f"lines {columns.lines[first]} and {columns.lines[second]} both hold "
                 f"{lines['names'][first][0]}, and '{column.name}' tells them apart as "
-                f"{listed([repr(each) for each in found], 4)}. If they repeat one holding, choose "
-                f"its record, as in only = {{ {header} = {example} }}. If they are parts of it, "
-                f"set columns = {{ sub_book = {header} }}."
+                f"{listed([repr(each) for each in found], 4)}. If they repeat one holding, "
+                f"{advice}. If they are parts of it, set columns = {{ sub_book = {header} }}."
             )
 
 

@@ -116,7 +116,9 @@ def weight_unit(columns: Columns, weights: Floats, days: int, is_needed: bool) -
 def stated_sides(columns: Columns) -> Floats:
     """-1 for a short line, 1 for a long one, and 0 where no column says."""
     sides = np.zeros(len(columns.rows))
-    for column in columns.of("side")[:1]:
+    found = columns.of("side")
+    # A filing may give a derivative's side in a column of its own.
+    for column in [*found[:1], *(each for each in found[1:] if "payoff" in each.name.lower())]:
         known = SIDES | FLAGS if "short" in plain(column.name).split() else SIDES
         for place, text in enumerate(columns.texts(columns.use(column, "sides"))):
             if (word := plain(text)) not in known and "total" not in word:
@@ -124,5 +126,5 @@ def stated_sides(columns: Columns) -> Floats:
                     f"line {columns.lines[place]}: '{column.name}' is {text[:30]!r}, which is "
                     'neither long nor short. Correct it, or set columns = { side = "" }.'
                 )
-            sides[place] = known.get(word, 0)
+            sides[place] = sides[place] or known.get(word, 0)
     return sides

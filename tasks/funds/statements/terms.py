@@ -1,6 +1,7 @@
 """The terms of bonds and options, as their names and cells write them."""
 
 import re
+import unicodedata
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache
@@ -20,10 +21,13 @@ _STRIKE_AND_RIGHT = (
 )
 _PLAIN_OPTION = re.compile(r"\d (CALL|PUT)S?$|^(CALL|PUT) .*\d")
 _RATE = r"(?<![\w.,/])(?P<whole>\d\d?(?:[.,]\d+)?)(?: (?P<above>\d\d?)/(?P<below>[248]|16|32)\b)?"
-_COUPON = re.compile(rf"{_RATE}(?: ?%| +(?=\d\d?[/.]\d\d?[/.]\d\d|\d{{4}}-\d\d-))")
+_COUPON = re.compile(
+    rf"{_RATE}(?: ?%| +(?=\d\d?[/.]\d\d?[/.]\d\d|\d{{4}}-\d\d-|\d\d?{_MONTH}\d\d))"
+)
 _DECIMAL_COUPON = re.compile(r"(?<![\w.,/])(?P<whole>\d\d?[.,]\d+) +20\d\d\b")
 _DUE = re.compile(rf"{_DAY}|\b20\d\d\b|\bPERP")
 _BILL = re.compile(r"\b(T[ -]?BILL|TREASURY (BILL|NOTE|BOND))")
+_FLOATER = re.compile(r"\b(FLOAT|FLT|FRN|VAR|ZERO)\b")
 _NO_BOND = re.compile(r"\b(ETF|ETN|UCITS|FUND|YIELD|YLD|DIV|DIVIDEND|APY|DEPOSIT|REPO)\b")
 
 
@@ -45,7 +49,8 @@ class Terms(NamedTuple):
 
 
 def right_in(text: str) -> str | None:
-    return {"p": "put", "c": "call"}.get(re.sub(r"(?<=.)(ut|all)s?$", "", text.casefold()))
+    # Indian exchanges write PE and CE.
+    return {"p": "put", "c": "call"}.get(re.sub(r"(?<=.)((ut|all)s?|e)$", "", text.casefold()))
 
 
 def due_day(cell: Cell, order: str | None) -> date | None:
@@ -88,13 +93,15 @@ def option_terms(name: str, order: str | None = None) -> Terms | None:
 @lru_cache(maxsize=65_536)
 def bond_terms(name: str, order: str | None = None) -> Terms | None:
     """Return the terms in a bond's name, or None unless it has a coupon and a time."""
-    name = name.upper()
+    name = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)(?=[¼-¾⅛-⅞])", " ", name))
+    name = name.upper().replace("\u2044", "/")
     if not re.search(r"\d", name) or _NO_BOND.search(name):
         return None
     found = _COUPON.search(name) or _DECIMAL_COUPON.search(name)
     if not (found and _DUE.search(name[: found.start()] + " " + name[found.end("whole") :])):
-        is_bill = _BILL.search(name) and re.search(_DAY, name)
-        return Terms(0.0, _day_in(name, order)) if is_bill else None
+        if not ((_BILL.search(name) or _FLOATER.search(name)) and re.search(_DAY, name)):
+            return None
+        return Terms(0.0 if _BILL.search(name) else None, _day_in(name, order))
     parts = found.groupdict()
     fraction = int(parts["above"]) / int(parts["below"]) if parts.get("above") else 0
     return Terms(float(parts["whole"].replace(",", ".")) + fraction, _day_in(name, order))

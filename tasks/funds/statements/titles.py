@@ -1,4 +1,4 @@
-"""What the rows around a table state: the account, the base currency and the NAV."""
+"""What the rows around a table state: its account, the base currency and the NAV."""
 
 import re
 from collections.abc import Iterator
@@ -9,11 +9,12 @@ from tailcast.tasks.funds.statements.headers import read_header
 from tailcast.tasks.funds.statements.labels import units_in
 from tailcast.tasks.funds.statements.totals import label_kind
 from tailcast.tasks.reading.currencies import currency_code, currency_within
-from tailcast.tasks.reading.grid import Cell
+from tailcast.tasks.reading.grid import Cell, Grid
 from tailcast.tasks.reading.numbers import is_number
 from tailcast.tasks.reading.vocabulary import plain
 
 _ACCOUNT = re.compile(r"(account|acct|konto|depot)( (number|no|id|nummer))?")
+_CURRENCY = ("currency", "ccy", "wahrung", "devise")
 
 
 class Titles(NamedTuple):
@@ -22,7 +23,6 @@ class Titles(NamedTuple):
     scale: float
     value_currency: str | None
     base_currency: str | None
-    account: str
     nav: tuple[str, Cell] | None
     nav_currency: str | None
 
@@ -37,12 +37,11 @@ def _labelled(rows: list[Row]) -> Iterator[tuple[str, list[Cell]]]:
 
 def read_titles(rows: list[Row]) -> Titles:
     scale, value_currency = units_in("; ".join(str(cell) for row in rows for cell in row))
-    titles = Titles(scale, value_currency, None, "", None, None)
+    titles = Titles(scale, value_currency, None, None, None)
     for label, (first, *rest) in reversed([*_labelled(rows)]):
-        if read_header(label).role == "base_currency":
-            titles = titles._replace(base_currency=currency_code(str(first)))
-        elif _ACCOUNT.fullmatch(plain(label)) and not rest:
-            titles = titles._replace(account=text_of(first))
+        is_base = read_header(label).role == "base_currency" or plain(label) in _CURRENCY
+        if is_base and (code := currency_code(str(first))):
+            titles = titles._replace(base_currency=code)
         words = " ".join(
             word for word in label.split() if not currency_within(word) and word != "in"
         )
@@ -51,3 +50,18 @@ def read_titles(rows: list[Row]) -> Titles:
             currency = currency_within(" ".join(map(str, [label, first, *rest[:1]])))
             titles = titles._replace(nav=(label, figures[0]), nav_currency=currency)
     return titles
+
+
+def titled_accounts(grid: Grid) -> dict[int, str]:
+    """Return the accounts that titles such as "Account: A1" name, by line."""
+    found = {}
+    for row, line in zip(grid.rows, grid.lines, strict=True):
+        # Interactive Brokers puts the section and its kind first.
+        cells = row[2:] if row[:2] == ["Account Information", "Data"] else row
+        if len(cells) - cells.count("") > 2:
+            continue
+        for label, (name, *rest) in _labelled([cells]):
+            is_header = read_header(str(name)).role
+            if _ACCOUNT.fullmatch(plain(label)) and not (rest or is_header):
+                found[line] = text_of(name)
+    return found

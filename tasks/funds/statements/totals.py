@@ -21,10 +21,15 @@ _NAV = re.compile(
 _NOTICED, _REFUSED = 0.001, 0.05
 
 
+def without_share(label: str) -> str:
+    """Return a label without the percentage that a report puts after it."""
+    return re.sub(r"\W+\(?-?[\d.]+\)? ?%\)?$", "", label)
+
+
 @lru_cache(maxsize=65_536)
 def label_kind(text: str) -> str:
     """`nav`, `total`, or `perhaps` for a name such as Total Energy that may be either; else ""."""
-    words = plain(text)
+    words = plain(without_share(text))
     if _NAV.fullmatch(words):
         return "nav"
     if re.fullmatch(rf"(({_OF_WHAT}) )*({_TOTAL})( ({_OF_WHAT}))*", words):

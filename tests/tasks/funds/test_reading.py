@@ -281,7 +281,7 @@ def test_two_readings_are_refused_and_the_named_setting_settles_them(text, messa
         ("Ticker,Value\nALFA,600,000", "more cells than the header"),
         ("Ticker,Side,Value\nALFA,Long,-5", "called long"),
         ("Ticker,Value\nALFA,1\nALPHA,1\nZULU,2", "'ZULU' .50.0%.* and 'ALPHA' .25.0%.*'alfa'"),
-        ("Ticker,Type,Qty\nALFA,Option,10", "'ALFA'.* is an option without a price series"),
+        ("Ticker,Type,Qty\nALFA,Option,10", "'ALFA option'.* is an option without a price series"),
         ("Ticker,Qty,Value\nALFA 240621C00150000,1,5", "is an option .* stand-in"),
         ("Ticker,Name,Qty\nus10y,UST 3.5% Feb33,25", "is a bond without a price series"),
         ("Ticker,Type,Qty\nZULU,Cash,10\nALFA,Margin,1", "unknown market 'ZULU'"),
@@ -305,7 +305,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(text, message):
         ("Ticker,Qty,Price,Value\nALFA,4000,15,600000", {}, "its own price: alfa at 600,000 for"),
         ("Ticker,Value\nALFA,600000\nSum,610000", {}, "add up to 600,000.00, and line 3 says"),
         ("Ticker,Value\nALFA,3\nZULU,1", {"ignore": ["Z*"]}, "leaves out 'ZULU' (25.0%"),
-        ("Ticker,Qty,Price\nALFA,100,600", {}, "differs from the file's price for alfa"),
+        ("Ticker,Qty,Price\nALFA,100,165", {}, "differs from the file's price for alfa"),
         ("Ticker,Value,Other\nALFA,3,1\nZULU,,7", {}, "left out line 3"),
         (
             "Ticker,Value\nALFA,3\nust,1",

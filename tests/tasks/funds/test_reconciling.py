@@ -33,6 +33,16 @@ def doubt(portfolio):
             "Name,Ccy,Qty,Value (USD)\nEUR/USD FWD,EUR,1e6,11e5\nEUR/USD FWD,USD,-109e4,-109e4",
             {"EUR forward": 1_100_000},
         ),
+        (
+            "Name,Type,Ccy,Qty\nSELL JPY BUY USD,FX Forward,JPY,15e7\n"
+            "SELL JPY BUY USD,FX Forward,USD,1e6",
+            {"JPY forward": -1e6},
+        ),
+        (
+            "Ticker,Qty\nALFA,4000\nCurrency Bought,Amount Bought,Currency Sold,Amount Sold\n"
+            "EUR,1e6,JPY,15e7",
+            {"alfa": 6e5, "EUR forward": 11e5, "JPY forward": -1e6},
+        ),
         # Futures, whose values say nothing.
         ("Ticker,Art,Qty,Multiplier,Value\nALFA,Futures,80,50,-7\nBRAVO,Aktien,1e4,,4e5", TWO),
         ("Ticker,Value,Price,Stk,Brutto\nALFA,0,150,80,6e5\nBRAVO,4e5,40,1e4,4e5", TWO),
@@ -43,7 +53,22 @@ def doubt(portfolio):
         ("Ticker,Qty,Value (USD),Country\nALFA,4000,6e5,Taiwan", {"alfa": 600_000}),
         ("Ticker,Qty,Exchange,Country\nALFA,4000,NYSE,Taiwan", {"alfa": 600_000}),
         ("Ticker,Ccy,Qty,Value\nLONDON,GBP,8e4,4e5", {"london": 500_000}),
+        ("Ticker,Qty,Price\nALFA,4e3,USD 150\nTOKYO,2e4,JPY 3000", {"tokyo": 4e5, "alfa": 6e5}),
+        ("Ticker,Qty\nUSD\nALFA,4e3\nJPY\nTOKYO,2e4", {"tokyo": 4e5, "alfa": 6e5}),
+        ("Ticker,Qty,Price (p)\nLONDON,8e4,500", {"london": 500_000}),
+        # Sides.
+        ("Ticker,Qty,Pos\nALFA,4e3,LONG\nBRAVO,1e4,SHORT", {"alfa": 6e5, "bravo": -4e5}),
+        ("銘柄,数量,売買\nALFA,4e3,買建\nBRAVO,1e4,売建", {"alfa": 6e5, "bravo": -4e5}),
+        ("Ticker,Qty,Term\nALFA,4e3,Long\nBRAVO,1e4,Short", TWO),
         # Layouts.
+        ("Holdings (USD m)\nTicker,Value\nALFA,0.6\nBRAVO,0.4", TWO),
+        ("Ticker,Opening Quantity,Closing Quantity\nALFA,1,4e3\nBRAVO,2,1e4", TWO),
+        ("Ticker,Qty\nALFA,4e3\nBRAVO,1e4\nSecurities on Loan\nTicker,Qty\nALFA,3e3", TWO),
+        ("Ticker,Lot,Qty\nALFA,1,1e3\nALFA,2,3e3\nALFA,Total,4e3\nBRAVO,1,1e4", TWO),
+        (
+            "Account: A1\nTicker,Qty\nALFA,2e3\nAccount: A2\nTicker,Qty\nALFA,2e3",
+            {"alfa": 600_000},
+        ),
         ("Symbol/CUSIP,TD Quantity,SD Quantity\nALFA,4000,1\nBRAVO,1e4,2", TWO),
         ("Symbol,Last,Position\nALFA,C150,4000\nBRAVO,n/a,1e4", TWO),
         ("Security ID,Units,Due\nB0X1Y27,4000,0\nALFA,,0\nB0X9Z44,1e4,0\nBRAVO,,0", TWO),
@@ -73,6 +98,8 @@ def test_a_kind_of_line_gives_its_exposure_without_a_doubt(text, amounts):
     ("text", "nav"),
     [
         ("Ticker,Qty,Value\nALFA,4000,6e5\nMargin loan,,-1e5", 500_000),
+        ("Ticker,Qty,Value\nALFA,4000,6e5\nMargin loan,,1e5", 500_000),
+        ("Ticker,Qty,Value\nALFA,4000,6e5\nNet assets,,7e5\nNAV per share,,21.13", 700_000),
         ("Name,Type,Value\nALFA,Equity,6e5\nAudit,Accruals,-5", 599_995),
         ("Name,Value,Sector\nALFA,6e5,Energy\n,5,Cash & Equivalents", 600_005),
         ("Name,Type,Qty,Value\nALFA,,4000,6e5\nEUR,Forward,1e6,-70\nUSD,Cash,5,5", 599_935),
@@ -112,6 +139,24 @@ TOKYO = {"tokyo": 400_000, "alfa": 600_000}
             "'ALFA 140 put'.* is an option",
             {"ignore": ["* put"]},
             {"alfa": 600_000},
+        ),
+        (
+            "Symbol,Instrument,Qty,Option Type,Strk\nALFA,EQ,4000,,\nBRAVO,OPTSTK,9,PE,34",
+            "'BRAVO 34 put'.* is an option",
+            {"ignore": ["* put"]},
+            {"alfa": 600_000},
+        ),
+        (
+            "Ticker,Value,Final Maturity,Cpn Rate\nALFA,7,,\nBRAVO,9,2030-03-15,4.5",
+            "is a bond",
+            {"ignore": ["BRAVO 4*"]},
+            {"alfa": 7},
+        ),
+        (
+            "Ticker,Qty,Price,FX Rate\nALFA,4e3,150,1\nTOKYO,2e4,3000,0.00667",
+            "it has an exchange rate",
+            {"markets": YEN},
+            TOKYO,
         ),
         (
             "Ticker,Qty,Value\nALFA,80,0",
@@ -180,6 +225,11 @@ def test_a_markets_calendar_or_symbol_speaks_against_a_missing_currency(market):
             "Ticker,Value,Weight\nALFA,6e5,40\nBRAVO,4e5,60",
             "a weight of",
             {"columns": {"weight": ""}},
+        ),
+        (
+            "Base currency,USD\nTicker,Ccy,Value\nTOKYO,JPY,4e5",
+            "or in the base currency USD",
+            {"columns": {"value": "Value"}},
         ),
         ("Ticker,Value,% of NAV\nALFA,6e5,30\nBRAVO,4e5,20", "add up to 50%", {"nav": 2e6}),
         ("Ticker,Value\nALFA,6e5\nCash,1\nNAV,1e6", "the NAV is 1,000,000", {"nav": 1e6}),
