@@ -88,7 +88,9 @@ def test_the_holdings_examples(store, run, tmp_path):
     (tmp_path / "prices").mkdir()
     simulated_prices(520).write_csv(tmp_path / "prices/aapl.csv")
     (tmp_path / "holdings.csv").write_text("Ticker,Shares\nAAPL,10\n")
-    assert "Verdict on the VaR 99%" in run_lines(run, *examples("holdings", "sh"))
+    forecast, holdings = examples("holdings", "sh")
+    assert "Verdict on the VaR 99%" in run_lines(run, forecast)
+    assert "AAPL" in run_lines(run, holdings)
 
 
 def test_the_example_of_an_own_model(store):

@@ -4,6 +4,7 @@ The log says what happened, and outlives the closes. The prices' own columns say
 each loss and each traded price. Earlier formats had only those columns, so they complete the log.
 """
 
+import math
 from collections.abc import Iterable
 from datetime import date, timedelta
 from fractions import Fraction
@@ -31,6 +32,8 @@ _SCHEMA = pl.Schema(
         "source": pl.String(),
         "is_absorbed": pl.Boolean(),
         "until": pl.Date(),
+        "is_proven": pl.Boolean(),
+        "overruled": pl.Float64(),
     }
 )
 _Day = date
@@ -40,7 +43,8 @@ class Action(NamedTuple):
     """A split or a dividend. A factor of one takes it back.
 
     It `is_absorbed` if the closes allow for it. A split that only a restated history shows has no
-    known day, and fell between `date` and `until`.
+    known day, and fell between `date` and `until`. It `is_proven` once the stored closes have
+    been restated by it. A declared split has `overruled` the factor that the files state.
     """
 
     date: _Day
@@ -49,6 +53,8 @@ class Action(NamedTuple):
     source: str
     is_absorbed: bool = False
     until: _Day | None = None
+    is_proven: bool = False
+    overruled: float = 1.0
 
 
 Actions = dict[tuple[date, str], Action]
@@ -129,9 +135,19 @@ def completed(log: Actions, rows: pl.DataFrame, rolls: Iterable[date] = ()) -> A
         for place in (each for each in places if (each, kind) not in logged):
             day, source = rows["date"][place], rows["source"][place]
             is_absorbed = kind == SPLIT and bool(shown[place] == 1)
-            until = day if is_absorbed else None
+            until = rows["came_until"][place] if is_absorbed else None
             found.append(Action(day, kind, float(factors[place]), source, is_absorbed, until))
     return log | by_key(found)
+
+
+def _without_declared_split(paid: float, split: Action | None) -> float:
+    """Return a dividend less the small split of its day that an adjusted close made it hold."""
+    if not split or split.source != DECLARED_SPLIT:
+        return paid
+    rest = paid / split.factor
+    if abs(math.log(rest)) >= abs(math.log(split.factor)) / 4:
+        return paid
+    return rest if abs(rest - 1) > _ROUNDING / 10 else 1
 
 
 def in_force(actions: Actions) -> list[Action]:
@@ -141,6 +157,8 @@ def in_force(actions: Actions) -> list[Action]:
     found = []
     for action in standing:
         factor = action.factor
+        if action.kind == DIVIDEND:
+            factor = _without_declared_split(factor, actions.get((action.date, SPLIT)))
         for other in dated if action.until else ():
             last = action.until or action.date
             is_near = action.date - _BEFORE <= other.date <= last + _AFTER
@@ -155,8 +173,17 @@ def in_force(actions: Actions) -> list[Action]:
 
 
 def stored_rows(store: Store, market: str) -> pl.DataFrame:
-    """Return the market's current prices, with the source of each."""
-    return prices.closes_as_of(prices.read_revisions(store, market))
+    """Return the market's current prices, with the source of each.
+
+    For a day that came with a restatement, `came_until` is the last day that came with it.
+    """
+    revisions, day = prices.read_revisions(store, market), pl.col("date")
+    is_first = pl.col("revision") == pl.col("revision").min().over("date")
+    rows = revisions.with_columns(is_first=is_first)
+    is_restating = (~pl.col("is_first") & pl.col("restated_by").is_not_null()).any()
+    last_new = pl.when(is_restating).then(day.max()).otherwise(day).over("revision")
+    rows = rows.with_columns(came_until=pl.when("is_first").then(last_new))
+    return prices.closes_as_of(rows.with_columns(pl.col("came_until").max().over("date")))
 
 
 def rolled_days(store: Store, market: str) -> list[date]:

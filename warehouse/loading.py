@@ -205,7 +205,7 @@ def _load_marks(changes: Changes, store: Store, market: str) -> None:
 def _load_actions(changes: Changes, store: Store, market: str) -> None:
     found = actions.read_actions(store, market)
     if found or changes.slices[market, "corporate_actions"]:
-        rows = actions.as_frame(found).drop("is_absorbed", "until")
+        rows = actions.as_frame(found).select("date", "kind", "factor", "source")
         changes.sync(market, "corporate_actions", rows.with_columns(market=pl.lit(market)), "date")
 
 

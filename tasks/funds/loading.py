@@ -23,6 +23,7 @@ from tailcast.tasks.funds.positions import (
     position_findings,
 )
 from tailcast.tasks.funds.quotes import Quotes, quotes_of
+from tailcast.tasks.funds.reconciliation.accounts import moved_accounts
 from tailcast.tasks.funds.reconciliation.checks import refuse_contradictions
 from tailcast.tasks.funds.reconciliation.statements import doubts_by_date, reconcile
 from tailcast.tasks.funds.record.log import CONTEXT, Record
@@ -181,9 +182,10 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
     refuse_other_units(valued.lines)
     problems = reconcile(valued, markets, section)
     refuse_contradictions(problems, lines["date"][-1])
+    doubts = doubts_by_date(problems) | dict(moved_accounts(valued.lines))
     valued, late = with_late_accounts(valued, markets, section.closed_accounts)
     positions = carry(valued, markets, section.nav)
-    positions = positions._replace(doubts={"": doubts_by_date(problems) | late})
+    positions = positions._replace(doubts={"": doubts | late})
     positions, more, refusals = _with_parts(positions, valued, markets, section)
     instruments = more | valued.instruments
     assembled, series = (
@@ -210,7 +212,8 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
 def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
     def load(name: str) -> Quotes:
         stored, section = StoredMarket(store, settings, name), settings.market(name)
-        logged = actions.in_force(actions.read_log(store, name))
+        is_restated = stored.prices["restated_by"].count()
+        logged = actions.read_actions(store, name) if is_restated else []
         quotes = quotes_of(stored.prices, section, logged)._replace(
             inputs=stored.inputs,
             sessions=calendars.sessions(section),

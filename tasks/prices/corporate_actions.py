@@ -48,6 +48,11 @@ def _differ(first: float, second: float, tolerance: float = _EXACT) -> bool:
     return abs(first / second - 1) > tolerance
 
 
+def _is_restatement(action: Action) -> bool:
+    """Tell whether restated closes show it. A file with such closes need not list it."""
+    return action.is_absorbed and (action.is_proven or action.until is not None)
+
+
 def _stated(rows: pl.DataFrame, known: Actions, source: str, is_restated: bool) -> Iterator[Action]:
     """Yield what a file says that the log does not. An empty cell says nothing."""
     days, split, adjustment = (rows[name] for name in ("date", "split", "adjustment"))
@@ -69,7 +74,7 @@ def _stated(rows: pl.DataFrame, known: Actions, source: str, is_restated: bool) 
         elif is_restated:
             yield from (each._replace(is_absorbed=is_absorbed) for each in splits)
         elif split[place] is not None:
-            denied = (each for each in splits if each.date == day and not each.is_absorbed)
+            denied = (each for each in splits if each.date == day and not _is_restatement(each))
             yield from (Action(day, SPLIT, 1.0, source) for _ in denied)
         if adjustment[place] is None and not is_restated:
             continue
@@ -92,10 +97,11 @@ def _news(stated: Action, known: list[Action]) -> list[Action]:
     tolerance = _EXACT if is_same_day else _SAME_PAYMENT
     if _differ(stated.factor, math.prod(each.factor for each in standing), tolerance):
         return [stated]
-    return [
-        each._replace(is_absorbed=stated.is_absorbed, until=None if is_same_day else each.until)
-        for each in standing
-    ]
+    if is_same_day:
+        # Once a file states a split, it no longer rests on its declaration.
+        source = stated.source if standing[0].source == DECLARED_SPLIT else standing[0].source
+        standing = [standing[0]._replace(source=source, until=None)]
+    return [each._replace(is_absorbed=stated.is_absorbed) for each in standing]
 
 
 def _with(known: Actions, entries: Iterable[Action]) -> Actions:
@@ -119,9 +125,11 @@ def _other_steps(rows: pl.DataFrame, known: Actions, days: pl.Series) -> Floats:
     splits = [action for action in known.values() if action.kind == SPLIT]
     for place in set(places_of(splits, rows)) - {rows.height}:
         steps[place] /= actions.plain_ratio(steps[place]) or steps[place]
+    withdrawn = (each for each in splits if each.is_absorbed and each.date > rows["date"][-1])
+    later = math.prod(each.factor for each in withdrawn)
     places = np.searchsorted(days.to_numpy(), rows["date"].to_numpy())
     found[places] = steps
-    found[places[-1] + 1] = rows["restated_by"][-1] or 1
+    found[places[-1] + 1] = (rows["restated_by"][-1] or later) / later
     return found
 
 
@@ -138,15 +146,19 @@ def _guessed_splits(
 def _declared(declared: Mapping[date, float], known: Actions, rows: pl.DataFrame) -> list[Action]:
     """Return the entries for the declared splits, and for those that no longer are."""
     days, closes = rows["date"], rows["close"]
-    entries = [
-        Action(action.date, SPLIT, 1.0, DECLARED_SPLIT)
-        for action in known.values()
-        if action.source == DECLARED_SPLIT and action.kind == SPLIT and action.date not in declared
-    ]
-    for day, ratio in declared.items():
+    stated = {
+        each.date: each.overruled if each.source == DECLARED_SPLIT else each.factor
+        for each in known.values()
+        if each.kind == SPLIT
+    }
+    entries = []
+    for day, ratio in (stated | {**declared}).items():
         old, place = known.get((day, SPLIT)), days.search_sorted(day)
         if old and not _differ(old.factor, ratio):
-            entries.append(old._replace(until=None))
+            entries.append(old._replace(until=None) if day in declared else old)
+        elif old and day not in declared:
+            fall = closes[place - 1] / closes[place] if 0 < place < rows.height else ratio
+            entries.append(old._replace(factor=ratio, is_absorbed=not shows_split(fall, ratio)))
         elif 0 < place < rows.height:
             if days[place] != day:
                 raise InputError(
@@ -154,8 +166,27 @@ def _declared(declared: Mapping[date, float], known: Actions, rows: pl.DataFrame
                     "traded at the new price."
                 )
             is_shown = shows_split(closes[place - 1] / closes[place], ratio)
-            entries.append(Action(day, SPLIT, ratio, DECLARED_SPLIT, not is_shown))
-    return entries
+            action = Action(day, SPLIT, ratio, DECLARED_SPLIT, not is_shown)
+            entries.append(action._replace(overruled=stated.get(day, 1.0)))
+    return [each for each in entries if each != known.get((each.date, SPLIT))]
+
+
+def _unless_outdated(
+    stated: list[Action], known: Actions, rows: pl.DataFrame, corrected: Collection[date]
+) -> Iterator[Action]:
+    """Yield what a file states, less the actions that it has from before a restatement."""
+    for place, action in zip(places_of(stated, rows), stated, strict=True):
+        old = known.get((action.date, action.kind))
+        is_outdated = old and old.is_absorbed and not action.is_absorbed and action.factor != 1
+        if not is_outdated or any(day in corrected for day in rows["date"][place - 1 : place + 1]):
+            yield action
+
+
+def _proven(known: Actions, before: Actions, is_restated: bool) -> Iterator[Action]:
+    """Yield the actions that the closes have come to allow for."""
+    for key, action in known.items():
+        if action.is_absorbed and (not before[key].is_absorbed if key in before else is_restated):
+            yield action._replace(is_proven=True)
 
 
 def _as_the_closes_show(
@@ -179,7 +210,7 @@ def _adjusted(
     """Return the rows with the adjustments of these actions. One that is right keeps its bits."""
     split, paid, steps = np.ones(steps.size), np.ones(steps.size), steps.copy()
     for place, action in zip(places_of(in_force, rows), in_force, strict=True):
-        if action.kind == SPLIT and place < rows.height:
+        if action.kind == SPLIT:
             (steps if action.is_absorbed else split)[place] *= action.factor
         elif not action.is_absorbed:
             paid[place] *= action.factor
@@ -217,12 +248,13 @@ def settle(
     rows = stored.select(_COLUMNS).update(incoming, "date", "full").sort("date")
     if rows.is_empty():
         return Settled([], rows)
-    stated = actions.by_key(
-        action
-        for action in _stated(incoming, known, source, is_restated)
-        if action.date not in rolls
-    )
-    known = _with(known, stated.values())
+    changed = incoming.join(stored, ["date", "close"], "anti")
+    corrected = set(changed.join(stored, "date", "semi")["date"])
+    told = [
+        each for each in _stated(incoming, known, source, is_restated) if each.date not in rolls
+    ]
+    stated = actions.by_key(_unless_outdated(told, known, rows, corrected))
+    before, known = known, _with(known, stated.values())
     basis = incoming if is_restated or stored.is_empty() else stored
     last_stored = stored["date"][-1] if stored.height else None
     steps = _other_steps(basis, known, rows["date"])
@@ -230,10 +262,10 @@ def settle(
         known[guess.date, SPLIT] = guess
         steps[rows["date"].search_sorted(guess.date)] /= guess.factor
     known = _with(known, _declared(section.splits, known, rows))
-    changed = set(incoming.join(stored, ["date", "close"], "anti")["date"])
     listed = set() if is_restated else {key for key, each in stated.items() if each.factor != 1}
     splits = [each for key, each in known.items() if each.kind == SPLIT and key not in listed]
-    known |= actions.by_key(_as_the_closes_show(splits, rows, changed))
+    known |= actions.by_key(_as_the_closes_show(splits, rows, set(changed["date"])))
+    known |= actions.by_key(_proven(known, before, is_restated))
     entries = [action for key, action in known.items() if log.get(key) != action]
     return Settled(entries, _adjusted(rows, actions.in_force(known), steps, rolls))
 
@@ -303,7 +335,7 @@ def adjusted_prices(rows: pl.DataFrame, market: str, section: Market) -> pl.Data
     """Return a file's prices with the market's declared splits and rolls, without a workspace."""
     rows = prices.with_optional_columns(rows)
     if section.splits:
-        stored = rows.clear().with_columns(source=pl.lit(""))
+        stored = rows.clear().with_columns(source=pl.lit(""), came_until="date")
         settled = settle(stored, {}, rows, "", section).rows
         rows = rows.with_columns(settled[name].replace(1.0, None) for name in ADJUSTMENTS)
     changes = roll_changes(rows, market, section.rolls)

@@ -39,6 +39,8 @@ def _factors(shared: pl.DataFrame) -> pl.DataFrame | None:
     # A stored split or dividend that the closes now allow for has changed their units.
     is_absorbed = (_logs(shared, "split_stored") != 0) & (_logs(shared, "split") == 0)
     is_absorbed |= (_logs(shared, "adjustment_stored") != 0) & (_logs(shared, "adjustment") == 0)
+    # So has one that the stored closes allowed for, and the new ones do not.
+    is_absorbed[1:] |= np.abs(steps + np.diff(_logs(shared, "restated_by_stored"))) <= allowed
     mended = steps * (is_explained & ~is_absorbed[1:])
     units = ratios + np.append(np.cumsum(mended[::-1])[::-1], 0)
     ratios, units = (np.exp(each * (np.abs(each) > noise)) for each in (ratios, units))

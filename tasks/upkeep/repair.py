@@ -7,8 +7,10 @@ from pathlib import Path
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.plan import Plan
+from tailcast.tasks.funds.loading import stored_markets
 from tailcast.tasks.funds.portfolio_history import open_history
 from tailcast.tasks.funds.record.log import Record
+from tailcast.tasks.funds.record.migration import migrate
 from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.prices.withdrawal import withdraw_closes
 from tailcast.tasks.runs import steps
@@ -47,7 +49,10 @@ def _withdraw_statements(
     store: Store, settings: Settings, name: str, days: list[date]
 ) -> list[str]:
     with portfolios.lock(store, name):
-        record = Record(store, name)
+        record, section = Record(store, name), settings.portfolios.get(name)
+        if not record.entries and section and isinstance(section.positions, str):
+            is_known = stored_markets(store, settings, {}).is_known
+            migrate(record, store, name, section.positions, is_known)
         if unknown := sorted(set(days) - record.books.days.keys()):
             raise InputError(
                 f"'{name}' is a portfolio, and its record has no statement of {unknown[0]}. The "

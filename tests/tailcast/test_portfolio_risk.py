@@ -134,7 +134,7 @@ def test_stress_is_of_todays_positions_with_currency_and_holidays():
     assert book.worst_days["date"].equals(worst["date"])
     assert book.worst_days["loss"].to_numpy() == pytest.approx(worst["loss"].to_numpy())
     assert figure(book.risk, "var", 0.99) == pytest.approx(changes["loss"][-250:].sort()[-3])
-    _, _, amount, first, last = book.stress.filter(level=0.99).row(0)
+    _, _, amount, first, last, *_ = book.stress.filter(level=0.99).row(0)
     year = changes.filter(pl.col("date").is_between(first, last))["loss"]
     assert (year.len(), amount) == (250, pytest.approx(year.sort()[-3]))
     assert abs((first - prices["date"][400]).days) < 40

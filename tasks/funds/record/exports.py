@@ -14,12 +14,12 @@ from tailcast.core.cache import code_digest
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.record.log import Record, digests
-from tailcast.tasks.funds.record.rules import WHOLE_FUND, overlap
+from tailcast.tasks.funds.record.rules import WHOLE_FUND, by_date, overlap
 from tailcast.tasks.funds.statements.export import Reading, read_export
 from tailcast.tasks.reading.cells import SUFFIXES, read_bytes
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.settings.portfolios import Portfolio, position_files
-from tailcast.warehouse.holdings import Entry, Statement, content_digest
+from tailcast.warehouse.holdings import IS_HELD, Entry, Statement, content_digest
 
 _NOT_FOR_READING = {"positions", "nav", "fx", "closed_accounts", "horizons", "benchmark", "limits"}
 
@@ -132,7 +132,7 @@ class Intake:
                 )
             given = self._date_of(lines)
             lines = lines.with_columns(pl.col("date").fill_null(given))
-        repeated = self._repeated(name)
+        repeated = self._repeated(name, set(lines["date"]))
         statements = [
             each._replace(is_repeat=True, revision=repeated[each[:3]])
             if each[:3] in repeated
@@ -151,44 +151,65 @@ class Intake:
         )
         self._record.add(entry, lines, content)
 
-    def _repeated(self, name: str) -> dict[tuple[date, str, str], int]:
+    def _repeated(self, name: str, dates: set[date]) -> dict[tuple[date, str, str], int]:
         """Return the revisions of the statements that are no news if this file gives them.
 
-        They are those of its last version; or, under a new name, those of an export that it copies.
+        They are those of its last version, which may have had another name if the file grows; or
+        those of an export that it copies, where another statement has taken their place.
         """
         books = self._record.books
-        if earlier := books.versions.get(name):
+        if earlier := books.versions.get(name) or self._grown_from(dates):
             return {each[:3]: each.revision for each in earlier.statements}
         copied = (each for each in books.readings.values() if each.digest == self._present[name])
-        statements = (each for entry in copied for each in entry.statements)
-        return {each[:3]: each.revision for each in statements if each.date in books.days}
+        return {
+            each[:3]: each.revision
+            for entry in copied
+            for each in entry.statements
+            if any(overlap(each.key, key) for key in books.days.get(each.date, ()))
+        }
+
+    def _grown_from(self, dates: set[date]) -> Entry | None:
+        """Return the last export that ends before these dates do, and shares the most of them."""
+        found, most = None, 2
+        exports = self._record.books.readings.values() if len(dates) > most else ()
+        for entry in exports:
+            own = {each.date for each in entry.statements}
+            if len(own & dates) >= most and max(own) < max(dates):
+                found, most = entry, len(own & dates)
+        return found
 
     def _refuse_rivals(self, name: str, statements: list[Statement], lines: pl.DataFrame) -> None:
         """Refuse a file that may be no correction of another in the folder, but a second part.
 
         Files that come together have no order. Nor does a correction change every holding.
         """
-        for statement in statements:
-            for old, entry in self._record.books.days.get(statement.date, {}).values():
-                is_there = entry.file != name and self._present.get(entry.file, "") == entry.digest
-                if not (is_there and overlap(old.key, statement.key)) or old[:3] == statement[:3]:
-                    continue
-                is_unordered = (entry.export or 0) >= self._first_new
-                if is_unordered or self._have_nothing_in_common(old, statement, lines):
-                    raise InputError(
-                        f"it and {entry.file} are both of {statement.date}. Move the wrong one "
-                        "out; or, if each is a part, give them a column Account."
-                    )
+        for day, given in by_date(statements).items():
+            rivals = [
+                (old, entry)
+                for old, entry in self._record.books.days.get(day, {}).values()
+                if entry.file != name and self._present.get(entry.file, "") == entry.digest
+                if any(overlap(old.key, new.key) and old[:3] != new[:3] for new in given)
+            ]
+            if not rivals:
+                continue
+            olds = [old for old, _ in rivals]
+            is_unordered = any((entry.export or 0) >= self._first_new for _, entry in rivals)
+            has_no_account = WHOLE_FUND in {each.key for each in (*olds, *given)}
+            if is_unordered or (has_no_account and self._have_nothing_in_common(olds, lines)):
+                raise InputError(
+                    f"it and {rivals[0][1].file} are both of {day}. Move the wrong one out; or, "
+                    "if each is a part, give them a column Account."
+                )
 
-    def _have_nothing_in_common(self, old: Statement, new: Statement, lines: pl.DataFrame) -> bool:
-        if (old.key, new.key) != (WHOLE_FUND, WHOLE_FUND):
-            return False
-        earlier = self._record.stored_lines([old.revision]).filter(revision=old.revision)
+    def _have_nothing_in_common(self, old: list[Statement], lines: pl.DataFrame) -> bool:
+        revisions = {each.revision for each in old}
+        earlier = self._record.stored_lines(revisions).filter(pl.col("revision").is_in(revisions))
+        is_security = IS_HELD & (pl.col("kind") != "cash")
         first, second = (
-            each.filter(~pl.col("kind").is_in(["cash", "total", "nav"]), date=old.date)["names"]
+            {*each.filter(is_security, date=old[0].date)["names"].explode().str.to_lowercase()}
             for each in (earlier, lines)
         )
-        return not {*first.explode().str.to_lowercase()} & {*second.explode().str.to_lowercase()}
+        return not first & second
 
 
 def _told(reading: Reading) -> dict[str, object]:

@@ -17,6 +17,7 @@ _KEYS = ["revision", "date", "statement"]
 # What a line that counts has from the export that last gave it.
 CONTEXT = pl.Schema(
     {
+        "export": pl.Int64(),
         "reading": pl.String(),
         "warning": pl.String(),
         "is_one_day": pl.Boolean(),
@@ -26,7 +27,7 @@ CONTEXT = pl.Schema(
 
 
 def digests(lines: pl.DataFrame) -> dict[tuple[date, str], str]:
-    """Return a digest of each statement's content, by date and key."""
+    """Return a digest of each statement's content, by date and key, whatever its order."""
     cells = (
         pl.col(name).cast(pl.List(pl.String)).list.join("\x1f")
         if isinstance(LINES[name], pl.List)
@@ -35,7 +36,7 @@ def digests(lines: pl.DataFrame) -> dict[tuple[date, str], str]:
     )
     text = pl.concat_str([cell.fill_null("") for cell in cells], separator="\x1e")
     groups = lines.select("date", "statement", text=text).group_by("date", "statement")
-    rows = groups.agg(pl.col("text").str.join("\n")).sort("date", "statement").rows()
+    rows = groups.agg(pl.col("text").sort().str.join("\n")).sort("date", "statement").rows()
     return {(day, key): hashlib.sha256(text.encode()).hexdigest()[:24] for day, key, text in rows}
 
 
@@ -113,7 +114,7 @@ class Record:
             if entry.number not in spans:
                 spans[entry.number] = len({each.date for each in entry.statements})
             is_new = statement.revision > self._stored_newest and entry.kind == "export"
-            context = entry.account, entry.warning, spans[entry.number] == 1
+            context = entry.export, entry.account, entry.warning, spans[entry.number] == 1
             keys = statement.revision, statement.date, statement.key
             rows.append((*keys, entry.file, *context, is_new and entry.digest is not None))
         schema = {**{name: STORED_LINES[name] for name in (*_KEYS, "file")}, **CONTEXT}

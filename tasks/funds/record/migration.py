@@ -43,7 +43,7 @@ def _derived_lines(store: Store, portfolio: str, positions: str) -> pl.DataFrame
         names=pl.concat_list("market"),
         value="amount",
         file=pl.lit(PurePath(positions).name),
-        number=1,
+        number=0,
         reading=pl.lit("the amounts that an earlier release stored"),
     )
     return conformed(lines, _KEPT)
@@ -67,8 +67,12 @@ def migrate(
     """Add to an empty record the statements that an earlier format holds, in their order."""
     kept = _kept_lines(store, portfolio)
     published = portfolios.read_table(store, portfolio, "portfolio_holdings")
-    if kept.is_empty() and published.is_empty():
-        kept = _derived_lines(store, portfolio, positions)
+    # Format 3 did not notice the loss of a file, whose amounts it may still have.
+    lost = set(published["date"]) - set(kept["date"])
+    if lost or kept.is_empty():
+        derived = _derived_lines(store, portfolio, positions)
+        derived = derived.filter(pl.col("date").is_in(lost)) if lost else derived
+        kept = pl.concat([derived, kept])
     for reading in kept.partition_by("number", maintain_order=True):
         known = [each.statement for each in record.books]
         _withdraw(record, set(reading["date"]))

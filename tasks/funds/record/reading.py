@@ -128,6 +128,7 @@ def lines_in(
     if lines["date"].has_nulls():
         lines = lines.with_columns(pl.col("date").fill_null(newest_close(lines, markets)[0]))
     lines = lines.with_columns(
+        export=0,
         reading=pl.lit(account),
         warning=pl.lit(warning, pl.String),
         is_one_day=pl.col("date").n_unique() == 1,

@@ -72,39 +72,32 @@ class Books:
             del self.days[day]
 
     def _deleted_dates(self, entry: Entry, dates: list[date]) -> set[date]:
-        """Return the dates that were taken out of a file, which is then saved under the same name.
+        """Return the dates that were taken out of a file of several, which has kept its name.
 
         They lie between its dates; or after them, if it still starts where it did. A file of one
         date that says something new is a correction of that date alone.
         """
         earlier = self.versions.get(entry.file)
         # What an earlier format kept of a file may be only some of its dates.
-        if not (earlier and earlier.statements and dates and entry.digest):
+        before = {statement.date for statement in earlier.statements} if earlier else set()
+        if not (len(before) > 1 and dates and entry.digest):
             return set()
-        deleted = {day for day in self.days if dates[0] < day < dates[-1]} if dates[1:] else set()
-        before = {statement.date for statement in earlier.statements}
+        deleted = {day for day in before if dates[0] < day < dates[-1]}
         is_correction = not dates[1:] and not all(each.is_repeat for each in entry.statements)
         if min(before) == dates[0] and not is_correction:
-            deleted |= {day for day in before if day > dates[-1] and day in self.days}
-        return deleted - set(dates)
+            deleted |= {day for day in before if day > dates[-1]}
+        return (deleted - set(dates)) & self.days.keys()
 
 
 def _replaced(day: Day, statements: list[Statement], entry: Entry) -> Day:
     """Return a date's statements once an export has given its own for that date."""
-    # What a file only repeats does not undo a correction from elsewhere, or a withdrawal.
-    given = {
-        each.key: Standing(each, entry)
-        for each in statements
-        if not each.is_repeat or (each.key in day and day[each.key].entry.file == entry.file)
-    }
-    # An account that a file has under a new name must not count twice.
-    is_renamed = any(key not in day for key in given)
-    kept = {
-        key: standing
-        for key, standing in day.items()
-        if not any(overlap(key, other) for other in given)
-        and not (is_renamed and standing.entry.file == entry.file)
-    }
+    given = {each.key: Standing(each, entry) for each in statements if not each.is_repeat}
+    kept = {key: own for key, own in day.items() if not any(overlap(key, new) for new in given)}
+    # What a file only repeats undoes no correction from elsewhere, and no withdrawal of its date.
+    for each in (each for each in statements if each.is_repeat):
+        is_own = each.key in kept and kept[each.key].entry.file == entry.file
+        if is_own or (given and each.key not in kept):
+            kept[each.key] = Standing(each, entry)
     found = kept | given
     # Lines that several accounts share last as long as one of their export's own statements.
     exports = {each.entry.export for key, each in found.items() if SEVERAL not in key}

@@ -8,7 +8,7 @@ import polars as pl
 
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.prices import calendars
-from tailcast.warehouse.holdings import IS_HELD
+from tailcast.warehouse.holdings import EMPTY, IS_HELD
 
 # A list that changes within this time of a run, with no session since, corrects that run's list.
 _SAME_MORNING = timedelta(hours=12)
@@ -23,8 +23,8 @@ class LastValued(NamedTuple):
 
 
 def _sizes(lines: pl.DataFrame) -> list[tuple[object, ...]]:
-    sizes = pl.col("quantity", "value", "weight")
-    held = lines.filter(IS_HELD).select(pl.col("names").list.first(), "sub_book", sizes)
+    stated = pl.col("statement", "sub_book", "quantity", "price", "value", "weight")
+    held = lines.filter(IS_HELD).select(pl.col("names").list.first(), stated)
     return held.sort(held.columns).rows()
 
 
@@ -61,7 +61,9 @@ def date_of_list(
     That is the newest one, unless the portfolio has its number for that close already. The list
     is then of the next, if it does not plainly correct the last.
     """
-    if last_book.height and _sizes(lines) == _sizes(last_book):
+    # An account that is not read may be what has changed.
+    is_read_whole = not (lines["kind"] == EMPTY).any()
+    if is_read_whole and last_book.height and _sizes(lines) == _sizes(last_book):
         unchanged: date = last_book["date"][0]
         return unchanged
     newest, market = newest_close(lines, markets)

@@ -56,7 +56,7 @@ def of_one_account(lines: pl.DataFrame, account: str) -> pl.DataFrame:
         ["date", "statement"], keep="first", maintain_order=True
     )
     empty = others.select(
-        pl.col("^(date|statement|account|file|line|revision|reading|is_one_day|is_new)$"),
+        pl.col("^(date|statement|account|file|line|revision|export|reading|is_one_day|is_new)$"),
         kind=pl.lit(EMPTY),
         names=pl.concat_list("account"),
     )

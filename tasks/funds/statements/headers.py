@@ -145,7 +145,7 @@ class Header(NamedTuple):
 
 def _words(text: str) -> list[str]:
     """A header's words, also those in brackets and those run together as in MarketValue."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[()\[\]]", " ", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[()\[\]]", " ", text.replace("(p)", "(pence)"))
     return plain(re.sub(r"(?i)%|\b(pct|percentage)\b", " percent ", text)).split()
 
 

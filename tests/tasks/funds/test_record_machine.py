@@ -24,6 +24,7 @@ WEIGHTS = {
     "morning": 5,
     "split": 4,
     "restate": 2,
+    "undo_restatement": 1,
     "resend_closes": 1,
     "withdraw_close": 1,
     "correct": 4,
@@ -131,7 +132,7 @@ class Machine:
             self.truth.state(day, account, own)
             label = f",{self.random.choice([account, account.lower()])}" if account else ""
             lines += [f"{DATES[day]},{market},{count}{label}" for market, count in own.items()]
-        (self.folder / f"{name or self.count}.csv").write_text("\n".join(lines) + "\n")
+        (self.folder / f"{name or self.count}.csv").write_text("\n".join(lines) + "\n" * self.count)
 
     def morning(self, send=None):
         self.day += 1
@@ -176,6 +177,12 @@ class Machine:
         market = self.random.choice("ab")
         self.absorbed[market] = set(self.truth.splits[market])
         self.send_closes(market, 0, *self.random.choice([[], ["--force"]]))
+
+    def undo_restatement(self):
+        market = self.random.choice("ab")
+        self.absorbed[market] = set()
+        ratios = {DATES[day]: float(ratio) for day, ratio in self.truth.splits[market].items()}
+        self.send_closes(market, 0, split=pl.col("date").replace_strict(ratios, default=1.0))
 
     def resend_closes(self):
         self.send_closes(self.random.choice("ab"), self.day - 20, dividend=0)
@@ -222,8 +229,10 @@ class Machine:
 
     def copy_old_export(self):
         for path in sorted(self.folder.iterdir())[:1]:
-            day = pl.read_csv(path, try_parse_dates=True)["Date"][0]
-            if DATES.index(day) in self.truth.statements:
+            rows = pl.read_csv(path, try_parse_dates=True)
+            given = rows["Account"].str.to_uppercase() if "Account" in rows.columns else []
+            standing = self.truth.statements.get(DATES.index(rows["Date"][0]), {})
+            if standing and (FUND in standing or set(given) <= set(standing)):
                 self.count += 1
                 shutil.copy(path, self.folder / f"copy {self.count}.csv")
 

@@ -1,4 +1,4 @@
-"""Sequences of exports, corrections, splits and accidents in a workspace."""
+"""Sequences of exports, corrections and accidents in a workspace."""
 
 import shutil
 from datetime import timedelta
@@ -13,70 +13,24 @@ from tailcast.tasks.runs import steps
 from tailcast.tasks.runs.outcome import Context
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import catalog, holdings, runs
-from tests.support import add_prices, configure, damage, query, recent_prices
+from tests.support import damage, recent_prices
+from tests.tasks.funds.fund import (
+    BY_ACCOUNT,
+    CLOSES,
+    DATES,
+    PRICES,
+    SHARES,
+    VALUES,
+    Fund,
+    with_split,
+)
 
-PRICES = {name: recent_prices(140, seed) for seed, name in enumerate("ab")}
-DATES, CLOSES = PRICES["a"]["date"], PRICES["a"]["close"]
-SETTINGS = 'models = ["ensemble"]\nwindow = 100\nforecast_markets = false\n'
 pytestmark = pytest.mark.usefixtures("forecasts_only")
-
-
-class Fund:
-    """A workspace whose exports come in the folder `in`, unless `positions` says otherwise."""
-
-    def __init__(self, store, run):
-        self.store, self.run = store, run
-        (store.root / "in").mkdir()
-        self.set()
-
-    def set(self, keys="", markets="", positions="in"):
-        section = f'[portfolios.fund]\npositions = "{positions}"\n{keys}\n'
-        configure(self.store, f"{SETTINGS}{markets}\n{section}")
-
-    def closes(self, last=-1):
-        for name, rows in PRICES.items():
-            add_prices(self.store, name, rows[: last + 1 or None])
-        return self
-
-    def ingest(self, rows, *flags):
-        rows.write_csv("a.csv")
-        result = self.run("ingest", "a.csv", *flags)
-        assert result.returncode == 0, result.stderr
-
-    def give(self, name, header=None, *rows):
-        path = self.store.root / "in" / f"{name}.csv"
-        cells = ([DATES[each[0]], *each[1:]] if "Date" in header else each for each in rows)
-        lines = [header, *(",".join(map(str, each)) for each in cells)] if header else []
-        path.write_text("\n".join(lines) + "\n") if header else path.unlink()
-        return self
-
-    def daily(self, code=0):
-        result = self.run("daily")
-        assert result.returncode == code, result.stderr
-        return " ".join((result.stdout + result.stderr).split())
-
-    def ask(self, text, *parameters):
-        return query(self.store, text, *parameters)
-
-    def gross(self, day=-1):
-        return self.ask("SELECT gross FROM portfolio_exposures WHERE date = ?", DATES[day]).item()
-
-    def stated(self):
-        rows = self.ask("SELECT date, sum(amount) FROM portfolio_holdings GROUP BY 1").rows()
-        return {DATES.index_of(day) - DATES.len(): round(amount) for day, amount in rows}
-
-    def doubt(self, day=-1):
-        text = "SELECT max(reason) FROM portfolio_risk WHERE origin = ? AND status = 'suspect'"
-        return self.ask(text, DATES[day]).item()
 
 
 @pytest.fixture
 def fund(store, run):
     return Fund(store, run)
-
-
-VALUES, BY_ACCOUNT = "Date,Ticker,Value", "Date,Account,Ticker,Value"
-SHARES = "Date,Ticker,Quantity"
 
 
 @pytest.mark.parametrize("closing", ["setting", "zero", "no holdings"])
@@ -110,9 +64,67 @@ def test_one_file_for_the_fund_replaces_those_of_its_accounts(fund, are_cleared)
     assert sorted(history.rows()) == [(1, 1, False), (2, 2, False), (3, 30, True)]
 
 
-def test_a_file_with_other_holdings_does_not_replace_one_that_is_still_there(fund):
-    fund.closes().give("ira", VALUES, (-1, "a", 1)).daily()
+@pytest.mark.parametrize("first", [(VALUES, (-1, "a", 1)), (BY_ACCOUNT, (-1, "X", "a", 1))])
+def test_a_file_with_other_holdings_does_not_replace_one_that_is_still_there(fund, first):
+    fund.closes().give("ira", *first).daily()
     assert "both of" in fund.give("broker", VALUES, (-1, "b", 2)).daily(1)
+
+
+def test_accounts_that_share_a_file_may_come_one_after_the_other(fund):
+    fund.closes().give("held", BY_ACCOUNT, (-2, "X", "a", 100), (-2, "Y", "a", 900)).daily()
+    for line in ((-1, "X", "a", 200), (-1, "Y", "a", 800)):
+        fund.give("held", BY_ACCOUNT, line).daily()
+    assert (fund.gross(), fund.doubt()) == (1000, None)
+
+
+@pytest.mark.parametrize("account", ["X", "Y1"])
+def test_holdings_that_move_to_another_account_are_doubted_until_the_old_one_is_empty(
+    fund, account
+):
+    first, moved = (-1, "X", "a", 100), (-1, account, "b", 900)
+    fund.closes().give("held", BY_ACCOUNT, first, (-1, "Y", "b", 900)).daily()
+    fund.give("held", BY_ACCOUNT, first, moved).daily()
+    assert f"the account Y is gone and {account} has" in fund.doubt()
+    fund.give("held", BY_ACCOUNT, first, moved, (-1, "Y", "b", 0)).daily()
+    assert (fund.gross(), fund.doubt()) == (1000, None)
+
+
+@pytest.mark.parametrize("between", ["withdrawal", "file for the fund"])
+def test_an_unchanged_account_comes_back_with_a_corrected_one(fund, between):
+    fund.closes().give("0", VALUES, (-3, "a", 1))
+    fund.give("1", BY_ACCOUNT, (-1, "X", "a", 100), (-1, "Y", "b", 900)).daily()
+    if between == "withdrawal":
+        fund.run("withdraw", DATES[-1], "--market", "fund")
+    else:
+        fund.give("fix", VALUES, (-1, "a", 150)).daily()
+    fund.give("1", BY_ACCOUNT, (-1, "X", "a", 200), (-1, "Y", "b", 900)).daily()
+    assert fund.gross() == 1100
+
+
+def test_corrections_of_two_dates_leave_the_dates_between_them(fund):
+    fund.closes().give("held", VALUES, (-5, "a", 5), (-1, "a", 1)).daily()
+    fund.give("fix", VALUES, (-3, "a", 3)).daily()
+    fund.give("fix", VALUES, (-5, "a", 50), (-1, "a", 10)).daily()
+    assert fund.stated() == {-5: 50, -3: 3, -1: 10}
+
+
+@pytest.mark.parametrize(("name", "order"), [("later", 1), ("held", -1)])
+def test_a_file_that_grows_under_a_new_name_or_in_another_order_undoes_nothing(fund, name, order):
+    rows = [(day, market, 1) for day in range(-4, 0) for market in "ab"]
+    fund.closes().give("held", VALUES, *rows[:-2]).daily()
+    fund.give("fix", VALUES, (-4, "a", 50)).daily()
+    fund.give("held").give(name, VALUES, *rows[::order]).daily()
+    assert fund.stated() == {-4: 50, -3: 2, -2: 2, -1: 2}
+
+
+def test_an_undated_list_is_new_if_only_an_account_that_is_not_read_has_changed(fund):
+    fund.set('account = "X"')
+    for day, value in ((-4, 20), (-2, 500)):
+        fund.closes(day).give("held", "Account,Ticker,Value", ("X", "a", 1), ("Y", "a", value))
+        fund.daily()
+    fund.set()
+    fund.daily()
+    assert fund.stated() == {-4: 21, -2: 501}
 
 
 def test_a_line_without_an_account_counts_once_and_navs_add_up(fund):
@@ -167,18 +179,6 @@ def test_an_undated_list_is_corrected_on_the_morning_of_its_run_and_not_later(fu
     monkeypatch.setattr(undated, "_SAME_MORNING", timedelta(0))
     fund.give("held", "Ticker,Value", ("a", 3)).daily()
     assert fund.gross() == 2
-
-
-def with_split(day, ratio=4):
-    """The closes as they traded, with a column that states the split."""
-    later = pl.col("date") >= DATES[day]
-    return PRICES["a"].with_columns(
-        close=pl.when(later).then(pl.col("close") / ratio).otherwise("close"),
-        split=pl.when(date=DATES[day]).then(ratio).otherwise(1),
-    )
-
-
-ADJUSTED = PRICES["a"].with_columns(pl.col("close") / 4)
 
 
 def test_an_undated_list_keeps_its_date_through_a_split_and_new_settings(fund):
@@ -262,69 +262,6 @@ def test_remove_says_that_it_sets_the_only_copy_aside_and_how_to_bring_it_back(t
     shutil.copytree(shelf / "holdings", fund.store.folder("holdings"), dirs_exist_ok=True)
     fund.daily()
     assert fund.stated() == {-3: 1e6, -1: 1}
-
-
-def actions(fund):
-    return fund.ask("SELECT date, kind, factor FROM corporate_actions ORDER BY ALL").rows()
-
-
-@pytest.mark.parametrize("flags", [(), ("--force",)])
-@pytest.mark.parametrize("column", ["close", "Adj Close"])
-def test_an_adjusted_history_erases_no_split_or_dividend(fund, flags, column):
-    paid = pl.col("date") >= DATES[-9]
-    raw = with_split(-5).with_columns(
-        dividend=pl.when(date=DATES[-9]).then(CLOSES[-9] / 50).otherwise(0)
-    )
-    fund.ingest(raw.rename({"dividend": "Cash Dividend"}))
-    fund.give("held", SHARES, (-12, "a", 100)).daily()
-    before = fund.ask("SELECT gross FROM portfolio_exposures ORDER BY date")["gross"]
-    adjusted = pl.when(paid).then("close").otherwise(pl.col("close") / 1.02)
-    fund.ingest(ADJUSTED.select("date", adjusted.alias(column)), *flags)
-    fund.daily()
-    after = fund.ask("SELECT gross FROM portfolio_exposures ORDER BY date")["gross"]
-    assert after.to_list() == pytest.approx(before.to_list())
-    assert actions(fund) == [(DATES[-9], "dividend", pytest.approx(1.02)), (DATES[-5], "split", 4)]
-
-
-def test_an_export_among_the_days_of_a_restatement_is_doubted_until_the_split_is_declared(fund):
-    fund.ingest(PRICES["a"][:-6])
-    fund.ingest(ADJUSTED)
-    fund.give("held", SHARES, (-4, "a", 100), (-1, "a", 400)).daily()
-    assert "may be from before a split of 4" in fund.doubt(-4)
-    fund.set(markets=f'markets.a.splits = {{ {DATES[-2]} = "4:1" }}')
-    fund.daily()
-    assert fund.stated() == {day: round(100 * CLOSES[day]) for day in (-4, -1)}
-    assert (fund.doubt(-4), actions(fund)) == (None, [(DATES[-2], "split", 4)])
-
-
-def test_a_file_that_is_silent_and_a_withdrawn_close_erase_nothing(fund):
-    def losses():
-        return fund.ask("SELECT sum(loss) FROM prices WHERE market = 'a'").item()
-
-    raw = with_split(-5).with_columns(dividend=pl.when(date=DATES[-9]).then(9).otherwise(0))
-    fund.ingest(raw)
-    before = losses(), actions(fund)
-    assert len(before[1]) == 2
-    for rows in (raw.drop("split"), raw.drop("dividend"), raw.select("date", "close")):
-        fund.ingest(rows)
-        assert (losses(), actions(fund)) == before
-    assert fund.run("withdraw", DATES[-5], DATES[-9], "--market", "a").returncode == 0
-    assert (losses(), actions(fund)) == (pytest.approx(before[0]), before[1])
-    fund.ingest(raw.select("date", "close"), "--force")
-    assert (losses(), actions(fund)) == (pytest.approx(before[0]), before[1])
-    fund.ingest(raw.with_columns(dividend=0))
-    assert actions(fund) == before[1][1:]
-
-
-@pytest.mark.parametrize("wrong", [slice(None), slice(-8, None), slice(0, 100)])
-def test_closes_in_cents_are_corrected_and_no_split(fund, wrong):
-    days = pl.col("date").is_in(DATES[wrong].implode())
-    add_prices(fund.store, "a", PRICES["a"].with_columns(pl.col("close") * (1 + 99 * days)))
-    fund.give("held", SHARES, (-60, "a", 100), (-2, "a", 100)).daily()
-    fund.ingest(PRICES["a"].filter(days | (wrong.stop is not None)), "--force")
-    fund.daily()
-    assert fund.stated() == {day: round(100 * CLOSES[day]) for day in (-60, -2)}
-    assert (fund.gross(), actions(fund)) == (pytest.approx(100 * CLOSES[-1]), [])
 
 
 def test_a_sub_book_in_another_spelling_is_the_same_and_one_that_vanishes_is_unknown(fund):

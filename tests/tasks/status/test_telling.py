@@ -221,7 +221,7 @@ def test_the_message_suits_slack_and_teams_and_names_stay_text():
 
 def test_a_new_workspace_publishes_every_preset_before_it_opens(store):
     old = Settings(schedules=[{"cron": "0 6 * * 1-6"}])
-    markets = {name: Market(calendar=calendar) for name, (_, calendar, _) in PRESETS.items()}
+    markets = {name: Market(calendar=calendar) for name, (_, calendar, *_) in PRESETS.items()}
     for settings in (read_settings(store), Settings()):
         assert not any(schedule_warning(settings, market, NOW) for market in markets.values())
     late = {name for name, market in markets.items() if schedule_warning(old, market, NOW)}
