@@ -1,6 +1,7 @@
 """Currencies as files write them, and the series that convert one into another."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 
 _CODES = """
@@ -64,7 +65,7 @@ Rate = tuple[tuple[str, int], ...]
 
 def currency_code(text: str) -> str | None:
     """Of a cell that holds a currency and nothing else. Pence keep a code of their own."""
-    upper = text.upper().replace(".", "")
+    upper = unicodedata.normalize("NFKC", text).upper().replace(".", "")
     if text in _HUNDREDTHS or upper in CODES:
         return text if text in _HUNDREDTHS else upper
     named = _NAME.fullmatch(upper)

@@ -25,13 +25,14 @@ def unpacked(name, folder):
     Format 3 has a split, a dividend, a restated history and two exports, of which one is kept only.
     Those with a horizon and with limits hold the catalog that their release published, and the
     second has accounts, sub-books, imported forecasts and an acknowledged alert.
+    Format 4 has a record with a correction and a withdrawn date, and a log of actions.
     """
     shutil.unpack_archive(Path(__file__).with_name(f"format-{name}.zip"), folder)
     assert Store(folder).check() == int(name[0])
     return Store(folder)
 
 
-@pytest.mark.parametrize("name", ["1", "2", "2-portfolio", "2-horizon", "3", "3-limits"])
+@pytest.mark.parametrize("name", ["1", "2", "2-portfolio", "2-horizon", "3", "3-limits", "4"])
 def test_every_table_keeps_its_rows_and_columns(tmp_path, name):
     old = unpacked(name, tmp_path)
     tables = json.loads((old.root / "tables.json").read_text())
@@ -42,7 +43,7 @@ def test_every_table_keeps_its_rows_and_columns(tmp_path, name):
             assert set(then["columns"]) <= set(now.columns)
 
 
-@pytest.mark.parametrize("name", ["2-portfolio", "2-horizon", "3-limits"])
+@pytest.mark.parametrize("name", ["2-portfolio", "2-horizon", "3-limits", "4"])
 def test_every_table_keeps_the_values_that_its_release_published(tmp_path, name):
     old = unpacked(name, tmp_path)
     tables = json.loads((old.root / "tables.json").read_text())
@@ -124,3 +125,44 @@ def test_kept_holdings_and_adjusted_losses_survive_a_run(tmp_path, run):
     assert run("daily").returncode == 0
     assert [query(old, each).rows() for each in questions] == [each.rows() for each in before]
     assert forecasts <= set(query(old, history).rows())
+
+
+@pytest.mark.parametrize("name", ["3", "3-limits", "4"])
+def test_holdings_outlive_their_exports(tmp_path, run, name):
+    old = unpacked(name, tmp_path / "workspace")
+    question = "SELECT portfolio, date, market, round(amount, 6) FROM portfolio_holdings"
+    before = sorted(query(old, question).rows(), key=str)
+    for path in old.root.rglob("*.csv"):
+        path.unlink()
+    for _ in range(2):
+        assert run("daily").returncode == 0
+        assert sorted(query(old, question).rows(), key=str) == before
+    assert old.check() == FORMAT
+
+
+def test_a_record_is_read_again_from_its_own_exports(tmp_path, run):
+    old = unpacked("4", tmp_path / "workspace")
+    shutil.rmtree(old.root / "holdings")
+    with settings_path(old).open("a") as settings:
+        settings.write('columns = { sub_book = "Account" }\n')
+    assert run("daily").returncode == 0
+    rows = query(old, "SELECT quantity FROM portfolio_holdings WHERE sub_book = 'X' ORDER BY date")
+    assert rows["quantity"].to_list() == [100, 500, 400]
+
+
+def test_a_date_whose_file_format_3_has_lost_keeps_its_amounts(tmp_path, run):
+    old = unpacked("3", tmp_path / "workspace")
+    question = "SELECT date, round(sum(amount)) FROM portfolio_holdings WHERE kind != 'cash' "
+    before = query(old, question + "GROUP BY 1 ORDER BY 1").rows()
+    for path in old.files("holdings", "fund"):
+        path.unlink()
+    assert run("daily").returncode == 0
+    assert query(old, question + "GROUP BY 1 ORDER BY 1").rows() == before
+
+
+def test_a_date_of_format_3_can_be_withdrawn_at_once(tmp_path, run):
+    old = unpacked("3", tmp_path / "workspace")
+    question = "SELECT DISTINCT date FROM portfolio_holdings ORDER BY date"
+    first, *later = query(old, question)["date"]
+    assert run("withdraw", first, "--market", "fund").returncode == 0
+    assert query(old, question)["date"].to_list() == later

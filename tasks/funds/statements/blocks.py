@@ -143,9 +143,8 @@ def _with_units(header: Row, below: Row) -> list[str] | None:
         for old, new in zip(header, names, strict=True)
         if old != new
     ]
-    return (
-        names if pairs and not any(map(is_number, below)) and all(new for _, new in pairs) else None
-    )
+    is_units = pairs and all(new for _, new in pairs) and not any(map(is_number, below))
+    return names if is_units else None
 
 
 def _starts_table(
@@ -197,6 +196,8 @@ def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str],
             block.rows += summary.rows
             block.lines += summary.lines
             summary_end = place + 2
+        elif block and not block.rows and (joined := _with_units([*block.names], row)):
+            block.names = joined
         elif _starts_table(grid, place, stated, is_known):
             names = [*map(str, row)]
             if block and block.rows:
@@ -214,8 +215,6 @@ def find_layout(grid: Grid, stated: Mapping[str, str], is_known: Callable[[str],
                 )
         elif block is None:
             layout.around.append(row)
-        elif not block.rows and block.names and (joined := _with_units([*block.names], row)):
-            block.names = joined
         elif any(cell != "" for cell in row):
             block.add(row, grid.lines[place])
         above = heading_of(row) if any(cell != "" for cell in row) else above

@@ -144,7 +144,11 @@ class Columns:
                 )
             money = own.header.money if currency_code(own.header.money) else money
             header = own.header._replace(role=role, rank=-1, money=money)
-            self.all[own.place] = own._replace(header=header)
+            if (own.header.role, role) == ("account", "sub_book"):
+                # Accounts that are measured as sub-books still have statements of their own.
+                self.all.append(own._replace(header=header))
+            else:
+                self.all[own.place] = own._replace(header=header)
 
     def _by_its_cells(self, column: Column, is_known: Callable[[str], bool]) -> Column:
         role, name = column.header.role, column.name

@@ -61,6 +61,7 @@ def doubt(portfolio):
         ("銘柄,数量,売買\nALFA,4e3,買建\nBRAVO,1e4,売建", {"alfa": 6e5, "bravo": -4e5}),
         ("Ticker,Qty,Term\nALFA,4e3,Long\nBRAVO,1e4,Short", TWO),
         # Layouts.
+        ("Ticker,Qty,Ccy,Weight\n,-,,%\nALFA,4e3,\uff35\uff33\uff24,60\nBRAVO,1e4,USD,40", TWO),
         ("Holdings (USD m)\nTicker,Value\nALFA,0.6\nBRAVO,0.4", TWO),
         ("Ticker,Opening Quantity,Closing Quantity\nALFA,1,4e3\nBRAVO,2,1e4", TWO),
         ("Ticker,Qty\nALFA,4e3\nBRAVO,1e4\nSecurities on Loan\nTicker,Qty\nALFA,3e3", TWO),

@@ -116,6 +116,8 @@ def test_every_preset_has_a_calendar_in_its_own_time_zone(cli, store):
     cli("init", "--preset", "all")
     markets = read_settings(store).sources
     assert set(markets) == {*PRESETS, "vix", "vxn"}
+    assert [markets[name].currency for name in ("dax", "sp500")] == ["EUR", "USD"]
+    assert all(markets[name].currency for name in PRESETS)
     noon = datetime(2024, 7, 1, 12)
     for market in markets.values():
         zone = exchange_calendars.calendar_utils.global_calendar_dispatcher._calendar_factories[
