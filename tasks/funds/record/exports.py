@@ -1,6 +1,5 @@
 """Bringing a record up to date with the files that are there, and with how they are read now."""
 
-import hashlib
 import re
 from collections.abc import Callable
 from datetime import date
@@ -59,9 +58,7 @@ class Intake:
         """A digest of all that decides how an export is read."""
         code = code_digest("tailcast.tasks.funds.statements", "tailcast.tasks.reading")
         settings = self._section.model_dump_json(exclude=_NOT_FOR_READING)
-        return hashlib.sha256(f"{code} {settings} {self._markets.futures!a}".encode()).hexdigest()[
-            :16
-        ]
+        return content_digest(f"{code} {settings} {self._markets.futures!a}".encode())
 
     def take(self, files: list[Path]) -> None:
         """Read again what was read in another way, and then add the files that are new."""

@@ -26,6 +26,11 @@ from tailcast.tasks.funds.statements.headers import KNOWN_HEADERS
 from tailcast.tasks.funds.statements.interactive_brokers import activity_statement
 from tailcast.tasks.funds.statements.kinds import classified
 from tailcast.tasks.funds.statements.lines import read_lines
+from tailcast.tasks.funds.statements.money import (
+    has_several_currencies,
+    with_currencies_of_totals,
+    with_values_settled,
+)
 from tailcast.tasks.funds.statements.signs import is_set_as_future, signed
 from tailcast.tasks.funds.statements.sizes import weight_unit
 from tailcast.tasks.funds.statements.titles import Titles, read_titles, titled_accounts
@@ -36,7 +41,7 @@ from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.numbers import is_number
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import counted, listed
-from tailcast.warehouse.holdings import IS_HELD, LINES, UNSURE
+from tailcast.warehouse.holdings import IS_HELD, LINES
 from tailcast.warehouse.store import conformed
 
 MOST_LINES = 1_000_000
@@ -114,7 +119,7 @@ class _Reader:
         )
         rows = signed(classified(rows, is_known, section.date_order))
         repeats.refuse_identical_lines(rows)
-        return _with_currencies_of_totals(accounts.with_statements(rows), titles)
+        return with_currencies_of_totals(accounts.with_statements(rows), titles)
 
     @staticmethod
     def _refuse_if_cut_off(grid: Grid, columns: Columns) -> None:
@@ -254,7 +259,7 @@ class _Reader:
             for label, names in rows.select("label", "names").rows()
         ]
         rows, parts, totals = rows.filter(pl.Series(is_wanted)), [], 0
-        rows = _with_values_settled(rows)
+        rows = with_values_settled(rows)
         sized = rows.filter(IS_HELD, pl.col("label") != "nav")
         size = next((name for name in ("value", "weight") if sized[name].count()), "quantity")
         if rows["date"].n_unique() > 1:
@@ -263,7 +268,7 @@ class _Reader:
             rows = rows.filter(~((pl.col("label") == "total") & is_sum.fill_null(False)))
         is_plain = (pl.col("label") == "").all().over(pl.col("date").fill_null(date.min))
         for own in rows.filter(~is_plain).partition_by("date"):
-            can_be_added = size != "quantity" and not _has_several_currencies(own)
+            can_be_added = size != "quantity" and not has_several_currencies(own)
             figures = own.select(
                 pl.when(pl.col("side") < 0).then(-pl.col(size).abs()).otherwise(size)
             ).to_series()
@@ -321,50 +326,6 @@ def _with_titled_accounts(rows: pl.DataFrame, titled: dict[int, str]) -> pl.Data
     places = (np.searchsorted([*titled], rows["line"].to_numpy()) - 1).clip(0)
     found = pl.Series([*titled.values()]).gather(places)
     return rows.with_columns(account=found, own_account=found)
-
-
-def _has_several_currencies(rows: pl.DataFrame) -> bool:
-    units = pl.col("value_currency")
-    own = pl.when(units.is_in([UNSURE, "local"])).then("currency").otherwise(units)
-    return bool(rows.select(own.drop_nulls().n_unique()).item() > 1)
-
-
-def _with_values_settled(rows: pl.DataFrame) -> pl.DataFrame:
-    """Weights show whether values of several currencies' markets are all in the portfolio's.
-
-    A total does not, because a spreadsheet adds up anything.
-    """
-    is_last = pl.col("date").eq_missing(pl.col("date").last())
-    held = rows.filter(is_last, pl.col("value") != 0, label="", value_currency=UNSURE)
-    if held["currency"].n_unique() < 2:
-        return rows
-    sums = held.group_by("currency").agg(scale=pl.col("value").sum() / pl.col("weight").sum())
-    scales = sums["scale"].filter(sums["scale"].is_finite()).to_numpy()
-    if scales.size > 1 and np.ptp(scales) < 0.01 * abs(scales[0]):
-        return rows.with_columns(
-            pl.col("value_currency", "notional_currency").replace(UNSURE, None)
-        )
-    totals = rows.filter(pl.col("label") != "")["value"] / held["value"].sum()
-    if not (scales.size or held["quantity"].count()) and ((totals - 1).abs() < 1e-5).any():
-        raise InputError(
-            "its total adds up the lines of several currencies, so their values could be local or "
-            "in the portfolio's currency. Put (local) or the currency in their header, or name "
-            "that as value or local_value in the setting columns."
-        )
-    return rows
-
-
-def _with_currencies_of_totals(rows: pl.DataFrame, titles: Titles) -> pl.DataFrame:
-    """Give the base currency to the values that name none, and the values' own to a NAV."""
-    base = pl.coalesce("base_currency", pl.col("base_currency").drop_nulls().first())
-    rows = rows.with_columns(base_currency=base.fill_null(pl.lit(titles.base_currency, pl.String)))
-    held = rows.filter(IS_HELD, pl.col("value").is_not_null())["value_currency"].unique().to_list()
-    common = held[0] if len(held) == 1 and held[0] not in (UNSURE, "local") else None
-    of_totals = pl.when(~IS_HELD).then(pl.lit(common, pl.String))
-    return rows.with_columns(
-        value_currency=pl.coalesce("value_currency", "base_currency", of_totals),
-        notional_currency=pl.coalesce("notional_currency", "base_currency"),
-    )
 
 
 def read_export(

@@ -16,23 +16,19 @@ from tailcast.tasks.funds.statements.countries import country_in
 from tailcast.tasks.funds.statements.headers import is_face_value
 from tailcast.tasks.funds.statements.kinds import is_cash_name
 from tailcast.tasks.funds.statements.labels import is_cash_heading, kind_among, kind_in, side_in
+from tailcast.tasks.funds.statements.money import read_money
 from tailcast.tasks.funds.statements.sizes import figures, settle_roles, stated_sides
 from tailcast.tasks.funds.statements.terms import due_day, right_in
 from tailcast.tasks.funds.statements.totals import label_kind
-from tailcast.tasks.reading.currencies import currency_code, currency_within, main_unit, pair_of
+from tailcast.tasks.reading.currencies import currency_code, pair_of
 from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.vocabulary import plain
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
-from tailcast.warehouse.holdings import UNSURE
 
-# Their own signs are dollars too.
-_DOLLARS = ("", "USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN")
 # Japanese brokers put a share's code and its name in one cell.
 _CODE_BEFORE_NAME = re.compile(r"^(\d{3}[\dA-Z]) [^\x00-\x7f]")
-# Beside a column for the markets' currencies, these give that of the values.
-_PLAIN_CURRENCY = ("currency", "ccy", "wahrung", "devise", "valuta")
 
 
 def _stacked_names(columns: Columns, is_known: Callable[[str], bool]) -> dict[int, str]:
@@ -181,115 +177,6 @@ def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[s
     return headings, sides
 
 
-def _currencies(columns: Columns, column: Column, gives: str) -> list[str | None]:
-    found: list[str | None] = []
-    for line, text in zip(columns.lines, columns.texts(columns.use(column, gives)), strict=True):
-        if not (
-            (code := currency_code(text)) or is_missing(text) or text == "$" or label_kind(text)
-        ):
-            raise InputError(
-                f"line {line}: '{column.name}' is {text[:30]!r}, which is no currency that "
-                "Tailcast "
-                'knows. Write its code, such as JPY, or set columns = { currency = "" }.'
-            )
-        found.append(code)
-    return found
-
-
-def _currency_columns(columns: Columns) -> list[Column]:
-    """Return the columns of currencies. Beside a fixed one, one that varies comes first."""
-    found = columns.of("currency")
-    if not found[1:] or found[0].header.rank < 0:
-        return found
-    return sorted(
-        found, key=lambda each: len({*filter(None, map(currency_code, columns.texts(each)))}) < 2
-    )
-
-
-def _value_columns(columns: Columns, wanted: str) -> tuple[list[Column], list[Column]]:
-    """The columns that give the values, and any local ones beside those."""
-    values = columns.of("value")
-    local = [each for each in values if each.header.money == "local"]
-    rest = [each for each in values if each not in local]
-    rest.sort(
-        key=lambda each: (
-            each.header.money not in (wanted, "base", "$") or not each.header.money,
-            not each.header.money,
-        )
-    )
-    if not rest:
-        return local, []
-    # Of two with one name, the one that does not say is the local one.
-    unsaid = rest[0].header._replace(money="")
-    return rest, local + [each for each in rest[1:] if each.header == unsaid]
-
-
-def _quoted_in(columns: Columns, wanted: str) -> list[str | None]:
-    """Return the currency that each line's price is written in, unless it is the portfolio's."""
-    if not (prices := columns.of("price")):
-        return [None] * len(columns.rows)
-    in_pence = "pence" in plain(prices[0].name) or re.search(r"\((p|pence)\)", prices[0].name)
-    headed = "GBp" if in_pence else currency_code(prices[0].header.money)
-    texts = (re.sub(r"(?<=\d) ?p$", " GBp", text) for text in columns.texts(prices[0]))
-    found = [currency_within(text) or headed for text in texts]
-    return found if {*found} - {None, wanted} else [None] * len(found)
-
-
-def _money(
-    columns: Columns, wanted: str, titled: str | None, headings: list[str]
-) -> dict[str, object]:
-    """The values, the currency that they are in, and the market's.
-
-    `wanted` is the portfolio's currency, and `titled` one that the file's title states.
-    """
-    (values, local), count = _value_columns(columns, wanted), len(columns.rows)
-    named = _currency_columns(columns)
-    dollar = None if wanted in _DOLLARS else "USD"
-
-    def written(column: Column) -> list[str | None]:
-        texts = columns.texts(column)
-        return [currency_within(text) or (dollar if "$" in text else None) for text in texts]
-
-    currencies: list[str | None] = [None] * count
-    if named or local:
-        currencies = _currencies(columns, named[0], "currencies") if named else written(local[0])
-    # Without a column, the prices or the headings may name them. Pence add to what a column says.
-    shown = [
-        own or currency_code(above)
-        for own, above in zip(_quoted_in(columns, wanted), headings, strict=True)
-    ]
-    if not (named or local):
-        currencies = shown
-    elif "GBp" in shown:
-        currencies = [
-            new if new and main_unit(new)[0] == old else old
-            for old, new in zip(currencies, shown, strict=True)
-        ]
-
-    def units(column: Column) -> list[str | None]:
-        if (money := column.header.money or titled) == "local":
-            return [own or "local" for own in currencies]
-        if money or local:
-            return [dollar if money == "$" else currency_code(money or "")] * count
-        if any(own := written(column)):
-            return own
-        for other in (each for each in named[1:] if plain(each.name) in _PLAIN_CURRENCY):
-            return _currencies(columns, other, "the values' currencies")
-        return [own and UNSURE for own in currencies]
-
-    of_values, of_notionals = (
-        units(own[0]) if own else [None] * count for own in (values, columns.of("notional"))
-    )
-    if not (named or local or any(shown)) and (wanted or len(set(of_values)) > 1):
-        currencies = [None if own in ("local", wanted) else own for own in of_values]
-    texts = {"value_currency": of_values, "notional_currency": of_notionals, "currency": currencies}
-    return {
-        "value": figures(columns, values, "values"),
-        "local_value": figures(columns, local, "local values"),
-        **{name: pl.Series(own, dtype=pl.String) for name, own in texts.items()},
-    }
-
-
 def _label(names: list[str], row: list[object], is_known: Callable[[str], bool]) -> str:
     """Whether a row is labelled as a total, as `label_kind` says.
 
@@ -368,7 +255,7 @@ def read_lines(
             "other_figures": _other_figures(columns),
             **_terms(columns, section.date_order),
             **{role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()},
-            **_money(columns, section.currency.upper(), titled, headings),
+            **read_money(columns, section.currency.upper(), titled, headings),
         },
         nan_to_null=True,
     )
