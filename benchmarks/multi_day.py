@@ -28,7 +28,7 @@ from tailcast.core.forecasting.targets import Target, targets_from
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.revaluation import book_windows, roll_book
+from tailcast.core.portfolios.rolling import book_windows, roll_book
 
 _HORIZONS, _STEP = (10, 20), 11
 _DEFAULTS = Defaults(targets=targets_from({"var": [0.975, 0.99], "es": [0.975]}))

@@ -25,9 +25,8 @@ from tailcast.core.arrays import Floats
 from tailcast.core.forecasting.targets import Target, targets_from
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
-from tailcast.core.models.multivariate import share_key
 from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.revaluation import book_windows, roll_book
+from tailcast.core.portfolios.rolling import book_windows, roll_book
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.funds.assembly import assemble
 from tailcast.tasks.funds.positions import Positions, fixed_positions
@@ -174,7 +173,8 @@ def tail_share(case: Case) -> float:
     windows = book_windows(book, model.schedule)[:-1][-1000:]
     errors = losses[windows.origins] / volatility[windows.origins]
     worst = windows[errors >= np.quantile(errors, target.level)]
-    told = roll_book(book, [model], worst, [target])[0].details[share_key(target, book.markets[0])]
+    results = roll_book(book, [model], worst, [target])[0].explanations
+    told = np.array([results[row].shares[target.level][0] for row in range(len(worst))])
     whole, first = np.array([losses, own])[:, worst.origins] / volatility[worst.origins]
     return abs(float((told @ whole - first.sum()) / whole.sum()))
 

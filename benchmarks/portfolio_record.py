@@ -20,7 +20,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.revaluation import book_windows, roll_book
+from tailcast.core.portfolios.rolling import book_windows, roll_book
 from tailcast.tasks.funds.assembly import assemble
 from tailcast.tasks.funds.positions import fixed_positions
 

@@ -27,10 +27,10 @@ from tailcast.flows.processes import (
 )
 from tailcast.flows.workers import Workers, dask_workers, local_workers, pooled_workers
 from tailcast.tasks.errors import RunError, SetupError
-from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.plan import Scope, check_scope
 from tailcast.tasks.ledger import Ledger, open_ledger
 from tailcast.tasks.runs import steps
+from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.runs.outcome import (
     EXPLAINED,
     Result,

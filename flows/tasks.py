@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from prefect import task
 
 from tailcast.flows.workers import in_helper
-from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.plan import Piece, Plan, Scope
 from tailcast.tasks.ledger import Ledger
 from tailcast.tasks.runs import steps
+from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.runs.outcome import Context, Result, StepFailedError
 
 _Value = TypeVar("_Value")

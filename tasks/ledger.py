@@ -11,9 +11,9 @@ from tailcast.core.cache import prune_cache
 from tailcast.core.errors import InputError
 from tailcast.tasks.alerts import raising, webhook
 from tailcast.tasks.errors import RunError
-from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.own_functions import end_functions
 from tailcast.tasks.report.page import Charts, write_page, write_report
+from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.runs.outcome import Context, FailureLog, Result, RunOutcome, merge_work
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.sections import load_alert_settings, settings_path

@@ -22,6 +22,7 @@ from tailcast.warehouse import (
     loading,
     portfolios,
     prices,
+    published_figures,
     recovery,
     removals,
     studies,
@@ -165,11 +166,16 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
         markets = changed_markets(connection) & recovery.markets_with_forecasts(connection)
         return sum(recovery.restore_forecasts(store, connection, market) for market in markets)
 
+    def restore_published(connection: duckdb.DuckDBPyConnection) -> int:
+        names = changed_markets(connection, "portfolios")
+        return sum(recovery.restore_published(store, connection, name) for name in names)
+
     steps: dict[str, Callable[[duckdb.DuckDBPyConnection], int]] = {
         "closes": mark_closes,
         "marks": restore_marks,
         "the records of holdings and corporate actions": restore_copies,
         "the forecasts": restore_forecasts,
+        "the portfolios' published figures": restore_published,
     }
     if is_changed("runs"):
         steps["the record of runs"] = partial(recovery.restore_runs, store)
@@ -307,7 +313,8 @@ def _wanted_parts(store: Store) -> Parts:
         if marks := recovery.lasting_marks(store, market):
             parts["marks", market] = repr(marks)
         if prices.is_derived(store, market):
-            tables = (listing("portfolios", market, table) for table in portfolios.SCHEMAS)
+            folders = (*portfolios.SCHEMAS, published_figures.FOLDER)
+            tables = (listing("portfolios", market, folder) for folder in folders)
             parts["portfolios", market] = "".join(tables)
         if folder := summaries.summary_folder(store, market):
             parts["summaries", market] = folder.name

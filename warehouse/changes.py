@@ -24,8 +24,10 @@ _EVERYTHING = -700_000
 def insert(connection: DuckDBPyConnection, table: str, rows: pl.DataFrame) -> None:
     if rows.height:
         connection.register("incoming", rows.to_arrow())
-        plain = f"INSERT INTO {table} BY NAME FROM incoming"
-        connection.execute(script("load_forecasts") if table == STORED_FORECASTS else plain)
+        if table == STORED_FORECASTS:
+            connection.execute(script("load_forecasts") + script("load_earlier_explanations"))
+        else:
+            connection.execute(f"INSERT INTO {table} BY NAME FROM incoming")
 
 
 def _stored_slices(connection: DuckDBPyConnection) -> dict[tuple[str, str], Slices]:

@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 
 from tailcast.warehouse.store import Store, conformed
 
+FIGURE = pl.Schema(
+    {"kind": pl.String(), "name": pl.String(), "horizon": pl.Int64(), "measure": pl.String()}
+    | dict.fromkeys(
+        ("level", "value", "contribution", "untraded", "undiversified", "borrowed"), pl.Float64()
+    )
+)
+SHARE = pl.Schema({"market": pl.String(), "tail": pl.Float64(), "share": pl.Float64()})
 SCHEMA = pl.Schema(
     {
         "market": pl.String(),
@@ -40,6 +47,9 @@ SCHEMA = pl.Schema(
         "censored_score": pl.Float64(),
         # Such as "close, range".
         "inputs": pl.String(),
+        # What the portfolio engine gives beside the forecast.
+        "figures": pl.List(pl.Struct(FIGURE)),
+        "shares": pl.List(pl.Struct(SHARE)),
     }
 )
 # A judgement is of another loss if that differs by more than another machine's logarithm would.

@@ -21,6 +21,7 @@ from tailcast.warehouse import (
     forecasts,
     portfolios,
     prices,
+    published_figures,
     recovery,
     runs,
     studies,
@@ -35,7 +36,7 @@ _BY_PERIOD = ("periods", "backtests", "scores", "comparisons", "murphy", "multi_
 _IDENTITY = ("origin", "fingerprint", "outcome_fingerprint", "run_id")
 _LISTS = {"measure": "measures", "level": "levels", "value": "values", "status": "statuses"}
 _SUPERSEDED = ("market", "model", "origin", "run_id", "price_revision", "settings")
-_OF_CURRENT_ROWS = ("forecasts", "fits", "private.fingerprints")
+_OF_CURRENT_ROWS = ("forecasts", "fits", "private.fingerprints", "private.explanations")
 _ROWS_AT_ONCE = 20_000
 # Without this table, no view shows a portfolio's forecasts in money.
 _EXPOSURES = "portfolio_exposures"
@@ -184,8 +185,10 @@ def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
         if changes.connection.execute(query, [name]).fetchall():
             folder = store.folder("portfolios", name, _EXPOSURES)
             raise DamageError(f"{folder} has lost a file. Run `tailcast daily` to derive it again.")
+    log = published_figures.read_log(store, name).with_columns(portfolio=pl.lit(name))
+    changes.sync(name, "private.published", log, "revision", owner="portfolio")
     for table, own in tables.items():
-        rows = own.with_columns(portfolio=pl.lit(name))
+        rows = own.drop("terms", strict=False).with_columns(portfolio=pl.lit(name))
         if table == "portfolio_holdings":
             changes.sync(name, "holdings_history", rows, "date", owner="portfolio")
         elif table == "position_losses":

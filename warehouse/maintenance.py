@@ -14,7 +14,14 @@ from tailcast.warehouse import alerts, prices, removals, summaries
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store, checked_bytes, number_of, write_file
 
-OTHER_LOGS = ("prices/*", "dropped/*", "holdings/*/entries", "runs", *alerts.DATASETS)
+OTHER_LOGS = (
+    "prices/*",
+    "dropped/*",
+    "holdings/*/entries",
+    "portfolios/*/published",
+    "runs",
+    *alerts.DATASETS,
+)
 _LOGS = ("forecasts/*/*", *OTHER_LOGS)
 _MARKET_DATASETS = (
     "prices",

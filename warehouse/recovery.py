@@ -11,7 +11,7 @@ from contextlib import suppress
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.warehouse import alerts, forecasts, prices, removals, runs
+from tailcast.warehouse import alerts, forecasts, prices, published_figures, removals, runs
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import Record, read_record
 from tailcast.warehouse.scripts import script
@@ -31,6 +31,19 @@ def restore_runs(store: Store, connection: DuckDBPyConnection) -> int:
 
 def restore_alerts(store: Store, connection: DuckDBPyConnection) -> int:
     return alerts.restore_alerts(store, connection.sql("FROM alerts").pl())
+
+
+def restore_published(store: Store, connection: DuckDBPyConnection, portfolio: str) -> int:
+    """Store the published figures that the portfolio's log lacks, and return how many they are."""
+    if not removals.is_removed(store, portfolio):
+        # A damaged file is named when it is loaded, and the published rows then stay.
+        with suppress(DamageError):
+            query = "FROM private.published WHERE portfolio = $1 AND revision NOT IN $2::BIGINT[]"
+            kept = published_figures.stored_revisions(store, portfolio)
+            lost: pl.DataFrame = connection.sql(query, params=[portfolio, kept]).pl()
+            published_figures.append(store, portfolio, lost.sort("revision", maintain_order=True))
+            return lost.height
+    return 0
 
 
 def mark_lost_closes(store: Store, connection: DuckDBPyConnection, markets: Iterable[str]) -> None:
@@ -117,6 +130,10 @@ def _published_rows(connection: DuckDBPyConnection, market: str, model: str) -> 
         query = "FROM private.fingerprints WHERE market = $market AND model = $model"
         marks = connection.sql(query, params=names).pl().drop("market", "model")
         rows = rows.update(marks.with_columns(is_current=True), on=["origin", "is_current"])
+    if connection.sql("FROM duckdb_tables() WHERE table_name = 'explanations'").fetchall():
+        query = "FROM private.explanations WHERE market = $market AND model = $model"
+        own = connection.sql(query, params=names).pl().drop("market", "model")
+        rows = rows.join(own.with_columns(is_current=True), ["origin", "is_current"], "left")
     return rows
 
 

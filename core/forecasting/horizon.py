@@ -15,10 +15,12 @@ from tailcast.core.method import Described
 from tailcast.core.models.protocol import Prediction
 from tailcast.core.random import stream
 
+HORIZON = "horizon:"
+
 
 def horizon_key(days: int, target: Target) -> str:
     """The name of a multi-day value among a forecast's details."""
-    return f"horizon:{days}:{target.measure}:{target.level!r}"
+    return f"{HORIZON}{days}:{target.measure}:{target.level!r}"
 
 
 def horizon_settings(horizons: Sequence[int]) -> Described:

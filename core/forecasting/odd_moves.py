@@ -31,6 +31,16 @@ def _is_break(size: float, around: Floats, in_percent: bool) -> bool:
     )
 
 
+def breaks(losses: Floats) -> list[int]:
+    """Return which moves, in percent, only a split or a change of units explains."""
+    sizes = np.abs(losses)
+    large = np.flatnonzero(sizes > 100 * math.log(SCALE_FACTOR)).tolist()
+    around = (sizes[max(day - _AROUND, 0) : day + _AROUND + 1] for day in large)
+    return [
+        day for day, near in zip(large, around, strict=True) if _is_break(sizes[day], near, True)
+    ]
+
+
 def holds_break(losses: Floats, windows: Windows, in_percent: bool = False) -> Booleans:
     """Whether each window has a move that only a split or a change of units explains.
 

@@ -7,17 +7,18 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Floats
+from tailcast.core.arrays import Floats, Integers
 from tailcast.core.compiled.compiler import kernel
 from tailcast.core.forecasting.lags import lasting_part
 from tailcast.core.forecasting.own_variance import USUAL_DECAYS, USUAL_PRIOR, fit_variance
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.random import stream
 
-_PATHS, _LAGS = 16_000, 5
+PATHS, _LAGS = 16_000, 5
 # Today's volatility knows more than the series' own variance does. Their ratio fades by the day,
 # and only so much of it lasts beyond the first, lest one day's earnings fill a month.
 _FADING, _MOST_LASTING = 0.97, 1.6
@@ -34,34 +35,82 @@ def _draws(day: int) -> Floats:
 
     Each scenario is drawn equally often and by its rank, so a small trade changes little.
     """
-    return (stream(0, "paths", day).permutation(_PATHS) + 0.5) / _PATHS
+    return (stream(0, "paths", day).permutation(PATHS) + 0.5) / PATHS
 
 
 @kernel
-def _step(errors: Floats, draws: Floats, model: Floats, scale: float, state: Floats) -> None:
+def _step(
+    errors: Floats, draws: Floats, model: Floats, scale: float, state: Floats, sizes: Floats
+) -> None:
     """Move every path on by one day.
 
-    `state` has a row for each term of the variance, and then one for the paths' totals.
+    `state` has a row for each term of the variance, and then one for the paths' totals. `sizes`
+    gets each path's volatility on the day.
     """
     mean, slow, fast, signed = model[0], model[1], model[2], model[3]
     slows, fasts, signeds, totals = state[0], state[1], state[2], state[3]
     for path in range(draws.size):
         variance = mean + slow * slows[path] + fast * fasts[path] + signed * signeds[path]
         volatility, error = math.sqrt(variance), errors[int(draws[path] * errors.size)]
-        totals[path] += scale * volatility * error
+        sizes[path] = scale * volatility
+        totals[path] += sizes[path] * error
         loss = volatility * min(max(error, -_LARGEST_ERROR), _LARGEST_ERROR)
         slows[path] += (1 - _SLOW_DECAY) * (loss * loss - mean - slows[path])
         fasts[path] += (1 - _FAST_DECAY) * (loss * loss - mean - fasts[path])
         signeds[path] += (1 - _FAST_DECAY) * (loss * abs(loss) - signeds[path])
 
 
-def _measures(totals: Floats, targets: Sequence[Target]) -> list[float]:
-    counts = [max(round((1 - level) * totals.size), 1) for _, level in targets]
-    worst = np.sort(np.partition(totals, -max(counts))[-max(counts) :])
+class Paths(NamedTuple):
+    """Simulated paths, on which each day's loss is a scenario's, less their mean, times a size.
+
+    By horizon, `totals` has each path's summed loss, and `echoes` what the correlation between
+    days multiplies it by.
+    """
+
+    ranked: Integers  # the scenarios, from the smallest loss to the largest
+    sizes: Floats  # days by paths, in the scenarios' standard deviations
+    totals: dict[int, Floats]
+    echoes: dict[int, float]
+
+    def drawn(self, days: int, paths: Integers) -> Integers:
+        """Return the scenario of each of the first days, for each of these paths."""
+        draws = np.column_stack([_draws(day)[paths] for day in range(days)])
+        return np.asarray(self.ranked[(draws * self.ranked.size).astype(np.int64)])
+
+    def blended(self, days: int, value: float, one_day: float) -> float:
+        """Return a figure of the totals, drawn towards the square-root-of-time one."""
+        return self.echoes[days] * (value + _ROOT_SHARE * (math.sqrt(days) * one_day - value))
+
+
+def tail_measures(losses: Floats, targets: Sequence[Target]) -> list[float]:
+    """Return each VaR or ES of the paths, from `losses` that include the worst of theirs."""
+    counts = [max(round((1 - level) * PATHS), 1) for _, level in targets]
+    worst = np.sort(np.partition(losses, -max(counts))[-max(counts) :])
     return [
         float(worst[-count] if target.measure == "var" else worst[-count:].mean())
         for target, count in zip(targets, counts, strict=True)
     ]
+
+
+def simulate(losses: Floats, scenarios: Floats, today: float, horizons: Sequence[int]) -> Paths:
+    """Simulate the paths. `scenarios` are the `losses` at the volatility `today`, and vary."""
+    errors, lags = (scenarios - scenarios.mean()) / scenarios.std(), np.arange(1, _LAGS + 1)
+    # Markets that close at other hours, or are slow to reprice, echo the day before.
+    echoes = np.array([np.mean(errors[lag:] * errors[:-lag]) for lag in lags])
+    echoes, own = lasting_part(echoes, errors.size), fit_variance(losses, USUAL_DECAYS, USUAL_PRIOR)
+    model, state = (
+        np.append(own.mean, own.weights),
+        np.append(own.terms, 0)[:, None].repeat(PATHS, 1),
+    )
+    found = Paths(np.argsort(errors, kind="stable"), np.empty((max(horizons), PATHS)), {}, {})
+    ranked, gap = errors[found.ranked], today / own.volatility[-1]
+    lasting = min(max(gap, 1 / _MOST_LASTING), _MOST_LASTING)
+    for day, sizes in enumerate(found.sizes):
+        _step(ranked, _draws(day), model, lasting ** (_FADING**day) if day else gap, state, sizes)
+        if (days := day + 1) in horizons:
+            ratio = max(1 + 2 * np.sum(echoes * np.maximum(1 - lags / days, 0)), 1 / days)
+            found.totals[days], found.echoes[days] = state[-1].copy(), math.sqrt(ratio)
+    return found
 
 
 def path_measures(
@@ -71,25 +120,13 @@ def path_measures(
     one_day: Mapping[Target, float],
     horizons: Sequence[int],
 ) -> dict[tuple[int, Target], float]:
-    """VaR and ES for each horizon. `scenarios` are the `losses` at the volatility `today`."""
+    """Return the VaR and ES of the summed loss for each horizon."""
     targets = [target for target in one_day if target.measure != "expectile"]
-    if not (horizons and targets and (spread := scenarios.std())):
+    if not (horizons and targets and scenarios.std()):
         return dict.fromkeys(product(horizons, targets), 0.0)
-    errors, lags = (scenarios - scenarios.mean()) / spread, np.arange(1, _LAGS + 1)
-    echoes = np.array([np.mean(errors[lag:] * errors[:-lag]) for lag in lags])
-    echoes, own = lasting_part(echoes, errors.size), fit_variance(losses, USUAL_DECAYS, USUAL_PRIOR)
-    model, state = (
-        np.append(own.mean, own.weights),
-        np.append(own.terms, 0)[:, None].repeat(_PATHS, 1),
-    )
-    ranked, gap, found = np.sort(errors), today / own.volatility[-1], {}
-    lasting = min(max(gap, 1 / _MOST_LASTING), _MOST_LASTING)
-    for day in range(max(horizons)):
-        _step(ranked, _draws(day), model, lasting ** (_FADING**day) if day else gap, state)
-        if (days := day + 1) in horizons:
-            # Markets that close at other hours, or are slow to reprice, echo the day before.
-            ratio = max(1 + 2 * np.sum(echoes * np.maximum(1 - lags / days, 0)), 1 / days)
-            for target, value in zip(targets, _measures(state[-1], targets), strict=True):
-                root = math.sqrt(days) * one_day[target]
-                found[days, target] = math.sqrt(ratio) * (value + _ROOT_SHARE * (root - value))
-    return found
+    paths = simulate(losses, scenarios, today, horizons)
+    return {
+        (days, target): paths.blended(days, value, one_day[target])
+        for days, totals in paths.totals.items()
+        for target, value in zip(targets, tail_measures(totals, targets), strict=True)
+    }

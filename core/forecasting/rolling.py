@@ -38,6 +38,7 @@ class Forecasts:
     parameters: dict[str, Floats]
     outcomes: Outcomes
     details: dict[str, Floats] = field(default_factory=dict)
+    explanations: dict[int, object] = field(default_factory=dict)  # by row
 
     @classmethod
     def blank(cls, rows: int, targets: int, parameter_names: Sequence[str]) -> Self:
@@ -69,6 +70,7 @@ class Forecasts:
                 if name not in named:
                     named[name] = np.full_like(self.loglik, np.nan)
                 named[name][rows] = values
+        self.explanations.update((int(rows[row]), each) for row, each in part.explanations.items())
 
 
 def roll(
@@ -155,6 +157,7 @@ def _record(
     reason[~sound] = failure[~sound, None]
     result.reason[rows], result.values[rows] = reason, np.where(failed, np.nan, values)
     result.status[rows] = _STATUSES[np.where(failed, 2, reason != "")]
+    result.explanations.update(zip(rows.tolist(), prediction.explanations, strict=False))
     parameters = [*estimates.parameters.T, *fitted.parameters.values()]
     pairs = [
         (result.volatility, prediction.volatility),

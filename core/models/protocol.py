@@ -91,6 +91,7 @@ class Prediction:
     doubt: Texts | None = None
     failure: Texts | None = None  # why a row has no forecast, or ""
     details: Mapping[str, Floats] = field(default_factory=dict)
+    explanations: Sequence[object] = ()  # a typed account of each row, if the family gives one
     # A row's total losses on (days, paths), from the errors given or else from its own law's.
     simulate: (
         Callable[[int, np.random.Generator, tuple[int, int], Floats | None], Floats] | None

@@ -1,1 +1,1 @@
-"""A portfolio as arrays: its series under any day's positions, and its stress figures."""
+"""The engine that gives a portfolio's figures, from its instruments and their factors' past."""

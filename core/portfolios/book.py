@@ -24,6 +24,14 @@ class Part(NamedTuple):
     doubts: Texts
 
 
+class Past(NamedTuple):
+    """What some positions would have lost in money on each past day, and the stand-ins' part."""
+
+    dates: Dates
+    losses: Floats
+    borrowed: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Book:
     """A portfolio's markets and positions through time.
@@ -76,17 +84,21 @@ class Book:
         before = self.untraded[origin] / self.gross[origin]
         amounts = {name: part.amounts[part.rows[origin]] for name, part in self.parts.items()}
         parts = {name: own / self.gross[origin] for name, own in amounts.items() if own.any()}
-        return Holding(moves, self.markets, self.weights[origin], before, day, parts)
+        return Holding(self.closes, moves, self.markets, self.weights[origin], before, day, parts)
+
+    @cached_property
+    def newest_past(self) -> Past:
+        """Return the whole past under the newest positions."""
+        holding, one_percent = self.holding(self.dates.size - 1), self.gross[-1] / 100
+        losses, borrowed = holding.losses(days := slice(0, holding.day + 1))
+        return Past(holding.moves.dates[days], losses * one_percent, borrowed * one_percent)
 
     def hypothetical(self, horizon: int = 1) -> Floats:
-        """What each origin's amounts lost over the next days, in percent of their gross.
+        """Return what each origin's quantities lost over the next days, in percent of their gross.
 
         The last `horizon` origins have no entry.
         """
-        losses = self.closes.market_losses(self.days[1:])
-        if horizon > 1:
-            sums = np.cumsum(np.pad(losses, [(0, 0), (1, 0)]), axis=1)
-            losses = sums[:, horizon:] - sums[:, :-horizon]
+        losses = self.closes.market_losses(self.days[1:], horizon)
         total = np.zeros(losses.shape[1])
         for own, weights in zip(losses, self.weights[: total.size].T, strict=True):
             total += weights * own

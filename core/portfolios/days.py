@@ -10,9 +10,9 @@ import numpy as np
 
 from tailcast.core.arrays import Booleans, Dates, Floats, Integers
 
-# As shares of the book's volatility. Quiet weekends among the days would lower a weekday's VaR, so
-# markets that trade on all seven add days only where they make half of the variance.
-_MATERIAL, _MATERIAL_WEEKEND = 0.02, 0.7
+# As shares of the book's volatility. Weekends count only where the markets that close for them
+# amount to nothing, so no real trade moves a book from business days to seven.
+_MATERIAL, _NOTHING = 0.02, 1e-4
 _YEAR, _TRADING_DAYS = np.timedelta64(365, "D"), 261
 
 
@@ -30,18 +30,60 @@ def _trailing(values: Floats, first: Integers, stop: Integers) -> Floats:
     return np.asarray(sums[..., stop] - sums[..., first])
 
 
-def _are_material(
-    parts: Floats, shares: Floats, losses: Floats, first: Integers, stop: Integers
+def _reach(
+    parts: Floats, losses: Floats, whole: Floats, least: Floats, first: Integers, stop: Integers
+) -> Booleans:
+    """Return parts by origins: whether the sum of a part's squared losses reaches `least`.
+
+    `parts` marks the rows of `losses`, and `whole` is their sum.
+    """
+    # A part's covariance with the whole bounds its risk from below, which settles most cheaply.
+    squares = _trailing(whole**2, first, stop)
+    found = (parts @ _trailing(losses * whole, first, stop)) ** 2 > least * squares
+    unsure = np.flatnonzero(~found.all(axis=1))
+    found[unsure] = _trailing((parts[unsure] @ losses) ** 2, first, stop) >= least
+    return np.asarray(found & parts.any(axis=1, keepdims=True))
+
+
+class _Kinds(NamedTuple):
+    """The kinds of day, by markets: which trade on it, and which have begun to by then."""
+
+    trade: Booleans
+    have_begun: Booleans
+    is_business_day: Booleans
+
+
+def _kinds_of_day(days: Dates, trades: Integers) -> tuple[_Kinds, Integers]:
+    """Return the kinds, and each day's."""
+    trade = trades > 0
+    marks = np.vstack([trade, np.maximum.accumulate(trade, axis=1), np.is_busday(days)])
+    patterns: dict[bytes, int] = {}
+    keys = np.ascontiguousarray(np.packbits(marks, axis=0).T)
+    kinds = np.array([patterns.setdefault(day.tobytes(), len(patterns)) for day in keys])
+    table = marks[:, np.unique(kinds, return_index=True)[1]].T
+    return _Kinds(*np.split(table, [len(trade), -1], axis=1)), kinds
+
+
+def _counted(
+    kinds: _Kinds, is_all_week: Booleans, losses: Floats, first: Integers, stop: Integers
 ) -> tuple[Booleans, Floats]:
-    """Parts by origins, and the book's sums of squares. `parts` marks the rows of `losses`."""
+    """Return whether each kind of day counts at each origin, and the book's sums of squares."""
     whole = losses.sum(axis=0)
     squares = _trailing(whole**2, first, stop)
-    # A part's covariance with the book bounds its risk from below, which settles most cheaply.
-    found = np.abs(parts @ _trailing(losses * whole, first, stop)) >= shares[:, None] * squares
-    unsure = np.flatnonzero(~found.all(axis=1))
-    own = _trailing((parts[unsure] @ losses) ** 2, first, stop)
-    found[unsure] = own >= shares[unsure, None] ** 2 * squares
-    return found & parts.any(axis=1, keepdims=True), squares
+
+    def reach(parts: Booleans, book: Floats) -> Booleans:
+        return _reach(parts.astype(float), losses, whole, _MATERIAL**2 * book, first, stop)
+
+    counted = reach(kinds.trade, squares)
+    if is_all_week.any() and not is_all_week.all():
+        resting = _trailing(losses[~is_all_week].sum(axis=0) ** 2, first, stop)
+        # The markets that rest at weekends set the days, once they have begun to trade.
+        trade, have_begun = (
+            reach(each & ~is_all_week, np.minimum(squares, resting)) for each in kinds[:2]
+        )
+        business_days = np.where(have_begun, trade, counted & kinds.is_business_day)
+        counted = np.where(resting > _NOTHING**2 * squares, business_days, counted)
+    return counted.T, squares
 
 
 def calendars(
@@ -52,26 +94,29 @@ def calendars(
     `trades` and `losses` are markets by days, and `amounts[rows[i]]` is held at close i. A market
     has 0 in `trades` on a day without a close, else 2 if it trades all week, or else 1.
     """
-    patterns: dict[bytes, int] = {}
-    kinds = np.array([patterns.setdefault(day.tobytes(), len(patterns)) for day in trades.T])
-    states = trades.T[np.unique(kinds, return_index=True)[1]]
-    parts = np.vstack([states == 1, states > 0])
-    shares = np.repeat([_MATERIAL, _MATERIAL_WEEKEND], len(states))
+    kinds, kind_of = _kinds_of_day(days, trades)
+    # On a day without a close, a market is what it was at the one before.
+    last_close = np.maximum.accumulate((trades > 0) * np.arange(days.size, dtype=np.int32), axis=1)
+    is_all_week = np.take_along_axis(trades, last_close, axis=1) == 2
     found: dict[bytes, int] = {}
     chosen, risk = np.full(days.size, -1), np.zeros(days.size)
-    for run in np.split(np.arange(days.size), np.flatnonzero(np.diff(rows)) + 1):
+    changes = (np.diff(rows) != 0) | np.diff(is_all_week).any(axis=0)
+    for run in np.split(np.arange(days.size), np.flatnonzero(changes) + 1):
         if rows[run[0]] < 0 or not (held := np.flatnonzero(amounts[rows[run[0]]])).size:
             continue
         first, own = np.searchsorted(days, days[run] - _YEAR, "right"), amounts[rows[run[0]], held]
         part = losses[held, first[0] : run[-1] + 1] * (own / np.abs(own).sum())[:, None]
-        material, squares = _are_material(
-            parts[:, held].astype(float), shares, part, first - first[0], run + 1 - first[0]
+        counted, squares = _counted(
+            _Kinds(kinds.trade[:, held], kinds.have_begun[:, held], kinds.is_business_day),
+            is_all_week[held, run[0]],
+            part,
+            first - first[0],
+            run + 1 - first[0],
         )
-        counted = (material[: len(states)] | material[len(states) :]).T
         chosen[run] = [found.setdefault(each.tobytes(), len(found)) for each in counted]
         risk[run] = np.sqrt(np.maximum(squares, 0) / _TRADING_DAYS)
     return Calendars(
-        [np.flatnonzero(np.frombuffer(key, bool)[kinds]) for key in found], chosen, risk
+        [np.flatnonzero(np.frombuffer(key, bool)[kind_of]) for key in found], chosen, risk
     )
 
 

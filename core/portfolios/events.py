@@ -2,40 +2,48 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tailcast.core.arrays import Booleans, Floats, Integers
 from tailcast.core.errors import InputError
-from tailcast.core.forecasting.lags import lasting_part
 from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.holding import growths_of
 
 # A relation is measured on these days, whose weights halve every 125.
 RELATION_DAYS, _DECAY, _LEAST_DAYS = 750, 0.9945, 20
+# Returns over this many days see across time zones, and their covariance is still a true one.
+_OVERLAP = 3
 # Beyond this, in volatilities over those of the largest shock, shocks contradict one another.
 _MOST_DISTANCE = 10
 
 
 class Event(NamedTuple):
-    """Each market's loss in money, and the series that lacked closes for it."""
+    """Each factor's growth, and whether it lacked closes for the event."""
 
-    losses: Floats
+    growths: Floats
     is_young: Booleans
 
 
-def _in_money(book: Book, growth: Floats) -> Floats:
-    """Of each series' growth, with the exposures bought and held."""
-    return np.asarray(
-        book.amounts[-1] * book.closes.losses_of(np.append(growth, 1)[:, None])[:, 0] / 100
-    )
+def event_losses(book: Book, event: Event) -> Floats:
+    """Return what each of the newest positions loses in money, if its quantity is held."""
+    market = book.closes.state(book.days[-1:], np.nan_to_num(event.growths, nan=1)[:, None], 0)
+    return np.asarray(book.amounts[-1] * book.closes.valuation.losses(market)[:, 0] / 100)
 
 
 def periods(book: Book) -> Callable[[date, date], Event]:
-    """From the last close on or before the first day, to that of the second."""
+    """Return what gives the event from the last close by one day to the last by another."""
     closes, holding = book.closes, book.holding(book.dates.size - 1)
     moves, opening = holding.moves, closes.days[book.calendars[book.calendar_of[-1]][0]]
-    filled: list[Floats] = []
+
+    @cache
+    def filled() -> Floats:
+        # Only a stand-in's expected move, since its own noise was no part of the period.
+        holding.fill(falls := moves.falls[holding.with_proxies], 0, is_whole=False)
+        return falls
 
     def event(first: date, last: date) -> Event:
         if np.datetime64(first) < opening or np.datetime64(last) > book.dates[-1]:
@@ -45,49 +53,39 @@ def periods(book: Book) -> Callable[[date, date], Event]:
             )
         ends = np.array([first, last], dtype="datetime64[D]")
         before, after = closes.levels[:, np.searchsorted(closes.days, ends, "right") - 1].T
-        losses = _in_money(book, after / before)
-        if (unknown := np.isnan(losses) & (book.amounts[-1] != 0)).any():
-            if not filled:
-                # Only a stand-in's expected move, since its own noise was no part of the period.
-                holding.fill(table := moves.losses[holding.needed_rows], 0, is_whole=False)
-                filled.append(table[: holding.rows.size])
-            days = filled[0][:, slice(*np.searchsorted(moves.dates, ends, "right"))]
-            daily = np.zeros((losses.size, days.shape[1]))
-            np.add.at(daily, moves.owners[holding.rows], days / 100)
-            losses[unknown] = (book.amounts[-1] * (1 - np.maximum(1 - daily, 0).prod(axis=1)))[
-                unknown
-            ]
-        return Event(np.nan_to_num(losses), np.isnan(before))
+        growths, is_young = after / before, np.isnan(before)
+        if (rows := np.flatnonzero(is_young[holding.factors])).size:
+            days = slice(*np.searchsorted(moves.dates, ends, "right"))
+            growths[holding.factors[rows]] = growths_of(filled()[rows, days]).prod(axis=1)
+        return Event(growths, is_young)
 
     return event
 
 
+def _overlapping(daily: Floats) -> Floats:
+    return np.asarray(sliding_window_view(daily, _OVERLAP, axis=1).sum(axis=2))
+
+
 def _covariances(causes: Floats, effects: Floats) -> Floats:
-    """The covariances, with what is sure of those with the day before and after (time zones)."""
     weights = _DECAY ** np.arange(causes.shape[1])[::-1]
-    weights /= weights.sum()
-    sizes = np.sqrt(np.outer(causes**2 @ weights, effects**2 @ weights)) + 1e-300
-    found = (causes * weights) @ effects.T
-    for own, other in ((causes[:, 1:], effects[:, :-1]), (causes[:, :-1], effects[:, 1:])):
-        lagged = (own * weights[1:]) @ other.T
-        found += sizes * lasting_part(lagged / sizes, 1 / np.sum(weights**2))
-    return np.asarray(found)
+    return np.asarray((causes * (weights / weights.sum())) @ effects.T)
 
 
-def shocked(book: Book, days: Integers, levels: Floats, shocks: Floats) -> Event:
-    """The moves of all series under some shocks.
+def followed(book: Book, days: Integers, levels: Floats, shocks: Floats) -> Event:
+    """Return the event in which every factor follows some shocks, by a regression.
 
-    `levels` has the shocked series' closes on `days`. The others follow by a regression.
+    `levels` has the shocked series' closes on `days`.
     """
-    closes, causes, moves = book.closes, np.diff(np.log(levels)), np.log1p(shocks)
-    if days.size <= 3 * _LEAST_DAYS or not causes.any(axis=1).all():
+    closes, daily, moves = book.closes, np.diff(np.log(levels)), np.log1p(shocks)
+    if days.size <= 3 * _LEAST_DAYS or not daily.any(axis=1).all():
         raise InputError(
             f"its series need {3 * _LEAST_DAYS} recent days with moves in common with the "
             "portfolio. Ingest them."
         )
+    causes = _overlapping(daily)
     own = _covariances(causes, causes)
     distance = moves @ np.linalg.solve(own + 1e-6 * np.diag(np.diag(own)), moves)
-    if not 0 <= distance <= _MOST_DISTANCE**2 * np.max(moves**2 / np.diag(own)):
+    if distance > _MOST_DISTANCE**2 * np.max(moves**2 / np.diag(own)):
         raise InputError(
             "its shocks contradict each other, because the series move almost as one. Shock only "
             "one of them."
@@ -98,9 +96,9 @@ def shocked(book: Book, days: Integers, levels: Floats, shocks: Floats) -> Event
         np.isnan(effects[named]), effects[closes.proxies[named]], effects[named]
     )
     starts, logs = np.isnan(effects).sum(axis=1), np.zeros(len(effects))
-    is_related = starts < days.size - _LEAST_DAYS
+    is_related, effects = starts < days.size - _LEAST_DAYS, _overlapping(effects)
     for start in np.unique(starts[is_related]).tolist():
         known, rows = causes[:, start:], starts == start
         products = _covariances(known, known), _covariances(known, effects[rows, start:])
         logs[rows] = moves @ np.linalg.lstsq(*products, rcond=1e-8)[0]
-    return Event(_in_money(book, np.exp(logs)), is_young & ((closes.proxies >= 0) | ~is_related))
+    return Event(np.exp(logs), is_young & ((closes.proxies >= 0) | ~is_related))

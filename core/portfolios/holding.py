@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.compiled.compiler import kernel
-from tailcast.core.portfolios.moves import Moves
+from tailcast.core.portfolios.instruments.protocol import MarketState
+from tailcast.core.portfolios.moves import Closes, Moves
+from tailcast.core.portfolios.valuation import Exposures, Valuation
 
 # A stand-in is fitted on at most this many of a series' first days.
 FITTED_DAYS = 256
@@ -25,25 +27,32 @@ _NOTHING = 1e-11
 
 
 @kernel
-def _add_rows(table: Floats, rows: Integers, weights: Floats, first: int, total: Floats) -> None:
-    for place in range(rows.size):
-        days, weight = table[rows[place], first : first + total.size], weights[place]
+def _add_rows(table: Floats, weights: Floats, total: Floats) -> None:
+    for row in range(weights.size):
+        days, weight = table[row], weights[row]
         for day in range(total.size):
             total[day] += weight * days[day]
 
 
-def weighted(table: Floats, rows: Integers, weights: Floats, days: slice) -> Floats:
-    """The weighted sum of some rows.
+def weighted(table: Floats, weights: Floats) -> Floats:
+    """Return the weighted sum of a table's first rows.
 
     The rows are added in order, so no bit of a day's sum depends on the other days.
     """
-    total = np.zeros(days.stop - days.start)
-    _add_rows(table, rows, weights, days.start, total)
+    total = np.zeros(table.shape[1])
+    _add_rows(table, weights, total)
     return total
 
 
 def denoised(losses: Floats) -> Floats:
     return np.where(np.abs(losses) < _NOTHING, 0.0, losses)
+
+
+def growths_of(falls: Floats) -> Floats:
+    """Return the growth after falls in percent. No rescaling takes a price below zero."""
+    growths = falls * -0.01
+    growths += 1
+    return np.maximum(growths, 0, out=growths)
 
 
 def _stand_in(
@@ -74,6 +83,7 @@ class Holding:
     `parts` that hold anything.
     """
 
+    closes: Closes
     moves: Moves
     markets: tuple[str, ...]
     weights: Floats
@@ -86,34 +96,77 @@ class Holding:
         """From -1 for a book that is all short to 1 for one that is all long."""
         return math.fsum(self.weights.tolist())
 
+    def kept_until(self, day: int) -> "Holding":
+        """Return the same weights at a later close, with no trade since."""
+        return self if day == self.day else replace(self, day=day, before=self.weights)
+
+    @cached_property
+    def positions(self) -> Integers:
+        """Return the markets that are held. Two sub-books may net to nothing."""
+        own = [each for name, each in self.parts.items() if name.startswith(SUB_BOOK)]
+        return np.flatnonzero(np.any([self.weights, *own], axis=0))
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        return Valuation([self.closes.instruments[each] for each in self.positions.tolist()])
+
+    @cached_property
+    def _at_the_origin(self) -> MarketState:
+        origin = self.closes.days.searchsorted(self.moves.dates[[self.day]])
+        return self.closes.state(origin, np.ones((len(self.closes.levels), 1)))
+
+    @cached_property
+    def exposures(self) -> Exposures:
+        return self.valuation.exposures(self._at_the_origin)
+
+    @cached_property
+    def factors(self) -> Integers:
+        """Return those that the positions rest on, oldest first."""
+        used = np.unique(self.exposures.factors)
+        return used[np.argsort(np.minimum(self.moves.starts[used], self.day + 1), kind="stable")]
+
     @cached_property
     def rows(self) -> Integers:
-        """Those of the moves that are held, oldest first. Two sub-books may net to nothing."""
-        own = [each for name, each in self.parts.items() if name.startswith(SUB_BOOK)]
-        held = np.flatnonzero(np.append(np.any([self.weights, *own], axis=0), 0)[self.moves.owners])
-        return held[np.argsort(np.minimum(self.moves.starts[held], self.day + 1), kind="stable")]
+        """Return each factor's row in a table of the `factors`."""
+        found = np.full(len(self.closes.levels), self.factors.size)
+        found[self.factors] = np.arange(self.factors.size)
+        return found
 
     @cached_property
-    def row_weights(self) -> Floats:
-        return self.weights[self.moves.owners[self.rows]]
+    def factor_weights(self) -> Floats:
+        """Return the book's first-order exposure to each of the `factors`."""
+        positions, factors, sizes = self.exposures
+        amounts = sizes * self.weights[self.positions[positions]]
+        return np.bincount(self.rows[factors], amounts).astype(np.float64)
 
     @cached_property
-    def needed_rows(self) -> Integers:
-        """`rows`, and then their named proxies."""
-        proxies = self.moves.proxies[self.rows]
-        return np.append(self.rows, proxies[proxies >= 0])
+    def with_proxies(self) -> Integers:
+        """Return the `factors`, and then their named proxies."""
+        proxies = self.closes.proxies[self.factors]
+        return np.append(self.factors, proxies[proxies >= 0])
+
+    def position_losses(self, growths: Floats, days: int = 1) -> Floats:
+        """Return what a unit of each position loses when the `factors` grow so, in percent."""
+        origin = self._at_the_origin
+        closes = origin.closes[self.factors]
+        return self.valuation.losses(MarketState(origin.origins, days, closes, growths, self.rows))
+
+    def total(self, position_losses: Floats) -> Floats:
+        """Return the book's losses, in percent of its gross exposure."""
+        return denoised(weighted(position_losses, self.weights[self.positions]))
 
     def fill(self, table: Floats, first: int, is_whole: bool = True) -> tuple[Floats, Floats]:
-        """Write the stand-ins into a table of the `needed_rows` from the day `first` on.
+        """Write the stand-ins into a table of falls `with_proxies`, from the day `first` on.
 
-        Returns the book's losses, and the stand-ins' part of them. A series without a named proxy
-        leans on all older ones together, so a position that nets to nothing cannot change it.
+        Returns the book's first-order losses, and the stand-ins' part of them. A factor without a
+        named proxy leans on all older ones together, so a position that nets to nothing cannot
+        change it.
         """
-        starts, weights = self.moves.starts[self.needed_rows] - first, self.row_weights
-        has_proxy, width = self.moves.proxies[self.rows] >= 0, table.shape[1]
+        starts, weights = self.moves.starts[self.with_proxies] - first, self.factor_weights
+        has_proxy, width = self.closes.proxies[self.factors] >= 0, table.shape[1]
         proxies = weights.size - 1 + np.cumsum(has_proxy)
         old = int(np.count_nonzero(starts[: weights.size] <= 0))
-        total = weighted(table, np.arange(old), weights[:old], slice(0, width))
+        total = weighted(table, weights[:old])
         borrowed, older = np.zeros(width), total
         for row in range(old, weights.size):
             start = int(starts[row])
@@ -131,8 +184,7 @@ class Holding:
         return denoised(total), denoised(borrowed)
 
     def losses(self, days: slice) -> tuple[Floats, Floats]:
-        """The holding's losses, as `fill` gives them, from the plain moves."""
-        if (self.moves.starts[self.rows] > days.start).any():
-            return self.fill(self.moves.losses[self.needed_rows, days], days.start)
-        total = weighted(self.moves.losses, self.rows, self.row_weights, days)
-        return denoised(total), np.zeros(total.size)
+        """Return what the positions would have lost on past days, and the stand-ins' part."""
+        falls = self.moves.falls[self.with_proxies, days]
+        _, borrowed = self.fill(falls, days.start)
+        return self.total(self.position_losses(growths_of(falls[: self.factors.size]))), borrowed

@@ -1,77 +1,74 @@
-"""The moves of a portfolio's markets and rates, on any choice of days."""
+"""The closes of a portfolio's factors, and their moves on any choice of days."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Booleans, Dates, Floats, Integers
+from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.portfolios.instruments.protocol import Instrument, MarketState
+from tailcast.core.portfolios.valuation import Exposures, Valuation
 
 
 class Moves(NamedTuple):
-    """Rows by days, as losses in percent of a long unit. A loss is a simple return's negative.
-
-    The rows are the markets, then what its rate adds to each foreign market, then the proxies.
-    """
+    """Factors by days, as falls in percent. A fall is a simple return's negative."""
 
     dates: Dates
-    losses: Floats  # zero before a row's first move
+    falls: Floats  # zero before a factor's first move
     volatility: Floats  # as forecast for each day, and lastly for the next; NaN if unknown
-    starts: Integers  # the day of each row's first move
-    owners: Integers  # each row's market, or -1
-    proxies: Integers  # the row that is named to stand in for each, or -1
+    starts: Integers  # the day of each factor's first move
 
 
 @dataclass(frozen=True, eq=False)
 class Closes:
-    """Series by days, with NaN before a first close. The markets are the first series."""
+    """Factors by days, with NaN before a first close, and the instruments that rest on them."""
 
     days: Dates
     levels: Floats
     volatility: Floats  # as forecast at each close
-    rates: Integers  # each market's exchange rate among the series, or -1
-    proxies: Integers  # each series' named proxy among them, or -1
-    futures: Booleans  # the markets of which only the P&L is converted
+    proxies: Integers  # the factor that is named to stand in for each, or -1
+    instruments: tuple[Instrument, ...]
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        return Valuation(self.instruments)
+
+    @cached_property
+    def exposures(self) -> Exposures:
+        """Return those of every instrument at the last close."""
+        return self.valuation.exposures(self.state(np.array([-1]), np.ones((len(self.levels), 1))))
+
+    def state(self, origins: Integers, growths: Floats, days: int = 1) -> MarketState:
+        """Return the markets after every factor has grown so from the closes of `origins`."""
+        closes = self.levels.take(origins, axis=1)
+        return MarketState(self.days[origins], days, closes, growths, np.arange(len(closes)))
 
     def _growth(self, days: Integers) -> Floats:
-        """Each series' growth on each day, with a last row of ones, which -1 then picks."""
         levels = self.levels.take(days, axis=1)
-        return np.vstack([levels[:, 1:] / levels[:, :-1], np.ones(days.size - 1)])
+        return np.asarray(levels[:, 1:] / levels[:, :-1])
 
-    def market_losses(self, days: Integers) -> Floats:
-        """Each market's losses in the book's currency.
+    def realised(self, days: Integers, horizon: int = 1) -> MarketState:
+        """Return the markets as they were `horizon` of these days after each of them.
 
-        Before its first close a series follows its proxy, or rests.
+        Before its first close a factor follows its proxy, or rests.
         """
-        growth = self._growth(days)
-        named = np.flatnonzero(self.proxies >= 0)
+        growth, named = self._growth(days), np.flatnonzero(self.proxies >= 0)
         own = growth[named]
         growth[named] = np.where(np.isnan(own), growth[self.proxies[named]], own)
         growth[np.isnan(growth)] = 1.0
-        return self.losses_of(growth)
+        if horizon > 1:
+            levels = np.cumprod(np.pad(growth, [(0, 0), (1, 0)], constant_values=1), axis=1)
+            growth = levels[:, horizon:] / levels[:, :-horizon]
+        return self.state(days[: growth.shape[1]], growth, horizon)
 
-    def losses_of(self, growth: Floats) -> Floats:
-        """Each market's, given each series' growth and a last row of ones."""
-        own, rates = growth[: self.rates.size], growth[self.rates]
-        return np.asarray(100 * (np.where(self.futures[:, None], rates, 1) - own * rates))
+    def market_losses(self, days: Integers, horizon: int = 1) -> Floats:
+        """Return what each instrument lost after each day, in percent of its exposure."""
+        return self.valuation.losses(self.realised(days, horizon))
 
     def moves(self, days: Integers) -> Moves:
-        markets, foreign = np.arange(self.rates.size), np.flatnonzero(self.rates >= 0)
-        named = np.unique(self.proxies[self.proxies >= 0])
-        series = np.concatenate([markets, self.rates[foreign], named])
-        growth = self._growth(days)[series]
-        starts = np.isnan(growth).sum(axis=1)
-        growth[np.isnan(growth)] = 1.0
-        losses = 100 * (1 - growth)
-        losses[markets.size : markets.size + foreign.size] *= (
-            growth[foreign] - self.futures[foreign, None]
-        )
-        proxies = markets.size + foreign.size + np.searchsorted(named, self.proxies[series])
-        return Moves(
-            self.days[days[1:]],
-            losses,
-            self.volatility[np.ix_(series, days)],
-            starts,
-            np.concatenate([markets, foreign, np.full(named.size, -1)]),
-            np.where(self.proxies[series] >= 0, proxies, -1),
-        )
+        growth = self._growth(days)
+        is_unknown = np.isnan(growth)
+        growth[is_unknown] = 1.0
+        volatility = self.volatility.take(days, axis=1)
+        return Moves(self.days[days[1:]], 100 * (1 - growth), volatility, is_unknown.sum(axis=1))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailcast.core.arrays import Dates, Floats
+from tailcast.core.arrays import Floats
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.laws.empirical import Empirical
 from tailcast.core.laws.measures import risk_measures
-from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.book import Past
 
 _YEAR, _WORST_DAYS = 250, 10
 # The worst year is that with the highest mean of so many largest losses, about its ES at 97.5%.
@@ -25,13 +25,6 @@ class Stressed(NamedTuple):
     last_date: date
 
 
-def _money(book: Book) -> tuple[Dates, Floats, Floats]:
-    """The days, their losses, and the stand-ins' part of those."""
-    holding = book.holding(book.dates.size - 1)
-    losses, borrowed = holding.losses(days := slice(0, holding.day + 1))
-    return holding.moves.dates[days], losses * book.gross[-1] / 100, borrowed * book.gross[-1] / 100
-
-
 def _worst_year(losses: Floats) -> slice:
     years = np.lib.stride_tricks.sliding_window_view(losses, min(_YEAR, losses.size))
     tails = np.sort(years, axis=1)[:, ::-1]
@@ -40,9 +33,9 @@ def _worst_year(losses: Floats) -> slice:
     return slice(first, first + years.shape[1])
 
 
-def stressed(book: Book, targets: Sequence[Target]) -> list[Stressed]:
+def stressed(past: Past, targets: Sequence[Target]) -> list[Stressed]:
     """VaR and ES by historical simulation on the worst 250 days in a row."""
-    dates, losses, _ = _money(book)
+    dates, losses, _ = past
     wanted = [target for target in targets if target.measure != "expectile"]
     if losses.size < _YEAR or not wanted:
         return []
@@ -54,16 +47,16 @@ def stressed(book: Book, targets: Sequence[Target]) -> list[Stressed]:
     ]
 
 
-def borrowed_stress(book: Book) -> tuple[int, float]:
+def borrowed_stress(past: Past) -> tuple[int, float]:
     """The first of the worst year's tail days, and the stand-ins' share of the loss on those."""
-    _, losses, borrowed = _money(book)
+    _, losses, borrowed = past
     year = _worst_year(losses)
     tail = year.start + np.argsort(losses[year])[-_TAIL_DAYS:]
     return int(tail.min()), abs(float(borrowed[tail].sum() / (losses[tail].sum() or np.inf)))
 
 
-def worst_days(book: Book) -> list[tuple[int, date, float]]:
+def worst_days(past: Past) -> list[tuple[int, date, float]]:
     """Rank, date and loss."""
-    dates, losses, _ = _money(book)
+    dates, losses, _ = past
     order = np.argsort(-losses, kind="stable")[:_WORST_DAYS].tolist()
     return [(rank, dates[day].item(), float(losses[day])) for rank, day in enumerate(order, 1)]

@@ -17,7 +17,7 @@ from tailcast.core.models import registry
 from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
+from tailcast.core.portfolios.rolling import book_windows, require_history, roll_book
 
 
 @dataclass(frozen=True)

@@ -12,21 +12,32 @@ import polars as pl
 from tailcast._api.inputs import aligned, as_dates, checked_seed, pandas_index
 from tailcast._api.next_day import last_days_of_book
 from tailcast.core.arrays import Integers
+from tailcast.core.backtests.plausibility import looks_like_gross_returns
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.rolling import Forecasts
-from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
+from tailcast.core.forecasting.targets import DEFAULT_LEVELS, targets_from
 from tailcast.core.models.defaults import DEFAULT_WINDOW
 from tailcast.core.models.model import Defaults
-from tailcast.core.models.multivariate import ratio_key, share_key
 from tailcast.core.portfolios.book import Book
-from tailcast.tasks.funds.figures import figure_table, figure_tables
+from tailcast.core.portfolios.engine import PORTFOLIO
+from tailcast.tasks.funds.explanations import as_stored
+from tailcast.tasks.funds.figures import (
+    contribution_table,
+    exposure_table,
+    figure_table,
+    sub_book_table,
+)
 from tailcast.tasks.funds.loading import build_portfolio, fixed_lines
 from tailcast.tasks.funds.markets import Markets
-from tailcast.tasks.funds.past_doubts import Leap, doubtful_leaps, stress_tables
+from tailcast.tasks.funds.past_doubts import PastDoubt, past_doubts, stress_tables
 from tailcast.tasks.funds.quotes import Quotes, quotes_of
 from tailcast.tasks.funds.record.reading import lines_in
 from tailcast.tasks.funds.scenario_losses import scenario_table
-from tailcast.tasks.prices.files.price_series import refuse_other_frequency
+from tailcast.tasks.prices.files.price_series import (
+    DAYS_TO_TELL_GROSS,
+    LOOKS_GROSS,
+    refuse_other_frequency,
+)
 from tailcast.tasks.prices.single_file import finding_lines
 from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.settings.markets import Market
@@ -118,16 +129,15 @@ def portfolio_risk(
         book, _, findings, *_ = built.assembled
         refuse_other_frequency(pl.Series(book.dates))
         defaults = Defaults(window, targets, checked_seed(seed))
-        result = book_risk(
-            book, model, defaults, built.nav, horizon, doubtful_leaps(built, markets)
-        )
+        doubts = past_doubts(built, markets)
+        result = book_risk(book, model, defaults, built.nav, horizon, doubts)
     except InputError as error:
         raise InputError(f"The portfolio cannot be forecast: {error}") from None
     for *_, detail in findings:
         warnings.warn(f"The forecast is from {book.dates[-1]}: {detail}.", stacklevel=2)
     for refusal in built.refusals:
         warnings.warn(f"In the portfolio, {refusal}", stacklevel=2)
-    scenarios = scenario_table(built, {}, markets)[0]
+    scenarios = scenario_table(built, {}, markets, doubts)[0]
     return replace(result, account="; ".join(built.readings["account"]), scenarios=scenarios)
 
 
@@ -158,6 +168,8 @@ def _markets(prices: Any, proxies: Mapping[str, str]) -> Markets:
         closes = aligned(f"prices['{name}']", prices[columns[name]], [], dates.size)
         if (closes <= 0).any() or not (known := np.isfinite(closes)).any():
             raise InputError(f"prices['{name}'] must hold positive closes, and not returns.")
+        if known.sum() >= DAYS_TO_TELL_GROSS and looks_like_gross_returns(closes[known]):
+            raise InputError(f"prices['{name}'] {LOOKS_GROSS}. Give their running product.")
         rows = with_losses(pl.DataFrame({"date": dates[known], "close": closes[known]}))
         for line in finding_lines(rows):
             warnings.warn(f"In {name}: {line}.", stacklevel=1)
@@ -173,10 +185,10 @@ def book_risk(
     defaults: Defaults,
     nav: float | None = None,
     horizon: int | None = None,
-    leaps: Sequence[Leap] = (),
+    doubts: Sequence[PastDoubt] = (),
 ) -> PortfolioRisk:
     return risk_in_money(
-        book, *last_days_of_book(model, defaults, book, 1, horizon), defaults, nav, horizon, leaps
+        book, *last_days_of_book(model, defaults, book, 1, horizon), defaults, nav, horizon, doubts
     )
 
 
@@ -188,41 +200,39 @@ def risk_in_money(
     defaults: Defaults,
     nav: float | None,
     horizon: int | None,
-    leaps: Sequence[Leap] = (),
+    doubts: Sequence[PastDoubt] = (),
 ) -> PortfolioRisk:
     """Of the newest origin in `table`."""
     table = table.filter(origin=pl.col("origin").max())
-    details = {key: float(values[-1]) for key, values in joint.details.items()}
-    targets = [Target(*pair) for pair in table.select("measure", "level").rows()]
-    ratios = [details.get(ratio_key("undiversified", target), np.nan) for target in targets]
-    amounts = table["value"].to_numpy() * book.gross[-1] / 100
-    risk = table.select(
+    forecasts = as_stored(book, origins, defaults.targets, joint).tail(1)
+    exposures = exposure_table(book, np.full(book.dates.size, nav or np.nan))
+    figures = figure_table(exposures, forecasts, [horizon] if horizon and horizon > 1 else [])
+    apart = figures.filter(kind=PORTFOLIO, horizon=1).select(
+        "measure", "level", apart=pl.col("undiversified") / pl.col("amount").replace(0.0, None)
+    )
+    amount = pl.col("value") * book.gross[-1] / 100
+    risk = table.join(apart, ["measure", "level"], "left", maintain_order="left").select(
         "origin",
         "measure",
         "level",
-        pl.Series("amount", amounts, nan_to_null=True),
-        pl.Series("diversification_benefit", amounts * (np.array(ratios) - 1), nan_to_null=True),
+        amount.alias("amount"),
+        (amount * (pl.col("apart") - 1)).alias("diversification_benefit"),
         "status",
         "reason",
         (pl.col("^.+_value$") * book.gross[-1] / 100).name.replace("_value", "_amount"),
     )
-    navs, horizons = (
-        np.full(book.dates.size, nav or np.nan),
-        [horizon] if horizon and horizon > 1 else [],
-    )
-    figures = figure_table(book, navs, origins, defaults.targets, horizons, joint)
-    own = figure_tables(book, figures.filter(origin=pl.col("origin").max()))["sub_book_risk"]
-    held = [name for name, amount in zip(book.markets, book.amounts[-1], strict=True) if amount]
-    # An exact hedge needs no model, and has nothing to split.
-    unknown = None if amounts.any() else 0.0
-    found = [details.get(share_key(each, name), unknown) for each in targets for name in held]
-    shares = pl.Series("share", found, pl.Float64).fill_nan(None)
-    contributions = risk.join(
-        pl.DataFrame({"market": held}), how="cross", maintain_order="left_right"
-    ).select("origin", "market", "measure", "level", pl.col("amount") * shares, shares)
     return PortfolioRisk(
         risk.with_columns(share_of_nav=pl.col("amount") / nav) if nav else risk,
-        contributions,
-        *stress_tables(book, defaults.targets, leaps),
-        sub_books=conformed(own, SCHEMAS["sub_book_risk"]),
+        _of_every_position(book, risk, contribution_table(risk, forecasts)),
+        *stress_tables(book, defaults.targets, doubts),
+        sub_books=conformed(sub_book_table(figures), SCHEMAS["sub_book_risk"]),
     )
+
+
+def _of_every_position(book: Book, risk: pl.DataFrame, contributions: pl.DataFrame) -> pl.DataFrame:
+    held = pl.DataFrame({"market": book.markets}).filter(book.amounts[-1] != 0)
+    rows = risk.join(held, how="cross", maintain_order="left_right")
+    keys = ["origin", "market", "measure", "level"]
+    rows = rows.select(keys).join(contributions.drop("status"), keys, "left", maintain_order="left")
+    # An exact hedge needs no model, and has nothing to split.
+    return rows.fill_null(0) if (risk["amount"] == 0).all(ignore_nulls=False) else rows

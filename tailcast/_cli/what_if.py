@@ -72,11 +72,9 @@ def _table(found: "WhatIf") -> "pl.DataFrame":
     """A row for each figure, limit and position, with what it is before and after."""
     import polars as pl
 
-    from tailcast.core.portfolios.holding import SUB_BOOK
-
     sides = []
     for side in (found.before, found.after):
-        part, (measure, level) = pl.col("part"), found.target
+        measure, level = found.target
         figures = side.figures.select(
             "horizon",
             "measure",
@@ -84,8 +82,8 @@ def _table(found: "WhatIf") -> "pl.DataFrame":
             "amount",
             "status",
             "reason",
-            kind=part.replace("", "portfolio").str.replace(":(?s).*", ""),
-            name=pl.when(part.str.starts_with(SUB_BOOK)).then(part.str.strip_prefix(SUB_BOOK)),
+            "kind",
+            pl.col("name").replace("", None),
         )
         limits = side.limits.select(
             "name", "reason", kind=pl.lit("limit"), amount="used", status="state"

@@ -9,7 +9,7 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.alerts.limits import limit_events
+from tailcast.tasks.alerts.limits import limit_events, untrue_limit_alerts
 from tailcast.tasks.alerts.monitoring import monitoring_events, read_watched
 from tailcast.tasks.runs.causes import Cause, causes
 from tailcast.tasks.settings.schema import Settings
@@ -145,7 +145,9 @@ def raise_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
             ).fetchall()
         )
         others += limit_events(
-            connection, {name: watching.last_limit_day(store, name) for name in limited}
+            connection,
+            alerts.read_alerts(store),
+            {name: watching.last_limit_day(store, name) for name in limited},
         )
         ((newest_run,),) = connection.sql("SELECT coalesce(max(run_id), 0) FROM fits").fetchall()
     candidates = pl.concat(
@@ -178,6 +180,14 @@ def raise_failures(store: Store, failures: Sequence[Work]) -> list[dict[str, Any
     return payloads(alerts.add_alerts(store, pl.DataFrame(rows))) if rows else []
 
 
+def _retractions(untrue: pl.DataFrame, corrected: str) -> pl.DataFrame:
+    return untrue.with_columns(
+        kind=pl.lit("retraction"),
+        retracts="alert_id",
+        message=f"Retracted, because the {corrected} were corrected: " + pl.col("message"),
+    )
+
+
 def retract_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
     """Take back the alerts that a correction has made untrue, each by an alert of its own."""
     with reading(store) as connection:
@@ -197,10 +207,9 @@ def retract_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
             untrue = untrue.join(
                 true, [*_EVENT, "measure"], "anti", nulls_equal=True, maintain_order="left"
             )
-    retractions = untrue.with_columns(
-        kind=pl.lit("retraction"),
-        retracts="alert_id",
-        message=pl.format("Retracted, because the closes were corrected: {}", "message"),
+        of_limits = untrue_limit_alerts(connection, alerts.read_alerts(store))
+    retractions = pl.concat(
+        [_retractions(untrue, "closes"), _retractions(of_limits, "figures")], how="diagonal"
     )
     new = alerts.add_alerts(store, retractions)
     for market in newest.keys() - set(doubtful.filter(~pl.col("can_be_judged"))["market"]):

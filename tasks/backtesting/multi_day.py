@@ -10,8 +10,8 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.result_tables import result_frame
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import current_forecasts
-from tailcast.warehouse.portfolios import read_table
-from tailcast.warehouse.prices import holders_closes, read_prices
+from tailcast.warehouse.horizon_losses import horizon_losses
+from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
 
@@ -23,22 +23,12 @@ def multi_day_backtests(
     The periods are counted from the model's first origin, so a new day never moves them.
     """
     prices, frames = read_prices(store, market).with_row_index("day"), []
-    logs = np.log(holders_closes(prices))
-    is_portfolio = models and market in settings.portfolios
-    held = read_table(store, market, "portfolio_horizon_losses") if is_portfolio else None
     for model, horizon in models:
         columns = ["origin", "measures", "levels", "values", "detail_names", "detail_values"]
         rows = current_forecasts(store, market, model, columns)
         rows = rows.join(prices.select("day", origin="date"), "origin", maintain_order="left")
-        rows = rows.filter(
-            (pl.col("day") - pl.col("day").first()) % horizon == 0,
-            pl.col("day") + horizon < logs.size,
-        )
-        days = rows["day"].to_numpy()
-        rows = rows.with_columns(loss=100 * (logs[days] - logs[days + horizon]))
-        if held is not None:
-            own = held.filter(horizon=horizon).select("origin", "loss")
-            rows = rows.drop("loss").join(own, "origin", maintain_order="left")
+        rows = rows.filter((pl.col("day") - pl.col("day").first()) % horizon == 0)
+        rows = rows.join(horizon_losses(store, market, horizon), "origin", maintain_order="left")
         if rows.is_empty():
             continue
         loss = rows["loss"].to_numpy()

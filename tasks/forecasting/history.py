@@ -1,9 +1,7 @@
 """A market's prices as arrays, with fingerprints of any span of them."""
 
 import json
-from collections.abc import Mapping, Sequence
-from datetime import date
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -25,7 +23,6 @@ from tailcast.tasks.prices.feeds import last_known_losses
 from tailcast.tasks.prices.stored_market import StoredMarket
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import Versions
-from tailcast.warehouse.prices import newest_revision
 from tailcast.warehouse.store import Store
 
 
@@ -52,21 +49,11 @@ def opens_history(rows: Versions, settings: str, dates: Dates) -> bool:
     return bool(np.searchsorted(dates, rows["origin"][0]) < json.loads(settings)["window"])
 
 
-class Basis(NamedTuple):
-    """What a history was read from. The other fields are a portfolio's."""
-
-    revisions: Mapping[str, int]
-    positions_digest: str | None = None
-    last_closes: Mapping[str, date] = {}
-
-    def has_newest_closes(self, store: Store) -> bool:
-        return all(newest_revision(store, name) == own for name, own in self.revisions.items())
-
-
 class History(StoredMarket):
-    """What a market's forecasts are made from. `refusals` say what else it cannot give."""
+    """What a market's forecasts are made from."""
 
-    refusals: Sequence[str] = ()
+    # Whether every change to what they are made from shows as a revision of its closes.
+    closes_show_every_change = True
 
     def __init__(self, store: Store, settings: Settings, market: str) -> None:
         super().__init__(store, settings, market)
@@ -79,17 +66,9 @@ class History(StoredMarket):
         # Sums wrap around, so the difference of two is the hash of the span between them.
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
 
-    @property
-    def basis(self) -> Basis:
-        return Basis(self.revisions)
-
-    @property
-    def notes(self) -> list[str]:
-        """The account of any file that was read for it."""
+    def explanations(self, forecasts: Forecasts) -> list[pl.Series]:
+        """Return any further columns to store with the forecasts."""
         return []
-
-    def answer(self) -> None:
-        """Store whatever else rests on its forecasts."""
 
     @property
     def is_young(self) -> bool:

@@ -89,6 +89,20 @@ def _repeated(values: Mapping[str, object], count: int) -> list[pl.Series]:
     return [column.new_from_index(0, count) for column in columns]
 
 
+def target_columns(targets: Sequence[Target], result: Forecasts) -> pl.DataFrame:
+    """Return the stored lists that have an entry for each measure and level."""
+    common = {
+        "measures": [target.measure for target in targets],
+        "levels": [target.level for target in targets],
+    }
+    columns = pl.select(
+        values=list_column(result.values),
+        statuses=list_column(result.status),
+        reasons=list_column(result.reason),
+    )
+    return columns.hstack(_repeated(common, columns.height))
+
+
 def _stored_rows(
     history: History, windows: Windows, model: Model, targets: Sequence[Target], result: Forecasts
 ) -> pl.DataFrame:
@@ -103,9 +117,6 @@ def _stored_rows(
         "outcome_fingerprint": history.outcome_fingerprints(windows),
         "window_start": history.dates[windows.first],
         "fit_origin": history.dates[windows.stop - 1],
-        "values": list_column(result.values),
-        "statuses": list_column(result.status),
-        "reasons": list_column(result.reason),
         "mean_loss": result.mean_loss,
         "volatility": result.volatility,
         "loglik": result.loglik,
@@ -119,9 +130,8 @@ def _stored_rows(
         "market": history.market,
         "price_revision": history.revisions[history.market],
         "settings": text,
-        "measures": [target.measure for target in targets],
-        "levels": [target.level for target in targets],
         "detail_names": list(result.details),
         "parameter_names": list(result.parameters),
     }
-    return pl.DataFrame(columns, nan_to_null=True).hstack(_repeated(common, len(windows)))
+    others = *_repeated(common, len(windows)), *target_columns(targets, result)
+    return pl.DataFrame(columns, nan_to_null=True).hstack([*others, *history.explanations(result)])

@@ -16,7 +16,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.model import Model
 from tailcast.tasks.forecasting.history import History, settings_text
 from tailcast.tasks.forecasting.own_functions import NOT_CALLED
-from tailcast.tasks.settings.roles import Role, role_of
+from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets
 from tailcast.warehouse import prices
@@ -210,8 +210,7 @@ def check_scope(store: Store, settings: Settings, scope: Scope) -> None:
     """Refuse names that are unknown, and dates that select nothing."""
     for name in scope.models:
         settings.resolve(name)
-    # A portfolio has no days of its own until a run derives them.
-    named = [name for name in scope.markets if role_of(store, settings, name) is not Role.PORTFOLIO]
+    named = [name for name in scope.markets if not role_of(store, settings, name).is_made_by_a_run]
     markets = chosen_markets(store, named, may_be_empty=bool(prices.markets_ever_stored(store)))
     first, last = scope.first or date.min, scope.last or date.max
     if first > last:

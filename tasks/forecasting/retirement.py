@@ -46,8 +46,7 @@ def retire_outdated(history: History, run_id: int, recombined: Collection[str] =
     for model, (rows, text) in sorted(stored.items(), key=lambda item: starts[item[0]] is None):
         if json.loads(text)["family"] == "imported":
             outdated = _realign_import(store, run_id, market, model, rows)
-        elif starts[model] is None and market in history.settings.portfolios:
-            # A trade leaves no mark on the closes of a portfolio's index.
+        elif starts[model] is None and not history.closes_show_every_change:
             outdated = outdated_origins(history, model, text)
         elif starts[model] is None:
             outdated = _after_a_revision(store, market, rows, first_seen)

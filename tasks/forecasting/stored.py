@@ -1,4 +1,4 @@
-"""A model's stored forecasts as arrays, with their figures for several days and for parts."""
+"""A model's stored forecasts as arrays, with their figures for several days."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Integers
+from tailcast.core.forecasting.horizon import HORIZON
 from tailcast.core.forecasting.rolling import Forecasts
 from tailcast.core.forecasting.targets import Target
-from tailcast.core.portfolios.parts import PREFIXES
 from tailcast.tasks.forecasting.history import History, stored_targets
 from tailcast.warehouse.forecast_records import read_record
 
@@ -42,7 +42,7 @@ def stored_forecasts(
             .to_numpy()
             .reshape(rows.height, -1)
         )
-    is_wanted = pl.any_horizontal(pl.col("key").str.starts_with(each) for each in PREFIXES)
+    is_wanted = pl.col("key").str.starts_with(HORIZON)
     details = rows.select(place=pl.Series(places), key="detail_names", value="detail_values")
     for (key,), own in details.explode("key", "value").filter(is_wanted).group_by("key"):
         found.details[str(key)] = np.full(origins.size, np.nan)

@@ -1,6 +1,6 @@
 """Joining positions, and markets that trade on different days, into one book."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Close
     """On every day on which a market or its proxy trades, and which of the markets do."""
     markets = positions.markets
     names = _series(positions, quotes)
-    places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+    places = {name: place for place, name in enumerate(names)}
     proxies = {name: quotes[own] for name in markets if (own := quotes[name].proxy)}
     traded = [*(quotes[name] for name in markets), *proxies.values()]
     days = np.unique(np.concatenate([each.dates for each in traded]))
@@ -53,9 +53,8 @@ def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Close
         days,
         np.array([quotes[name].on(days) for name in names]),
         np.array([quotes[name].volatility(days) for name in names]),
-        np.array([places.get(positions.rates.get(name), -1) for name in markets]),
-        np.array([places.get(quotes[name].proxy, -1) for name in names]),
-        np.isin(markets, [*positions.futures]),
+        np.array([places.get(quotes[name].proxy or "", -1) for name in names]),
+        tuple(positions.instrument(name, places) for name in markets),
     )
     return closes, trades
 
@@ -70,17 +69,15 @@ def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Inte
     return chosen[np.maximum.accumulate((chosen >= 0) * np.arange(chosen.size))], first
 
 
-def _series_weights(positions: Positions, amounts: Floats) -> dict[str, Floats]:
-    """The book's exposure to each series.
-
-    A foreign position is exposed to its rate as much as to its market, unless it is a future.
-    """
-    gross = np.abs(amounts).sum(axis=1)
-    found: dict[str, Floats] = {}
-    for market, own in zip(positions.markets, amounts.T, strict=True):
-        rate = None if market in positions.futures else positions.rates.get(market)
-        for name in filter(None, [market, rate]):
-            found[name] = found.get(name, 0.0) + own / np.where(gross > 0, gross, 1)
+def _series_weights(closes: Closes, series: Sequence[str], amounts: Floats) -> dict[str, Floats]:
+    """Return the exposure to each series at each close, as a share of the gross exposure."""
+    gross, is_held = np.abs(amounts).sum(axis=1), np.asarray(amounts.any(axis=0))
+    weights, found = amounts / np.where(gross > 0, gross, 1)[:, None], dict[str, Floats]()
+    for position, factor, size in sorted(
+        zip(*(each.tolist() for each in closes.exposures), strict=True)
+    ):
+        if size and is_held[position]:
+            found[series[factor]] = found.get(series[factor], 0.0) + size * weights[:, position]
     return found
 
 
@@ -101,17 +98,13 @@ def _parts(
         if name == DIFFERENCE:
             told = np.where(doubts[1:] != "", doubts[1:], found[BENCHMARK].doubts)
         else:
-            held = np.flatnonzero(table.any(axis=0))
-            amounts = table[:, held][rows] * (rows >= 0)[:, None]
-            weights = _series_weights(
-                positions._replace(markets=tuple(positions.markets[each] for each in held)), amounts
-            )
+            amounts = table[rows] * (rows >= 0)[:, None]
+            weights = _series_weights(closes, _series(positions, quotes), amounts)
             shares = amounts / np.maximum(np.abs(amounts).sum(axis=1, keepdims=True), 1e-300)
-            risk = realised_risk(dates, (shares * losses[held].T).sum(axis=1))
+            risk = realised_risk(dates, (shares * losses.T).sum(axis=1))
             own = review(Exposures(dates, weights, risk, quotes))
-            told = np.append(
-                own.doubts, ["it lacks the newest close of a series"] * (days.size - own.kept)
-            )[1:]
+            waits = "; ".join(text for _, kind, text in own.findings if kind == "waiting")
+            told = np.append(own.doubts, [waits or "it lacks a close"] * (days.size - own.kept))[1:]
         if name != BENCHMARK:
             stated = positions.doubts_in(rows[1:], name)
             told = np.where(stated != "", stated, told)
@@ -120,18 +113,14 @@ def _parts(
 
 
 def _stand_in_finding(
-    book: Book, rates: Mapping[str, str], quotes: Mapping[str, Quotes]
+    book: Book, series: Sequence[str], quotes: Mapping[str, Quotes]
 ) -> Iterator[Finding]:
     """A finding on the stand-ins that the newest forecast or the stressed figures rest on."""
-    holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book)
-    moves, rows = holding.moves, holding.rows
+    holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book.newest_past)
+    moves, rows = holding.moves, holding.factors
     young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - SCENARIO_DAYS, worst))]
-    owners = [book.markets[owner] for owner in moves.owners[young]]
     named: dict[str | None, list[str]] = {}
-    for name in dict.fromkeys(
-        owner if row < len(book.markets) else rates[owner]
-        for row, owner in zip(young, owners, strict=True)
-    ):
+    for name in (series[factor] for factor in young):
         named.setdefault(quotes[name].proxy, []).append(f"{name} before {quotes[name].dates[0]}")
     if not named:
         return
@@ -142,7 +131,9 @@ def _stand_in_finding(
         f"{f'{proxy} stands' if proxy else together} in for {listed(names, 3)}"
         for proxy, names in named.items()
     ]
-    exposure = np.abs(holding.weights[np.unique(moves.owners[young])]).sum()
+    positions, factors, _ = holding.exposures
+    resting = holding.positions[np.unique(positions[np.isin(factors, young)])]
+    exposure = np.abs(holding.weights[resting]).sum()
     told = f"{exposure:.1%} of the exposure and {share:.1%} of the stressed loss rest on stand-ins"
     yield book.dates[-1].item(), "stand_in", f"{told}: {'; '.join(parts)}"
 
@@ -164,7 +155,7 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     """
     closes, trades = closes_of(positions, quotes)
     _refuse_unless_held(positions, every := closes.days)
-    rows = positions.rows_on(every)
+    rows, series = positions.rows_on(every), _series(positions, quotes)
     losses = np.pad(closes.market_losses(np.arange(every.size)), [(0, 0), (1, 0)])
     found = calendars(every, trades, losses, positions.amounts, rows)
     if not found.choices:
@@ -176,7 +167,7 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     days = own_days(found.choices, chosen, first)
     _refuse_unless_held(positions, every[days])
     amounts = positions.amounts_in(rows[days])
-    weights = _series_weights(positions, amounts)
+    weights = _series_weights(closes, series, amounts)
     kept, doubts, findings, last_closes, newest = review(
         Exposures(every[days], weights, found.risk[days], quotes)
     )
@@ -198,7 +189,5 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
         parts,
     )
     if book.gross[-1] and choices[book.calendar_of[-1]].size > 2:
-        findings += _stand_in_finding(book, positions.rates, quotes)
-    return Assembled(
-        book, every[days[0]].item(), findings, last_closes, _series(positions, quotes), newest
-    )
+        findings += _stand_in_finding(book, series, quotes)
+    return Assembled(book, every[days[0]].item(), findings, last_closes, series, newest)

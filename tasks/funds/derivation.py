@@ -1,16 +1,18 @@
 """Storing a portfolio as a series like any market's, with its exposure and its stress figures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Dates
 from tailcast.core.models.defaults import BOOK_MODEL
-from tailcast.core.portfolios.revaluation import require_history
+from tailcast.core.portfolios.rolling import require_history
 from tailcast.tasks.funds.figures import WHOLE
 from tailcast.tasks.funds.limits import limit_refusals
 from tailcast.tasks.funds.loading import Built, Loaded, series_quotes
 from tailcast.tasks.funds.markets import Markets
-from tailcast.tasks.funds.past_doubts import doubtful_leaps, stress_tables
+from tailcast.tasks.funds.past_doubts import PastDoubt, past_doubts, stress_tables
 from tailcast.tasks.funds.positions import ALWAYS
 from tailcast.tasks.funds.scenario_losses import position_losses, scenario_table
 from tailcast.tasks.funds.snapshot import Snapshot, snapshot_rows
@@ -42,7 +44,8 @@ def derive_portfolio(
     )
     prices.replace_derived(store, name, index)
     settings = settings.for_market(name)
-    scenarios, refusals = scenario_table(built, settings.scenarios, markets)
+    doubts = past_doubts(built, markets)
+    scenarios, refusals = scenario_table(built, settings.scenarios, markets, doubts)
     tables = {
         "portfolio_scenarios": scenarios,
         "position_losses": position_losses(built),
@@ -50,7 +53,7 @@ def derive_portfolio(
         "portfolio_horizon_losses": _horizon_losses(built, settings),
         "portfolio_holdings": _holdings(loaded),
         "portfolio_files": built.readings,
-        **_tables(built, settings, markets),
+        **_tables(built, settings, doubts),
     }
     reasons = (tables[each]["reason"].drop_nulls() for each in _RESTING_ON_THE_PAST)
     for reason in pl.concat(reasons).unique():
@@ -61,7 +64,10 @@ def derive_portfolio(
     findings.replace_findings(
         store, name, pl.DataFrame(sorted(found), findings.SCHEMA, orient="row")
     )
-    limits = limit_refusals(settings.portfolios[name].limits, book.parts, bool(built.nav))
+    section = settings.portfolios[name]
+    limits = limit_refusals(section.limits, settings.targets, book.parts, bool(built.nav))
+    if section.horizons and all(each.measure == "expectile" for each in settings.targets):
+        refusals.append("its horizons need a VaR or an ES. List a level under [levels].")
     return [*built.refusals, *limits, *refusals]
 
 
@@ -160,7 +166,9 @@ def _horizon_losses(built: Built, settings: Settings) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-def _tables(built: Built, settings: Settings, markets: Markets) -> dict[str, pl.DataFrame]:
+def _tables(
+    built: Built, settings: Settings, doubts: Sequence[PastDoubt]
+) -> dict[str, pl.DataFrame]:
     positions, book = built.positions, built.assembled.book
     origin, schemas = book.dates[-1].item(), portfolios.SCHEMAS
     days, columns = np.nonzero(positions.amounts * (positions.stated <= positions.dates)[:, None])
@@ -171,7 +179,7 @@ def _tables(built: Built, settings: Settings, markets: Markets) -> dict[str, pl.
         "amount": positions.amounts[days, columns],
         "fx": names.replace_strict(positions.rates, default=None, return_dtype=pl.String),
     }
-    stress, worst = stress_tables(book, settings.targets, doubtful_leaps(built, markets))
+    stress, worst = stress_tables(book, settings.targets, doubts)
     return {
         "portfolio_stress": stress.with_columns(origin=origin),
         "portfolio_worst_days": worst.with_columns(origin=origin),

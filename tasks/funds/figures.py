@@ -1,126 +1,117 @@
-"""The figures of a portfolio and of its parts in money, from the forecasts of `mfhs`."""
+"""The figures of a portfolio and of its parts in money, from the engine's stored forecasts."""
 
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from tailcast.core.arrays import Floats, Integers
-from tailcast.core.forecasting.horizon import horizon_key
-from tailcast.core.forecasting.rolling import FAILED, OK, SUSPECT, Forecasts
-from tailcast.core.forecasting.targets import Target
-from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.holding import (
-    BENCHMARK,
-    BORROWED,
-    DIFFERENCE,
-    MOST_BORROWED,
-    SUB_BOOK,
-)
-from tailcast.core.portfolios.parts import borrowed_key, contribution_key, figure_key
+from tailcast.core.arrays import Floats
+from tailcast.core.forecasting.rolling import FAILED, OK, SUSPECT
+from tailcast.core.portfolios.book import Book, Part
+from tailcast.core.portfolios.engine import PORTFOLIO, USUAL_TAIL, kind_and_name
+from tailcast.core.portfolios.holding import BENCHMARK, BORROWED, DIFFERENCE, MOST_BORROWED
 
-WHOLE = ""
+WHOLE, SUB_BOOK_KIND = "", "sub_book"
+# The columns of the stored forecasts that `figure_table` reads.
+FORECAST_COLUMNS = ("origin", "measures", "levels", "values", "statuses", "reasons", "figures")
 _KEYS = ("origin", "horizon", "measure", "level")
 
 
-def _part_frames(
-    book: Book,
-    name: str,
-    origins: Integers,
-    targets: Sequence[Target],
-    horizons: Sequence[int],
-    result: Forecasts,
-) -> Iterator[pl.DataFrame]:
-    unknown, scale = np.full(origins.size, np.nan), book.gross[origins] / 100
-    gross, net, doubts = 100 * scale, unknown, np.full(origins.size, "", dtype=object)
-    if part := book.parts.get(name):
-        gross, net = (
-            each.sum(axis=1)[part.rows[origins]] for each in (np.abs(part.amounts), part.amounts)
-        )
-        is_borrowed = result.details.get(borrowed_key(name), unknown) > MOST_BORROWED
-        doubts = np.where(is_borrowed, BORROWED, part.doubts[origins])
-    for days, (slot, target) in product((1, *horizons), enumerate(targets)):
-        if target.measure == "expectile":
-            continue
-        whole, key = (
-            result.values[:, slot],
-            figure_key(name, days, target) if part else horizon_key(days, target),
-        )
-        values = result.details.get(key, unknown) if part or days > 1 else whole
-        # Nothing is at risk in a part that holds nothing, or in an exact hedge.
-        values = np.where(gross == 0 if part else whole == 0, 0.0, values)
-        reason = np.where(doubts != "", doubts, result.reason[:, slot])
-        status = np.where(
-            (doubts != "") & (result.status[:, slot] == OK), SUSPECT, result.status[:, slot]
-        )
-        contribution = (
-            result.details.get(contribution_key(name, target), unknown) if days == 1 else unknown
-        )
+def exposure_table(book: Book, navs: Floats) -> pl.DataFrame:
+    """Return the size of the portfolio and of each part at each origin, with any doubt of it."""
+    whole = Part(book.amounts, np.arange(book.dates.size), book.doubts)
+    frames = []
+    for key, part in {PORTFOLIO: whole, **book.parts}.items():
+        (kind, name), sizes = kind_and_name(key), np.abs(part.amounts)
         columns = {
-            "origin": book.dates[origins],
-            "amount": values * scale,
-            "contribution": contribution * scale,
-            "gross": gross,
-            "net": net,
-            "status": pl.Series(
-                np.where(np.isnan(values), FAILED, status).tolist(), dtype=pl.String
-            ),
-            "reason": pl.Series(reason.tolist(), dtype=pl.String).replace("", None),
+            "origin": book.dates,
+            "kind": kind,
+            "name": name,
+            "gross": book.gross if part is whole else sizes.sum(axis=1)[part.rows],
+            "net": part.amounts.sum(axis=1)[part.rows],
+            "largest": sizes.max(axis=1)[part.rows],
+            "nav": navs,
+            "one_percent": book.gross / 100,
+            "doubt": pl.Series(part.doubts.tolist(), dtype=pl.String).replace("", None),
         }
-        yield pl.DataFrame(columns, nan_to_null=True).with_columns(
-            part=pl.lit(name),
-            horizon=pl.lit(days, pl.Int64),
-            measure=pl.lit(target.measure),
-            level=target.level,
-        )
+        frames.append(pl.DataFrame(columns, nan_to_null=True))
+    return pl.concat(frames)
 
 
 def figure_table(
-    book: Book,
-    navs: Floats,
-    origins: Integers,
-    targets: Sequence[Target],
-    horizons: Sequence[int],
-    result: Forecasts,
+    exposures: pl.DataFrame, forecasts: pl.DataFrame, horizons: Sequence[int]
 ) -> pl.DataFrame:
-    """A row for each origin, part, horizon, and level of VaR or ES. `navs` are at every origin."""
-    if all(target.measure == "expectile" for target in targets):
-        targets, origins = [Target("var", 0.99)], origins[:0]
-        result = Forecasts.blank(0, 1, ())
-    frames = (
-        _part_frames(book, name, origins, targets, horizons, result)
-        for name in (WHOLE, *book.parts)
-    )
-    worth = pl.Series("nav", navs[origins], nan_to_null=True)
-    rows = pl.concat(each.with_columns(worth) for own in frames for each in own)
-    return rows.with_columns(share_of_nav=pl.col("amount") / pl.col("nav")).sort(
-        "origin", maintain_order=True
-    )
+    """Return a row for each origin of the forecasts, part, horizon, measure and level.
 
-
-def _multi_day(book: Book, whole: pl.DataFrame) -> pl.DataFrame:
-    rows, losses = (
-        whole.filter(pl.col("horizon") > 1),
-        [whole.select("origin", "horizon", loss="amount").clear()],
-    )
-    for days in rows["horizon"].unique():
-        own = book.hypothetical(days)
-        columns = {"origin": book.dates[: own.size], "loss": own * book.gross[: own.size] / 100}
-        losses.append(
-            pl.DataFrame(columns).select("origin", pl.lit(days, pl.Int64).alias("horizon"), "loss")
+    `doubt` is the part's own, and `status` and `reason` allow for the whole portfolio's too.
+    """
+    lists = {"measure": "measures", "level": "levels", "status": "statuses", "reason": "reasons"}
+    targets = forecasts.select("origin", **lists, one_day="values").explode(*lists, "one_day")
+    found = forecasts.select("origin", "figures").explode("figures").unnest("figures")
+    is_whole = pl.col("kind") == PORTFOLIO
+    is_forecast = is_whole & (pl.col("horizon") == 1)
+    rows = (
+        exposures.join(
+            pl.DataFrame({"horizon": [1, *horizons]}), how="cross", maintain_order="left_right"
         )
+        .join(targets, "origin", maintain_order="left_right")
+        .filter(is_forecast | (pl.col("measure") != "expectile"))
+        .join(found, [*_KEYS, "kind", "name"], "left", maintain_order="left")
+    )
+    # Nothing is at risk in a part that holds nothing, or in an exact hedge.
+    is_riskless = pl.when(is_whole).then(pl.col("one_day") == 0).otherwise(pl.col("gross") == 0)
+    value = pl.when(is_forecast).then("one_day").when(is_riskless).then(0.0).otherwise("value")
+    is_borrowed = pl.col("borrowed") > MOST_BORROWED
+    doubt = pl.when(is_borrowed).then(pl.lit(BORROWED)).when(~is_whole).then("doubt")
+    is_doubted = doubt.is_not_null() & (pl.col("status") == OK)
+    amount = value * pl.col("one_percent")
+    return rows.select(
+        *_KEYS,
+        "kind",
+        "name",
+        "gross",
+        "net",
+        "nav",
+        pl.col("contribution", "undiversified") * pl.col("one_percent"),
+        amount=amount,
+        share_of_nav=amount / pl.col("nav"),
+        doubt=doubt,
+        status=pl.when(value.is_null())
+        .then(pl.lit(FAILED))
+        .when(is_doubted)
+        .then(pl.lit(SUSPECT))
+        .otherwise("status"),
+        reason=pl.coalesce(doubt, "reason"),
+    ).sort("origin", maintain_order=True)
+
+
+def contribution_table(risk: pl.DataFrame, forecasts: pl.DataFrame) -> pl.DataFrame:
+    """Split the one-day amounts of `risk` among the positions, by the forecasts' `shares`."""
+    shares = forecasts.select("origin", "shares").explode("shares").unnest("shares")
+    tail = pl.when(pl.col("measure") == "es").then("level").otherwise(USUAL_TAIL)
+    rows = risk.with_columns(tail=tail).join(
+        shares, ["origin", "tail"], maintain_order="left_right"
+    )
+    amount = pl.col("amount") * pl.col("share")
+    return rows.select("origin", "market", "measure", "level", amount, "share", "status")
+
+
+def _multi_day(whole: pl.DataFrame, losses: pl.DataFrame) -> pl.DataFrame:
     one_day = whole.filter(horizon=1).select("origin", "measure", "level", one_day="amount")
     return (
-        rows.join(pl.concat(losses), ["origin", "horizon"], "left", maintain_order="left")
+        whole.filter(pl.col("horizon") > 1)
+        .join(losses, ["origin", "horizon"], "left", maintain_order="left")
         .join(one_day, ["origin", "measure", "level"], maintain_order="left")
-        .with_columns(sqrt_time_amount=pl.col("horizon").sqrt() * pl.col("one_day"))
+        .with_columns(
+            loss=pl.col("loss") * pl.col("gross") / 100,
+            sqrt_time_amount=pl.col("horizon").sqrt() * pl.col("one_day"),
+        )
     )
 
 
 def _relative(figures: pl.DataFrame) -> pl.DataFrame:
     whole, benchmark, difference = (
-        figures.filter(part=name) for name in (WHOLE, BENCHMARK, DIFFERENCE)
+        figures.filter(kind=name) for name in (PORTFOLIO, BENCHMARK, DIFFERENCE)
     )
     return (
         difference.filter(pl.col("nav").is_not_null())
@@ -131,11 +122,14 @@ def _relative(figures: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def figure_tables(book: Book, figures: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    """Under the names of the workspace's tables, whose columns they have among others."""
-    own = figures.filter(pl.col("part").str.starts_with(SUB_BOOK), pl.col("gross") > 0)
+def sub_book_table(figures: pl.DataFrame) -> pl.DataFrame:
+    return figures.filter(pl.col("gross") > 0, kind=SUB_BOOK_KIND).with_columns(sub_book="name")
+
+
+def figure_tables(figures: pl.DataFrame, horizon_losses: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Return the workspace's tables by name, with their columns among others."""
     return {
-        "multi_day_portfolio_risk": _multi_day(book, figures.filter(part=WHOLE)),
-        "sub_book_risk": own.with_columns(sub_book=pl.col("part").str.strip_prefix(SUB_BOOK)),
+        "multi_day_portfolio_risk": _multi_day(figures.filter(kind=PORTFOLIO), horizon_losses),
+        "sub_book_risk": sub_book_table(figures),
         "relative_risk": _relative(figures),
     }

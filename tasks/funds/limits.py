@@ -1,20 +1,27 @@
-"""Setting a portfolio's figures against its limits."""
+"""Setting a portfolio's figures against the limits that applied to each day."""
 
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Dates
 from tailcast.core.errors import suggestion
-from tailcast.core.forecasting.rolling import OK
+from tailcast.core.forecasting.rolling import OK, SUSPECT
+from tailcast.core.forecasting.targets import Target
+from tailcast.core.portfolios.engine import PORTFOLIO
 from tailcast.core.portfolios.holding import BENCHMARK, SUB_BOOK
-from tailcast.tasks.funds.figures import WHOLE
+from tailcast.tasks.funds.figures import SUB_BOOK_KIND
 from tailcast.tasks.settings.portfolios import Limit
 from tailcast.tasks.wording import figure_label, listed, money
 from tailcast.warehouse.portfolios import SCHEMAS
+from tailcast.warehouse.published_figures import last_of_each_origin
 from tailcast.warehouse.store import conformed
 
 _NEAR, _YEAR = 0.9, 250
+_SCHEMA = SCHEMAS["portfolio_limits"]
+_NO_DAYS, _NO_LIMITS = np.array([], "datetime64[D]"), _SCHEMA.to_frame()
+_SIZES = {"gross": "gross exposure", "largest": "largest position"}
 NEEDS_NAV = "needs the NAV. Set nav, or give holdings that have cash or a total."
 
 
@@ -26,12 +33,14 @@ def _description(limit: Limit) -> str:
         if limit.share_of_nav
         else f"{limit.times_benchmark:g} times the benchmark's"
     )
-    subject = figure_label(limit.measure, limit.level, limit.horizon)
+    subject = _SIZES.get(limit.measure) or figure_label(limit.measure, limit.level, limit.horizon)
     return f"{subject}{f' of {limit.sub_book}' * (limit.sub_book is not None)} at most {allowed}"
 
 
-def limit_refusals(limits: Sequence[Limit], parts: Collection[str], has_nav: bool) -> Iterator[str]:
-    """Why any limits cannot be computed at the newest close."""
+def limit_refusals(
+    limits: Sequence[Limit], targets: Collection[Target], parts: Collection[str], has_nav: bool
+) -> Iterator[str]:
+    """Yield why any limits cannot be computed at the newest close."""
     known = [name.removeprefix(SUB_BOOK) for name in parts if name.startswith(SUB_BOOK)]
     for limit in limits:
         if limit.sub_book is not None and limit.sub_book not in known:
@@ -46,26 +55,39 @@ def limit_refusals(limits: Sequence[Limit], parts: Collection[str], has_nav: boo
             )
         elif limit.share_of_nav and not has_nav:
             yield f"the limit '{limit.name}' {NEEDS_NAV}"
+        elif limit.is_on_risk and (limit.measure, limit.level) not in targets:
+            yield (
+                f"the limit '{limit.name}' is at the level {limit.level:g}, which is not "
+                f"forecast. List it under [levels] {limit.measure}."
+            )
 
 
-def _judged(limit: Limit, figures: pl.DataFrame) -> pl.DataFrame:
-    figures = figures.filter(measure=limit.measure, level=limit.level, horizon=limit.horizon)
-    rows = figures.filter(part=WHOLE).select("origin", "nav")
-    own = WHOLE if limit.sub_book is None else SUB_BOOK + limit.sub_book
-    for part, suffix in ((own, ""), (BENCHMARK if limit.times_benchmark else own, "_other")):
-        found = figures.filter(part=part).select(
-            "origin", pl.col("amount", "status", "reason").name.suffix(suffix)
-        )
+def _measured(limit: Limit, figures: pl.DataFrame, exposures: pl.DataFrame) -> pl.DataFrame:
+    """Return the limit's measure for every part, with `amount`, `status`, `reason` and `doubt`."""
+    if limit.is_on_risk:
+        return figures.filter(measure=limit.measure, level=limit.level, horizon=limit.horizon)
+    status = pl.when(pl.col("doubt").is_null()).then(pl.lit(OK)).otherwise(pl.lit(SUSPECT))
+    return exposures.with_columns(amount=limit.measure, status=status, reason="doubt")
+
+
+def _judged(limit: Limit, figures: pl.DataFrame, exposures: pl.DataFrame) -> pl.DataFrame:
+    measured = _measured(limit, figures, exposures)
+    own = (PORTFOLIO, "") if limit.sub_book is None else (SUB_BOOK_KIND, limit.sub_book)
+    other = (BENCHMARK, "") if limit.times_benchmark else own
+    rows = exposures.filter(kind=PORTFOLIO).select("origin", "nav")
+    for (kind, name), suffix in ((own, ""), (other, "_other")):
+        columns = pl.col("amount", "status", "reason", "doubt").name.suffix(suffix)
+        found = measured.filter(kind=kind, name=name).select("origin", columns)
         rows = rows.join(found, "origin", "left", maintain_order="left")
+    # Nobody knows what a doubtful benchmark allows.
+    benchmark = pl.when(pl.col("doubt_other").is_null()).then("amount_other").replace(0.0, None)
     allowed = pl.coalesce(
         pl.lit(limit.amount, pl.Float64),
         pl.col("nav") * pl.lit(limit.share_of_nav, pl.Float64),
-        pl.col("amount_other").replace(0.0, None) * pl.lit(limit.times_benchmark, pl.Float64),
+        benchmark * pl.lit(limit.times_benchmark, pl.Float64),
     )
-    used, is_sound = (
-        pl.col("amount") / allowed,
-        (pl.col("status") == OK) & (pl.col("status_other") == OK),
-    )
+    used = pl.col("amount") / allowed
+    is_sound = (pl.col("status") == OK) & (pl.col("status_other") == OK)
     # A doubtful figure may show that a limit is crossed, but never that it is met.
     used = pl.when(is_sound | (used > 1)).then(used)
     state = (
@@ -77,7 +99,7 @@ def _judged(limit: Limit, figures: pl.DataFrame) -> pl.DataFrame:
         .then(pl.lit("within"))
     )
     lacking = pl.when(used.is_null()).then(pl.lit("its figure or what is allowed is missing"))
-    return rows.select(
+    judged = rows.select(
         "origin",
         name=pl.lit(limit.name),
         figure="amount",
@@ -85,27 +107,67 @@ def _judged(limit: Limit, figures: pl.DataFrame) -> pl.DataFrame:
         used=used,
         state=state.otherwise(pl.lit("unknown")),
         description=pl.lit(_description(limit)),
-        reason=pl.coalesce("reason", "reason_other", lacking),
+        reason=pl.coalesce("doubt_other", "reason", "reason_other", lacking),
+        terms=pl.lit(limit.model_dump_json(exclude_defaults=True)),
     )
+    return conformed(judged, _SCHEMA)
+
+
+def published_limits(log: pl.DataFrame) -> pl.DataFrame:
+    """Return each origin's limits as the log of published figures last showed them."""
+    rows = last_of_each_origin(log.filter(pl.col("kind").is_in(["limit", "allowed"])))
+    allowed = rows.filter(kind="allowed").select("origin", "name", allowed="amount")
+    used = pl.when(pl.col("status") != "unknown").then(pl.col("amount") / pl.col("allowed"))
+    rows = rows.filter(kind="limit").join(allowed, ["origin", "name"])
+    return conformed(rows.with_columns(figure="amount", state="status", used=used), _SCHEMA)
+
+
+def _under_earlier_limits(
+    earlier: pl.DataFrame, figures: pl.DataFrame, exposures: pl.DataFrame
+) -> pl.DataFrame:
+    """Judge today's figures of past days by the limits of those days.
+
+    A row stays as it was if its figure is no longer computed, or if it was stored without terms.
+    """
+    judged = [
+        _judged(Limit.model_validate_json(terms), figures, exposures)
+        for terms in earlier["terms"].drop_nulls().unique()
+    ]
+    again = pl.concat([_SCHEMA.to_frame(), *judged]).drop_nulls("figure")
+    again = again.join(earlier, ["origin", "terms"], "semi")
+    return pl.concat([again, earlier.join(again, ["origin", "name"], "anti")])
 
 
 def limit_table(
-    limits: Sequence[Limit], figures: pl.DataFrame, hypothetical: Dates
+    limits: Sequence[Limit],
+    figures: pl.DataFrame,
+    exposures: pl.DataFrame,
+    hypothetical: Dates = _NO_DAYS,
+    published: pl.DataFrame = _NO_LIMITS,
 ) -> pl.DataFrame:
-    """Each limit's use and state at each origin.
+    """Return each limit's use and state at each origin of the figures.
 
-    A hypothetical day is never a day over, and a day that is unknown ends no run of them.
+    A past day keeps the limits that were `published` for it. A hypothetical day is never a day
+    over, and a day that is unknown ends no run of them.
     """
-    schema, is_hypothetical = (
-        SCHEMAS["portfolio_limits"],
-        pl.col("origin").is_in(pl.Series(hypothetical).implode()),
+    is_past = pl.col("origin") < exposures["origin"].max()
+    exposures = exposures.join(figures, "origin", "semi")
+    rows = pl.concat([_SCHEMA.to_frame(), *(_judged(each, figures, exposures) for each in limits)])
+    earlier = published.filter(is_past).join(exposures, "origin", "semi")
+    earlier = earlier.join(rows, ["origin", "name", "description"], "anti")
+    rows = pl.concat(
+        [
+            rows.join(earlier, ["origin", "name"], "anti", maintain_order="left"),
+            _under_earlier_limits(earlier, figures, exposures),
+        ]
     )
+    places = {each.name: place for place, each in enumerate(limits)}
+    place = pl.col("name").replace_strict(places, default=len(places), return_dtype=pl.Int64)
+    is_hypothetical = pl.col("origin").is_in(pl.Series(hypothetical).implode())
     over = ((pl.col("state") == "over") & ~is_hypothetical).cast(pl.Int64)
     before = pl.when(pl.col("state").is_in(["within", "near"])).then(over.cum_sum()).forward_fill()
-    counts = {
-        "days_over": over.cum_sum() - before.fill_null(0),
-        "days_over_in_250": over.rolling_sum(_YEAR, min_samples=1),
-        "is_hypothetical": is_hypothetical,
-    }
-    frames = [conformed(_judged(each, figures).with_columns(**counts), schema) for each in limits]
-    return pl.concat([schema.to_frame(), *frames])
+    return rows.sort(place, "name", "origin").with_columns(
+        days_over=(over.cum_sum() - before.fill_null(0)).over("name"),
+        days_over_in_250=over.rolling_sum(_YEAR, min_samples=1).over("name"),
+        is_hypothetical=is_hypothetical,
+    )

@@ -11,6 +11,7 @@ import polars as pl
 
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
+from tailcast.core.portfolios.holding import BENCHMARK
 from tailcast.tasks.funds.assembly import Assembled, assemble
 from tailcast.tasks.funds.instruments import Instrument
 from tailcast.tasks.funds.late_accounts import with_late_accounts
@@ -29,6 +30,7 @@ from tailcast.tasks.funds.reconciliation.statements import doubts_by_date, recon
 from tailcast.tasks.funds.record.log import CONTEXT, Record
 from tailcast.tasks.funds.record.reading import holdings_of, updated_record
 from tailcast.tasks.funds.review import holdings_findings, refuse_other_units, refuse_unvalued
+from tailcast.tasks.funds.typed import held_since
 from tailcast.tasks.funds.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
@@ -56,6 +58,12 @@ class Built(NamedTuple):
     assembled: Assembled
     instruments: dict[str, Instrument]
     refusals: list[str]
+    typed_since: date = date.min  # the first close at which typed amounts were held
+
+    @property
+    def series(self) -> dict[str, Rate]:
+        """Return the markets that each of the book's series is the product of."""
+        return _series(self.instruments)
 
     @property
     def navs(self) -> Floats:
@@ -70,7 +78,8 @@ class Built(NamedTuple):
     @property
     def is_hypothetical(self) -> Booleans:
         days = self.assembled.book.dates
-        return np.asarray(self.positions.stated[self.positions.rows_on(days)] > days)
+        stated = self.positions.stated[self.positions.rows_on(days)]
+        return np.asarray(np.maximum(stated, np.datetime64(self.typed_since)) > days)
 
     @property
     def readings(self) -> pl.DataFrame:
@@ -203,6 +212,9 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
     origin_row = positions.rows_on(assembled.book.dates[-1:])
     if doubt := positions.doubts_in(origin_row)[0]:
         findings.append((assembled.book.dates[-1].item(), "doubtful_holdings", doubt))
+    if BENCHMARK in assembled.book.parts and (doubt := assembled.book.parts[BENCHMARK].doubts[-1]):
+        told = f"the benchmark is in doubt: {doubt}"
+        findings.append((assembled.book.dates[-1].item(), "doubtful_benchmark", told))
     parts = (markets.priced_by(part) for name in assembled.last_closes for part, _ in series[name])
     last_closes = {name: markets.quotes(((name, 1),)).dates[-1].item() for name in parts}
     assembled = assembled._replace(findings=findings, last_closes=last_closes)
@@ -262,6 +274,8 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
         )
     built = build_portfolio(lines, markets, section)
     built.assembled.findings.extend(findings)
+    if record is None:
+        built = built._replace(typed_since=held_since(store, name, built.assembled.book))
     basis = record and record.newest, sorted(revisions.items()), settings.model_dump()
     digest = zlib.crc32(ascii(basis).encode())
     return Loaded(built, record, replaced, revisions, files_digest, digest), markets

@@ -10,6 +10,10 @@ import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
+from tailcast.core.portfolios.instruments import protocol
+from tailcast.core.portfolios.instruments.cash import Cash
+from tailcast.core.portfolios.instruments.future import Future
+from tailcast.core.portfolios.instruments.share import Share
 from tailcast.tasks.funds.instruments import Instrument
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.navs import navs_of
@@ -46,10 +50,18 @@ class Positions(NamedTuple):
     rates: dict[str, str]
     stated: Dates
     navs: Floats  # NaN where there is none
-    futures: frozenset[str] = frozenset()
+    kinds: Mapping[str, str] = {}  # "future" or "cash", for what is not valued as a share
     drift: Drift | None = None
     parts: Mapping[str, Floats] = {}  # each like `amounts`
     doubts: Mapping[str, Mapping[date, str]] = {}  # by part or "" for all, and by stated date
+
+    def instrument(self, market: str, factors: Mapping[str, int]) -> protocol.Instrument:
+        """Return what values the market's position, given the number of each series."""
+        kind, rate = self.kinds.get(market), self.rates.get(market)
+        if kind == "cash":
+            return Cash(factors[market])
+        currency = factors[rate] if rate else protocol.HOME
+        return (Future if kind == "future" else Share)(factors[market], currency)
 
     def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
         """The positions with a column of zeros for each of these that they lack."""
@@ -60,12 +72,12 @@ class Positions(NamedTuple):
         def wider(table: Floats, value: float = 0.0) -> Floats:
             return np.insert(table, places, value, axis=1)
 
-        rates, futures = _rates_and_futures(new)
+        rates, kinds = _rates_and_kinds(new)
         return self._replace(
             markets=markets,
             amounts=wider(self.amounts),
             rates=self.rates | rates,
-            futures=self.futures | futures,
+            kinds={**self.kinds, **kinds},
             drift=self.drift
             and Drift(wider(self.drift.counts, np.nan), wider(self.drift.levels, 1)),
             parts={name: wider(own) for name, own in self.parts.items()},
@@ -100,11 +112,14 @@ class Positions(NamedTuple):
         return np.asarray(np.where(is_same, self.amounts[rows], carried))
 
 
-def _rates_and_futures(
+def _rates_and_kinds(
     instruments: Mapping[str, Instrument],
-) -> tuple[dict[str, str], frozenset[str]]:
+) -> tuple[dict[str, str], dict[str, str]]:
     rates = {name: rate_name(each.rate) for name, each in instruments.items() if each.rate}
-    return rates, frozenset(name for name, each in instruments.items() if each.is_unfunded)
+    cash = {
+        name: "cash" for name, each in instruments.items() if each.is_currency and not each.rate
+    }
+    return rates, cash | {name: "future" for name, each in instruments.items() if each.is_unfunded}
 
 
 def fixed_positions(amounts: Mapping[str, float], rates: Mapping[str, str]) -> Positions:
@@ -162,7 +177,9 @@ def _revalued(
     stated, is_money = positions.amounts[rows], np.isnan(counts[rows])
     amounts = np.where(is_money, stated, stated * (levels / levels[own[rows]]))
     # Only a future's P&L is in the fund's worth.
-    is_future = np.isin(positions.markets, [*positions.futures]) & ~is_money
+    is_future = (
+        np.array([positions.kinds.get(name) == "future" for name in positions.markets]) & ~is_money
+    )
     gains = amounts - stated * np.where(is_future, rates / rates[own[rows]], 1)
     return positions._replace(
         dates=dates,
@@ -203,8 +220,8 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
     amounts, counts = _tables(lines, dates, names)
     if not amounts.any():
         raise InputError("it has no exposure: every amount is zero or cash. Give it a position.")
-    rates, futures = _rates_and_futures(valued.instruments)
-    positions = Positions(dates, names, amounts, rates, dates, navs_of(lines, nav), futures)
+    rates, kinds = _rates_and_kinds(valued.instruments)
+    positions = Positions(dates, names, amounts, rates, dates, navs_of(lines, nav), kinds)
     if np.isfinite(counts).any():
         positions = _revalued(positions, counts, valued, markets, nav is None)
     return _applied_to_the_past(positions) if lines["is_one_day"][0] else positions

@@ -1,17 +1,24 @@
 """Each position's loss in the named scenarios, and on each past day."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import math
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 
 import numpy as np
 import polars as pl
 
+from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
-from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.events import RELATION_DAYS, Event, periods, shocked
+from tailcast.core.portfolios.events import RELATION_DAYS, Event, event_losses, followed, periods
 from tailcast.tasks.funds.loading import Built
 from tailcast.tasks.funds.markets import Markets
-from tailcast.tasks.funds.past_doubts import doubtful_leaps, with_doubts
+from tailcast.tasks.funds.past_doubts import (
+    PastDoubt,
+    doubt_of_days,
+    doubt_of_period,
+    series_doubts,
+    with_status,
+)
 from tailcast.tasks.settings.scenarios import USUAL_SCENARIOS, Scenario
 from tailcast.warehouse.portfolios import SCHEMAS
 from tailcast.warehouse.store import conformed
@@ -20,64 +27,92 @@ from tailcast.warehouse.store import conformed
 _MOST_ROWS, _YEAR = 2_000_000, 250
 
 
-def _shocked(book: Book, scenario: Scenario, markets: Markets) -> Event:
-    series = [
-        markets.quotes(((markets.require(name, "it shocks"), 1),)) for name in scenario.shocks
+def _shocks(scenario: Scenario, markets: Markets) -> dict[str, float]:
+    """Return the shocks by the market whose closes they move."""
+    names = (markets.priced_by(markets.require(name, "it shocks")) for name in scenario.shocks)
+    shocks = dict(zip(names, scenario.shocks.values(), strict=True))
+    if len(shocks) < len(scenario.shocks):
+        raise InputError("it shocks one series under two names. Leave one of them out.")
+    return shocks
+
+
+def _alone(built: Built, shocks: Mapping[str, float], markets: Markets) -> Event:
+    """Return the event in which only the shocked markets move, with the rates made of them."""
+    series = built.series
+    products = (series.get(name, ((name, 1),)) for name in built.assembled.series)
+    growths = [
+        math.prod((1 + shocks.get(markets.priced_by(name), 0.0)) ** power for name, power in each)
+        for each in products
     ]
+    return Event(np.array(growths), np.zeros(len(growths), dtype=bool))
+
+
+def _outcome(
+    built: Built,
+    scenario: Scenario,
+    markets: Markets,
+    period: Callable[[date, date], Event],
+    doubts: Sequence[PastDoubt],
+) -> tuple[Event, Floats, str | None]:
+    """Return a scenario's event, each position's loss in it, and any doubt about its days."""
+    book = built.assembled.book
+    if scenario.first and scenario.last:
+        losses = event_losses(book, event := period(scenario.first, scenario.last))
+        return event, losses, doubt_of_period(doubts, scenario.first, scenario.last, losses.sum())
+    shocks = _shocks(scenario, markets)
+    if scenario.others == "still":
+        return (event := _alone(built, shocks, markets)), event_losses(book, event), None
     days = book.calendars[book.calendar_of[-1]][-RELATION_DAYS:]
-    for each in series:
+    series = {name: markets.quotes(((name, 1),)) for name in shocks}
+    for name, each in series.items():
         days = days[np.isin(book.closes.days[days], each.dates)]
-    levels = np.array([each.on(book.closes.days[days]) for each in series])
-    return shocked(book, days, levels, np.array([*scenario.shocks.values()]))
+        doubts = [*doubts, *series_doubts(name, each, book.gross[-1])]
+    dates = book.closes.days[days]
+    levels = np.array([each.on(dates) for each in series.values()])
+    losses = event_losses(book, event := followed(book, days, levels, np.array([*shocks.values()])))
+    return event, losses, doubt_of_days(doubts, dates[1].item(), dates[-1].item(), losses.sum())
 
 
 def _stand_ins(built: Built, event: Event, unnamed: str) -> list[str | None]:
-    """The stand-ins of each market's own series and of its rate."""
+    """Return the stand-ins of each market's factors."""
     closes, names = built.assembled.book.closes, built.assembled.series
-    proxies = [names[each] if each >= 0 else unnamed for each in closes.proxies.tolist()]
-    young = np.flatnonzero(event.is_young).tolist()
-    told = {place: f"{proxies[place]} for {names[place]}" for place in young}
-    return [
-        " and ".join(told[place] for place in places if place in told) or None
-        for places in enumerate(closes.rates.tolist())
-    ]
+    positions, factors, _ = closes.exposures
+    told: list[list[str]] = [[] for _ in closes.instruments]
+    for place in np.flatnonzero(event.is_young[factors]).tolist():
+        proxy = closes.proxies[factor := factors[place]]
+        told[positions[place]].append(
+            f"{names[proxy] if proxy >= 0 else unnamed} for {names[factor]}"
+        )
+    return [" and ".join(each) or None for each in told]
 
 
 def scenario_table(
-    built: Built, scenarios: Mapping[str, Scenario], markets: Markets
+    built: Built, scenarios: Mapping[str, Scenario], markets: Markets, doubts: Sequence[PastDoubt]
 ) -> tuple[pl.DataFrame, list[str]]:
-    """The scenarios' losses, and why any of the user's cannot be computed.
+    """Return the scenarios' losses, and why any of the user's cannot be computed.
 
     A usual one is then just left out.
     """
     book, schema, refusals = built.assembled.book, SCHEMAS["portfolio_scenarios"], []
     period, frames = periods(book), [schema.to_frame()]
-    leaps = doubtful_leaps(built, markets)
     for name, scenario in {**scenarios, **USUAL_SCENARIOS, **scenarios}.items():
-        first, last = scenario.first, scenario.last
         try:
-            event = period(first, last) if first and last else _shocked(book, scenario, markets)
+            event, losses, doubt = _outcome(built, scenario, markets, period, doubts)
         except InputError as error:
             refusals += [f"the scenario '{name}' is refused: {error}"] * (name in scenarios)
             continue
-        stand_ins = _stand_ins(built, event, "the older holdings" if first else "no move")
+        stand_ins = _stand_ins(built, event, "the older holdings" if scenario.first else "no move")
         rows = pl.DataFrame(
             {
+                "origin": book.dates[-1].item(),
+                "scenario": name,
+                "description": scenario.description,
                 "market": book.markets,
-                "loss": event.losses,
+                "loss": losses,
                 "stand_in": pl.Series(stand_ins, dtype=pl.String),
             }
-        )
-        labels = {
-            "origin": book.dates[-1].item(),
-            "scenario": name,
-            "description": scenario.description,
-        }
-        rows = rows.with_columns(pl.lit(value).alias(key) for key, value in labels.items())
-        # A shock's relations rest on recent days, of which the forecast's own status tells.
-        span = pl.lit(first, pl.Date).dt.offset_by("1d"), pl.lit(last, pl.Date)
-        rows = with_doubts(rows.filter(book.amounts[-1] != 0), leaps, *span, pl.col("loss").sum())
-        frames.append(conformed(rows, schema))
+        ).filter(book.amounts[-1] != 0)
+        frames.append(conformed(with_status(rows, [doubt] * rows.height), schema))
     return pl.concat(frames), refusals
 
 
@@ -86,21 +121,18 @@ def position_losses(built: Built) -> pl.DataFrame:
     book = built.assembled.book
     count = max(_MOST_ROWS // max(np.count_nonzero(book.amounts, axis=1).max(), 1), _YEAR)
     days, amounts = book.days[1:][-count - 1 :], book.amounts[-count - 1 : -1]
-    local = replace(book.closes, rates=np.full(len(book.markets), -1))
-    rows, columns = np.nonzero(amounts)
+    (rows, columns), market = np.nonzero(amounts), book.closes.realised(days)
     whole, own = (
-        each.market_losses(days)[columns, rows] / 100 * amounts[rows, columns]
-        for each in (book.closes, local)
-    )
-    is_cash = np.isin(
-        book.markets,
-        [name for name, each in built.valued.instruments.items() if each.is_currency],
+        book.closes.valuation.losses(market, with_currencies)[columns, rows]
+        / 100
+        * amounts[rows, columns]
+        for with_currencies in (True, False)
     )
     return pl.DataFrame(
         {
             "date": book.closes.days[days[1:]][rows],
             "market": pl.Series(book.markets).gather(columns),
             "loss": whole,
-            "from_currency": np.where(is_cash[columns], whole, whole - own),
+            "from_currency": whole - own,
         }
     )

@@ -65,7 +65,7 @@ def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
     ).with_columns(
         rate=names.replace_strict(positions.rates, default=None, return_dtype=pl.String),
         doubt=names.replace_strict(snapshot.doubts, default=None, return_dtype=pl.String),
-        is_future=names.is_in([*positions.futures]),
+        is_future=names.is_in([name for name, kind in positions.kinds.items() if kind == "future"]),
         origin=pl.lit(snapshot.origin),
         nav=pl.lit(float(positions.navs[0])),
         currency=pl.lit(snapshot.currency, pl.String),
@@ -99,7 +99,7 @@ def snapshot_of(rows: pl.DataFrame, name: str) -> Snapshot:
         dict(held.select("name", "rate").drop_nulls().rows()),
         day,
         np.array([nav]),
-        frozenset(held.filter("is_future")["name"]),
+        dict.fromkeys(held.filter("is_future")["name"], "future"),
         parts=dict(zip(parts[1:], others, strict=True)),
     )
     own = dict(rows.select("name", "doubt").drop_nulls().rows())

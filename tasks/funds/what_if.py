@@ -9,13 +9,14 @@ import polars as pl
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.defaults import BOOK_MODEL
-from tailcast.core.models.multivariate import share_key
 from tailcast.core.portfolios.book import Book, Part
 from tailcast.core.portfolios.days import calendars
+from tailcast.core.portfolios.engine import PORTFOLIO
 from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE, SUB_BOOK
-from tailcast.core.portfolios.revaluation import book_windows, require_history, roll_book
+from tailcast.core.portfolios.rolling import book_windows, require_history, roll_book
 from tailcast.tasks.funds.assembly import closes_of
-from tailcast.tasks.funds.figures import WHOLE, figure_table
+from tailcast.tasks.funds.explanations import as_stored
+from tailcast.tasks.funds.figures import WHOLE, contribution_table, exposure_table, figure_table
 from tailcast.tasks.funds.limits import limit_table
 from tailcast.tasks.funds.loading import instruments_of, series_quotes, stored_markets
 from tailcast.tasks.funds.parts import UNASSIGNED
@@ -144,18 +145,17 @@ def _side(
     windows = book_windows(book, model.schedule)
     (result,) = roll_book(book, [model], windows, targets)
     navs = np.where(snapshot.positions.navs > 0, snapshot.positions.navs, np.nan)
-    figures = figure_table(book, navs, windows.origins, targets, settings.horizons, result)
+    sizes, forecasts = exposure_table(book, navs), as_stored(book, windows.origins, targets, result)
+    figures = figure_table(sizes, forecasts, settings.horizons).filter(
+        pl.col("measure") != "expectile"
+    )
     exposures = {
         market: float(own) for market, own in zip(book.markets, book.amounts[0], strict=True) if own
     }
-    amount = result.values[0, targets.index(target)] * book.gross[0] / 100
-    shares = {
-        market: result.details.get(share_key(target, market), [0.0])[0] for market in exposures
-    }
-    limits = limit_table(settings.portfolios[name].limits, figures, book.dates[:0])
-    return Side(
-        figures, limits, exposures, {market: float(amount * own) for market, own in shares.items()}
-    )
+    risk = figures.filter(kind=PORTFOLIO, horizon=1, measure=target.measure, level=target.level)
+    parts = contribution_table(risk, forecasts).select("market", "amount").drop_nulls()
+    limits = limit_table(settings.portfolios[name].limits, figures, sizes)
+    return Side(figures, limits, exposures, dict.fromkeys(exposures, 0.0) | dict(parts.rows()))
 
 
 def what_if(

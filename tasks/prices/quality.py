@@ -26,7 +26,7 @@ from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
 _FROZEN_DAYS = 3
-_GAP_DAYS = 14
+GAP_DAYS = 14
 # A spike is this many typical moves, of at least this many percent, and nearly all taken back.
 _SPIKE_MOVES, _SPIKE_PERCENT, _SPIKE_LEFT = 10, 5, 0.2
 # Only their details say which series they are about.
@@ -44,6 +44,7 @@ _OF_OTHERS = (
     "holdings_file",
     "doubtful_holdings",
     "doubtful_stress",
+    "doubtful_benchmark",
     "value_gap",
     "left_out",
     "unpriced",
@@ -140,7 +141,7 @@ def _calendar_findings(dates: Dates, sessions: Dates) -> Iterator[Finding]:
     for day in np.setdiff1d(dates[covered], sessions):
         yield day.item(), "holiday_row", "the exchange was closed, yet a close is stored"
     gaps = np.diff(dates).astype(int)
-    for index in np.flatnonzero((gaps > _GAP_DAYS) & ~covered[:-1]):
+    for index in np.flatnonzero((gaps > GAP_DAYS) & ~covered[:-1]):
         yield dates[index + 1].item(), "gap", f"this return spans {gaps[index]} days"
 
 

@@ -6,16 +6,17 @@ from functools import partial
 
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.ensembles import combine_market
-from tailcast.tasks.forecasting.history import Basis
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Piece, Plan, Scope, make_plan
 from tailcast.tasks.forecasting.retirement import retire_outdated
-from tailcast.tasks.funds.portfolio_history import finishing, open_history
+from tailcast.tasks.funds.book_history import BookHistory, finishing, open_history
+from tailcast.tasks.funds.publication import store_figures
 from tailcast.tasks.prices.corporate_actions import apply_declared_splits
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.rolls import apply_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market
 from tailcast.tasks.prices.withdrawal import apply_start
+from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.runs.outcome import Context, FailureLog, Result
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.workspace import chosen_markets
@@ -108,11 +109,14 @@ def prepare(context: Context, market: str, scope: Scope, least_pieces: int) -> R
     settings = context.settings
     names = scope.models or settings.model_names
     plan = make_plan(open_history(context.store, settings, market), names, scope, least_pieces)
-    work = [*plan.work, *(Work(market, None, message=text) for text in plan.history.refusals)]
+    work, notes = [*plan.work], list[str]()
+    if isinstance(plan.history, BookHistory):
+        work += [Work(market, None, message=text) for text in plan.history.refusals]
+        notes = plan.history.notes
     for piece in (piece for piece in plan.pieces if piece.is_brief):
         work += _attempt(context, piece, partial(forecast_piece, context.run.run_id, piece))
     rest = [each for each in plan.pieces if not each.is_brief]
-    return Result(work, plan.history.notes, value=replace(plan, pieces=rest))
+    return Result(work, notes, value=replace(plan, pieces=rest))
 
 
 def forecast(context: Context, piece: Piece) -> Result[None]:
@@ -134,7 +138,9 @@ def finish(context: Context, plan: Plan) -> Result[tuple[str, Basis]]:
         for name in ensembles:
             combined = _attempt(context, market, partial(combine, name))
             work += [replace(each, model=name) for each in combined]
-        work += _attempt(context, market, history.answer)
+        if isinstance(history, BookHistory):
+            own = store, history.settings, market, history.loaded.built, run_id
+            work += _attempt(context, market, partial(store_figures, *own))
         # Without the ensemble, the whole history's scores choose the lead model.
         is_led = any(each.model == "ensemble" and not each.message for each in work)
         work += _attempt(context, market, partial(backtest_market, store, settings, market, is_led))
@@ -143,7 +149,9 @@ def finish(context: Context, plan: Plan) -> Result[tuple[str, Basis]]:
         check_market(store, market, settings)
 
     work += _attempt(context, market, check) if is_market else []
-    return Result(work, value=(market, plan.history.basis))
+    read = plan.history
+    basis = read.basis if isinstance(read, BookHistory) else Basis(read.revisions)
+    return Result(work, value=(market, basis))
 
 
 def test_history(context: Context, market: str) -> Result[None]:

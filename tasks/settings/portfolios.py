@@ -66,17 +66,26 @@ def _horizon(days: int) -> int:
 Horizon = Annotated[int, AfterValidator(_horizon)]
 
 
+# No fund is allowed more exposure than this many NAVs, so a larger number is a percentage.
+_MOST_LEVERAGE = 50
+
+
 class Limit(Section):
     """On the whole portfolio or a sub-book. One of the last three says what is allowed."""
 
     name: Annotated[str, Field(min_length=1)]
-    measure: Literal["var", "es"] = "var"
+    measure: Literal["var", "es", "gross", "largest"] = "var"
     level: float = 0.99
     horizon: Horizon = 1
     sub_book: str | None = None
     amount: Positive | None = None
     share_of_nav: Positive | None = None
     times_benchmark: Positive | None = None
+
+    @property
+    def is_on_risk(self) -> bool:
+        """Whether it is on a forecast, and not on an exposure."""
+        return self.measure in ("var", "es")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -85,10 +94,20 @@ class Limit(Section):
                 f"The limit '{self.name}' needs just one of amount, share_of_nav and "
                 "times_benchmark."
             )
-        if (self.share_of_nav or 0) > 1:
+        if (self.share_of_nav or 0) > (most := 1 if self.is_on_risk else _MOST_LEVERAGE):
+            allowed = "the whole NAV" if most == 1 else f"{most} times the NAV"
             raise InputError(
-                f"The limit '{self.name}' allows more than the whole NAV. Write 20% as "
+                f"The limit '{self.name}' allows more than {allowed}. Write 20% as "
                 "share_of_nav = 0.20."
+            )
+        if not 0 < self.level < 1:
+            raise InputError(
+                f"The limit '{self.name}' is at the level {self.level:g}. Write 99% as 0.99."
+            )
+        if not self.is_on_risk and self.model_fields_set & {"level", "horizon"}:
+            raise InputError(
+                f"The limit '{self.name}' is on an exposure, which has no level or horizon. "
+                "Leave them out."
             )
         return self
 

@@ -18,6 +18,11 @@ class Role(Enum):
         return self in (Role.MARKET, Role.INPUT)
 
     @property
+    def is_made_by_a_run(self) -> bool:
+        """Whether it has no days of its own until a run derives them."""
+        return self is Role.PORTFOLIO
+
+    @property
     def is_forecast(self) -> bool:
         return self in (Role.MARKET, Role.PORTFOLIO)
 

@@ -1,7 +1,7 @@
 """A named scenario's section of the settings, and the periods that are there by default."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,16 +15,20 @@ class Scenario(Section):
     first: Annotated[date | None, Field(alias="from", strict=False)] = None
     last: Annotated[date | None, Field(alias="to", strict=False)] = None
     shocks: dict[str, Annotated[float, Field(allow_inf_nan=False)]] = Field(default_factory=dict)
+    others: Literal["follow", "still"] = "follow"
 
     @property
     def description(self) -> str:
         shocks = ", ".join(f"{name} {100 * shock:+.4g}%" for name, shock in self.shocks.items())
-        return shocks or f"{self.first} to {self.last}"
+        still = ", and nothing else" * (self.others == "still")
+        return shocks + still if shocks else f"{self.first} to {self.last}"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if [self.first, self.last].count(None) != 2 * bool(self.shocks):
             raise InputError("A scenario has both from and to, or else shocks = { sp500 = -0.10 }.")
+        if self.others == "still" and not self.shocks:
+            raise InputError('Only a scenario of shocks can have others = "still". Leave it out.')
         if self.first and self.last and self.first >= self.last:
             raise InputError(f"The scenario {self.description} must end after it starts.")
         if not all(-1 < shock < 5 for shock in self.shocks.values()):

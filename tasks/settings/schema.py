@@ -153,14 +153,8 @@ class Settings(Sections):
                 raise InputError(
                     f"The market '{name}' names itself as an input. Name another series."
                 )
-        for name, portfolio in self.portfolios.items():
+        for name in self.portfolios:
             folder_name(name)
-            for limit in portfolio.limits:
-                if (limit.measure, limit.level) not in self.targets:
-                    raise InputError(
-                        f"The limit '{limit.name}' is at the level {limit.level:g}, which is not "
-                        f"forecast. Write 99% as 0.99, and list it under [levels] {limit.measure}."
-                    )
             if name in self.markets:
                 raise InputError(
                     f"A market is called '{name}' too. Give the portfolio another name."

@@ -5,11 +5,12 @@ from datetime import date
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.ensembles import pending_rows
-from tailcast.tasks.forecasting.history import Basis, History
+from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.forecasting.plan import Scope, find_need
+from tailcast.tasks.funds.book_history import BookHistory
 from tailcast.tasks.funds.derivation import has_current_exposures
 from tailcast.tasks.funds.loading import load_portfolio
-from tailcast.tasks.funds.portfolio_history import PortfolioHistory
+from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.settings.portfolios import positions_digest
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
@@ -69,9 +70,7 @@ def _audit_market(
         found["last_closes"] = _as_text(loaded.built.assembled.last_closes)
     if headline:
         history = (
-            PortfolioHistory(store, settings, name, loaded)
-            if loaded
-            else History(store, settings, name)
+            BookHistory(store, settings, name, loaded) if loaded else History(store, settings, name)
         )
         pending = 0
         for model in found["models"]:

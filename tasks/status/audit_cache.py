@@ -18,7 +18,7 @@ from tailcast.warehouse import catalog
 from tailcast.warehouse.store import Store
 
 if TYPE_CHECKING:
-    from tailcast.tasks.forecasting.history import Basis
+    from tailcast.tasks.runs.basis import Basis
 
 
 class MarketAudit(TypedDict):

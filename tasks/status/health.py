@@ -33,11 +33,17 @@ from tailcast.warehouse.salvage import lost_closes
 from tailcast.warehouse.store import Store
 
 if TYPE_CHECKING:
-    from tailcast.tasks.forecasting.history import Basis
+    from tailcast.tasks.runs.basis import Basis
 
 _LISTED_FINDINGS = 3
 # The first three are told from the present moment, and the last by the forecast's own status.
-_TOLD_AS_PROBLEMS = {"stale_feed", "calendar_end", "future_close", "doubtful_holdings"}
+_TOLD_AS_PROBLEMS = {
+    "stale_feed",
+    "calendar_end",
+    "future_close",
+    "doubtful_holdings",
+    "doubtful_benchmark",
+}
 
 
 @dataclass
@@ -301,6 +307,7 @@ def _add_findings(rested_on: list[Headline], status: Status) -> None:
         for series in filter(None, [status.headline, *rested_on])
         for day, kind, text in series.findings
     ]
+    status.problems += [text for kind, text in rows if kind == "doubtful_benchmark"]
     for kind in sorted({kind for kind, _ in rows} - _TOLD_AS_PROBLEMS):
         found = [text for own, text in rows if own == kind]
         status.warnings += found[:_LISTED_FINDINGS]

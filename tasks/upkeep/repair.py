@@ -7,8 +7,8 @@ from pathlib import Path
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.forecasting.plan import Plan
+from tailcast.tasks.funds.book_history import open_history
 from tailcast.tasks.funds.loading import stored_markets
-from tailcast.tasks.funds.portfolio_history import open_history
 from tailcast.tasks.funds.record.log import Record
 from tailcast.tasks.funds.record.migration import migrate
 from tailcast.tasks.prices.feeds import feeds_of

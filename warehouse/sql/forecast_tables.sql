@@ -29,6 +29,16 @@ CREATE TABLE fits (
     run_id BIGINT, price_revision BIGINT, details MAP(VARCHAR, DOUBLE), inputs VARCHAR
 );
 
+-- What the portfolio engine gave beside a forecast, in percent of the gross exposure.
+CREATE TABLE private.explanations (
+    market VARCHAR, model VARCHAR, origin DATE,
+    figures STRUCT(
+        kind VARCHAR, name VARCHAR, horizon BIGINT, measure VARCHAR, level DOUBLE, value DOUBLE,
+        contribution DOUBLE, untraded DOUBLE, undiversified DOUBLE, borrowed DOUBLE
+    )[],
+    shares STRUCT(market VARCHAR, tail DOUBLE, share DOUBLE)[]
+);
+
 -- With these, `forecasts` and `fits` hold all of a stored row, so that a lost one can be restored.
 CREATE TABLE private.fingerprints (
     market VARCHAR, model VARCHAR, origin DATE, fingerprint UBIGINT, outcome_fingerprint UBIGINT

@@ -10,9 +10,8 @@ WITH simulated AS (
         row_number() OVER days AS day
     FROM prices WINDOW days AS (PARTITION BY market ORDER BY date)
 ), traded AS (
-    -- Format 2 lists no files and has no losses of held positions, so its index gives them.
-    SELECT DISTINCT portfolio FROM portfolio_positions SEMI JOIN portfolio_files USING (portfolio)
-    WHERE date IS NOT NULL
+    -- Format 2 has no losses of held positions, so its index gives them.
+    SELECT DISTINCT portfolio FROM portfolio_horizon_losses
 )
 SELECT simulated.market, simulated.model, simulated.origin, later.date, simulated.horizon,
     simulated.measure, simulated.level, simulated.value,

@@ -27,3 +27,6 @@ FROM (
 
 INSERT INTO private.fingerprints
 SELECT market, model, origin, fingerprint, outcome_fingerprint FROM incoming;
+
+INSERT INTO private.explanations
+SELECT market, model, origin, figures, shares FROM incoming WHERE figures IS NOT NULL;

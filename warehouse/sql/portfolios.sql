@@ -60,40 +60,44 @@ SELECT portfolio, model, origin, forecasts.date, measure, level, value * gross /
 FROM forecasts JOIN portfolio_exposures ON portfolio = market AND portfolio_exposures.date = origin;
 
 -- The model mfhs explains whichever model leads: its shares and ratios scale to that one's amount.
--- The second release stored one share for all targets, and volatilities in place of the ratios.
 CREATE VIEW risk_contributions AS
-WITH keyed AS (
-    SELECT market AS portfolio, origin, map_contains(details, 'untraded') AS has_one_share,
-        unnest(map_keys(details)) AS key, unnest(map_values(details)) AS share
-    FROM fits WHERE model = 'mfhs'
-), shares AS (
-    SELECT *, substr(key, strpos(key, ':') + 1) AS held, split_part(key, ':', 1) AS tail
-    FROM keyed WHERE starts_with(key, 'share') AND share IS NOT NULL
-)
-SELECT portfolio, origin, held AS market, measure, level, share * amount AS amount, share
+SELECT portfolio, origin, held.market, measure, level, share * amount AS amount, share
 FROM portfolio_risk
 SEMI JOIN (SELECT market AS portfolio, model FROM lead_models) USING (portfolio, model)
-JOIN shares USING (portfolio, origin)
-WHERE tail = if(measure <> 'es' OR level = 0.975 OR has_one_share, 'share', 'share@' || level);
+JOIN (
+    SELECT market AS portfolio, origin, unnest(shares, max_depth := 2)
+    FROM private.explanations WHERE model = 'mfhs'
+) AS held USING (portfolio, origin)
+WHERE tail = if(measure = 'es', level, 0.975) AND share IS NOT NULL;
 
 CREATE VIEW portfolio_summary AS
-WITH explained AS (
-    SELECT portfolio_risk.*, ':' || measure || ':' || level AS target,
-        coalesce(details['untraded' || target], details['untraded'] / nullif(volatility, 0)) AS untraded,
-        coalesce(
-            details['undiversified' || target], details['undiversified'] / nullif(volatility, 0)
-        ) AS undiversified
-    FROM portfolio_risk
-    SEMI JOIN (SELECT market AS portfolio, model FROM lead_models) USING (portfolio, model)
-    LEFT JOIN (
-        SELECT market AS portfolio, origin, details, volatility FROM fits WHERE model = 'mfhs'
-    ) USING (portfolio, origin)
+WITH ratios AS (
+    SELECT portfolio, origin, measure, level, untraded / nullif(value, 0) AS untraded,
+        undiversified / nullif(value, 0) AS apart
+    FROM (
+        SELECT market AS portfolio, origin, unnest(figures, max_depth := 2)
+        FROM private.explanations WHERE model = 'mfhs'
+    )
+    WHERE kind = 'portfolio' AND horizon = 1
 )
 SELECT portfolio, model, origin, measure, level, amount,
     amount - lag(amount) OVER (PARTITION BY portfolio, measure, level ORDER BY origin) AS change,
-    amount * (1 - untraded) AS from_trades, amount * undiversified AS undiversified,
-    amount * (undiversified - 1) AS diversification_benefit, currency, share_of_nav
-FROM explained;
+    amount * (1 - untraded) AS from_trades, amount * apart AS undiversified,
+    amount * (apart - 1) AS diversification_benefit, currency, share_of_nav
+FROM portfolio_risk
+SEMI JOIN (SELECT market AS portfolio, model FROM lead_models) USING (portfolio, model)
+LEFT JOIN ratios USING (portfolio, origin, measure, level);
+
+CREATE TABLE private.published (
+    portfolio VARCHAR, origin DATE, kind VARCHAR, name VARCHAR, horizon BIGINT, measure VARCHAR,
+    level DOUBLE, amount DOUBLE, status VARCHAR, run_id BIGINT, published_at TIMESTAMPTZ,
+    description VARCHAR, terms VARCHAR, revision BIGINT
+);
+
+CREATE VIEW portfolio_history AS
+SELECT * EXCLUDE (description, terms, revision),
+    revision = max(revision) OVER (PARTITION BY portfolio, origin) AS is_current
+FROM private.published QUALIFY kind IS NOT NULL;
 
 CREATE TABLE position_losses (
     portfolio VARCHAR, date DATE, market VARCHAR, loss DOUBLE, from_currency DOUBLE

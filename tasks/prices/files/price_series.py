@@ -28,8 +28,8 @@ _STRICT, _LEAST_JUDGED = Leniency(), 10
 _MOST_SKIPPED, _MOST_SKIPPED_SHARE = 2, 0.1
 # A shorter run of prices near 100 may look like gross returns by chance, so it is refused only
 # if most of its file's series do.
-_DAYS_TO_TELL_GROSS = 100
-_LOOKS_GROSS = "looks like gross returns (1 + r), and not like prices"
+DAYS_TO_TELL_GROSS = 100
+LOOKS_GROSS = "looks like gross returns (1 + r), and not like prices"
 _MOST_TOLD, _LOOKED_AT = 10, 300
 _CURRENCY = frozenset(["currency"])
 _REGULAR_GAPS = {"weekly": (5, 9), "monthly": (26, 35), "quarterly": (85, 97), "yearly": (360, 370)}
@@ -129,7 +129,7 @@ def read_price_series(
 
 def _refuse_gross_returns(name: str) -> None:
     raise InputError(
-        f"'{name}' {_LOOKS_GROSS}. Give their running product, or insist with --column."
+        f"'{name}' {LOOKS_GROSS}. Give their running product, or insist with --column."
     )
 
 
@@ -144,8 +144,8 @@ def _refuse_returns(name: str, closes: pl.Series, is_stated: bool) -> list[str]:
     if not looks_like_gross_returns(values):
         return []
     if is_stated:
-        return [f"warning: '{name}' {_LOOKS_GROSS}"]
-    if values.size >= _DAYS_TO_TELL_GROSS:
+        return [f"warning: '{name}' {LOOKS_GROSS}"]
+    if values.size >= DAYS_TO_TELL_GROSS:
         _refuse_gross_returns(name)
     return []
 

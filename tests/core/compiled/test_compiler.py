@@ -29,7 +29,7 @@ from tailcast.core.portfolios.holding import _add_rows, weighted
 if sys.argv[1] == "full":
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-total = weighted(numpy.ones((2, 1)), numpy.arange(2), numpy.array([2.0, 3.0]), slice(0, 1))
+total = weighted(numpy.ones((2, 1)), numpy.array([2.0, 3.0]))
 print(total[0], "read" if _add_rows.stats.cache_hits else "compiled")
 """
 

@@ -1,11 +1,13 @@
 """A portfolio's forecasts by any model: each origin's positions apply to its whole window."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy.special import exprel
 
 from tailcast.core.arrays import Floats, Integers, Texts
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.horizon import HORIZON
 from tailcast.core.forecasting.inputs import DAY, prepare
 from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import OK, SUSPECT, Forecasts, roll
@@ -68,9 +70,10 @@ def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) 
         table = part.amounts[part.rows[origins]]
         breaks[1:] |= (table[1:] != table[:-1]).any(axis=1)
         held |= table != 0
-    for row in np.flatnonzero((moves.starts > 0) & (moves.owners >= 0)).tolist():
-        fitted = np.clip(own.seen - moves.starts[row], 0, FITTED_DAYS)
-        breaks[1:] |= (np.diff(fitted) != 0) & held[1:, moves.owners[row]]
+    positions, factors, _ = book.closes.exposures
+    for factor in np.unique(factors[moves.starts[factors] > 0]).tolist():
+        fitted = np.clip(own.seen - moves.starts[factor], 0, FITTED_DAYS)
+        breaks[1:] |= (np.diff(fitted) != 0) & held[1:, positions[factors == factor]].any(axis=1)
     return np.split(np.arange(origins.size), np.flatnonzero(breaks[1:]) + 1)
 
 
@@ -79,6 +82,16 @@ def _borrowing(losses: Floats, borrowed: Floats, windows: Windows) -> Texts:
     first = np.maximum(windows.first, windows.seen - RECENT_DAYS)
     whole, part = sums[:, windows.seen] - sums[:, first]
     return np.where(part > MOST_BORROWED**2 * whole, BORROWED, "").astype(object)
+
+
+def _on_held_quantities(details: Mapping[str, Floats], net: float) -> dict[str, Floats]:
+    """Return a single series' figures for several days, as the losses of one who does not trade.
+
+    Such a model sums daily losses on constant amounts. The sum is taken as the log move of a book
+    with this net exposure, which is exact for one position.
+    """
+    sums = {key: own for key, own in details.items() if key.startswith(HORIZON)}
+    return {key: own * exprel(-net * own / 100) for key, own in sums.items()}
 
 
 def _roll_holding(
@@ -95,11 +108,13 @@ def _roll_holding(
     counts = np.append(0, np.cumsum(losses != 0))
     still = counts[run.seen] == counts[run.first]
     # No model can be fitted to an exact hedge, and none is needed. Frozen prices are no hedge.
-    if still.any() and not holding.moves.losses[holding.rows, : holding.day + 1].any():
+    if still.any() and not holding.moves.falls[holding.factors, : holding.day + 1].any():
         still[:] = False
     for result in results:
         result.values[still], result.volatility[still] = 0.0, 0.0
         result.status[still], result.reason[still] = OK, ""
+        if not model.family.needs_book:
+            result.details.update(_on_held_quantities(result.details, holding.net))
         if borrowed.any():
             result.doubt(_borrowing(losses, borrowed, run)[:, None])
     return results

@@ -14,29 +14,26 @@ from tailcast.core.forecasting.realised_scores import THRESHOLD_DAYS
 from tailcast.core.forecasting.rolling import Forecasts
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Schedule, Windows
-from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.models.multivariate import MultivariateSimulation
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.holding import FITTED_DAYS
-from tailcast.core.portfolios.revaluation import (
+from tailcast.core.portfolios.rolling import (
     book_windows,
     own_windows,
     require_history,
     roll_book,
 )
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
-from tailcast.tasks.forecasting.history import Basis, History
-from tailcast.tasks.forecasting.stored import stored_forecasts
+from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.funds.derivation import derive_portfolio
-from tailcast.tasks.funds.figures import figure_table, figure_tables
-from tailcast.tasks.funds.limits import limit_table
+from tailcast.tasks.funds.explanations import explanation_columns
 from tailcast.tasks.funds.loading import Loaded, load_portfolio
+from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import read_settings
-from tailcast.warehouse import portfolios
-from tailcast.warehouse.forecast_records import read_record
+from tailcast.warehouse import portfolios, published_figures
 from tailcast.warehouse.store import Store
 
 
@@ -47,13 +44,16 @@ def _bits(values: Floats) -> Hashes:
 def _day_marks(book: Book, calendar: int, with_volatility: bool) -> Hashes:
     """Markets by days."""
     moves, bits = book.moves(calendar), _bits(book.closes.market_losses(book.calendars[calendar]))
-    for row in np.flatnonzero(moves.owners >= 0).tolist():
-        own, start, proxy = bits[moves.owners[row]], moves.starts[row], moves.proxies[row]
-        own[:start] += np.uint64(1 + (row >= len(bits)))
+    positions, factors, _ = book.closes.exposures
+    counts = np.zeros(len(bits), dtype=np.uint64)
+    for position, factor in zip(positions.tolist(), factors.tolist(), strict=True):
+        own, start, proxy = bits[position], moves.starts[factor], book.closes.proxies[factor]
+        counts[position] += 1
+        own[:start] += counts[position]
         if start and proxy >= 0:
             days = slice(start + FITTED_DAYS)
-            own[days] = mix(own[days]) + _bits(moves.losses[proxy, days])
-        for source in [row, *[proxy] * bool(start and proxy >= 0)] * with_volatility:
+            own[days] = mix(own[days]) + _bits(moves.falls[proxy, days])
+        for source in [factor, *[proxy] * bool(start and proxy >= 0)] * with_volatility:
             # Less the last bits, in which machines may differ.
             own[:] = mix(own) + _bits(moves.volatility[source, 1:].astype(np.float32).astype(float))
     names = np.array([salt(name) for name in book.markets])
@@ -66,11 +66,15 @@ def _held(sums: Hashes, weights: Floats, first: Integers, stop: Integers) -> Has
     return np.asarray(np.where(weights != 0, marks, np.uint64(0)).sum(axis=1))
 
 
-class PortfolioHistory(History):
+class BookHistory(History):
     """A portfolio as the forecasts read it.
 
     Its own closes are the derived index, which gives the days and their hypothetical losses.
+    `refusals` say which of its parts, limits or scenarios cannot be computed.
     """
+
+    # A trade leaves no mark on the index.
+    closes_show_every_change = False
 
     def __init__(
         self,
@@ -101,21 +105,8 @@ class PortfolioHistory(History):
         newest = self.loaded.built.readings.filter(date=pl.col("date").max())
         return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
 
-    def answer(self) -> None:
-        """Store its figures for several days, for its parts and against its limits."""
-        section, targets = self.settings.portfolios[self.market], self.settings.targets
-        horizons, built = self.settings.horizons, self.loaded.built
-        is_asked = horizons or self.book.parts or section.limits
-        stored = read_record(self.store, self.market, BOOK_MODEL).current["origin"]
-        origins = np.flatnonzero(np.isin(self.dates, stored) & bool(is_asked))
-        result = stored_forecasts(self, BOOK_MODEL, origins, targets)
-        figures = figure_table(self.book, built.navs, origins, targets, horizons, result)
-        hypothetical = self.dates[built.is_hypothetical]
-        tables = figure_tables(self.book, figures) | {
-            "portfolio_limits": limit_table(section.limits, figures, hypothetical)
-        }
-        portfolios.replace_tables(self.store, self.market, tables)
-        portfolios.set_answered(self.store, self.market, self.settings.question_digest(self.market))
+    def explanations(self, forecasts: Forecasts) -> list[pl.Series]:
+        return explanation_columns(self.book, forecasts)
 
     def windows(self, model: Model) -> Windows:
         require_history(self.book, model.schedule.window)
@@ -169,6 +160,9 @@ class PortfolioHistory(History):
                     )
                     marks = mix(_held(sums[:, held], weights, own.first, own.seen) ^ salt(name))
                     seen += np.where(weights.any(axis=1), marks, np.uint64(0))
+            elif described.get("horizons") or described["finish"]["horizon"] > 1:
+                # Format 3 stored sums of daily losses, which must not pass for current.
+                seen += np.uint64(1)
             found[rows] = seen
         return found
 
@@ -193,10 +187,11 @@ def open_history(store: Store, settings: Settings, name: str) -> History:
         return _derived(store, settings, name)
 
 
-def _derived(store: Store, settings: Settings, name: str) -> PortfolioHistory:
+def _derived(store: Store, settings: Settings, name: str) -> BookHistory:
     loaded, markets = load_portfolio(store, settings, name)
+    published_figures.start_log(store, name)
     refusals = derive_portfolio(store, settings, name, loaded, markets)
-    return PortfolioHistory(store, settings, name, loaded, refusals)
+    return BookHistory(store, settings, name, loaded, refusals)
 
 
 @contextmanager
@@ -206,8 +201,8 @@ def finishing(history: History) -> Iterator[History]:
     A portfolio is published again only once the block has ended.
     """
     store, name = history.store, history.market
-    if not isinstance(history, PortfolioHistory):
-        is_current = history.basis.has_newest_closes(store)
+    if not isinstance(history, BookHistory):
+        is_current = Basis(history.revisions).has_newest_closes(store)
         yield history if is_current else History(store, history.settings, name)
         return
     with portfolios.lock(store, name):

@@ -1,0 +1,97 @@
+"""Valuing positions in states of the market, which gives every loss that a portfolio has."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tailcast.core.arrays import Floats, Integers
+from tailcast.core.portfolios.instruments.protocol import (
+    HOME,
+    Currency,
+    Instrument,
+    Linear,
+    MarketState,
+)
+
+# A power of two, so that a linear instrument's exposure has no rounding.
+_BUMP = 2.0**-10
+
+
+class Exposures(NamedTuple):
+    """How much of a factor a unit of a position holds, to first order, for each such pair."""
+
+    positions: Integers
+    factors: Integers
+    sizes: Floats
+
+
+def _grouped(instruments: Sequence[Instrument]) -> Iterator[tuple[Integers, Instrument]]:
+    """Yield the places of some positions, and one instrument that stands for them all."""
+    alike: dict[tuple[type[Linear], Currency], dict[int, Linear]] = {}
+    for place, each in enumerate(instruments):
+        if isinstance(each, Linear):
+            alike.setdefault((type(each), each.currency), {})[place] = each
+        else:
+            yield np.array([place]), each
+    for (kind, currency), members in alike.items():
+        prices = np.array([each.price for each in members.values()])
+        yield np.array([*members]), kind(prices, currency)
+
+
+def _still(market: MarketState) -> MarketState:
+    return replace(market, days=0, growths=np.ones(market.closes.shape))
+
+
+def _total(values: Mapping[Currency, Floats]) -> Floats:
+    first, *others = values.values()
+    return sum(others, first)
+
+
+class Valuation:
+    """Some positions, each of one unit of an instrument."""
+
+    def __init__(self, instruments: Sequence[Instrument]) -> None:
+        self._groups, self._count = list(_grouped(instruments)), len(instruments)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every value is linear in its factors, apart from the exchange rates."""
+        return all(isinstance(each, Linear) or not each.factors() for _, each in self._groups)
+
+    def losses(self, market: MarketState, with_currencies: bool = True) -> Floats:
+        """Return each position's loss in each scenario, in percent of its exposure."""
+        found, still = np.empty((self._count, market.growths.shape[1])), _still(market)
+        for places, instrument in self._groups:
+            values = {
+                currency: own * market.growth(currency)
+                if with_currencies and currency != HOME
+                else own
+                for currency, own in instrument.value(market).items()
+            }
+            found[places] = _total(instrument.value(still)) - _total(values)
+        found *= 100
+        return found
+
+    def exposures(self, market: MarketState) -> Exposures:
+        """Return the exposures at the market's origin: to the factors, and then to currencies."""
+        still, found = _still(market), list[Exposures]()
+
+        def add(places: Integers, factors: int | Integers, sizes: Floats) -> None:
+            columns = np.broadcast_arrays(places, factors, sizes.ravel())
+            found.append(Exposures(*columns))
+
+        for places, instrument in self._groups:
+            for factor in instrument.factors():
+                bumps = np.zeros(still.growths.shape)
+                bumps[still.rows[factor]] = _BUMP
+                up, down = (
+                    _total(instrument.value(replace(still, growths=1 + each)))
+                    for each in (bumps, -bumps)
+                )
+                add(places, factor, (up - down) / (2 * _BUMP))
+            for currency, value in instrument.value(still).items():
+                if currency != HOME:
+                    add(places, currency, value)
+        return Exposures(*map(np.concatenate, zip(*found, strict=True)))
