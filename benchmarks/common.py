@@ -43,6 +43,7 @@ def seconds(
 def check(label: str, value: float, least: float = -np.inf, most: float = np.inf) -> None:
     met = least <= value <= most
     target = f"at least {least:g}" if np.isfinite(least) else f"at most {most:g}"
+    target += f" and at most {most:g}" * bool(np.isfinite(least) and np.isfinite(most))
     print(f"{label}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})")
     if not met:
         _missed.append(label)

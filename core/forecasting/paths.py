@@ -77,9 +77,9 @@ class Paths(NamedTuple):
         draws = np.column_stack([_draws(day)[paths] for day in range(days)])
         return np.asarray(self.ranked[(draws * self.ranked.size).astype(np.int64)])
 
-    def blended(self, days: int, value: float, one_day: float) -> float:
-        """Return a figure of the totals, drawn towards the square-root-of-time one."""
-        return self.echoes[days] * (value + _ROOT_SHARE * (math.sqrt(days) * one_day - value))
+    def blended(self, days: int, value: float, one_day: float, share: float) -> float:
+        """Return a figure of the totals, with a `share` of the square-root-of-time one."""
+        return self.echoes[days] * (value + share * (math.sqrt(days) * one_day - value))
 
 
 def tail_measures(losses: Floats, targets: Sequence[Target]) -> list[float]:
@@ -126,7 +126,7 @@ def path_measures(
         return dict.fromkeys(product(horizons, targets), 0.0)
     paths = simulate(losses, scenarios, today, horizons)
     return {
-        (days, target): paths.blended(days, value, one_day[target])
+        (days, target): paths.blended(days, value, one_day[target], _ROOT_SHARE)
         for days, totals in paths.totals.items()
         for target, value in zip(targets, tail_measures(totals, targets), strict=True)
     }

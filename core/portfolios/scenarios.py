@@ -51,14 +51,13 @@ def _filtered(losses: Floats, decays: Pair, prior: Pair) -> tuple[Floats, Back]:
 
 
 class Rescaled(NamedTuple):
-    """The factors' falls at today's volatility, and the book's first-order losses in them.
+    """The factors' falls at today's volatility.
 
     `slopes` takes a figure's weights on the days, and gives its slope in the book's exposure to
     each factor.
     """
 
     falls: Floats
-    losses: Floats
     slopes: Back
 
 
@@ -107,7 +106,7 @@ def position_slopes(holding: Holding, found: Scenarios, gradient: Floats) -> Flo
 def _blended(scaled: Floats, by_market: Floats, plain: Floats, whole: Floats) -> Rescaled:
     """Blend the falls at the factors' own volatilities with those at the book's volatility."""
     if not (whole.any() and by_market.any()):
-        return Rescaled(plain, whole, lambda gradient: (plain * gradient).sum(axis=1))
+        return Rescaled(plain, lambda gradient: (plain * gradient).sum(axis=1))
     market_scales, market_back = _filtered(by_market, *_BY_MARKET)
     whole_scales, whole_back = _filtered(whole, USUAL_DECAYS, USUAL_PRIOR)
     first, second = market_scales * by_market, whole_scales * whole
@@ -127,4 +126,4 @@ def _blended(scaled: Floats, by_market: Floats, plain: Floats, whole: Floats) ->
         return np.asarray(days.sum(axis=1))
 
     falls = scaled * (trust * market_scales) + plain * ((1 - trust) * whole_scales)
-    return Rescaled(falls, trust * first + (1 - trust) * second, slopes)
+    return Rescaled(falls, slopes)

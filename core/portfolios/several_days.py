@@ -10,11 +10,13 @@ from tailcast.core.compiled.compiler import kernel
 from tailcast.core.forecasting.paths import PATHS, Paths, simulate, tail_measures
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.laws.empirical import SmoothedRanks
-from tailcast.core.portfolios.holding import Holding
+from tailcast.core.portfolios.holding import Holding, denoised, weighted
 from tailcast.core.portfolios.scenarios import Scenarios
 
 # One scale on the moves serves every level, and is found for this figure.
 _SCALED_FOR = Target("es", 0.975)
+# The share of the square-root-of-time figure in that scale, as chosen on 2005 to 2014.
+_ROOT_SHARE = 0.6
 # A linear book's worst paths are among the worst tenth by first-order loss, or among this many
 # times its tail.
 _LEAST_VALUED, _TAILS_VALUED = PATHS // 10, 2
@@ -38,11 +40,10 @@ def _add_moves(log_moves: Floats, drawn: Integers, sizes: Floats, sums: Floats) 
 
 
 def _log_moves(found: Scenarios) -> Floats:
-    """Return scenarios by factors: the days' log moves, rescaled as their falls are, less drift."""
+    """Return factors by scenarios: the days' log moves, rescaled as their falls are."""
     returns = np.minimum(found.plain_falls, _LARGEST_FALL) * -0.01
     returns[returns == 0] = 1e-300
-    moves = np.log1p(returns) / returns * found.rescaled.falls * -0.01
-    return np.ascontiguousarray((moves - moves.mean(axis=1, keepdims=True)).T)
+    return np.asarray(np.log1p(returns) / returns * found.rescaled.falls * -0.01)
 
 
 def _revalued(
@@ -71,17 +72,20 @@ def several_days(
     holding: Holding, found: Scenarios, targets: Sequence[Target], horizons: Sequence[int]
 ) -> dict[tuple[int, Target], float]:
     """Return each VaR and ES of `targets` for each horizon, in percent of the gross exposure."""
-    first_order = found.rescaled.losses
-    if not (horizons and targets and (spread := float(first_order.std()))):
-        return dict.fromkeys(product(horizons, targets), 0.0)
+    if not (horizons and targets):
+        return {}
+    moves, figures = _log_moves(found), dict.fromkeys(product(horizons, targets), 0.0)
+    first_order = denoised(-100 * weighted(moves, holding.factor_weights))
+    if not (found.plain_losses.any() and (spread := float(first_order.std()))):
+        return figures
     paths = simulate(found.plain_losses, first_order, spread, horizons)
-    log_moves, figures = _log_moves(found), {}
+    log_moves = np.ascontiguousarray((moves - moves.mean(axis=1, keepdims=True)).T)
     one_day = float(np.sum(SmoothedRanks.tail(first_order, _SCALED_FOR.level) * first_order))
     counts = {target: _valued_paths(holding, target) for target in targets}
     most = max(counts.values())
     for days, totals in paths.totals.items():
         (summed,) = tail_measures(totals, [_SCALED_FOR])
-        scale = paths.blended(days, summed, one_day) / summed / spread
+        scale = paths.blended(days, summed, one_day, _ROOT_SHARE) / summed / spread
         worst = np.argpartition(-totals, most - 1)[:most]
         worst = worst[np.argsort(-totals[worst])]
         losses = _revalued(holding, log_moves, paths, worst, days, scale)
