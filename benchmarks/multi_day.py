@@ -1,4 +1,4 @@
-"""The lead model's 10 and 20 days from 2015, beside simulated `gjr-st` and the root of time.
+"""A market's 10 and 20 days from 2015, beside simulated `gjr-st` and the root of time.
 
 python -m benchmarks.multi_day FOLDER
 
@@ -8,7 +8,6 @@ The folder is that of `assets`. The indices are forecast at every close, and the
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,6 @@ from benchmarks.assets import read_class
 from benchmarks.common import check, finish
 from benchmarks.field import LATE, Index, fz0, read_field
 from benchmarks.forecast_classes import CLASSES
-from benchmarks.portfolio_record import read_books
 from tailcast._api.named_inputs import with_inputs
 from tailcast._api.rolled import Rolled, combined
 from tailcast.core.arrays import Floats, Integers
@@ -27,8 +25,6 @@ from tailcast.core.forecasting.rolling import Forecasts, roll
 from tailcast.core.forecasting.targets import Target, targets_from
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults, Model
-from tailcast.core.portfolios.book import Book
-from tailcast.core.portfolios.rolling import book_windows, roll_book
 
 _HORIZONS, _STEP = (10, 20), 11
 _DEFAULTS = Defaults(targets=targets_from({"var": [0.975, 0.99], "es": [0.975]}))
@@ -81,20 +77,6 @@ def _of_market(series: Index, step: int) -> Floats:
     return _scores(ours, lambda model: own.roll("", model, _DEFAULTS.targets)[1], outcomes)
 
 
-def _rolled(book: Book, origins: Integers, model: Model) -> Forecasts:
-    windows = book_windows(book, model.schedule)
-    return roll_book(book, [model], windows[np.isin(windows.origins, origins)], _DEFAULTS.targets)[
-        0
-    ]
-
-
-def _of_book(book: Book) -> Floats:
-    origins = np.flatnonzero(book.dates >= np.datetime64(LATE))[: -max(_HORIZONS) : _STEP]
-    rolled, lead = partial(_rolled, book, origins), _DEFAULTS._replace(horizons=_HORIZONS)
-    ours = rolled(registry.resolve_single("mfhs", {}, lead))
-    return _scores(ours, rolled, [book.hypothetical(days)[origins] for days in _HORIZONS])
-
-
 def _print(label: str, members: Sequence[Floats]) -> Floats:
     found = np.mean(members, axis=0)
     cells = (f"{hits:.2f}% | {gain:.1f} | {root:.2f}%" for hits, gain, root in found)
@@ -118,7 +100,6 @@ def main(folder: Path) -> None:
         if step == 1:
             check("the indices' hits over ten days", hits, most=1.4)
             check("their gain", gain, least=2)
-    _print("Portfolios", [_of_book(book) for _, book in read_books(folder)])
     finish()
 
 

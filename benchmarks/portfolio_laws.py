@@ -20,13 +20,15 @@ from scipy import signal
 import tailcast
 from benchmarks.common import check, finish
 from tailcast._api.next_day import next_day
-from tailcast._api.portfolio import PortfolioRisk, book_risk
 from tailcast.core.arrays import Floats
 from tailcast.core.forecasting.targets import Target, targets_from
 from tailcast.core.models import registry
 from tailcast.core.models.model import Defaults
 from tailcast.core.portfolios.book import Book
+from tailcast.core.portfolios.engine import portfolio_risk_at
 from tailcast.core.portfolios.rolling import book_windows, roll_book
+from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
+from tailcast.core.portfolios.stress import stressed
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.funds.assembly import assemble
 from tailcast.tasks.funds.positions import Positions, fixed_positions
@@ -41,7 +43,7 @@ from tailcast.warehouse.prices import add_prices, with_losses
 from tailcast.warehouse.store import Store
 
 LEVELS = {"var": [0.975, 0.99], "es": [0.975]}
-_DAYS = 2000
+_DAYS, _HORIZONS = 2000, (10, 20)
 
 
 class Case(NamedTuple):
@@ -82,18 +84,32 @@ def _book(quotes: Mapping[str, Quotes], positions: Positions) -> Book:
     return assemble(positions, {name: quotes[name] for name in names}).book
 
 
-def _risk(case: Case, positions: Positions | None = None, **levels: list[float]) -> PortfolioRisk:
-    book = _book(case.quotes, positions or case.positions)
-    return book_risk(book, "ensemble", Defaults(targets=targets_from(LEVELS | levels)))
+class Risk(NamedTuple):
+    """`figures` has VaR at 97.5% and 99%, and ES, for 1, 10 and 20 days, and then stressed ES."""
+
+    figures: Floats
+    contributions: dict[str, float]  # to the ES of one day
 
 
-def _figures(risk: PortfolioRisk) -> Floats:
-    """VaR at 97.5% and 99%, ES, and stressed ES."""
-    return np.append(risk.risk["amount"], risk.stress.filter(measure="es")["amount"])
+def _risk(case: Case, positions: Positions | None = None, **levels: list[float]) -> Risk:
+    book, targets = _book(case.quotes, positions or case.positions), targets_from(LEVELS | levels)
+    holding, usual = book.holding(book.dates.size - 1), targets_from(LEVELS)
+    days = slice(max(holding.day + 1 - SCENARIO_DAYS, 0), holding.day + 1)
+    result = portfolio_risk_at(holding, days, targets, _HORIZONS)
+    values = [each.value for each in result.figures if (each.measure, each.level) in usual]
+    amounts, (*_, stress) = (
+        np.array(values) * book.gross[-1] / 100,
+        stressed(book.newest_past, usual),
+    )
+    shares = zip(result.markets, result.shares[0.975], strict=True)
+    return Risk(
+        np.append(amounts, stress.amount),
+        {book.markets[at]: own * amounts[2] for at, own in shares},
+    )
 
 
 def figures(case: Case) -> Floats:
-    return _figures(_risk(case))
+    return _risk(case).figures
 
 
 def _gap(changed: Floats, case: Case) -> float:
@@ -125,12 +141,11 @@ def closed(case: Case, generator: np.random.Generator) -> float:
     traded = held._replace(
         dates=dates, stated=dates, amounts=np.vstack([without, held.amounts, without])
     )
-    return _gap(_figures(_risk(case, traded)), case)
+    return _gap(_risk(case, traded).figures, case)
 
 
 def level(case: Case, generator: np.random.Generator) -> float:
-    more = _risk(case, var=[0.975, 0.99, 0.9997])
-    return _gap(np.delete(_figures(more), 2), case)
+    return _gap(_risk(case, var=[0.8, 0.975, 0.99, 0.9997]).figures, case)
 
 
 def _traded(case: Case, name: str, size: float) -> Floats:
@@ -142,7 +157,7 @@ def _traded(case: Case, name: str, size: float) -> Floats:
 def _slope_error(case: Case, name: str, size: float) -> Floats:
     """Of the ES after the sale and the purchase, less the contribution, over the ES."""
     risk = _risk(case)
-    told, es = risk.contributions.filter(market=name, measure="es")["amount"][0], _figures(risk)[2]
+    told, es = risk.contributions[name], risk.figures[2]
     return np.asarray(((_traded(case, name, size)[:, 2] - es) / [-size, size] - told) / es)
 
 
@@ -159,6 +174,26 @@ def smoothness(case: Case, generator: np.random.Generator) -> float:
     """How far a VaR stands above the mean of those after a 10% sale and a 10% purchase."""
     after = _traded(case, generator.choice(list(case.amounts)), 0.1).mean(axis=0)
     return float(np.max(1 - after[:2] / figures(case)[:2], initial=0))
+
+
+def longer_smoothness(case: Case, generator: np.random.Generator) -> float:
+    """The same for the figures over 10 and 20 days, whose paths add some noise."""
+    after = _traded(case, generator.choice(list(case.amounts)), 0.1).mean(axis=0)
+    return float(np.max(1 - after[3:-1] / figures(case)[3:-1], initial=0))
+
+
+def worth(case: Case, generator: np.random.Generator) -> float:
+    """The largest figure of the book with every position long, over what it is worth."""
+    amounts = {name: abs(amount) for name, amount in case.amounts.items()}
+    return float(figures(case._replace(amounts=amounts)).max() / sum(amounts.values()))
+
+
+def more(case: Case, generator: np.random.Generator) -> float:
+    """The largest fall of an ES after 7% more of any holding with a positive contribution."""
+    risk = _risk(case)
+    adding = [name for name, amount in risk.contributions.items() if amount > 0]
+    after = [figures(case.with_amounts(**{name: 1.07 * case.amounts[name]})) for name in adding]
+    return float(np.max(1 - (after / risk.figures)[:, 2::3], initial=0))
 
 
 def tail_share(case: Case) -> float:
@@ -215,7 +250,9 @@ def _alone(series: Quotes, amount: float) -> Floats:
 
 
 def quoting(rate: Quotes) -> Floats:
-    return np.abs(_alone(rate, 1e6) / _alone(rate._replace(closes=1 / rate.closes), -1e6) - 1)
+    """Of the figures for one day. Over more, the two truly differ by the size of the move."""
+    ratios = _alone(rate, 1e6) / _alone(rate._replace(closes=1 / rate.closes), -1e6)
+    return np.abs(ratios[[0, 1, 2, -1]] - 1)
 
 
 def one_position(market: Quotes) -> Floats:
@@ -233,6 +270,9 @@ LAWS: dict[str, tuple[Callable[[Case, np.random.Generator], float], float]] = {
     "a trade of 1%": (slope, 0.05),
     "a trade of 10%": (larger_slope, 0.05),
     "a smooth VaR": (smoothness, 0.005),
+    "smooth figures over several days": (longer_smoothness, 0.02),
+    "a long book's worth": (worth, 1.0),
+    "more of a holding that adds risk": (more, 0.005),
 }
 
 
@@ -280,11 +320,11 @@ def main(folder: Path, count: int) -> None:
     print(f"a contribution and the share of the worst days: at worst {max(shares):.2f} apart")
     check("  the median distance", float(np.median(shares)), most=0.1)
     check("Python and a workspace: the worst case", float(np.max(apart)), most=0)
-    usual, stressed = np.max(np.array(quoted)[:, :3], axis=1), np.array(quoted)[:, 3]
+    usual, stress = np.max(np.array(quoted)[:, :-1], axis=1), np.array(quoted)[:, -1]
     print(f"the quoting of a rate: the worst case is {usual.max():.3g}")
     check("  its 95th percentile", float(np.quantile(usual, 0.95)), most=0.05)
     # That is history as it was, in which the two differ by about the size of the day's move.
-    print(f"  that of the stressed ES: {np.quantile(stressed, 0.95):.3g}")
+    print(f"  that of the stressed ES: {np.quantile(stress, 0.95):.3g}")
     print(f"one long position over its market: from {np.min(single):.2f} to {np.max(single):.2f}")
     check("  the median's distance from 1", np.abs(np.median(single, axis=0) - 1).max(), most=0.05)
     finish()

@@ -178,6 +178,11 @@ def _figures(
     return table.insert_column(0, pl.lit(model).alias("model"))
 
 
+def _simple_percent(value: float, amount: float | None) -> float:
+    """Return the share of the position that is lost. A long one's `value` is a log return."""
+    return value if amount and amount < 0 else -100 * math.expm1(-value / 100)
+
+
 def _print(table: "pl.DataFrame", model: str, amount: float | None, horizon: int | None) -> None:
     from tailcast.tasks.wording import money, target_label
 
@@ -199,11 +204,10 @@ def _print(table: "pl.DataFrame", model: str, amount: float | None, horizon: int
             else f"the mean loss on the worst {100 * tail:g}% of days"
         )
         for span in spans:
-            figures.append(None if (value := row[f"{span}value"]) is None else f"{value:.2f}%")
+            value = row[f"{span}value"]
+            figures.append(None if value is None else f"{_simple_percent(value, amount):.2f}%")
             figures += [money(row[f"{span}amount"])] if amount else []
         doubt = f"; {row['status']}: {row['reason']}" if row["reason"] else ""
         rows.append((target_label(row["measure"], row["level"]), *figures, meaning + doubt))
     headers = [each for name in spans.values() for each in (name, *["amount"] * bool(amount))]
     print_table(["measure", *headers, ""], rows)
-    if amount and amount > 0:
-        say("\nThe percentages are log returns, so each amount is a little under that share.")

@@ -22,6 +22,10 @@ _SMALL_GROSS = 10_000
 _IN_MONEY = """(
     SELECT portfolio AS market, * EXCLUDE (portfolio, amount), amount AS value FROM portfolio_risk
 )"""
+_IN_PERCENT = """(
+    SELECT * REPLACE (private.simple_loss(value) AS value, private.simple_loss(loss) AS loss)
+    FROM {}
+)"""
 _LINES = """
     SELECT model, measure, level,
         row_number() OVER (ORDER BY model, measure <> 'var', measure, level DESC) - 1 AS line
@@ -61,7 +65,8 @@ def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
     has_more = """regexp_matches(settings, '"horizons"|"horizon": ([2-9]|[0-9]{2})')"""
     if is_portfolio or read(f"FROM models WHERE market = $1 AND {has_more}").is_empty():
         return rows
-    longer = read(f"SELECT model, horizon, measure, level, value FROM multi_day_forecasts {own}")
+    source = _IN_PERCENT.format("multi_day_forecasts")
+    longer = read(f"SELECT model, horizon, measure, level, value FROM {source} {own}")
     longer = longer.join(rows.drop("horizon", "value"), ["model", "measure", "level"])
     return pl.concat([rows, longer.select(rows.columns)])
 
@@ -69,7 +74,7 @@ def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
 def read_history(connection: DuckDBPyConnection, status: Status, points: Points) -> dict[str, Any]:
     """What rests on the market's prices and forecasts alone."""
     name, lead, book = str(status.market), status.headline and status.headline.model, status.book
-    read, source = Reader(connection, name), _IN_MONEY if book else "forecasts"
+    read, source = Reader(connection, name), _IN_MONEY if book else _IN_PERCENT.format("forecasts")
     decimals = 0 if book and book.gross >= _SMALL_GROSS else 2
 
     def whole(values: Floats) -> list[Any]:

@@ -31,7 +31,7 @@ _STANDING = (
 class Figure(NamedTuple):
     """One risk figure.
 
-    `shown` and its `change` are in percent of a portfolio's NAV if it has one.
+    `shown` and its `change` are simple percentages, of a portfolio's NAV if it has one.
     """
 
     measure: str
@@ -134,21 +134,22 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
             FROM latest_forecasts JOIN lead_models USING (market, model, origin)
             WHERE measure <> 'expectile' GROUP BY ALL
         ), own AS (
-            SELECT *, coalesce(scale, 1) AS times, value * times AS shown
+            SELECT *, private.shown(value, gross, nav) AS shown,
+                private.shown(loss, gross, nav) AS lost
             FROM forecasts JOIN top USING (market, model, measure, level)
-            LEFT JOIN private.nav_scales USING (market, origin)
+            LEFT JOIN private.sizes USING (market, origin)
         )
     """
     leads = read("FROM lead_models")
     figures = read(
         f"""{own}
-        SELECT market, measure, level, value, shown, scale IS NOT NULL,
+        SELECT market, measure, level, value, shown, nav IS NOT NULL,
             shown - lag(shown) OVER (PARTITION BY market, measure ORDER BY origin), status, reason
         FROM own WHERE origin > newest - 30 QUALIFY origin = newest ORDER BY measure DESC
         """
     )
     breaches = read(
-        f"{own} SELECT market, max(date), arg_max(loss * times, date), arg_max(shown, date) "
+        f"{own} SELECT market, max(date), arg_max(lost, date), arg_max(shown, date) "
         "FROM own ANTI JOIN private.hypothetical USING (market, origin) WHERE hit GROUP BY market"
     )
     zones = read(

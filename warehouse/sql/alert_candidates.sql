@@ -16,8 +16,8 @@ year_counts AS (
 )
 SELECT 'var_breach' AS kind, market, model, date,
     format(
-        'The loss of {:.2f}%{} breached the {:g}% VaR of {:.2f}%.', loss * coalesce(scale, 1),
-        if(scale IS NULL, '', ' of the NAV'), 100 * level, value * coalesce(scale, 1)
+        'The loss of {:.2f}%{} breached the {:g}% VaR of {:.2f}%.', private.shown(loss, gross, nav),
+        if(nav IS NULL, '', ' of the NAV'), 100 * level, private.shown(value, gross, nav)
     ) || coalesce((
         SELECT ' The largest losses were in ' || string_agg(
             format('{} ({:,})', held, round(lost)::BIGINT), ', ' ORDER BY lost DESC, held
@@ -29,7 +29,7 @@ SELECT 'var_breach' AS kind, market, model, date,
         )
     ), '') AS message
 FROM borne JOIN top_levels USING (market, model, measure, level) JOIN watched USING (market, model)
-LEFT JOIN private.nav_scales USING (market, origin)
+LEFT JOIN private.sizes USING (market, origin)
 WHERE hit AND date >= since
 UNION ALL
 SELECT 'basel_zone', market, model, date,

@@ -18,10 +18,15 @@ CREATE TABLE portfolio_files (portfolio VARCHAR, date DATE, file VARCHAR, accoun
 CREATE VIEW private.hypothetical AS
 SELECT portfolio AS market, date AS origin FROM portfolio_exposures WHERE is_hypothetical;
 
--- What people are shown of a loss in percent is that times `scale`.
-CREATE VIEW private.nav_scales AS
-SELECT portfolio AS market, date AS origin, gross / nav AS scale
-FROM portfolio_exposures WHERE nav IS NOT NULL;
+-- A market's losses are stored as log returns, and people are shown simple ones.
+CREATE MACRO private.simple_loss(loss) AS 100 * (1 - exp(-loss / 100));
+
+-- What people are shown of a loss in percent. A portfolio's is in percent of any NAV.
+CREATE MACRO private.shown(loss, gross, nav) AS
+if(gross IS NULL, private.simple_loss(loss), loss * coalesce(gross / nav, 1));
+
+CREATE VIEW private.sizes AS
+SELECT portfolio AS market, date AS origin, gross, nav FROM portfolio_exposures;
 
 CREATE VIEW basel AS
 SELECT market, model, period, n, hits, grade AS zone,

@@ -173,9 +173,9 @@ def test_each_figure_matches_a_closed_form_or_a_calculation_by_hand(fund, run):
     ten = query(
         store, "FROM multi_day_portfolio_risk WHERE horizon = 10 AND level = 0.99 ORDER BY origin"
     )
-    assert ten["loss"][0] == pytest.approx(
-        query(store, f"SELECT sum(loss) FROM position_losses WHERE date < '{DATES[-1]}'").item()
-    )
+    held = (LEVELS[-2].drop("date") / LEVELS[-12].drop("date")).row(0, named=True)
+    worth = 2e6 * held["b"] + 3e6 * held["c"] / held["usdjpy"] + 1e5 * held["young"]
+    assert ten["loss"][0] == pytest.approx(5.1e6 - worth)
 
     limits = newest(store, "portfolio_limits").sort("name")
     assert limits["allowed"].to_list() == pytest.approx(
@@ -194,7 +194,8 @@ def test_a_shock_reaches_a_market_that_closes_earlier(fund):
     store = fund({DAYS - 1: [("late", "long", 1e6, "USD"), ("a", "long", 0.0, "USD")]})
     assert fund.result.returncode == 0, fund.result.stderr
     fall = newest(store, "portfolio_scenarios", "scenario = 'fall'")
-    assert fall["loss"].item() == pytest.approx(1e6 * (1 - 0.9**0.8), rel=0.15)
+    # Two days of every three overlap with the news of the day before.
+    assert fall["loss"].item() == pytest.approx(1e6 * (1 - 0.9 ** (0.8 * 2 / 3)), rel=0.15)
 
 
 def test_daily_runs_equal_a_backfill_and_alert_on_crossing_a_limit_and_on_coming_back(fund, run):
@@ -325,7 +326,9 @@ def test_a_question_that_has_no_answer_is_refused_and_the_number_goes_on(fund, r
         ("share_of_nav = 0.2", "share_of_nav = 20", "Write 20% as"),
         ("share_of_nav = 0.2", "", "just one of"),
         ("share_of_nav", "share_of_naw", "Did you mean 'share_of_nav'"),
-        ("level = 0.975", "level = 0.99", "list it under [levels] es"),
+        ("level = 0.975", "level = 97.5", "Write 99% as 0.99"),
+        ('measure = "es"', 'measure = "gross"', "has no level or horizon"),
+        (f"to = {DATES[130]}", f'to = {DATES[130]}\nothers = "still"', "Only a scenario of shocks"),
         ("benchmark = { a = 0.5, late = 0.1 }", "", "needs the portfolio's benchmark"),
         ("a = 0.5, late = 0.1", "a = 60, late = 40", "Write 60% as 0.6"),
         ('name = "relative"', 'name = "month"', "Two limits"),

@@ -108,10 +108,18 @@ def assembled(amounts, rates=None, **quotes):
     return assemble(fixed_positions(amounts, rates or {}), quotes)
 
 
-def test_coins_have_weekends_and_a_small_sleeve_of_them_adds_none():
+def test_coins_have_weekends_only_while_nothing_else_is_held():
     quotes = {"a": market(1), "b": market(2), "coin": market(3, DAYS, scale=3)}
-    alone = assembled({"coin": 1, "a": 0.1}, **quotes).book
+    alone = assembled({"coin": 1e6, "a": 1}, **quotes).book
     assert np.array_equal(alone.dates, DAYS[1:])
+    for share in (0.003, 0.1, 10):
+        mixed = assembled({"coin": 1, "a": share}, **quotes).book
+        assert np.array_equal(mixed.dates, quotes["a"].dates[1:])
+    # Until a young share lists, the coin has its business days.
+    young = assembled(
+        {"coin": 1, "a": 1}, **quotes | {"a": laws.part(quotes["a"], 1000, 1140)}
+    ).book
+    assert np.array_equal(young.calendar_dates(young.calendar_of[-1])[:900], WEEKDAYS[1:901])
     sleeve = assembled({"a": 1, "b": 1, "coin": 0.05}, **quotes).book
     assert np.array_equal(sleeve.dates, np.union1d(quotes["a"].dates, quotes["b"].dates)[1:])
     # A weekend's move is in Monday's loss.

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import tailcast
 from tailcast.tasks.funds import loading
@@ -66,13 +67,15 @@ def everything(store):
     return published(store), [query(store, f"FROM {name} ORDER BY ALL").rows() for name in tables]
 
 
-def losses_of(amounts):
+def losses_of(amounts, days=1):
     """By hand: the negative of amount times simple return, with the last close on a holiday."""
     levels = DATES.to_frame()
     for name, rows in CLOSES.items():
         levels = levels.join_asof(rows.rename({"close": name}), on="date")
     levels = levels.with_columns(pl.col("b") * pl.col("rate"))
-    return -sum(amount * levels[name].pct_change() for name, amount in amounts.items()).to_numpy()
+    return -sum(
+        amount * levels[name].pct_change(days) for name, amount in amounts.items()
+    ).to_numpy()
 
 
 def test_the_origins_positions_apply_to_the_whole_window_and_to_the_next_day(book):
@@ -112,7 +115,7 @@ def test_the_workspace_and_the_api_agree_and_a_doubled_book_is_all_trades(book):
     ):
         names = [name for name in frame.columns if name not in ("status", "reason")]
         stored = query(store, f"FROM {table} WHERE origin = ?", DATES[-1])
-        assert stored[names].sort(names).equals(frame[names].sort(names))
+        assert_frame_equal(stored[names].sort(names), frame[names].sort(names), rel_tol=1e-12)
     assert rows["from_trades"].to_list() == pytest.approx((rows["amount"] / 2).to_list())
     before = query(store, "SELECT from_trades FROM portfolio_summary WHERE origin = ?", DATES[-2])
     assert set(before["from_trades"]) == {0}
@@ -254,7 +257,7 @@ def test_positions_that_change_during_a_run_wait_for_the_next(book, run, monkeyp
 def test_a_young_holding_and_a_week_of_coins_leak_nothing_into_earlier_days(book):
     days = pl.date_range(DATES[0], DATES[-1], eager=True)
     coin = recent_prices(days.len(), 7).with_columns(date=days)
-    trades = [(DATES[134], "a", 1e6), (DATES[134], "coin", 9e6), (DATES[139], "a", 4e6)]
+    trades = [(DATES[134], "coin", 9e6), (DATES[139], "a", 4e6)]
     positions = pl.concat([POSITIONS, pl.DataFrame(trades, POSITIONS.schema, orient="row")])
     section = BOOK + "[markets.coin]\nforecast = false\n"
 
@@ -304,7 +307,7 @@ def test_a_forecast_of_several_days_is_judged_on_its_origins_positions(book):
     store = book(section=BOOK + '[variants.long]\nmodel = "garch-n"\nhorizon = 5\npaths = 1000\n')
     assert book.result.returncode == 0, book.result.stderr
     text = "SELECT DISTINCT loss FROM multi_day_forecasts WHERE origin = ?"
-    expected = losses_of({"a": 4e6, "b": -2e6})[149:154].sum() / 6e4
+    expected = losses_of({"a": 4e6, "b": -2e6}, 5)[153] / 6e4
     assert query(store, text, DATES[148]).item() == pytest.approx(expected)
 
 
