@@ -1,7 +1,7 @@
 """This commit beside the last release: python -m benchmarks.release [PART ...].
 
-The parts are forecast, demo, update, scale and tests. Both commits are cloned and installed, and
-then take turns on the same prices.
+The parts are forecast, demo, update, scale, portfolio and tests. Both commits are cloned and
+installed, and then take turns on the same prices.
 """
 
 import os
@@ -54,7 +54,7 @@ class _Checkout:
         self.run(workspace, "ingest", files)
 
 
-def _compare(label: str, costs: Sequence[Cost]) -> None:
+def _compare(label: str, costs: Sequence[Cost], most: float = 1.1) -> None:
     old, new = costs
     print(
         f"{label}: {new.seconds:.1f} s against {old.seconds:.1f}; the numbers after "
@@ -62,8 +62,8 @@ def _compare(label: str, costs: Sequence[Cost]) -> None:
         f"{old.gigabytes:.2f}",
         flush=True,
     )
-    check("  its end over the release's", new.seconds / old.seconds, most=1.1)
-    check("  its numbers over the release's", new.published / old.published, most=1.1)
+    check("  its end over the release's", new.seconds / old.seconds, most=most)
+    check("  its numbers over the release's", new.published / old.published, most=most)
     check("  its gigabytes", new.gigabytes, most=4)
 
 
@@ -74,12 +74,27 @@ def _markets(sides: Sequence[_Checkout], count: int, turns: int) -> None:
         side.run("first", "backfill")
         side.ingest(str(count), count, turns)
     _compare(f"a backfill of {count}", [side.run(str(count), "backfill") for side in sides])
+    _compare(f"an update of {count}", _updates(sides, str(count), count, turns))
+
+
+def _updates(sides: Sequence[_Checkout], workspace: str, count: int, turns: int) -> list[Cost]:
     costs: dict[_Checkout, list[Cost]] = {side: [] for side in sides}
     for held_back in reversed(range(turns)):
         for side in sides:
-            side.ingest(str(count), count, held_back)
-            costs[side].append(side.run(str(count), "daily"))
-    _compare(f"an update of {count}", [median_cost(costs[side]) for side in sides])
+            side.ingest(workspace, count, held_back)
+            costs[side].append(side.run(workspace, "daily"))
+    return [median_cost(costs[side]) for side in sides]
+
+
+def _portfolio(sides: Sequence[_Checkout], count: int = 500) -> None:
+    held = ", ".join(f"market-{at} = {3 - 4 * (at % 3 == 0)}e5" for at in range(count))
+    section = f"[portfolios.book]\nhorizons = [10, 20]\npositions = {{ {held} }}\n"
+    for side in sides:
+        side.ingest("book", count, _TURNS)
+        (side.folder / "book/tailcast.toml").write_text(f"forecast_markets = false\n{section}")
+    old, new = (side.run("book", "daily").seconds for side in sides)
+    print(f"the first run of {count} positions: {new:.0f} s against {old:.0f}")
+    _compare("its update with two horizons", _updates(sides, "book", count, _TURNS), most=1)
 
 
 def _forecast(sides: Sequence[_Checkout]) -> None:
@@ -112,6 +127,7 @@ _PARTS = {
     "forecast": _forecast,
     "update": lambda sides: _markets(sides, 12, _TURNS),
     "scale": lambda sides: _markets(sides, 120, 1),
+    "portfolio": _portfolio,
     "tests": _tests,
 }
 

@@ -66,13 +66,20 @@ def test_a_fund_with_limits_runs_on_and_keeps_its_record(tmp_path, run):
         "SELECT * EXCLUDE (is_current) FROM forecast_history",
         "FROM alerts",
         "FROM portfolio_holdings",
-        "SELECT origin, name, state, round(used, 6) FROM portfolio_limits",
+        "SELECT origin, name, description FROM portfolio_limits",
+        "SELECT origin, model, level, round(amount, 3) FROM portfolio_risk",
+        "SELECT origin, market, level, round(amount, 3) FROM risk_contributions",
+        "SELECT * EXCLUDE (is_current) FROM portfolio_history",
     )
+    longer = "SELECT origin, horizon, measure, level, amount FROM"
+    summed = set(query(old, f"{longer} multi_day_portfolio_risk").rows())
     before = [set(query(old, each).rows()) for each in questions]
     assert run("daily").returncode == 0
     for rows, question in zip(before, questions, strict=True):
         assert rows <= set(query(old, question).rows())
-    assert query(old, "SELECT sum(computed) FROM runs WHERE version >= '0.4'").item() == 0
+    assert summed
+    assert summed <= set(query(old, f"{longer} portfolio_history WHERE NOT is_current").rows())
+    assert not summed & set(query(old, f"{longer} multi_day_portfolio_risk").rows())
 
 
 def test_an_ensemble_of_the_listed_models_moves_to_the_history(tmp_path):
