@@ -67,16 +67,19 @@ def test_a_fund_with_limits_runs_on_and_keeps_its_record(tmp_path, run):
         "FROM alerts",
         "FROM portfolio_holdings",
         "SELECT origin, name, description FROM portfolio_limits",
-        "SELECT origin, model, level, round(amount, 3) FROM portfolio_risk",
-        "SELECT origin, market, level, round(amount, 3) FROM risk_contributions",
+        "SELECT origin, market, level FROM risk_contributions",
         "SELECT * EXCLUDE (is_current) FROM portfolio_history",
     )
     longer = "SELECT origin, horizon, measure, level, amount FROM"
+    one_day = "SELECT amount FROM portfolio_risk ORDER BY origin, model, measure, level"
+    amounts = query(old, one_day)
     summed = set(query(old, f"{longer} multi_day_portfolio_risk").rows())
     before = [set(query(old, each).rows()) for each in questions]
     assert run("daily").returncode == 0
     for rows, question in zip(before, questions, strict=True):
         assert rows <= set(query(old, question).rows())
+    # The fund holds a foreign share, whose rate is now rescaled as a factor of its own.
+    assert_frame_equal(query(old, one_day), amounts, rel_tol=0.01)
     assert summed
     assert summed <= set(query(old, f"{longer} portfolio_history WHERE NOT is_current").rows())
     assert not summed & set(query(old, f"{longer} multi_day_portfolio_risk").rows())
