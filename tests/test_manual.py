@@ -19,6 +19,8 @@ from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.normal import Normal
 from tailcast.core.laws.student import Student
 from tailcast.core.models import registry
+from tailcast.core.portfolios.instruments.protocol import MarketState
+from tailcast.core.portfolios.valuation import Valuation
 from tailcast.tasks.settings.markets import Market, Reading
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.settings.roles import Role, role_of
@@ -62,10 +64,21 @@ def test_the_python_example(demo, monkeypatch):
     assert set(names["tests"]["n"]) == {len(names["returns"]) - 500}
 
 
+def test_the_architecture_pages_put_has_hulls_price_and_its_payoff():
+    names = {"__name__": __name__}
+    exec(examples("architecture", "python")[-1], names)
+    # Hull's example has a spot of 42, a strike of 40 at 10% for half a year, and a put worth 0.81.
+    origin, closes = np.array(["2020-01-06"], "datetime64[D]"), np.array([[42], [0.2 / 250**0.5]])
+    put = names["Put"](0, 1, 40 * np.exp(-0.05), np.busday_offset(origin[0], 125))
+    expired = MarketState(origin, 125, closes, np.array([[2, 30 / 42], [1, 1]]), np.arange(2))
+    losses = Valuation([put]).losses(expired)[0] * 42 / 100
+    assert losses == pytest.approx([0.81, 0.81 - (put.strike - 30)], abs=0.005)
+
+
 def test_the_architecture_pages_model_is_archs_threshold_model(monkeypatch):
     monkeypatch.setattr(registry, "RECURSIONS", list(registry.RECURSIONS))
     names = {}
-    exec("\n".join(examples("architecture", "python")), names)
+    exec("\n".join(examples("architecture", "python")[:-1]), names)
     theirs = arch_model(names["returns"], mean="Zero", o=1, power=1, dist="t").fit(disp="off")
     assert list(names["fitted"].params.values()) == pytest.approx(
         theirs.params.to_list(), rel=0.02, abs=1e-3

@@ -6,7 +6,7 @@ holder's, and `split` is the part of it that multiplies the number of shares. A 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from functools import lru_cache, partial
@@ -126,6 +126,11 @@ def previous_closes(rows: pl.DataFrame) -> NDArray[np.float64]:
 def holders_closes(rows: pl.DataFrame) -> NDArray[np.float64]:
     """The worth of one share of the first day, with its splits and its dividends reinvested."""
     return (rows["close"] * rows["adjustment"].fill_null(1).cum_prod()).to_numpy()
+
+
+def are_newest(store: Store, revisions: Mapping[str, int]) -> bool:
+    """Tell whether each of these markets is still at that revision."""
+    return all(newest_revision(store, market) == own for market, own in revisions.items())
 
 
 def newest_revision(store: Store, market: str) -> int:

@@ -29,11 +29,10 @@ from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.funds.derivation import derive_portfolio
 from tailcast.tasks.funds.explanations import explanation_columns
 from tailcast.tasks.funds.loading import Loaded, load_portfolio
-from tailcast.tasks.runs.basis import Basis
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import read_settings
-from tailcast.warehouse import portfolios, published_figures
+from tailcast.warehouse import portfolios, prices, published_figures
 from tailcast.warehouse.store import Store
 
 
@@ -90,15 +89,6 @@ class BookHistory(History):
         self._kept_sums: dict[tuple[int, bool], Hashes] = {}
         if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
-
-    @property
-    def basis(self) -> Basis:
-        loaded = self.loaded
-        return Basis(
-            self.revisions | loaded.revisions,
-            loaded.positions_digest,
-            loaded.built.assembled.last_closes,
-        )
 
     @property
     def notes(self) -> list[str]:
@@ -202,7 +192,7 @@ def finishing(history: History) -> Iterator[History]:
     """
     store, name = history.store, history.market
     if not isinstance(history, BookHistory):
-        is_current = Basis(history.revisions).has_newest_closes(store)
+        is_current = prices.are_newest(store, history.revisions)
         yield history if is_current else History(store, history.settings, name)
         return
     with portfolios.lock(store, name):

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
-from tailcast.warehouse.prices import newest_revision
-from tailcast.warehouse.store import Store
+from tailcast.tasks.forecasting.history import History
+from tailcast.tasks.funds.book_history import BookHistory
 
 
 class Basis(NamedTuple):
@@ -15,5 +15,10 @@ class Basis(NamedTuple):
     positions_digest: str | None = None
     last_closes: Mapping[str, date] = {}
 
-    def has_newest_closes(self, store: Store) -> bool:
-        return all(newest_revision(store, name) == own for name, own in self.revisions.items())
+
+def basis_of(history: History) -> Basis:
+    if not isinstance(history, BookHistory):
+        return Basis(history.revisions)
+    loaded = history.loaded
+    revisions = history.revisions | loaded.revisions
+    return Basis(revisions, loaded.positions_digest, loaded.built.assembled.last_closes)

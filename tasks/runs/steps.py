@@ -16,7 +16,7 @@ from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.rolls import apply_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market
 from tailcast.tasks.prices.withdrawal import apply_start
-from tailcast.tasks.runs.basis import Basis
+from tailcast.tasks.runs.basis import Basis, basis_of
 from tailcast.tasks.runs.outcome import Context, FailureLog, Result
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.workspace import chosen_markets
@@ -149,9 +149,7 @@ def finish(context: Context, plan: Plan) -> Result[tuple[str, Basis]]:
         check_market(store, market, settings)
 
     work += _attempt(context, market, check) if is_market else []
-    read = plan.history
-    basis = read.basis if isinstance(read, BookHistory) else Basis(read.revisions)
-    return Result(work, value=(market, basis))
+    return Result(work, value=(market, basis_of(plan.history)))
 
 
 def test_history(context: Context, market: str) -> Result[None]:

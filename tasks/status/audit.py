@@ -20,6 +20,7 @@ from tailcast.tasks.status.audit_cache import Audit, MarketAudit
 from tailcast.tasks.status.headline import Headline
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import read_record
+from tailcast.warehouse.prices import are_newest
 from tailcast.warehouse.salvage import lost_closes
 from tailcast.warehouse.store import Store
 
@@ -59,7 +60,7 @@ def _as_text(days: Mapping[str, date]) -> dict[str, str]:
 def _still_holds(store: Store, settings: Settings, name: str, basis: Basis) -> bool:
     section = settings.portfolios.get(name)
     digest = positions_digest(section, store.root) if section else None
-    return digest == basis.positions_digest and basis.has_newest_closes(store)
+    return digest == basis.positions_digest and are_newest(store, basis.revisions)
 
 
 def _audit_market(
