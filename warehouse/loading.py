@@ -188,7 +188,7 @@ def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
     log = published_figures.read_log(store, name).with_columns(portfolio=pl.lit(name))
     changes.sync(name, "private.published", log, "revision", owner="portfolio")
     for table, own in tables.items():
-        rows = own.drop("terms", strict=False).with_columns(portfolio=pl.lit(name))
+        rows = own.drop("terms", "basis", strict=False).with_columns(portfolio=pl.lit(name))
         if table == "portfolio_holdings":
             changes.sync(name, "holdings_history", rows, "date", owner="portfolio")
         elif table == "position_losses":

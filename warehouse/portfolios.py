@@ -77,7 +77,8 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         **dict.fromkeys(("days_over", "days_over_in_250"), pl.Int64()),
         **dict.fromkeys(("description", "reason"), _TEXT),
         "is_hypothetical": pl.Boolean(),
-        "terms": _TEXT,  # the limit's settings as JSON, which stay out of the catalog
+        # The limit's settings, and the portfolio's that it rests on, stay out of the catalog.
+        **dict.fromkeys(("terms", "basis"), _TEXT),
     },
 }
 SCHEMAS = {table: pl.Schema(columns) for table, columns in _COLUMNS.items()}

@@ -24,10 +24,10 @@ _KEYS = pl.Schema(
         "level": pl.Float64(),
     }
 )
-# The last two say what a limit was.
+# The last three say what a limit was.
 _FIGURE = pl.Schema(
     {**_KEYS, "amount": pl.Float64()}
-    | dict.fromkeys(("status", "description", "terms"), pl.String())
+    | dict.fromkeys(("status", "description", "terms", "basis"), pl.String())
 )
 SCHEMA = pl.Schema(
     {
@@ -80,7 +80,7 @@ def _shown(store: Store, name: str) -> Iterator[pl.DataFrame]:
     yield _labelled(relative, "benchmark", amount="benchmark_amount")
     yield _labelled(relative, "difference", amount="difference_amount")
     yield _labelled(limits, "limit", amount="figure", status="state")
-    yield _labelled(limits.drop("description", "terms"), "allowed", amount="allowed")
+    yield _labelled(limits.drop("description", "terms", "basis"), "allowed", amount="allowed")
     scenarios = table("portfolio_scenarios").group_by("origin", "scenario", maintain_order=True)
     totals = scenarios.agg(pl.col("loss").cum_sum().last(), pl.col("status").max())
     yield _labelled(totals, "scenario", name="scenario", amount="loss")

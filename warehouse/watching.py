@@ -1,5 +1,6 @@
 """How far the alerts have looked, so that no pause between runs and no clock can hide an event."""
 
+import hashlib
 from datetime import date
 
 from tailcast.warehouse.store import Store
@@ -16,14 +17,20 @@ def set_last_day(store: Store, market: str, model: str | None, day: date) -> Non
         store.set_mark("day", day.toordinal(), "watched", market, *filter(None, [model]))
 
 
-def last_limit_day(store: Store, portfolio: str) -> date | None:
-    day = store.mark("limits", "watched", portfolio)
+def _limit_mark(limit: str) -> str:
+    # A limit's name may be any text, and a mark's is part of a file's name.
+    return f"limit-{hashlib.sha256(limit.encode()).hexdigest()[:16]}"
+
+
+def first_limit_day(store: Store, portfolio: str, limit: str) -> date | None:
+    """Return the close from which a limit's changes of state raise alerts."""
+    day = store.mark(_limit_mark(limit), "watched", portfolio)
     return None if day is None else date.fromordinal(day)
 
 
-def set_last_limit_day(store: Store, portfolio: str, day: date) -> None:
-    if day != last_limit_day(store, portfolio):
-        store.set_mark("limits", day.toordinal(), "watched", portfolio)
+def set_first_limit_day(store: Store, portfolio: str, limit: str, day: date) -> None:
+    if day != first_limit_day(store, portfolio, limit):
+        store.set_mark(_limit_mark(limit), day.toordinal(), "watched", portfolio)
 
 
 def last_revision(store: Store, market: str) -> int | None:

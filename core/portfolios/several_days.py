@@ -26,6 +26,9 @@ _CELLS_AT_ONCE = 50_000
 _LARGEST_FALL = 99.0
 # No scenario multiplies a price by more than a million, so sums of losses stay finite.
 _LARGEST_LOG = 14.0
+# In percent of the gross exposure. A larger figure follows the tails further than any data do.
+MOST_CREDIBLE = 300
+INCREDIBLE = "its figure for several days assumes that prices rise more than fourfold"
 
 
 @kernel

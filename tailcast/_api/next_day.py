@@ -11,13 +11,14 @@ from tailcast._api.rolled import Rolled, own_window, rolled_table
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
-from tailcast.core.forecasting.rolling import Forecasts
+from tailcast.core.forecasting.rolling import OK, SUSPECT, Forecasts
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models import registry
 from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.rolling import book_windows, require_history, roll_book
+from tailcast.core.portfolios.several_days import INCREDIBLE, MOST_CREDIBLE
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,16 @@ def next_day(
     return newest_columns(rolled_table(name, chosen, {}, defaults, series))
 
 
+def _with_incredible_marked(table: pl.DataFrame) -> pl.DataFrame:
+    if "horizon_value" not in table:
+        return table
+    doubted = pl.when(pl.col("horizon_value") > MOST_CREDIBLE, status=OK)
+    return table.with_columns(
+        status=doubted.then(pl.lit(SUSPECT)).otherwise("status"),
+        reason=doubted.then(pl.lit(INCREDIBLE)).otherwise("reason"),
+    )
+
+
 def last_days_of_book(
     name: str, defaults: Defaults, book: Book, count: int = 1, horizon: int | None = None
 ) -> tuple[pl.DataFrame, Integers, Forecasts]:
@@ -74,7 +85,7 @@ def last_days_of_book(
     losses, chosen = np.append(0, book.hypothetical()), _chosen(name, defaults, horizon)
     series = _RolledBook(losses, book.dates, {}, losses.size, book=book, count=count)
     require_history(book, own_window(chosen))
-    table = rolled_table(name, chosen, {}, defaults, series)
+    table = _with_incredible_marked(rolled_table(name, chosen, {}, defaults, series))
     # A model with a short window must not fail for want of this one's.
     days = min(defaults.window, max(100, book.calendar_dates(book.calendar_of[-1]).size))
     joint = registry.resolve_single(

@@ -139,16 +139,7 @@ def raise_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
             watched.append((market, model, min(starts[market], seen + timedelta(1))))
         events = _events(connection, settings, pl.DataFrame(watched, _RECORDS, orient="row"))
         others = [*_stale_feeds(connection), *_failed_fits(store, connection, recent)]
-        limited = dict(
-            connection.sql(
-                "SELECT portfolio, max(origin) FROM portfolio_limits GROUP BY 1"
-            ).fetchall()
-        )
-        others += limit_events(
-            connection,
-            alerts.read_alerts(store),
-            {name: watching.last_limit_day(store, name) for name in limited},
-        )
+        others += limit_events(store, connection)
         ((newest_run,),) = connection.sql("SELECT coalesce(max(run_id), 0) FROM fits").fetchall()
     candidates = pl.concat(
         [
@@ -160,8 +151,6 @@ def raise_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
     new = alerts.add_alerts(store, candidates.sort("date", maintain_order=True))
     for record in looked:
         watching.set_last_day(store, *record)
-    for name, origin in limited.items():
-        watching.set_last_limit_day(store, name, origin)
     watching.set_last_run(store, newest_run)
     return payloads(new)
 
@@ -180,11 +169,13 @@ def raise_failures(store: Store, failures: Sequence[Work]) -> list[dict[str, Any
     return payloads(alerts.add_alerts(store, pl.DataFrame(rows))) if rows else []
 
 
-def _retractions(untrue: pl.DataFrame, corrected: str) -> pl.DataFrame:
+def _retractions(untrue: pl.DataFrame, portfolios: list[str]) -> pl.DataFrame:
+    is_portfolio = pl.col("market").is_in(portfolios)
+    corrected = pl.when(is_portfolio).then(pl.lit("figures")).otherwise(pl.lit("closes"))
     return untrue.with_columns(
         kind=pl.lit("retraction"),
         retracts="alert_id",
-        message=f"Retracted, because the {corrected} were corrected: " + pl.col("message"),
+        message=pl.format("Retracted, because the {} were corrected: {}", corrected, "message"),
     )
 
 
@@ -207,11 +198,10 @@ def retract_alerts(store: Store, settings: Alerts) -> list[dict[str, Any]]:
             untrue = untrue.join(
                 true, [*_EVENT, "measure"], "anti", nulls_equal=True, maintain_order="left"
             )
-        of_limits = untrue_limit_alerts(connection, alerts.read_alerts(store))
-    retractions = pl.concat(
-        [_retractions(untrue, "closes"), _retractions(of_limits, "figures")], how="diagonal"
-    )
-    new = alerts.add_alerts(store, retractions)
+        funds = connection.sql("SELECT DISTINCT portfolio FROM portfolio_exposures").pl()
+        of_limits = untrue_limit_alerts(store, connection)
+    untrue = pl.concat([untrue, of_limits], how="diagonal")
+    new = alerts.add_alerts(store, _retractions(untrue, funds["portfolio"].to_list()))
     for market in newest.keys() - set(doubtful.filter(~pl.col("can_be_judged"))["market"]):
         watching.set_last_revision(store, market, newest[market])
     return payloads(new)

@@ -56,7 +56,7 @@ def derive_portfolio(
         **_tables(built, settings, doubts),
     }
     reasons = (tables[each]["reason"].drop_nulls() for each in _RESTING_ON_THE_PAST)
-    for reason in pl.concat(reasons).unique():
+    for reason in set(pl.concat(reasons)) - {built.holdings_doubt}:
         told = f"some scenarios or stressed figures are suspect: {reason}"
         found = [*found, (book.dates[-1].item(), "doubtful_stress", told)]
     portfolios.replace_tables(store, name, tables)

@@ -10,6 +10,7 @@ from tailcast.core.forecasting.rolling import FAILED, OK, SUSPECT
 from tailcast.core.portfolios.book import Book, Part
 from tailcast.core.portfolios.engine import PORTFOLIO, USUAL_TAIL, kind_and_name
 from tailcast.core.portfolios.holding import BENCHMARK, BORROWED, DIFFERENCE, MOST_BORROWED
+from tailcast.core.portfolios.several_days import INCREDIBLE, MOST_CREDIBLE
 
 WHOLE, SUB_BOOK_KIND = "", "sub_book"
 # The columns of the stored forecasts that `figure_table` reads.
@@ -63,8 +64,10 @@ def figure_table(
     value = pl.when(is_forecast).then("one_day").when(is_riskless).then(0.0).otherwise("value")
     is_borrowed = pl.col("borrowed") > MOST_BORROWED
     doubt = pl.when(is_borrowed).then(pl.lit(BORROWED)).when(~is_whole).then("doubt")
-    is_doubted = doubt.is_not_null() & (pl.col("status") == OK)
     amount = value * pl.col("one_percent")
+    is_incredible = (pl.col("horizon") > 1) & (amount > MOST_CREDIBLE / 100 * pl.col("gross"))
+    doubt = pl.coalesce(doubt, pl.when(is_incredible).then(pl.lit(INCREDIBLE)))
+    is_doubted = doubt.is_not_null() & (pl.col("status") == OK)
     return rows.select(
         *_KEYS,
         "kind",

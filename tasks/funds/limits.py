@@ -1,5 +1,6 @@
 """Setting a portfolio's figures against the limits that applied to each day."""
 
+import json
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
@@ -12,20 +13,19 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.portfolios.engine import PORTFOLIO
 from tailcast.core.portfolios.holding import BENCHMARK, SUB_BOOK
 from tailcast.tasks.funds.figures import SUB_BOOK_KIND
-from tailcast.tasks.settings.portfolios import Limit
+from tailcast.tasks.settings.portfolios import Limit, Portfolio
 from tailcast.tasks.wording import figure_label, listed, money
 from tailcast.warehouse.portfolios import SCHEMAS
-from tailcast.warehouse.published_figures import last_of_each_origin
 from tailcast.warehouse.store import conformed
 
 _NEAR, _YEAR = 0.9, 250
 _SCHEMA = SCHEMAS["portfolio_limits"]
 _NO_DAYS, _NO_LIMITS = np.array([], "datetime64[D]"), _SCHEMA.to_frame()
 _SIZES = {"gross": "gross exposure", "largest": "largest position"}
-NEEDS_NAV = "needs the NAV. Set nav, or give holdings that have cash or a total."
+NEEDS_NAV = "needs a positive NAV. Set nav, or give holdings that have cash or a total."
 
 
-def _description(limit: Limit) -> str:
+def describe_limit(limit: Limit) -> str:
     allowed = (
         money(limit.amount)
         if limit.amount
@@ -35,6 +35,17 @@ def _description(limit: Limit) -> str:
     )
     subject = _SIZES.get(limit.measure) or figure_label(limit.measure, limit.level, limit.horizon)
     return f"{subject}{f' of {limit.sub_book}' * (limit.sub_book is not None)} at most {allowed}"
+
+
+def terms_of(limit: Limit) -> str:
+    return limit.model_dump_json(exclude_defaults=True)
+
+
+def basis_of(limit: Limit, section: Portfolio) -> str:
+    """Return the portfolio's settings that decide what the limit allows."""
+    nav = None if limit.amount else section.nav
+    benchmark = section.benchmark if limit.times_benchmark else None
+    return json.dumps([nav, benchmark], sort_keys=True)
 
 
 def limit_refusals(
@@ -70,24 +81,40 @@ def _measured(limit: Limit, figures: pl.DataFrame, exposures: pl.DataFrame) -> p
     return exposures.with_columns(amount=limit.measure, status=status, reason="doubt")
 
 
-def _judged(limit: Limit, figures: pl.DataFrame, exposures: pl.DataFrame) -> pl.DataFrame:
-    measured = _measured(limit, figures, exposures)
-    own = (PORTFOLIO, "") if limit.sub_book is None else (SUB_BOOK_KIND, limit.sub_book)
-    other = (BENCHMARK, "") if limit.times_benchmark else own
+def _allowances(limit: Limit, measured: pl.DataFrame, exposures: pl.DataFrame) -> pl.DataFrame:
+    """Return what is `allowed` at each origin, whether that `is_sure`, and if not, `why`."""
     rows = exposures.filter(kind=PORTFOLIO).select("origin", "nav")
-    for (kind, name), suffix in ((own, ""), (other, "_other")):
-        columns = pl.col("amount", "status", "reason", "doubt").name.suffix(suffix)
-        found = measured.filter(kind=kind, name=name).select("origin", columns)
-        rows = rows.join(found, "origin", "left", maintain_order="left")
+    if not limit.times_benchmark:
+        share = pl.lit(limit.share_of_nav, pl.Float64)
+        allowed = pl.coalesce(pl.lit(limit.amount, pl.Float64), pl.col("nav") * share)
+        return rows.select("origin", allowed=allowed, is_sure=True, why=pl.lit(None, pl.String))
+    rows = rows.join(measured.filter(kind=BENCHMARK), "origin", "left", maintain_order="left")
     # Nobody knows what a doubtful benchmark allows.
-    benchmark = pl.when(pl.col("doubt_other").is_null()).then("amount_other").replace(0.0, None)
-    allowed = pl.coalesce(
-        pl.lit(limit.amount, pl.Float64),
-        pl.col("nav") * pl.lit(limit.share_of_nav, pl.Float64),
-        benchmark * pl.lit(limit.times_benchmark, pl.Float64),
+    benchmark = pl.when(pl.col("doubt").is_null()).then("amount").replace(0.0, None)
+    return rows.select(
+        "origin",
+        allowed=benchmark * limit.times_benchmark,
+        is_sure=pl.col("status") == OK,
+        why="reason",
     )
-    used = pl.col("amount") / allowed
-    is_sound = (pl.col("status") == OK) & (pl.col("status_other") == OK)
+
+
+def _judged(
+    limit: Limit, figures: pl.DataFrame, exposures: pl.DataFrame, settled: pl.DataFrame = _NO_LIMITS
+) -> pl.DataFrame:
+    """Return the limit's row at each origin. What the `settled` rows allowed stays allowed."""
+    measured = _measured(limit, figures, exposures)
+    kind, name = (PORTFOLIO, "") if limit.sub_book is None else (SUB_BOOK_KIND, limit.sub_book)
+    settled = settled.drop_nulls("allowed").select(
+        "origin", "allowed", is_sure=True, why=pl.lit(None, pl.String)
+    )
+    rows = (
+        _allowances(limit, measured, exposures)
+        .update(settled, "origin", include_nulls=True)
+        .join(measured.filter(kind=kind, name=name), "origin", "left", maintain_order="left")
+    )
+    used = pl.col("amount") / pl.col("allowed")
+    is_sound = (pl.col("status") == OK) & pl.col("is_sure")
     # A doubtful figure may show that a limit is crossed, but never that it is met.
     used = pl.when(is_sound | (used > 1)).then(used)
     state = (
@@ -101,45 +128,37 @@ def _judged(limit: Limit, figures: pl.DataFrame, exposures: pl.DataFrame) -> pl.
     lacking = pl.when(used.is_null()).then(pl.lit("its figure or what is allowed is missing"))
     judged = rows.select(
         "origin",
+        "allowed",
         name=pl.lit(limit.name),
         figure="amount",
-        allowed=allowed,
         used=used,
         state=state.otherwise(pl.lit("unknown")),
-        description=pl.lit(_description(limit)),
-        reason=pl.coalesce("doubt_other", "reason", "reason_other", lacking),
-        terms=pl.lit(limit.model_dump_json(exclude_defaults=True)),
+        description=pl.lit(describe_limit(limit)),
+        reason=pl.coalesce("why", "reason", lacking),
+        terms=pl.lit(terms_of(limit)),
     )
     return conformed(judged, _SCHEMA)
 
 
-def published_limits(log: pl.DataFrame) -> pl.DataFrame:
-    """Return each origin's limits as the log of published figures last showed them."""
-    rows = last_of_each_origin(log.filter(pl.col("kind").is_in(["limit", "allowed"])))
-    allowed = rows.filter(kind="allowed").select("origin", "name", allowed="amount")
-    used = pl.when(pl.col("status") != "unknown").then(pl.col("amount") / pl.col("allowed"))
-    rows = rows.filter(kind="limit").join(allowed, ["origin", "name"])
-    return conformed(rows.with_columns(figure="amount", state="status", used=used), _SCHEMA)
-
-
 def _under_earlier_limits(
-    earlier: pl.DataFrame, figures: pl.DataFrame, exposures: pl.DataFrame
+    earlier: pl.DataFrame, section: Portfolio, figures: pl.DataFrame, exposures: pl.DataFrame
 ) -> pl.DataFrame:
     """Judge today's figures of past days by the limits of those days.
 
-    A row stays as it was if its figure is no longer computed, or if it was stored without terms.
+    A row stays as it was if its figure is no longer computed.
     """
-    judged = [
-        _judged(Limit.model_validate_json(terms), figures, exposures)
-        for terms in earlier["terms"].drop_nulls().unique()
-    ]
-    again = pl.concat([_SCHEMA.to_frame(), *judged]).drop_nulls("figure")
-    again = again.join(earlier, ["origin", "terms"], "semi")
+    judged = [_NO_LIMITS]
+    for (terms,), days in earlier.group_by("terms"):
+        limit = Limit.model_validate_json(terms)
+        settled = days.filter(pl.col("basis") != basis_of(limit, section))
+        rows = _judged(limit, figures, exposures, settled).drop_nulls("figure")
+        judged.append(rows.drop("basis").join(days.select("origin", "basis"), "origin"))
+    again = pl.concat(judged, how="diagonal")
     return pl.concat([again, earlier.join(again, ["origin", "name"], "anti")])
 
 
 def limit_table(
-    limits: Sequence[Limit],
+    section: Portfolio,
     figures: pl.DataFrame,
     exposures: pl.DataFrame,
     hypothetical: Dates = _NO_DAYS,
@@ -150,15 +169,19 @@ def limit_table(
     A past day keeps the limits that were `published` for it. A hypothetical day is never a day
     over, and a day that is unknown ends no run of them.
     """
-    is_past = pl.col("origin") < exposures["origin"].max()
+    limits, is_past = section.limits, pl.col("origin") < exposures["origin"].max()
     exposures = exposures.join(figures, "origin", "semi")
-    rows = pl.concat([_SCHEMA.to_frame(), *(_judged(each, figures, exposures) for each in limits)])
+    todays = (
+        _judged(limit, figures, exposures).with_columns(basis=pl.lit(basis_of(limit, section)))
+        for limit in limits
+    )
+    rows = pl.concat([_NO_LIMITS, *todays])
     earlier = published.filter(is_past).join(exposures, "origin", "semi")
-    earlier = earlier.join(rows, ["origin", "name", "description"], "anti")
+    earlier = earlier.join(rows, ["origin", "terms", "basis"], "anti")
     rows = pl.concat(
         [
             rows.join(earlier, ["origin", "name"], "anti", maintain_order="left"),
-            _under_earlier_limits(earlier, figures, exposures),
+            _under_earlier_limits(earlier, section, figures, exposures),
         ]
     )
     places = {each.name: place for place, each in enumerate(limits)}

@@ -30,7 +30,7 @@ from tailcast.tasks.funds.reconciliation.statements import doubts_by_date, recon
 from tailcast.tasks.funds.record.log import CONTEXT, Record
 from tailcast.tasks.funds.record.reading import holdings_of, updated_record
 from tailcast.tasks.funds.review import holdings_findings, refuse_other_units, refuse_unvalued
-from tailcast.tasks.funds.typed import held_since
+from tailcast.tasks.funds.typed import TypedPast, typed_past
 from tailcast.tasks.funds.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
@@ -74,6 +74,11 @@ class Built(NamedTuple):
     @property
     def nav(self) -> float | None:
         return float(self.navs[-1]) if self.navs[-1] > 0 else None
+
+    @property
+    def holdings_doubt(self) -> str:
+        """Return why the newest holdings are in doubt, or ""."""
+        return str(self.positions.doubts_in(self.positions.rows_on(self.assembled.book.dates))[-1])
 
     @property
     def is_hypothetical(self) -> Booleans:
@@ -250,6 +255,20 @@ def _typed_lines(
     return fixed_lines([(held, *each) for held, each in amounts.items()])
 
 
+def _after_earlier_lists(lines: pl.DataFrame, past: TypedPast, markets: Markets) -> pl.DataFrame:
+    """Return the lines of every typed list. A market that is still listed has today's rate."""
+    typed_rates = {markets.find(names[0]): rate for names, rate in lines["names", "fx"].rows()}
+    # Any other rate was found from the market's currency, and will be again.
+    rates = {
+        market: rate if markets.is_known(rate.removeprefix("1/")) else None
+        for market, rate in past.earlier["market", "fx"].drop_nulls().rows()
+    } | typed_rates
+    held = past.earlier["market", "amount"].rows()
+    earlier = fixed_lines([(market, amount, rates.get(market)) for market, amount in held])
+    dated = earlier.with_columns(past.earlier["date"]), lines.with_columns(date=past.start)
+    return pl.concat(dated)
+
+
 def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded, Markets]:
     """Read and value a workspace's portfolio. Nothing is stored yet."""
     if store.files("prices", name) and not prices.is_derived(store, name):
@@ -275,7 +294,10 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
     built = build_portfolio(lines, markets, section)
     built.assembled.findings.extend(findings)
     if record is None:
-        built = built._replace(typed_since=held_since(store, name, built.assembled.book))
+        past = typed_past(store, name, built.assembled.book, section.currency, markets)
+        if past.earlier.height:
+            built = build_portfolio(_after_earlier_lists(lines, past, markets), markets, section)
+        built = built._replace(typed_since=past.since)
     basis = record and record.newest, sorted(revisions.items()), settings.model_dump()
     digest = zlib.crc32(ascii(basis).encode())
     return Loaded(built, record, replaced, revisions, files_digest, digest), markets

@@ -9,7 +9,7 @@ import polars as pl
 
 from tailcast.core.forecasting.odd_moves import breaks
 from tailcast.core.forecasting.rolling import OK, SUSPECT
-from tailcast.core.forecasting.screening import FROZEN_DAYS, zero_runs
+from tailcast.core.forecasting.screening import FROZEN_DAYS
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.stress import Stressed, stressed, worst_days
@@ -21,12 +21,17 @@ from tailcast.warehouse.portfolios import SCHEMAS
 
 # A doubt matters to a figure if its move makes this share of it.
 _MATTERS = 0.1
+# In a spell without new closes, a series may have moved by so many of its volatilities, and back.
+_UNSEEN = 3
+# A shorter spell is a usual holiday. In business days.
+_STALE_DAYS = 3
 
 
 class PastDoubt(NamedTuple):
-    """Days on which a series' moves are in doubt, and what the largest does to today's book.
+    """Days on which a series' moves are in doubt, and what that can do to today's book.
 
-    Unless the doubt `lasts`, the closes before and after those days are sound.
+    Unless the doubt `lasts`, the closes before and after those days are sound. A spell that
+    `may_be_holiday` matters only to a period that begins or ends in it.
     """
 
     first: date
@@ -34,44 +39,66 @@ class PastDoubt(NamedTuple):
     lasts: bool
     effect: float
     reason: str
+    may_be_holiday: bool = False
 
 
-def _doubtful_moves(quotes: Quotes, is_future: bool) -> Iterator[tuple[int, int, bool, str]]:
-    """Yield the first and last doubtful move of each doubt, whether it lasts, and its reason."""
+def _move(quotes: Quotes, place: int) -> str:
+    change = quotes.closes[place + 1] / quotes.closes[place] - 1
+    return f"the move of {change:+.1%} on {quotes.dates[place + 1]}"
+
+
+def _odd_moves(quotes: Quotes, is_future: bool) -> Iterator[PastDoubt]:
+    """Yield the doubts about single moves, with their effect on an exposure of one."""
     losses, days = quotes.losses, quotes.dates[1:]
+    sizes, undone = np.abs(np.expm1(-losses / 100)), spikes(losses)
 
-    def move(place: int) -> str:
-        return f"the move of {np.expm1(-losses[place] / 100):+.1%} on {days[place]}"
+    def lasting(place: int, reason: str) -> PastDoubt:
+        return PastDoubt(days[place].item(), days[place].item(), True, sizes[place], reason)
 
-    undone = spikes(losses)
     for place in undone:
-        yield place, place + 1, False, f"{move(place)} is undone the next day"
+        first, last = (quotes.dates[place] + 1).item(), days[place + 1].item()
+        told = f"{_move(quotes, place)} is undone the next day"
+        yield PastDoubt(first, last, False, sizes[place : place + 2].max(), told)
     for roll in quotes.possible_rolls if is_future else ():
-        yield roll.day, roll.day, True, roll.reason
+        yield lasting(roll.day, roll.reason)
     for day in quotes.possible_splits:
         place = int(days.searchsorted(np.datetime64(day)))
         fix = f'Set splits = {{ {day} = RATIO }} for the market; "1:1" says that it was none'
-        yield place, place, True, f"{move(place)} looks like a split. {fix}"
+        yield lasting(place, f"{_move(quotes, place)} looks like a split. {fix}")
     for place in set(breaks(losses)) - {*undone, *(each + 1 for each in undone)}:
-        yield place, place, True, f"{move(place)} looks like a split or a change of units"
-    runs = zero_runs(losses)
-    for place in np.flatnonzero((runs[:-1] >= FROZEN_DAYS) & (runs[1:] == 0)).tolist():
-        told = f"{move(place + 1)} catches up on {runs[place]} days of unchanged closes"
-        yield place + 1 - int(runs[place]), place + 1, False, told
-    for place in np.flatnonzero(np.diff(quotes.dates) > np.timedelta64(GAP_DAYS, "D")).tolist():
-        yield place, place, False, f"{move(place)} is the first since {quotes.dates[place]}"
+        yield lasting(place, f"{_move(quotes, place)} looks like a split or a change of units")
+
+
+def _blind_spells(quotes: Quotes, until: date) -> Iterator[PastDoubt]:
+    """Yield the spells of missing or unchanged closes, with their effect on an exposure of one."""
+    marks = np.flatnonzero(np.append(True, quotes.losses != 0))
+    starts = quotes.dates[marks]
+    # The last spell runs to the portfolio's newest close.
+    ends = np.append(starts[1:], np.datetime64(until) + 1)
+    lengths = np.busday_count(starts + 1, ends)
+    unchanged = np.diff(np.append(marks, quotes.dates.size)) - 1
+    spells = np.flatnonzero(lengths >= _STALE_DAYS)
+    risks = quotes.risk(starts[spells]) if spells.size else []
+    for spell, risk in zip(spells.tolist(), risks, strict=True):
+        start, end, is_open = starts[spell], ends[spell], spell == marks.size - 1
+        size = _UNSEEN * risk / 100 * np.sqrt(lengths[spell])
+        if is_open:
+            told = f"the close has not changed since {start}"
+        else:
+            size = max(size, abs(quotes.closes[marks[spell + 1]] / quotes.closes[marks[spell]] - 1))
+            told = f"{_move(quotes, marks[spell + 1] - 1)} is the first since {start}"
+        is_short = unchanged[spell] < FROZEN_DAYS and end - start <= np.timedelta64(GAP_DAYS, "D")
+        first = np.busday_offset(start, _STALE_DAYS, "backward") if is_short else start + 1
+        yield PastDoubt(first.item(), end.item(), False, size, told, bool(is_short))
 
 
 def series_doubts(
-    market: str, quotes: Quotes, exposure: float, is_future: bool = False
+    market: str, quotes: Quotes, exposure: float, until: date, is_future: bool = False
 ) -> Iterator[PastDoubt]:
-    for first, last, lasts, reason in _doubtful_moves(quotes, is_future):
-        moves = quotes.closes[first + 1 : last + 2] / quotes.closes[first : last + 1] - 1
-        since = quotes.dates[last + 1] if lasts else quotes.dates[first] + 1
-        effect = float(np.abs(exposure * moves).max())
-        yield PastDoubt(
-            since.item(), quotes.dates[last + 1].item(), lasts, effect, f"in {market}, {reason}"
-        )
+    """Yield the doubts about a series that is needed `until` some close."""
+    for doubt in (*_odd_moves(quotes, is_future), *_blind_spells(quotes, until)):
+        effect = float(abs(exposure) * doubt.effect)
+        yield doubt._replace(effect=effect, reason=f"in {market}, {doubt.reason}")
 
 
 def past_doubts(built: Built, markets: Markets) -> list[PastDoubt]:
@@ -84,27 +111,33 @@ def past_doubts(built: Built, markets: Markets) -> list[PastDoubt]:
         is_future = name in built.instruments and built.instruments[name].kind == "future"
         for market, _ in series[name]:
             quotes = markets.quotes(((market, 1),))
-            found += series_doubts(market, quotes, exposure, is_future)
+            found += series_doubts(market, quotes, exposure, book.dates[-1].item(), is_future)
             if quotes.proxy:
-                earlier = series_doubts(
-                    quotes.proxy, markets.quotes(((quotes.proxy, 1),)), exposure
-                )
-                found += [each for each in earlier if each.first <= quotes.dates[0].item()]
+                opening, proxy = quotes.dates[0].item(), markets.quotes(((quotes.proxy, 1),))
+                earlier = series_doubts(quotes.proxy, proxy, exposure, opening)
+                found += [each for each in earlier if each.first <= opening]
+    if built.holdings_doubt:
+        found.append(PastDoubt(date.min, date.max, True, np.inf, built.holdings_doubt))
     return sorted(found, key=lambda doubt: -doubt.effect)
+
+
+def _first_that_matters(doubts: Iterable[PastDoubt], figure: float) -> str | None:
+    return next((each.reason for each in doubts if each.effect > _MATTERS * abs(figure)), None)
 
 
 def doubt_of_days(
     doubts: Iterable[PastDoubt], first: date, last: date, figure: float
 ) -> str | None:
     """Return why a figure that rests on each of the days' moves is in doubt, if it is."""
-    matter = (each for each in doubts if each.effect > _MATTERS * abs(figure))
-    return next((each.reason for each in matter if first <= each.last and each.first <= last), None)
+    felt = (each for each in doubts if first <= each.last and each.first <= last)
+    return _first_that_matters((each for each in felt if not each.may_be_holiday), figure)
 
 
 def doubt_of_period(doubts: Iterable[PastDoubt], start: date, end: date, loss: float) -> str | None:
     """Return why a loss from one close to another is in doubt, if it is."""
-    felt = (each for each in doubts if each.lasts or not (start < each.first and each.last <= end))
-    return doubt_of_days((each for each in felt if start < each.last), start, end, loss)
+    met = (each for each in doubts if start < each.last and each.first <= end)
+    felt = (each for each in met if each.lasts or each.first <= start or end < each.last)
+    return _first_that_matters(felt, loss)
 
 
 def with_status(rows: pl.DataFrame, reasons: Sequence[str | None]) -> pl.DataFrame:

@@ -235,7 +235,8 @@ def position_findings(positions: Positions, days: Dates) -> Iterator[Finding]:
     dates = np.unique(positions.stated)
     past = dates[dates <= days[-1]]
     gaps = np.diff(np.searchsorted(days, np.append(past[-21:], days[-1])))
-    if gaps.size > 3 and gaps[-1] > gaps[:-1].max():
+    is_typed = dates[0] == ALWAYS
+    if not is_typed and gaps.size > 3 and gaps[-1] > gaps[:-1].max():
         told = f"the newest positions are of {past[-1]}, and {gaps[-1]} days have passed"
         yield past[-1].item(), "stale_positions", told
     if dates[-1] > days[-1]:

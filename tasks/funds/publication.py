@@ -11,8 +11,9 @@ from tailcast.tasks.funds.figures import (
     figure_table,
     figure_tables,
 )
-from tailcast.tasks.funds.limits import limit_table, published_limits
+from tailcast.tasks.funds.limits import limit_table
 from tailcast.tasks.funds.loading import Built
+from tailcast.tasks.funds.past_limits import published_limits
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import portfolios, published_figures
 from tailcast.warehouse.forecast_records import current_forecasts, read_record
@@ -35,9 +36,9 @@ def store_figures(store: Store, settings: Settings, name: str, built: Built, run
     forecasts = current_forecasts(store, name, BOOK_MODEL, FORECAST_COLUMNS)
     figures = figure_table(exposures, forecasts, settings.horizons)
     tables = figure_tables(figures, portfolios.read_table(store, name, "portfolio_horizon_losses"))
-    limits, hypothetical = settings.portfolios[name].limits, book.dates[built.is_hypothetical]
+    section, hypothetical = settings.portfolios[name], book.dates[built.is_hypothetical]
     tables["portfolio_limits"] = limit_table(
-        limits, figures, exposures, hypothetical, published_limits(log)
+        section, figures, exposures, hypothetical, published_limits(log, section)
     )
     portfolios.replace_tables(store, name, tables)
     published_figures.record(store, name, run_id, log, _newest_contributions(store, name, figures))

@@ -28,8 +28,10 @@ _MOST_ROWS, _YEAR = 2_000_000, 250
 
 
 def _shocks(scenario: Scenario, markets: Markets) -> dict[str, float]:
-    """Return the shocks by the market whose closes they move."""
-    names = (markets.priced_by(markets.require(name, "it shocks")) for name in scenario.shocks)
+    """Return the shocks by market. Where others follow, it is the market that has the closes."""
+    names = [markets.require(name, "it shocks") for name in scenario.shocks]
+    if scenario.others == "follow":
+        names = [markets.priced_by(name) for name in names]
     shocks = dict(zip(names, scenario.shocks.values(), strict=True))
     if len(shocks) < len(scenario.shocks):
         raise InputError("it shocks one series under two names. Leave one of them out.")
@@ -40,10 +42,11 @@ def _alone(built: Built, shocks: Mapping[str, float], markets: Markets) -> Event
     """Return the event in which only the shocked markets move, with the rates made of them."""
     series = built.series
     products = (series.get(name, ((name, 1),)) for name in built.assembled.series)
-    growths = [
-        math.prod((1 + shocks.get(markets.priced_by(name), 0.0)) ** power for name, power in each)
-        for each in products
-    ]
+
+    def growth(name: str) -> float:
+        return 1 + shocks.get(name, shocks.get(markets.priced_by(name), 0.0))
+
+    growths = [math.prod(growth(name) ** power for name, power in each) for each in products]
     return Event(np.array(growths), np.zeros(len(growths), dtype=bool))
 
 
@@ -66,7 +69,7 @@ def _outcome(
     series = {name: markets.quotes(((name, 1),)) for name in shocks}
     for name, each in series.items():
         days = days[np.isin(book.closes.days[days], each.dates)]
-        doubts = [*doubts, *series_doubts(name, each, book.gross[-1])]
+        doubts = [*doubts, *series_doubts(name, each, book.gross[-1], each.dates[-1].item())]
     dates = book.closes.days[days]
     levels = np.array([each.on(dates) for each in series.values()])
     losses = event_losses(book, event := followed(book, days, levels, np.array([*shocks.values()])))
@@ -112,7 +115,9 @@ def scenario_table(
                 "stand_in": pl.Series(stand_ins, dtype=pl.String),
             }
         ).filter(book.amounts[-1] != 0)
-        frames.append(conformed(with_status(rows, [doubt] * rows.height), schema))
+        frames.append(
+            conformed(with_status(rows, [built.holdings_doubt or doubt] * rows.height), schema)
+        )
     return pl.concat(frames), refusals
 
 

@@ -154,7 +154,7 @@ def _side(
     }
     risk = figures.filter(kind=PORTFOLIO, horizon=1, measure=target.measure, level=target.level)
     parts = contribution_table(risk, forecasts).select("market", "amount").drop_nulls()
-    limits = limit_table(settings.portfolios[name].limits, figures, sizes)
+    limits = limit_table(settings.portfolios[name], figures, sizes)
     return Side(figures, limits, exposures, dict.fromkeys(exposures, 0.0) | dict(parts.rows()))
 
 

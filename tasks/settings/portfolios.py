@@ -68,6 +68,7 @@ Horizon = Annotated[int, AfterValidator(_horizon)]
 
 # No fund is allowed more exposure than this many NAVs, so a larger number is a percentage.
 _MOST_LEVERAGE = 50
+_USUAL_LEVEL = 0.99
 
 
 class Limit(Section):
@@ -75,7 +76,7 @@ class Limit(Section):
 
     name: Annotated[str, Field(min_length=1)]
     measure: Literal["var", "es", "gross", "largest"] = "var"
-    level: float = 0.99
+    level: float = _USUAL_LEVEL
     horizon: Horizon = 1
     sub_book: str | None = None
     amount: Positive | None = None
@@ -104,7 +105,7 @@ class Limit(Section):
             raise InputError(
                 f"The limit '{self.name}' is at the level {self.level:g}. Write 99% as 0.99."
             )
-        if not self.is_on_risk and self.model_fields_set & {"level", "horizon"}:
+        if not self.is_on_risk and (self.level, self.horizon) != (_USUAL_LEVEL, 1):
             raise InputError(
                 f"The limit '{self.name}' is on an exposure, which has no level or horizon. "
                 "Leave them out."

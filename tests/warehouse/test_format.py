@@ -1,6 +1,7 @@
 """A stored workspace opens whole in every later release. Never write an archive again."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -83,6 +84,19 @@ def test_a_fund_with_limits_runs_on_and_keeps_its_record(tmp_path, run):
     assert summed
     assert summed <= set(query(old, f"{longer} portfolio_history WHERE NOT is_current").rows())
     assert not summed & set(query(old, f"{longer} multi_day_portfolio_risk").rows())
+
+
+def test_limits_that_change_with_the_upgrade_are_judged_on_the_new_figures(tmp_path, run):
+    old = unpacked("3-limits", tmp_path / "workspace")
+    past = "FROM portfolio_limits QUALIFY origin < max(origin) OVER () ORDER BY name, origin"
+    before, settings = query(old, past), settings_path(old)
+    allowance = r"(?m)^(amount|share_of_nav|times_benchmark) = .*"
+    settings.write_text(re.sub(allowance, "amount = 1e9", settings.read_text()))
+    assert run("daily").returncode == 0
+    same = unpacked("3-limits", tmp_path / "same")
+    assert run("daily", "--workspace", str(same.root)).returncode == 0
+    assert_frame_equal(query(old, past), query(same, past))
+    assert (query(old, past)["figure"] != before["figure"]).any()
 
 
 def test_an_ensemble_of_the_listed_models_moves_to_the_history(tmp_path):

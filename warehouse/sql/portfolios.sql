@@ -96,11 +96,11 @@ LEFT JOIN ratios USING (portfolio, origin, measure, level);
 CREATE TABLE private.published (
     portfolio VARCHAR, origin DATE, kind VARCHAR, name VARCHAR, horizon BIGINT, measure VARCHAR,
     level DOUBLE, amount DOUBLE, status VARCHAR, run_id BIGINT, published_at TIMESTAMPTZ,
-    description VARCHAR, terms VARCHAR, revision BIGINT
+    description VARCHAR, terms VARCHAR, basis VARCHAR, revision BIGINT
 );
 
 CREATE VIEW portfolio_history AS
-SELECT * EXCLUDE (description, terms, revision),
+SELECT * EXCLUDE (description, terms, basis, revision),
     revision = max(revision) OVER (PARTITION BY portfolio, origin) AS is_current
 FROM private.published QUALIFY kind IS NOT NULL;
 

@@ -5,6 +5,7 @@ import shutil
 import polars as pl
 import pytest
 
+from tailcast.tasks.settings.portfolios import Limit
 from tests.support import add_prices, configure, recent_prices
 from tests.tasks.funds.fund import DATES, SETTINGS, VALUES, Fund
 
@@ -98,21 +99,68 @@ def test_a_still_shock_moves_nothing_else(fund):
     assert losses["loss"].to_list() == pytest.approx([3e5, 0])
 
 
-def test_typed_amounts_are_hypothetical_before_their_first_run(fund):
-    def held(amount, last):
-        section = f"[portfolios.fund]\npositions = {{ a = {amount} }}\n{limit(amount=1)}"
-        configure(fund.store, SETTINGS + section)
+def test_a_still_shock_of_a_holding_leaves_its_proxy_alone(fund):
+    scenarios = (
+        f'[scenarios.{name}]\nshocks = {{ {name} = -0.1 }}\nothers = "still"\n' for name in "ac"
+    )
+    fund.set(markets='[markets.c]\nproxy = "a"\n' + "".join(scenarios))
+    fund.give("first", VALUES, (-12, "a", 3e6), (-12, "c", 1e6)).closes().daily()
+    text = "FROM portfolio_scenarios WHERE scenario IN ('a', 'c') ORDER BY scenario, market"
+    assert fund.ask(text)["loss"].to_list() == pytest.approx([3e5, 1e5, 0, 1e5])
+
+
+def test_a_limit_on_an_exposure_can_be_written_out_whole_and_read_again():
+    gross = Limit(name="all", measure="gross", amount=1)
+    assert Limit.model_validate(gross.model_dump()) == gross
+
+
+def test_typed_amounts_are_held_from_the_run_that_first_sees_them(fund):
+    def days_over(last, **amounts):
+        typed = ", ".join(f"{name} = {amount}" for name, amount in amounts.items())
+        section = f"[portfolios.fund]\npositions = {{ {typed} }}\n"
+        configure(fund.store, SETTINGS + section + limit(measure="gross", amount=1.5e6))
         fund.closes(last).daily()
         assert fund.ask("FROM basel").is_empty()
         return fund.ask("SELECT max_by(days_over, origin) FROM portfolio_limits").item()
 
-    assert [held(1e6, -6), held(1e6, -6), held(1e6, -3), held(2e6, -2), held(2e6, -1)] == [
-        1,
-        1,
-        4,
-        1,
-        2,
-    ]
+    # A list that changes before the next close corrects the last.
+    assert [days_over(-6, a=9e6), days_over(-6, a=2e6), days_over(-4, a=2e6)] == [1, 1, 3]
+    assert [days_over(-3, b=3e6), days_over(-2, a=1e5), days_over(-2, a=1e6)] == [4, 0, 0]
+    for _ in range(2):
+        assert days_over(-1, a=1e6) == 0
+        assert [fund.gross(day) / 1e6 for day in range(-7, 0)] == [2, 2, 2, 2, 3, 1, 1]
+        assert limit_alerts(fund) == [("limit_crossed", False), ("limit_regained", False)]
+    real = fund.ask("SELECT date FROM portfolio_exposures WHERE NOT is_hypothetical ORDER BY 1")
+    assert real["date"].equals(DATES[-6:])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "keys"),
+    [
+        ("nav = 1e5", "nav = 1e9", {"share_of_nav": 0.1}),
+        ("benchmark = { a = 0.1 }", "benchmark = { a = 9 }", {"times_benchmark": 2}),
+    ],
+)
+def test_a_past_day_keeps_what_an_earlier_nav_or_benchmark_allowed(fund, before, after, keys):
+    fund.give("first", VALUES, (-12, "a", 3e6), (-12, "Cash", 1e5))
+    fund.set(f"{before}\n{limit(**keys)}")
+    fund.closes(-3).daily()
+    fund.set(f"{after}\n{limit(**keys)}")
+    for last in (-2, -1):
+        fund.closes(last).daily()
+    assert states(fund) == [*["over"] * 10, "within", "within"]
+    assert limit_alerts(fund) == [("limit_crossed", False), ("limit_regained", False)]
+
+
+def test_a_correction_that_puts_a_past_day_over_raises_its_alerts(fund):
+    fund.set(limit(measure="gross", amount=5e6))
+    for last in (-6, -1):
+        fund.closes(last).daily()
+    fund.give("late", VALUES, (-4, "a", 9e6), (-3, "a", 3e6)).daily()
+    told = fund.ask("SELECT kind, date FROM alerts WHERE limit_name = 'cap' ORDER BY date")
+    assert told.rows() == [("limit_crossed", DATES[-4]), ("limit_regained", DATES[-3])]
+    fund.give("late", VALUES, (-4, "a", 3e6), (-3, "a", 3e6)).daily()
+    assert limit_alerts(fund)[:2] == [("limit_crossed", True), ("limit_regained", True)]
 
 
 def test_the_history_keeps_what_a_correction_replaces_and_each_origin_has_one_run(fund):
