@@ -210,7 +210,8 @@ def risk_in_money(
     apart = figures.filter(kind=PORTFOLIO, horizon=1).select(
         "measure", "level", apart=pl.col("undiversified") / pl.col("amount").replace(0.0, None)
     )
-    amount = pl.col("value") * book.gross[-1] / 100
+    # Polars divides by way of a reciprocal, which would change a last bit of a workspace's amount.
+    amount = pl.lit(pl.Series(table["value"].to_numpy() * book.gross[-1] / 100, nan_to_null=True))
     risk = table.join(apart, ["measure", "level"], "left", maintain_order="left").select(
         "origin",
         "measure",

@@ -63,10 +63,12 @@ def figure_table(
     is_riskless = pl.when(is_whole).then(pl.col("one_day") == 0).otherwise(pl.col("gross") == 0)
     value = pl.when(is_forecast).then("one_day").when(is_riskless).then(0.0).otherwise("value")
     is_borrowed = pl.col("borrowed") > MOST_BORROWED
-    doubt = pl.when(is_borrowed).then(pl.lit(BORROWED)).when(~is_whole).then("doubt")
     amount = value * pl.col("one_percent")
     is_incredible = (pl.col("horizon") > 1) & (amount > MOST_CREDIBLE / 100 * pl.col("gross"))
-    doubt = pl.coalesce(doubt, pl.when(is_incredible).then(pl.lit(INCREDIBLE)))
+    doubt = pl.coalesce(
+        pl.when(is_borrowed).then(pl.lit(BORROWED)).when(~is_whole).then("doubt"),
+        pl.when(is_incredible).then(pl.lit(INCREDIBLE)),
+    )
     is_doubted = doubt.is_not_null() & (pl.col("status") == OK)
     return rows.select(
         *_KEYS,

@@ -22,7 +22,9 @@ _NEAR, _YEAR = 0.9, 250
 _SCHEMA = SCHEMAS["portfolio_limits"]
 _NO_DAYS, _NO_LIMITS = np.array([], "datetime64[D]"), _SCHEMA.to_frame()
 _SIZES = {"gross": "gross exposure", "largest": "largest position"}
-NEEDS_NAV = "needs a positive NAV. Set nav, or give holdings that have cash or a total."
+NEEDS_NAV = (
+    "needs the NAV, and it has none above zero. Set nav, or give holdings with cash or a total."
+)
 
 
 def describe_limit(limit: Limit) -> str:

@@ -78,7 +78,7 @@ def _blind_spells(quotes: Quotes, until: date) -> Iterator[PastDoubt]:
     lengths = np.busday_count(starts + 1, ends)
     unchanged = np.diff(np.append(marks, quotes.dates.size)) - 1
     spells = np.flatnonzero(lengths >= _STALE_DAYS)
-    risks = quotes.risk(starts[spells]) if spells.size else []
+    risks = quotes.risk(starts[spells]) if spells.size else np.empty(0)
     for spell, risk in zip(spells.tolist(), risks, strict=True):
         start, end, is_open = starts[spell], ends[spell], spell == marks.size - 1
         size = _UNSEEN * risk / 100 * np.sqrt(lengths[spell])

@@ -37,7 +37,8 @@ def _stored_limit(name: str, description: str, allowed: float | None, section: P
 
 def _migrated(rows: pl.DataFrame, section: Portfolio) -> pl.DataFrame:
     """Give its terms to a limit that format 3 stored."""
-    limit = _stored_limit(*rows.select("name", "description", "allowed").row(0), section)
+    name, description, allowed = rows.select("name", "description", "allowed").row(0)
+    limit = _stored_limit(name, description, allowed, section)
     rows = rows.with_columns(terms=pl.lit(terms_of(limit)), basis=pl.lit(basis_of(limit, section)))
     if limit.horizon == 1:
         return rows
