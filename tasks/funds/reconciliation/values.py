@@ -5,6 +5,7 @@ import polars as pl
 from tailcast.tasks.funds.reconciliation.checks import UNBOUNDED, Check, Row, is_off, quoted
 from tailcast.tasks.reading.currencies import IN_HUNDREDTHS
 from tailcast.tasks.wording import money
+from tailcast.warehouse.holdings import UNSURE
 
 # A file's price may be of another hour than our close, but is never this far from it.
 _DOUBTED, _SPLIT_LIKE, _CONTRADICTED = 1.105, 1.3, 1.9
@@ -15,7 +16,8 @@ _IN_HUNDREDTHS = pl.col("currency").is_in(IN_HUNDREDTHS).fill_null(False)
 _HAS_CLOSE = pl.col("close_before").is_not_null() & (_QUANTITY != 0)
 _IS_POSITION = pl.col("position").is_not_null()
 _LAST_MOVE = pl.col("close") / pl.col("close_before")
-_STATEMENT = "date", "statement"
+_STATEMENT, _EXPORT = ("date", "statement"), ("date", "file")
+_IS_UNSURE = pl.col("value_currency") == UNSURE
 
 
 def _is_near(ratio: pl.Expr, factor: float = _DOUBTED) -> pl.Expr:
@@ -37,6 +39,11 @@ def _name(row: Row) -> str:
 
 def _explain_value(row: Row) -> str:
     market, stated, ours = row["position"], row["stated"], row["at_our_close"]
+    if code := row["common_currency"]:
+        return (
+            f"the value of {_name(row)} seems to be in {code}, like those of the other lines. Set "
+            f'currency = "{code}" for the portfolio, or give --currency {code}'
+        )
     return (
         f"{_name(row)} is worth {money(stated)}, and its quantity at the close of {market} is "
         f"worth {money(ours)}. Check that market's currency, multiplier, future and splits; or, to "
@@ -71,6 +78,14 @@ def _explain_spare_figure(row: Row) -> str:
         f"another column has a hundredth of what the quantity of {_name(row)} is worth at its "
         f"close, as if it were priced per 100. Name that column as value in the setting columns, "
         f"or set the multiplier of {row['position']}"
+    )
+
+
+def _explain_spare_quantity(row: Row) -> str:
+    return (
+        f"the value of {_name(row)} is taken to be in {row['currency']}, and another column, which "
+        "seems to hold the quantities, does not fit that. Name that column as quantity in the "
+        "setting columns, and set the portfolio's currency"
     )
 
 
@@ -127,6 +142,34 @@ def _is_per_100_in_a_spare_column(lines: pl.DataFrame) -> pl.Series:
     return found
 
 
+def _at_spare_quantities(lines: pl.DataFrame) -> pl.Series:
+    """Return each line's worth by a spare column, if that holds the quantities of most lines."""
+    found = pl.repeat(None, lines.height, dtype=pl.Float64, eager=True)
+    price = pl.col("close") * pl.col("subunit") * pl.col("rate")
+    is_telling = _IS_UNSURE & _QUANTITY.is_null() & pl.col("close_before").is_not_null()
+    for place in range(lines.select(pl.col("other_figures").list.len().max()).item() or 0):
+        ours = (pl.col("other_figures").list.get(place, null_on_oob=True) * price).abs()
+        # The values may be in the lines' currencies, in the portfolio's or in another line's.
+        ratio = pl.col("value").abs() / ours
+        is_usual = _is_near(ratio / ratio.filter(is_telling).quantile(0.5).over(_EXPORT), 1.03)
+        is_local = _is_near(_STATED.abs() / ours, 1.03)
+        is_anchored = (is_local | _is_near(ratio, 1.03)).filter(is_telling).any().over(_EXPORT)
+        fits = (is_local | is_usual).filter(is_telling).mean().over(_EXPORT) > 0.6
+        worth = pl.when(is_telling, is_anchored, fits).then(ours.fill_nan(None))
+        found = found.fill_null(lines.select(worth).to_series())
+    return found
+
+
+def _common_currency() -> pl.Expr:
+    """Return the foreign currency that the quantities show all of an export's values to be in."""
+    implied = _OURS / pl.col("value")
+    is_telling = _IS_UNSURE & _HAS_CLOSE & (_KIND == "security") & (pl.col("value") != 0)
+    is_in_it = is_telling & (pl.col("rate") != 1) & _is_near(implied / pl.col("rate"), 1.03)
+    code, rate = (pl.col(name).filter(is_in_it).first() for name in ("currency", "rate"))
+    do_all_fit = _is_near(implied / rate).filter(is_telling).all()
+    return pl.when(do_all_fit).then(code).over(_EXPORT)
+
+
 def with_expected_values(lines: pl.DataFrame) -> pl.DataFrame:
     """Return the lines with what the checks of values need beside the valuation's columns."""
     weight = pl.col("weight")
@@ -138,6 +181,8 @@ def with_expected_values(lines: pl.DataFrame) -> pl.DataFrame:
     is_of_one_whole = weight.sum().over(_STATEMENT) < 1.5
     return lines.with_columns(
         _is_per_100_in_a_spare_column(lines).alias("has_hundredth"),
+        _at_spare_quantities(lines).alias("at_spare_quantity"),
+        common_currency=pl.when(_IS_UNSURE, _KIND == "security").then(_common_currency()),
         by_weight=pl.when(is_weighed, is_of_one_whole).then(weight * scale),
     )
 
@@ -185,6 +230,14 @@ def _without_a_value() -> list[Check]:
     ]
 
 
+def _without_a_quantity() -> list[Check]:
+    """Return the check of values that are only assumed to be in their lines' currencies."""
+    stated, ours = _STATED.abs(), pl.col("at_spare_quantity")
+    is_mixed = (pl.col("rate") != 1).any().over(_EXPORT)
+    differs = is_mixed & (_KIND == "security") & is_off(stated / ours, 1.05)
+    return [Check(differs, (stated - ours).abs(), _explain_spare_quantity)]
+
+
 def _against_weights() -> list[Check]:
     ratio, gap = (
         pl.col("worth") / pl.col("by_weight"),
@@ -220,4 +273,10 @@ def _of_derivatives() -> list[Check]:
 
 def value_checks() -> list[Check]:
     """Return the checks, for lines that have been through `with_expected_values`."""
-    return [*_against_closes(), *_without_a_value(), *_against_weights(), *_of_derivatives()]
+    return [
+        *_against_closes(),
+        *_without_a_value(),
+        *_without_a_quantity(),
+        *_against_weights(),
+        *_of_derivatives(),
+    ]

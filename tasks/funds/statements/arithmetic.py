@@ -14,18 +14,24 @@ from tailcast.tasks.reading.vocabulary import plain
 # Such figures multiply alike, or fit by chance, and are not today's.
 _OTHER_FIGURES = re.compile(
     r"\b(cost|book|paid|av(g|erage)|purchase|orig\w*|open\w*|prior|prev\w*|begin\w*|change|chg|"
-    r"gain|loss|pnl|p l|unreal\w*|income|div\w*|yield|accrued|einstand\w*|id|no|number|code)\b"
+    r"gain|loss|pnl|p l|unreal\w*|income|div\w*|yield|accrued|einstand\w*|gewinn|"
+    r"id|no|number|code)\b"
 )
 _MOST_SPARE, _NEAR, _MOST_LINES = 8, 0.01, 0.6
 # A bond's value may hold its accrued interest.
 _ACCRUED = 0.08
 
 
+def is_other_figure(header: str) -> bool:
+    """Tell whether a header is that of a cost, a gain or a change, and not of today's figures."""
+    return "%" in header or bool(_OTHER_FIGURES.search(plain(header)))
+
+
 def spare_figures(columns: Columns) -> dict[Column, Floats]:
     """Return the columns of numbers that have no role, and may hold one of today's figures."""
     found: dict[Column, Floats] = {}
     for column in columns.of(""):
-        is_other = "%" in column.name or _OTHER_FIGURES.search(plain(column.name))
+        is_other = is_other_figure(column.name)
         if len(found) < _MOST_SPARE and not is_other and columns.is_numeric(column):
             with suppress(InputError):
                 found[column] = columns.numbers(column)

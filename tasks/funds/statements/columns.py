@@ -21,6 +21,7 @@ from tailcast.tasks.wording import listed
 
 _NUMERIC = (*SIZES, "price", "multiplier")
 _LOOKED_AT = 2000
+_ZERO = re.compile(r"0+([.,]0+)?")
 _CLOSE_MARK = re.compile(r"^C ?(?=\d)")
 
 
@@ -164,6 +165,9 @@ class Columns:
             return Column(column.place, before.name, before.header)
         if not texts:
             role = role if role in ("market", "date") else ""
+        elif role == "price" and all(map(_ZERO.fullmatch, texts)):
+            # It was never filled in, and must not hide another column of prices.
+            role = ""
         elif role == "fx" and is_numeric:
             role = "" if plain(name) == "rate" else "fx_rate"
         elif role in ("", "value", "price") and self._are_codes(column):

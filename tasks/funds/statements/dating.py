@@ -94,6 +94,9 @@ def date_column(
             continue
         if column.header.role == "date":
             return column
+        # A fund's issuer gives every line its weight and the same trade date or effective date.
+        if columns.of("weight") and cells[1:] and len(set(cells)) == 1 and not is_dated():
+            return column
         names = columns.texts(columns.of("market")[0])
         recurs = 2 * len(set(names)) <= len(set(zip(names, columns.cells(column), strict=True)))
         if recurs and not is_dated():

@@ -11,21 +11,22 @@ from tailcast.tasks.reading.vocabulary import plain
 # Within a role, an earlier name is preferred.
 _NAMES = {
     "market": "ticker, symbol, slice, ticker symbol, stock ticker, holding ticker, "
-    "issuer ticker, emittententicker, market,"
+    "issuer ticker, trading symbol, tradingsymbol, emittententicker, kortnamn, market,"
     "symbool isin, symbol isin, symbool, símbolo, symbole, ric, bloomberg ticker, bbg ticker, code,"
     "security code, stock code, instrument, instrument id, financial instrument, security id,"
-    "securities id, security identifier, identifier, id, isin,"
-    " cusip, sedol, wkn, security, asset, stock, contract, name,"
+    "securities id, security identifier, identifier, id, isin, security isin, isin code,"
+    " cusip, security cusip, sedol, security sedol, wkn, security, asset, stock, contract, name,"
     "security name, investment name, holding name, instrument name, description,"
     "security description, company, company name, product, produkt, produit, investment,"
     "stock name, name of issuer, issuer name, proper name, title,"
-    "wertpapier, bezeichnung, titre, libellé, nombre, naam, 代码, 銘柄, 銘柄コード",
+    "wertpapier, bezeichnung, titre, libellé, nombre, naam, namn, navn, 代码, 銘柄, 銘柄コード",
     "date": "date, as of date, as of, asof, asof date, as at, as at date, position date,"
     "positions date, holdings date, holding date, valuation date, report date, reporting date,"
     "business date, cob, cob date, nav date, snapshot date, statement date, stichtag, datum",
+    "other_date": "effective date, trade date",
     "account": "account, account number, account no, account id, client account id, account name,"
     "acct, fund,"
-    "fund name, fund code, portfolio, portfolio name, konto, depot, compte, rekening",
+    "fund name, fund code, portfolio, portfolio name, konto, kontonummer, depot, compte, rekening",
     "sub_book": "sub book, subbook, book, sub portfolio, subportfolio, strategy, sleeve, desk",
     "kind": "asset type, asset class, asset category, security type, instrument type, sec type,"
     "product type, investment type, holding type, type, category, asset group, asset cat,"
@@ -51,16 +52,17 @@ _NAMES = {
     "multiplier": "multiplier, mult, contract multiplier, contract size, point value, price factor",
     "quantity": "quantity, qty, trade date quantity, owned quantity, settled quantity,"
     " qty quantity, shares, shares held, number of shares, no of shares,"
-    "share count, shares par, shares par value, quantity held, units, units held, contracts,"
+    "share count, share quantity, shares quantity,"
+    "shares par, shares par value, quantity held, units, units held, contracts,"
     "number of contracts, no of contracts,"
     "nominal, nominale, ssh prnamt, par, par value, par amount, face, face value, face amount,"
-    "aantal, anzahl, stück, stückzahl, menge, bestand,"
-    "quantité, cantidad, quantità, quantidade, antal, 数量, 保有数量, 株数",
+    "aantal, anzahl, stück, stückzahl, stück nom, stk nominale, menge, bestand,"
+    "quantité, cantidad, quantità, quantidade, antal, volym, 数量, 保有数量, 株数",
     "count_or_money": "position, positions, pos, holding, holdings, size, balance",
     "amount": "amount, amt, betrag, montant, importe, bedrag",
     "value": "market value, mkt value, mkt val, market val, mkt val market value, mv, value,"
     "cur val, val, position value, fair value,"
-    " valuation, marktwert, kurswert, wert, valeur, valorisation,"
+    " valuation, marktwert, kurswert, aktueller wert, gesamtwert, wert, valeur, valorisation,"
     "valeur de marché, waarde, marktwaarde, valor, valor de mercado, controvalore, valore,"
     "marknadsvärde, 市值, 評価額, 時価",
     "notional": "exposure, notional value, notional, notional exposure, market exposure,"
@@ -68,7 +70,7 @@ _NAMES = {
     "price": "price, current price, last price, close price, closing price, "
     "market price, mark price,"
     "market unit price, ltp, share price, unit price,"
-    " px last, close, closing, last, mark, slotkoers, koers, kurs, cours,"
+    " px last, close, closing, last, mark, slotkoers, koers, kurs, aktueller kurs, akt kurs, cours,"
     "prix, precio, prezzo, 現在値",
     "weight": "weight, weights, weighting, portfolio weight, allocation, gewicht, gewichtung,"
     "anteil, poids, peso, weging",
@@ -100,6 +102,8 @@ _FILLERS = {
     "ending",
     "us",
     "pence",
+    "euro",
+    "euros",
 }
 # These narrow a figure without making it another. One as traded is preferred to one as settled.
 _QUALIFIERS = {

@@ -134,8 +134,14 @@ def _terms(columns: Columns, order: str | None) -> dict[str, pl.Series]:
 
 
 def _other_figures(columns: Columns) -> pl.Series:
-    """Return each line's spare figures, if no column is known to give the values."""
-    is_unchecked = columns.of("quantity") and not columns.of("value") and columns.is_free("value")
+    """Return each line's spare figures, if they may be the values or the quantities that it lacks.
+
+    Values need no quantities, unless those could show which currency they are in.
+    """
+    if columns.of("quantity"):
+        is_unchecked = not columns.of("value") and columns.is_free("value")
+    else:
+        is_unchecked = bool(columns.of("currency")) and columns.is_free("quantity")
     spare = [*spare_figures(columns).values()] if is_unchecked else []
     found = np.transpose(spare).tolist() if spare else [None] * len(columns.rows)
     return pl.Series(found, dtype=pl.List(pl.Float64))

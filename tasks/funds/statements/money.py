@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.funds.statements.arithmetic import is_other_figure
 from tailcast.tasks.funds.statements.columns import Column, Columns
 from tailcast.tasks.funds.statements.sizes import figures
 from tailcast.tasks.funds.statements.titles import Titles
@@ -36,9 +37,28 @@ def _currencies(columns: Columns, column: Column, gives: str) -> list[str | None
     return found
 
 
+def _units_of_figures(columns: Columns) -> dict[Column, Column]:
+    """Return the currencies that have no header of their own, by the figures just before them."""
+    return {
+        columns.all[each.place - 1]: each
+        for each in columns.of("currency")
+        if each.place
+        and each.header.rank >= 0
+        and (not each.name or columns.block.names.count(each.name) > 1)
+    }
+
+
 def _currency_columns(columns: Columns) -> list[Column]:
-    """Return the columns of currencies. Beside a fixed one, one that varies comes first."""
-    found = columns.of("currency")
+    """Return the columns of currencies. Beside a fixed one, one that varies comes first.
+
+    Where each figure has its currency beside it, that of the price is the market's.
+    """
+    found, units = columns.of("currency"), _units_of_figures(columns)
+    if of_prices := [units[each] for each in columns.of("price")[:1] if each in units]:
+        found = [each for each in found if each not in units.values()] or of_prices
+    elif any(currency_code(each.header.money) for each in columns.of("value")):
+        of_costs = [unit for figure, unit in units.items() if is_other_figure(figure.name)]
+        found = [each for each in found if each not in of_costs]
     if not found[1:] or found[0].header.rank < 0:
         return found
     return sorted(
@@ -113,6 +133,8 @@ def read_money(
             return [dollar if money == "$" else currency_code(money or "")] * count
         if any(own := written(column)):
             return own
+        if (beside := _units_of_figures(columns).get(column)) and beside not in named:
+            return _currencies(columns, beside, "the values' currencies")
         for other in (each for each in named[1:] if plain(each.name) in _PLAIN_CURRENCY):
             return _currencies(columns, other, "the values' currencies")
         return [own and UNSURE for own in currencies]

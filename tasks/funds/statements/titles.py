@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tailcast.tasks.funds.statements.blocks import Row, text_of
 from tailcast.tasks.funds.statements.headers import read_header
+from tailcast.tasks.funds.statements.kinds import is_cash_name
 from tailcast.tasks.funds.statements.labels import units_in
 from tailcast.tasks.funds.statements.totals import label_kind
 from tailcast.tasks.reading.currencies import currency_code, currency_within
@@ -15,6 +16,8 @@ from tailcast.tasks.reading.vocabulary import plain
 
 _ACCOUNT = re.compile(r"(account|acct|konto|depot)( (number|no|id|nummer))?")
 _CURRENCY = ("currency", "ccy", "wahrung", "devise")
+# Beside the cash, such a figure is the worth of the whole account.
+_WITH_CASH = re.compile(r"(total|net) (account |portfolio )?value|account total")
 
 
 class Titles(NamedTuple):
@@ -38,7 +41,9 @@ def _labelled(rows: list[Row]) -> Iterator[tuple[str, list[Cell]]]:
 def read_titles(rows: list[Row]) -> Titles:
     scale, value_currency = units_in("; ".join(str(cell) for row in rows for cell in row))
     titles = Titles(scale, value_currency, None, None, None)
-    for label, (first, *rest) in reversed([*_labelled(rows)]):
+    labelled = [*_labelled(rows)]
+    has_cash = any("cash" in plain(label) and is_cash_name(label) for label, _ in labelled)
+    for label, (first, *rest) in reversed(labelled):
         is_base = read_header(label).role == "base_currency" or plain(label) in _CURRENCY
         if is_base and (code := currency_code(str(first))):
             titles = titles._replace(base_currency=code)
@@ -46,7 +51,9 @@ def read_titles(rows: list[Row]) -> Titles:
             word for word in label.split() if not currency_within(word) and word != "in"
         )
         figures = [cell for cell in (first, *rest[:1]) if is_number(cell)]
-        if label_kind(words) == "nav" and figures and not re.search(r"(?i)\bper\b", label):
+        is_whole = has_cash and not titles.nav and _WITH_CASH.fullmatch(plain(words))
+        is_nav = label_kind(words) == "nav" or is_whole
+        if is_nav and figures and not re.search(r"(?i)\bper\b", label):
             currency = currency_within(" ".join(map(str, [label, first, *rest[:1]])))
             titles = titles._replace(nav=(label, figures[0]), nav_currency=currency)
     return titles

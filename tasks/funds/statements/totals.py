@@ -58,6 +58,14 @@ def _is_a_sum(figures: Floats, row: int, counted: Booleans) -> bool:
     return False
 
 
+def _closes_an_empty_group(figures: Floats, row: int, is_total: Booleans) -> bool:
+    """Tell whether a total is zero, as are all the lines since the total before it."""
+    if figures[row] != 0:
+        return False
+    start = max(np.flatnonzero(is_total[:row]).tolist(), default=-1) + 1
+    return not np.nan_to_num(figures[start:row]).any()
+
+
 def find_totals(
     kinds: list[str], figures: Floats, is_future: Booleans, lines: list[int], can_be_added: bool
 ) -> Totals:
@@ -80,10 +88,12 @@ def find_totals(
         total = min(sums, key=lambda each: abs(each - figures[row]))
         gap = abs(figures[row] - total) / (np.nansum(np.abs(figures[~found])) or 1)
         said = f"the lines add up to {total:,.2f}, and line {lines[row]} says {figures[row]:,.2f}"
+        is_of_empty_part = _closes_an_empty_group(figures, row, found) and kinds.count("total") > 1
+        is_of_a_part = kinds[row] == "perhaps" or is_of_empty_part
         if gap <= _NOTICED:
             wholes.append(row)
             told.append(f"the lines add up to the total on line {lines[row]}")
-        elif kinds[row] == "perhaps" or any(
+        elif is_of_a_part or any(
             _is_a_sum(figures, row, each) for each in (~found, ~found & ~is_future)
         ):
             continue

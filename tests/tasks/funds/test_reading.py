@@ -332,3 +332,50 @@ def test_a_file_with_too_many_names_is_refused_in_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
+
+
+@pytest.mark.parametrize(
+    ("text", "amounts"),
+    [
+        (
+            "ISIN / WKN;Stk./Nominale;Einstandskurs;;Akt. Kurs;;Aktueller Wert;\n"
+            "DAX;20;15000;USD;18000;EUR;360000;EUR\nALFA;4400;90;EUR;150;USD;600000;EUR",
+            {"dax": 396_000, "alfa": 660_000},
+        ),
+        (
+            "Name;Bestand;Kurs;Einstandswert;;Kurswert in Euro\n"
+            "DAX;20;18000;;;360000\nALFA;4000;150;9000;USD;600000",
+            {"dax": 360_000, "alfa": 600_000},
+        ),
+    ],
+)
+def test_a_currency_without_a_header_is_that_of_the_figure_before_it(text, amounts):
+    found = built(text, currency="USD" if "Akt." in text else "EUR")
+    assert (held(found), findings(found).rows()) == (amounts, [])
+
+
+def test_a_column_of_zeros_does_not_hide_the_prices():
+    found = built("tradingsymbol,price,quantity,last_price\nALFA,0,100,165")
+    assert "differs from the file's price for alfa" in findings(found)["detail"].item()
+
+
+def test_an_empty_account_may_have_a_total_of_zero():
+    table = "Symbol,Value\n{}\nAccount Total,{}\n"
+    empty, full = table.format("Cash,0", 0), table.format("ALFA,6e5\nBRAVO,4e5\nCash,9", 1_000_009)
+    for text in (empty + full, full + empty):
+        found = built(text)
+        assert (held(found), round(found.nav)) == (TWO, 1_000_009)
+    with pytest.raises(InputError, match=r"says 0\.00"):
+        built(table.format("ALFA,6e5", 0) + full)
+
+
+def test_a_total_in_the_title_is_the_nav_if_the_cash_stands_beside_it():
+    table = "Total value:,15e5\nTicker,Value\nALFA,6e5\nBRAVO,4e5\nTotals,1e6"
+    assert built("Stock value:,1e6\nTotal cash:,5e5\n" + table).nav == 1_500_000
+    assert built(table).nav == 1_000_000
+
+
+@pytest.mark.parametrize("header", ["EffectiveDate", "Trade Date"])
+def test_one_effective_date_beside_weights_is_that_of_the_book(header):
+    found = built(f"{header},Ticker,Value,Weight\n2024-03-27,ALFA,6e5,60\n2024-03-27,BRAVO,4e5,40")
+    assert found.positions.stated[-1] == date(2024, 3, 27)

@@ -292,3 +292,26 @@ def test_a_doubt_about_a_small_line_and_the_closes_of_the_day_before_leave_the_n
 )
 def test_a_name_gives_its_terms(name, terms):
     assert (bond_terms(name) or option_terms(name)) == terms
+
+
+# Every value is in yen, at 150 to the dollar, though each line names its market's currency.
+IN_YEN = "Ticker,{},Value,Ccy\nTOKYO,2e4,6e7,JPY\nBRAVO,1e4,4e5,JPY\nALFA,400,9e6,USD"
+
+
+@pytest.mark.parametrize("currency", ["USD", "JPY"])
+def test_quantities_under_an_unknown_header_check_the_currency_of_the_values(currency):
+    assert "seems to hold the quantities" in doubt(built(IN_YEN.format("Xq"), currency=currency))
+    found = built(IN_YEN.format("Xq"), currency="JPY", columns={"quantity": "Xq"})
+    assert (held(found)["alfa"], doubt(found)) == (9_000_000, "")
+
+
+@pytest.mark.parametrize("figures", [(2e4, 4e3), (7, 11)])
+def test_a_spare_column_raises_no_doubt_about_values_that_are_local(figures):
+    found = built("Ticker,Xq,Value,Ccy\nTOKYO,{},6e7,JPY\nALFA,{},6e5,USD".format(*figures))
+    assert (held(found), doubt(found)) == (TOKYO, "")
+
+
+def test_values_that_are_all_in_one_foreign_currency_name_that_currency():
+    with pytest.raises(InputError, match='Set currency = "JPY" for the portfolio'):
+        built(IN_YEN.format("Volym"), currency="")
+    assert held(built(IN_YEN.format("Volym"), currency="JPY"))["alfa"] == 9_000_000
