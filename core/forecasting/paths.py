@@ -31,10 +31,7 @@ _SLOW_DECAY, _FAST_DECAY = USUAL_DECAYS
 
 @cache
 def _draws(day: int) -> Floats:
-    """The uniform draws of one day of the paths.
-
-    Each scenario is drawn equally often and by its rank, so a small trade changes little.
-    """
+    """Return the uniform draws of one day of the paths, which take each scenario equally often."""
     return (stream(0, "paths", day).permutation(PATHS) + 0.5) / PATHS
 
 
@@ -67,7 +64,7 @@ class Paths(NamedTuple):
     days multiplies it by.
     """
 
-    ranked: Integers  # the scenarios, from the smallest loss to the largest
+    order: Integers  # of the scenarios, as the draws count them
     sizes: Floats  # days by paths, in the scenarios' standard deviations
     totals: dict[int, Floats]
     echoes: dict[int, float]
@@ -75,7 +72,7 @@ class Paths(NamedTuple):
     def drawn(self, days: int, paths: Integers) -> Integers:
         """Return the scenario of each of the first days, for each of these paths."""
         draws = np.column_stack([_draws(day)[paths] for day in range(days)])
-        return np.asarray(self.ranked[(draws * self.ranked.size).astype(np.int64)])
+        return np.asarray(self.order[(draws * self.order.size).astype(np.int64)])
 
     def blended(self, days: int, value: float, one_day: float, share: float) -> float:
         """Return a figure of the totals, with a `share` of the square-root-of-time one."""
@@ -92,8 +89,14 @@ def tail_measures(losses: Floats, targets: Sequence[Target]) -> list[float]:
     ]
 
 
-def simulate(losses: Floats, scenarios: Floats, today: float, horizons: Sequence[int]) -> Paths:
-    """Simulate the paths. `scenarios` are the `losses` at the volatility `today`, and vary."""
+def simulate(
+    losses: Floats, scenarios: Floats, today: float, horizons: Sequence[int], by_rank: bool
+) -> Paths:
+    """Simulate the paths. `scenarios` are the `losses` at the volatility `today`, and vary.
+
+    Draws `by_rank` hardly change from one origin to the next. Otherwise they go by age, so that no
+    trade changes which days make up a path.
+    """
     errors, lags = (scenarios - scenarios.mean()) / scenarios.std(), np.arange(1, _LAGS + 1)
     # Markets that close at other hours, or are slow to reprice, echo the day before.
     echoes = np.array([np.mean(errors[lag:] * errors[:-lag]) for lag in lags])
@@ -102,11 +105,12 @@ def simulate(losses: Floats, scenarios: Floats, today: float, horizons: Sequence
         np.append(own.mean, own.weights),
         np.append(own.terms, 0)[:, None].repeat(PATHS, 1),
     )
-    found = Paths(np.argsort(errors, kind="stable"), np.empty((max(horizons), PATHS)), {}, {})
-    ranked, gap = errors[found.ranked], today / own.volatility[-1]
+    order = np.argsort(errors, kind="stable") if by_rank else np.arange(errors.size)
+    found = Paths(order, np.empty((max(horizons), PATHS)), {}, {})
+    ordered, gap = errors[order], today / own.volatility[-1]
     lasting = min(max(gap, 1 / _MOST_LASTING), _MOST_LASTING)
     for day, sizes in enumerate(found.sizes):
-        _step(ranked, _draws(day), model, lasting ** (_FADING**day) if day else gap, state, sizes)
+        _step(ordered, _draws(day), model, lasting ** (_FADING**day) if day else gap, state, sizes)
         if (days := day + 1) in horizons:
             ratio = max(1 + 2 * np.sum(echoes * np.maximum(1 - lags / days, 0)), 1 / days)
             found.totals[days], found.echoes[days] = state[-1].copy(), math.sqrt(ratio)
@@ -124,7 +128,7 @@ def path_measures(
     targets = [target for target in one_day if target.measure != "expectile"]
     if not (horizons and targets and scenarios.std()):
         return dict.fromkeys(product(horizons, targets), 0.0)
-    paths = simulate(losses, scenarios, today, horizons)
+    paths = simulate(losses, scenarios, today, horizons, by_rank=True)
     return {
         (days, target): paths.blended(days, value, one_day[target], _ROOT_SHARE)
         for days, totals in paths.totals.items()

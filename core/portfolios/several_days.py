@@ -81,7 +81,7 @@ def several_days(
     first_order = denoised(-100 * weighted(moves, holding.factor_weights))
     if not (found.plain_losses.any() and (spread := float(first_order.std()))):
         return figures
-    paths = simulate(found.plain_losses, first_order, spread, horizons)
+    paths = simulate(found.plain_losses, first_order, spread, horizons, by_rank=False)
     log_moves = np.ascontiguousarray((moves - moves.mean(axis=1, keepdims=True)).T)
     one_day = float(np.sum(SmoothedRanks.tail(first_order, _SCALED_FOR.level) * first_order))
     counts = {target: _valued_paths(holding, target) for target in targets}

@@ -3,12 +3,12 @@
 import io
 import json
 import math
-import sys
 from collections.abc import Mapping
 from datetime import date, time
 from pathlib import Path
 
 import polars as pl
+import typer
 from polars import selectors
 
 from tailcast._cli.options import Format
@@ -36,7 +36,8 @@ def _json_value(value: object) -> object:
 
 def print_frame(frame: pl.DataFrame, form: Format) -> None:
     if form is Format.CSV:
-        sys.stdout.write(_spreadsheet_safe(frame).write_csv())
+        # As bytes, so that it is UTF-8 whatever the locale.
+        typer.echo(_spreadsheet_safe(frame).write_csv().encode(), nl=False)
     elif form is Format.JSON:
         rows = (
             {name: _json_value(value) for name, value in row.items()}

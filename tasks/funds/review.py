@@ -32,7 +32,8 @@ def _with_shares(lines: pl.DataFrame) -> pl.DataFrame:
         .otherwise("amount")
         .abs()
     )
-    return lines.filter(IS_HELD).with_columns(name=_NAME, share=size / size.sum().over("date"))
+    share = (size / size.sum().over("date")).fill_nan(None)
+    return lines.filter(IS_HELD).with_columns(name=_NAME, share=share)
 
 
 def _named_shares(lines: pl.DataFrame) -> list[str]:
