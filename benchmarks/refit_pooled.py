@@ -1,9 +1,11 @@
-"""Fit the pooled model's coefficients to all indices before 2010, and print their file.
+"""Fit the pooled model's coefficients to all indices, and write a file for each vintage.
 
-python -m benchmarks.refit_pooled FOLDER > coefficients.toml
+python -m benchmarks.refit_pooled FOLDER
 """
 
 import sys
+from collections.abc import Iterator
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +19,14 @@ from tailcast.core.laws.empirical import Empirical
 from tailcast.core.laws.measures import risk_measures
 from tailcast.core.laws.skewed_student import SkewedStudent
 from tailcast.core.models.pooled.terms import FLOOR, FLOOR_TERM, implied_terms, price_terms
+from tailcast.core.models.vintages import Vintage
 
-_END = np.datetime64("2010-01-01")
+# The first year of each vintage's days, and the year after their last.
+_YEARS = {
+    Vintage.LATEST: ("1990", "2010"),
+    Vintage.BEFORE_2008: ("1990", "2008"),
+    Vintage.FROM_2008: ("2008", "2015"),
+}
 _FIRST_ORIGIN, _TAIL = 499, 0.025
 # Of the score's kink, as a share of ES; and about how many volatilities ES is.
 _SMOOTHING, _ES_MULTIPLE = 0.03, 2.6
@@ -29,14 +37,15 @@ _MATCHED = [
 
 
 def _sample(
-    field: dict[str, Index], with_ranges: bool, with_implied: bool
+    field: dict[str, Index], vintage: Vintage, with_ranges: bool, with_implied: bool
 ) -> tuple[list[str], Floats, Floats]:
     """The terms' names, their values and the next losses, all over each day's slow average."""
-    rows = []
+    rows, (first, stop) = [], map(np.datetime64, _YEARS[vintage])
     for dates, losses, inputs in field.values():
         size = prepare(["size"], [RANGE] * with_ranges, losses, inputs)["size"]
         terms, implied = price_terms(losses, size), np.nan_to_num(inputs["implied"])
-        usable = np.append(dates[1:] < _END, False) & (np.arange(losses.size) >= _FIRST_ORIGIN)
+        usable = (dates >= first) & np.append(dates[1:] < stop, False)
+        usable[:_FIRST_ORIGIN] = False
         if with_ranges:
             usable &= np.isfinite(inputs[RANGE])
         if with_implied:
@@ -79,21 +88,28 @@ def _fit_law(errors: Floats) -> tuple[float, float, float]:
     return tuple(optimize.least_squares(misfit, [0.4, 8, 1.1], bounds=bounds).x)
 
 
-def main() -> None:
-    field, sets, errors = read_field(Path(sys.argv[1])), {}, []
+def _file(field: dict[str, Index], vintage: Vintage) -> Iterator[str]:
+    sets, errors = {}, []
     for base in ("closes", "ranges"):
         for ending in ("", "_and_implied"):
-            names, terms, losses = _sample(field, base == "ranges", bool(ending))
+            names, terms, losses = _sample(field, vintage, base == "ranges", bool(ending))
             weights, own = _fit(names, terms, losses)
             sets[base + ending] = dict(zip(names, weights, strict=True))
             errors.append(own)
     volatility, nu, skew = _fit_law(np.concatenate(errors))
-    print(f"# Made by benchmarks.refit_pooled, from {len(field)} indices before {_END}.")
-    print(f"\n[law]\nnu = {nu:.3f}\nskew = {skew:.4f}")
+    first, stop = _YEARS[vintage]
+    yield f"# Made by benchmarks.refit_pooled, from {len(field)} indices, {first} to {int(stop) - 1}."
+    yield f"\n[law]\nnu = {nu:.3f}\nskew = {skew:.4f}"
     for name, weights in sets.items():
-        print(f"\n[{name}]")
+        yield f"\n[{name}]"
         for term, weight in weights.items():
-            print(f'"{term}" = {volatility * weight:.4f}')
+            yield f'"{term}" = {volatility * weight:.4f}'
+
+
+def main() -> None:
+    field, folder = read_field(Path(sys.argv[1])), Path(str(files("tailcast.core.models.pooled")))
+    for vintage in Vintage:
+        (folder / f"coefficients-{vintage}.toml").write_text("\n".join(_file(field, vintage)) + "\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train the model `learned` on the days from 2001 to 2014, and write its weights.
+"""Train the model `learned` on each vintage's years, and write its three sets of weights.
 
 python -m benchmarks.train_learned FOLDER
 
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from benchmarks.assets import read_class
-from benchmarks.field import LATE, Index, read_field
+from benchmarks.field import Index, read_field
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.forecasting.inputs import DAY, IMPLIED, RANGE, prepare
 from tailcast.core.forecasting.targets import Target
@@ -26,6 +26,7 @@ from tailcast.core.models.defaults import LEAST_DAYS
 from tailcast.core.models.learned import network
 from tailcast.core.models.learned.features import COLUMNS, Features, features
 from tailcast.core.models.learned.network import Weights
+from tailcast.core.models.vintages import Vintage
 
 # Each class's folders, and its share of the rows.
 CLASSES = {
@@ -41,8 +42,13 @@ _LEVELS = np.array([0.75, 0.9, 0.975, 0.99])
 # The largest loss that counts, in the features' unit. One wild day must not steer the rest.
 _LARGEST_LOSS = 20.0
 _DEGREE = 6
-# Earlier days made the forecasts of later indices worse.
-_FIRST = np.datetime64("2001-01-01")
+# The first year of each vintage's days, and the year after their last. In the latest, days before
+# 2001 made the forecasts of later indices worse.
+_YEARS = {
+    Vintage.LATEST: ("2001", "2015"),
+    Vintage.BEFORE_2008: ("1990", "2008"),
+    Vintage.FROM_2008: ("2008", "2015"),
+}
 
 
 class Settings(NamedTuple):
@@ -69,10 +75,10 @@ class Sample(NamedTuple):
         return Sample(self.like, *(each[rows] for each in self[1:]))
 
 
-def _views(series: Index, generator: np.random.Generator) -> Iterator[Sample]:
+def _views(series: Index, vintage: Vintage, generator: np.random.Generator) -> Iterator[Sample]:
     """With each choice of inputs, and as if it had started on a later day or had no dates."""
     dates, losses, inputs = series
-    stop = int(np.sum(dates < np.datetime64(LATE)))
+    start, stop = dates.searchsorted(np.array(_YEARS[vintage], dtype="datetime64[D]")).tolist()
     size = prepare(["size"], [RANGE], losses, inputs)["size"]
     spans = [(0, stop, use) for use in _USES]
     for first in generator.integers(max(stop - 300, 1), size=stop // 800):
@@ -81,9 +87,9 @@ def _views(series: Index, generator: np.random.Generator) -> Iterator[Sample]:
         own = {name: values[first:last] for name, values in inputs.items()}
         own |= {DAY: dates[first:last].astype(float)} if generator.random() < 0.85 else {}
         columns = prepare(COLUMNS, use, losses[first:last], own)
-        found = features(losses[first:last], *columns.values())
+        found = features(losses[first:last], *columns.values(), vintage=vintage)
         days = np.flatnonzero(found.unit[:-1] > 0)[LEAST_DAYS - 1 :]
-        days = days[dates[first + days] >= _FIRST]
+        days = days[first + days >= start]
         after, unit = first + days + 1, found.unit[days]
         yield Sample(
             found,
@@ -93,15 +99,14 @@ def _views(series: Index, generator: np.random.Generator) -> Iterator[Sample]:
         )
 
 
-def sample(classes: list[tuple[float, list[Index]]], settings: Settings) -> Sample:
+def sample(classes: list[tuple[float, list[Index]]], vintage: Vintage, settings: Settings) -> Sample:
     """`classes` has each one's share of the rows, and its series."""
     generator, parts = np.random.default_rng(settings.seed), []
     for share, members in classes:
-        days = sum(
-            np.sum((each.dates >= _FIRST) & (each.dates < np.datetime64(LATE))) for each in members
-        )
+        years = np.array(_YEARS[vintage], dtype="datetime64[D]")
+        days = sum(np.ptp(each.dates.searchsorted(years)) for each in members)
         whole, fraction = divmod(share * settings.rows / (4.5 * days), 1)
-        for view in (view for each in members for view in _views(each, generator)):
+        for view in (view for each in members for view in _views(each, vintage, generator)):
             copies = int(whole) + (generator.random(view.losses.size) < fraction)
             parts.append(view.take(np.arange(copies.size).repeat(copies))[1:])
     return Sample(view.like, *map(np.concatenate, zip(*parts, strict=True)))
@@ -207,13 +212,15 @@ def main(folder: Path) -> None:
     classes = [
         (share, [each for kind in kinds for each in read(kind)]) for kinds, share in CLASSES.items()
     ]
-    weights = train(data := sample(classes, Settings()), Settings())
-    rows = {
-        name: ",\n".join(map(json.dumps, own.tolist())) for name, own in weights._asdict().items()
-    }
-    layers = "".join(f',\n"{name}": [\n{own}\n]' for name, own in rows.items())
-    path = Path(str(files("tailcast.core.models.learned") / "weights.json"))
-    path.write_text(f'{{\n"features": {json.dumps(data.like.names)}{layers}\n}}\n')
+    package = Path(str(files("tailcast.core.models.learned")))
+    for vintage in Vintage:
+        weights = train(data := sample(classes, vintage, Settings()), Settings())
+        rows = {
+            name: ",\n".join(map(json.dumps, own.tolist())) for name, own in weights._asdict().items()
+        }
+        layers = "".join(f',\n"{name}": [\n{own}\n]' for name, own in rows.items())
+        text = f'{{\n"features": {json.dumps(data.like.names)}{layers}\n}}\n'
+        (package / f"weights-{vintage}.json").write_text(text)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.core.arrays import Dates, Floats, Integers, Texts
+from tailcast.core.models.vintages import LEARNED_ROTA, Vintage
 from tailcast.core.portfolios.holding import Holding, denoised
 from tailcast.core.portfolios.moves import Closes, Moves
 
@@ -49,7 +50,7 @@ class Book:
     calendar_of: Integers
     doubts: Texts  # why a forecast from that close is suspect, or ""
     parts: Mapping[str, Part] = field(default_factory=dict)
-    _moves: dict[int, Moves] = field(default_factory=dict)
+    _moves: dict[tuple[int, Vintage], Moves] = field(default_factory=dict)
 
     @cached_property
     def dates(self) -> Dates:
@@ -71,15 +72,16 @@ class Book:
         """Those of its moves."""
         return self.closes.days[self.calendars[calendar][1:]]
 
-    def moves(self, calendar: int) -> Moves:
-        if (found := self._moves.get(calendar)) is None:
+    def moves(self, calendar: int, vintage: Vintage = Vintage.LATEST) -> Moves:
+        if (found := self._moves.get((calendar, vintage))) is None:
             if len(self._moves) >= self.kept_calendars:
                 self._moves.clear()
-            found = self._moves[calendar] = self.closes.moves(self.calendars[calendar])
+            found = self.closes.moves(self.calendars[calendar], vintage)
+            self._moves[calendar, vintage] = found
         return found
 
     def holding(self, origin: int) -> Holding:
-        moves = self.moves(int(self.calendar_of[origin]))
+        moves = self.moves(int(self.calendar_of[origin]), LEARNED_ROTA.on(self.dates[origin]))
         day = int(np.searchsorted(moves.dates, self.dates[origin], "right")) - 1
         before = self.untraded[origin] / self.gross[origin]
         amounts = {name: part.amounts[part.rows[origin]] for name, part in self.parts.items()}

@@ -1,5 +1,6 @@
 """The closes of a portfolio's factors, and their moves on any choice of days."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.core.arrays import Dates, Floats, Integers
+from tailcast.core.models.vintages import Vintage
 from tailcast.core.portfolios.instruments.protocol import Instrument, MarketState
 from tailcast.core.portfolios.valuation import Exposures, Valuation
 
@@ -26,7 +28,7 @@ class Closes:
 
     days: Dates
     levels: Floats
-    volatility: Floats  # as forecast at each close
+    volatility: Callable[[Vintage], Floats]  # as those weights forecast it at each close
     proxies: Integers  # the factor that is named to stand in for each, or -1
     instruments: tuple[Instrument, ...]
 
@@ -66,9 +68,9 @@ class Closes:
         """Return what each instrument lost after each day, in percent of its exposure."""
         return self.valuation.losses(self.realised(days, horizon))
 
-    def moves(self, days: Integers) -> Moves:
+    def moves(self, days: Integers, vintage: Vintage) -> Moves:
         growth = self._growth(days)
         is_unknown = np.isnan(growth)
         growth[is_unknown] = 1.0
-        volatility = self.volatility.take(days, axis=1)
+        volatility = self.volatility(vintage).take(days, axis=1)
         return Moves(self.days[days[1:]], 100 * (1 - growth), volatility, is_unknown.sum(axis=1))

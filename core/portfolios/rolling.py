@@ -15,6 +15,7 @@ from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import Schedule, Windows
 from tailcast.core.models.model import Model
+from tailcast.core.models.vintages import LEARNED_ROTA
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.holding import (
     BORROWED,
@@ -61,10 +62,11 @@ def require_history(book: Book, days: int) -> None:
 
 
 def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) -> list[Integers]:
-    """The places of origins that share their positions and stand-ins, and so their past."""
+    """The places of origins that share their positions, stand-ins and vintage, and so their past."""
     amounts, moves = book.amounts[origins], book.moves(calendar)
     breaks = (amounts != book.untraded[origins]).any(axis=1)
     breaks[1:] |= (amounts[1:] != amounts[:-1]).any(axis=1)
+    breaks[1:] |= np.diff(LEARNED_ROTA.places(book.dates[origins])) != 0
     held = amounts != 0
     for part in book.parts.values():
         table = part.amounts[part.rows[origins]]

@@ -1,6 +1,7 @@
 """Joining positions, and markets that trade on different days, into one book."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
+from tailcast.core.models.vintages import Vintage
 from tailcast.core.portfolios.book import Book, Part
 from tailcast.core.portfolios.days import Calendars, calendars, own_days, realised_risk
 from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE
@@ -33,6 +35,21 @@ class Assembled(NamedTuple):
     doubts: dict[str, str]  # about each series at the newest close
 
 
+@dataclass(frozen=True, eq=False)
+class _Volatilities:
+    """Some series' volatilities by any vintage. Only a backfill needs the older ones."""
+
+    quotes: Sequence[Quotes]
+    days: Dates
+    _known: dict[Vintage, Floats] = field(default_factory=dict)
+
+    def __call__(self, vintage: Vintage) -> Floats:
+        if vintage not in self._known:
+            rows = [each.volatility(self.days, vintage) for each in self.quotes]
+            self._known[vintage] = np.array(rows)
+        return self._known[vintage]
+
+
 def _series(positions: Positions, quotes: Mapping[str, Quotes]) -> list[str]:
     return list(dict.fromkeys([*positions.markets, *quotes]))
 
@@ -52,7 +69,7 @@ def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Close
     closes = Closes(
         days,
         np.array([quotes[name].on(days) for name in names]),
-        np.array([quotes[name].volatility(days) for name in names]),
+        _Volatilities([quotes[name] for name in names], days),
         np.array([places.get(quotes[name].proxy or "", -1) for name in names]),
         tuple(positions.instrument(name, places) for name in markets),
     )

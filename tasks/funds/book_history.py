@@ -138,7 +138,8 @@ class BookHistory(History):
             for day in np.flatnonzero(book.doubts[origins] != "").tolist():
                 seen[day : day + 1] ^= salt(book.doubts[origins[day]])
             if described["family"] == MultivariateSimulation.name:
-                # It reads the volatilities too, and explains the change from the last positions.
+                # The latest weights' volatilities stand for every vintage's, which have their inputs.
+                # It explains the change from the last positions.
                 gross, sums = book.gross[origins, None], self._sums_of(calendar, True)
                 for amounts in (book.amounts, book.untraded):
                     weights = amounts[origins] / np.where(gross > 0, gross, 1)

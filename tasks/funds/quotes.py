@@ -12,6 +12,7 @@ from tailcast.core.forecasting import screening
 from tailcast.core.forecasting.input_checks import InputFault, input_doubts
 from tailcast.core.forecasting.inputs import DAY
 from tailcast.core.forecasting.windows import Windows
+from tailcast.core.models.vintages import Vintage
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.volatility import series_volatility
 from tailcast.tasks.prices.rolls import possible_rolls
@@ -48,7 +49,7 @@ class Quotes(NamedTuple):
     proxy: str | None = None
     traded: Floats | None = None
     levels: Floats | None = None
-    volatilities: Floats | None = None  # as forecast at each close, once they are worked out
+    volatilities: Mapping[Vintage, Floats] = {}  # those that are worked out already
     possible_rolls: Sequence[InputFault] = ()  # which count only where it is held as a future
     is_rate: bool = False
     undated_splits: Sequence[Action] = ()  # those that only a restated history shows
@@ -79,18 +80,22 @@ class Quotes(NamedTuple):
             self.places(days), mode="clip"
         )
 
-    def with_volatilities(self) -> "Quotes":
-        if self.volatilities is not None:
-            return self
+    def volatility_at_closes(self, vintage: Vintage) -> Floats:
+        if vintage in self.volatilities:
+            return self.volatilities[vintage]
         found, inputs = np.full(self.closes.size, np.nan), {DAY: self.dates[1:].astype(np.float64)}
         if self.closes.size > 2:
-            found[1:] = series_volatility(self.losses, {**self.inputs, **inputs})
-        return self._replace(volatilities=found)
+            found[1:] = series_volatility(self.losses, {**self.inputs, **inputs}, vintage)
+        return found
 
-    def volatility(self, days: Dates) -> Floats:
-        """The volatility for the day after each."""
-        known = np.asarray(self.with_volatilities().volatilities)
-        return np.append(known, np.nan).take(self.places(days))
+    def with_volatilities(self) -> "Quotes":
+        """Return it with those of the latest weights, which every run reads."""
+        latest = self.volatility_at_closes(Vintage.LATEST)
+        return self._replace(volatilities={Vintage.LATEST: latest})
+
+    def volatility(self, days: Dates, vintage: Vintage) -> Floats:
+        """Return the volatility for the day after each."""
+        return np.append(self.volatility_at_closes(vintage), np.nan).take(self.places(days))
 
     def trades(self, days: Dates) -> Integers:
         """0 without a close. With one, 2 if it has lately traded through a weekend, or else 1."""

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.errors import InputError
+from tailcast.core.models.vintages import LEARNED_ROTA
 from tailcast.tasks.funds.positions import Positions
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.warehouse.portfolios import SNAPSHOT
@@ -49,13 +50,17 @@ def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
         for name, own in snapshot.quotes.items()
     }
     quotes, names = snapshot.quotes.items(), pl.col("name")
+    vintage = LEARNED_ROTA.on(positions.dates[0])
     rows = pl.DataFrame(
         {
             "name": [*snapshot.quotes],
             **{
                 field: [pl.Series(getattr(own, field)[spans[name]]) for name, own in quotes]
-                for field in ("dates", "closes", "volatilities")
+                for field in ("dates", "closes")
             },
+            "volatilities": [
+                pl.Series(own.volatility_at_closes(vintage)[spans[name]]) for name, own in quotes
+            ],
             "proxy": pl.Series([own.proxy for _, own in quotes], dtype=pl.String),
             "amounts": [
                 amounts[places[name]].tolist() if name in places else None
@@ -83,8 +88,11 @@ def snapshot_of(rows: pl.DataFrame, name: str) -> Snapshot:
         np.split(rows[each].explode().to_numpy(), ends)
         for each in ("dates", "closes", "volatilities")
     )
+    vintage = LEARNED_ROTA.on(np.datetime64(rows["origin"][0]))
     quotes = {
-        series: Quotes(dates[row], closes[row], proxy=proxy, volatilities=volatilities[row])
+        series: Quotes(
+            dates[row], closes[row], proxy=proxy, volatilities={vintage: volatilities[row]}
+        )
         for row, (series, proxy) in enumerate(rows.select("name", "proxy").rows())
     }
     origin, nav, currency, parts, doubts = rows.select(

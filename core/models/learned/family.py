@@ -29,6 +29,7 @@ from tailcast.core.models.model import Defaults, Model, Words, read_horizons, re
 from tailcast.core.models.options import Given
 from tailcast.core.models.pooled.family import Pooled
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
+from tailcast.core.models.vintages import LEARNED_ROTA, Vintage
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS, rescaling
 
 # The network may move the pooled volatility by at most this factor, either way.
@@ -39,8 +40,8 @@ _MEMORY_DAYS = 20
 
 
 @cache
-def _stored() -> tuple[network.Weights, str]:
-    content = (files(__package__) / "weights.json").read_bytes()
+def _stored(vintage: Vintage) -> tuple[network.Weights, str]:
+    content = (files(__package__) / f"weights-{vintage}.json").read_bytes()
     layers = json.loads(content)
     weights = network.Weights._make(np.array(layers[name]) for name in network.Weights._fields)
     return weights, hashlib.sha256(json.dumps(layers).encode()).hexdigest()[:12]
@@ -67,13 +68,27 @@ def _doubts(losses: Floats, unit: Floats) -> Texts:
     return found
 
 
-def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floats, Floats, Texts]:
-    """For the day after each of `days`: the volatility, rows of nu and skew, and any doubt."""
-    found = features(losses, *(columns[name] for name in COLUMNS))
-    shapes = network.read(_stored()[0], found.table.take(days, axis=1), found.signs)
+def vintage_laws(
+    losses: Floats, columns: Inputs, days: Integers, vintage: Vintage
+) -> tuple[Floats, Floats, Texts]:
+    """Return the volatility, rows of nu and skew, and any doubt, for the day after each of `days`."""
+    seen = slice(days.max() + 1)
+    losses = losses[seen]
+    found = features(losses, *(columns[name][seen] for name in COLUMNS), vintage=vintage)
+    shapes = network.read(_stored(vintage)[0], found.table.take(days, axis=1), found.signs)
     correction = np.exp(shapes.log_volatility).clip(1 / _MOST_CORRECTION, _MOST_CORRECTION)
     natural = np.array([1 / shapes.inverse_nu, np.exp(shapes.log_skew)])
     return found.unit[days] * correction, natural, _doubts(losses, found.unit)[days]
+
+
+def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floats, Floats, Texts]:
+    """Return the same as `vintage_laws`, each day by the weights that never saw it."""
+    volatility, natural = np.empty(days.size), np.empty((2, days.size))
+    doubts = np.empty(days.size, dtype=object)
+    for vintage, rows in LEARNED_ROTA.split(columns["day_number"], days):
+        laws = vintage_laws(losses, columns, days[rows], vintage)
+        volatility[rows], natural[:, rows], doubts[rows] = laws
+    return volatility, natural, doubts
 
 
 @dataclass(frozen=True)
@@ -86,7 +101,7 @@ class Learned(Family):
 
     def settings(self) -> Described:
         return {
-            "weights": _stored()[1],
+            "weights": [_stored(vintage)[1] for vintage in Vintage],
             "unit": Pooled().described(),
             **horizon_settings(self.horizons),
         }
@@ -129,22 +144,25 @@ class Learned(Family):
     def _multi_day(
         self, losses: Floats, windows: Windows, targets: Sequence[Target], values: Floats
     ) -> dict[str, Floats]:
-        """The figures over several days.
+        """Return the figures over several days.
 
-        Its scenarios are the series' last days, as a portfolio's are.
+        Its scenarios are the series' last days as the origin's weights see them, as a portfolio's
+        are.
         """
         firsts = np.maximum(windows.seen - SCENARIO_DAYS, _MEMORY_DAYS)
-        days, rows = np.arange(firsts.min() - 1, windows.seen.max()), []
-        known = np.full(losses.size + 1, np.nan)
-        known[days + 1] = forecast_laws(losses, windows.inputs, days)[0]
-        for first, seen, own in zip(firsts, windows.seen, values, strict=True):
-            plain, volatility = losses[first:seen], known[first : seen + 1]
-            scenarios, one_day = (
-                plain * rescaling(plain, volatility),
-                dict(zip(targets, own, strict=True)),
-            )
-            rows.append(path_measures(plain, scenarios, volatility[-1], one_day, self.horizons))
-        return {horizon_key(*key): np.array([row[key] for row in rows]) for key in rows[0]}
+        figures: dict[str, Floats] = {}
+        for vintage, rows in LEARNED_ROTA.split(windows.inputs["day_number"], windows.origins):
+            days = np.arange(firsts[rows].min() - 1, windows.seen[rows].max())
+            known = np.full(losses.size + 1, np.nan)
+            known[days + 1] = vintage_laws(losses, windows.inputs, days, vintage)[0]
+            for row, first, seen in zip(rows, firsts[rows], windows.seen[rows], strict=True):
+                plain, volatility = losses[first:seen], known[first : seen + 1]
+                scenarios = plain * rescaling(plain, volatility)
+                one_day = dict(zip(targets, values[row], strict=True))
+                found = path_measures(plain, scenarios, volatility[-1], one_day, self.horizons)
+                for key, value in found.items():
+                    figures.setdefault(horizon_key(*key), np.empty(len(windows)))[row] = value
+        return figures
 
     def report(self, losses: Floats, whole: Windows) -> Report:
         # The first day has no forecast, and takes the second's.

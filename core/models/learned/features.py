@@ -13,6 +13,7 @@ from tailcast.core.arrays import Floats, Integers
 from tailcast.core.forecasting.averages import quotient, running_average, shrunk_average
 from tailcast.core.forecasting.inputs import PER_RETURN
 from tailcast.core.models.learned.sides import sided_volatility
+from tailcast.core.models.vintages import Vintage
 
 COLUMNS = ("blended_size", "is_intraday", "implied_or_zero", "day_number")
 _BOUND = 5.0
@@ -215,9 +216,9 @@ def _weekend_scales(days: Integers, following: Integers, size: Floats) -> tuple[
 
 
 def features(
-    losses: Floats, size: Floats, is_intraday: Floats, implied: Floats, day_numbers: Floats
+    losses: Floats, size: Floats, is_intraday: Floats, implied: Floats, day_numbers: Floats, *, vintage: Vintage
 ) -> Features:
-    """The arguments after the losses are the `COLUMNS`."""
+    """Return the features of the losses and the `COLUMNS`, in the unit of that vintage of pooled."""
     scale = next_scale = np.ones(losses.size)
     if is_dated := bool(day_numbers[:2].any()):
         following = _next_days(days := day_numbers.astype(np.int64))
@@ -227,7 +228,7 @@ def features(
         days, following = counted[:-1], counted[1:]
     losses, size = losses / scale, size / scale
     pooled = sided_volatility(
-        losses, dict(zip(COLUMNS, (size, is_intraday, implied), strict=False))
+        losses, dict(zip(COLUMNS, (size, is_intraday, implied), strict=False)), vintage
     )
     unit = pooled.volatility
     errors = quotient(losses, _before(unit)).clip(-8, 8)

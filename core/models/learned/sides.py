@@ -8,6 +8,7 @@ from tailcast.core.arrays import Floats
 from tailcast.core.forecasting.averages import quotient, running_average
 from tailcast.core.forecasting.inputs import Inputs
 from tailcast.core.models.pooled.family import Pooled
+from tailcast.core.models.vintages import Vintage
 
 # The slope of the regression below is noisy, so little more than its sign is used.
 _SHARPNESS, _RIDGE, _DECAY = 8.0, 0.0025, 0.9995
@@ -29,12 +30,12 @@ class Sided(NamedTuple):
         return self.middle + self.tilt * self.side
 
 
-def sided_volatility(losses: Floats, columns: Inputs) -> Sided:
+def sided_volatility(losses: Floats, columns: Inputs, vintage: Vintage) -> Sided:
     """Falls stir a share, rises stir gold, and a rate can be quoted either way.
 
     So the series' own past decides between the model of a long position and that of a short one.
     """
-    long, short = (Pooled(net=side).volatility(losses, columns) for side in (1.0, -1.0))
+    long, short = (Pooled(net=side).volatility(losses, columns, vintage) for side in (1.0, -1.0))
     middle, tilt = (long + short) / 2, (long - short) / 2
     cause = np.append(0, quotient(tilt, middle)[:-1])
     surprise = quotient(columns["blended_size"], np.append(0, middle[:-1]))

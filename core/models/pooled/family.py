@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from tailcast.core.arrays import Floats
+from tailcast.core.arrays import Floats, Integers
 from tailcast.core.forecasting.averages import running_average
 from tailcast.core.forecasting.inputs import Inputs
 from tailcast.core.forecasting.windows import Schedule, Windows
@@ -22,17 +22,20 @@ from tailcast.core.models.model import Defaults, Model, Words, read_use
 from tailcast.core.models.options import Given
 from tailcast.core.models.pooled.terms import FLOOR, FLOOR_TERM, implied_terms, price_terms
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
+from tailcast.core.models.vintages import POOLED_ROTA, Vintage
 from tailcast.core.portfolios.holding import Holding
 
 # Alone, the coefficients for implied volatility lean on it more than later years bear out.
 _IMPLIED_SHARE = 0.5
 # The averages need some weeks of an implied series before they can place it.
 _IMPLIED_DAYS = 60
+_SERIES = ("blended_size", "is_intraday", "implied_or_zero")
 
 
 @cache
-def _coefficients() -> dict[str, dict[str, float]]:
-    return tomllib.loads((files(__package__) / "coefficients.toml").read_text(encoding="utf-8"))
+def _coefficients(vintage: Vintage) -> dict[str, dict[str, float]]:
+    path = files(__package__) / f"coefficients-{vintage}.toml"
+    return tomllib.loads(path.read_text(encoding="utf-8"))
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,8 @@ class Pooled(Family):
     least_level = 0.85
 
     def settings(self) -> Described:
-        return {"coefficients": hashlib.sha256(repr(_coefficients()).encode()).hexdigest()[:12]}
+        every = repr([_coefficients(vintage) for vintage in Vintage])
+        return {"coefficients": hashlib.sha256(every.encode()).hexdigest()[:12]}
 
     @property
     def parts(self) -> tuple[type[Method], ...]:
@@ -55,7 +59,7 @@ class Pooled(Family):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return ("blended_size", "is_intraday", "implied_or_zero")
+        return (*_SERIES, "day_number")
 
     @property
     def effort(self) -> int:
@@ -69,41 +73,47 @@ class Pooled(Family):
         return replace(self, net=holding.net)
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
-        law = _coefficients()["law"]
-        return Estimates.fixed(len(windows), *(law[name] for name in self.parameter_names))
+        volatility, shapes = self._forecasts(losses, windows.inputs, windows.origins)
+        return replace(Estimates.fixed(len(windows)), parameters=shapes.T, state=volatility)
 
     def predict(
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
-        volatility = self.volatility(losses, windows.inputs)[windows.origins]
-        law = SkewedStudent.of_rows(estimates.state.T)
-        return Prediction(np.zeros(len(windows)), volatility, law, volatility)
+        law = SkewedStudent.of_rows(estimates.parameters.T)
+        return Prediction(np.zeros(len(windows)), estimates.state, law, estimates.state)
 
     def report(self, losses: Floats, whole: Windows) -> Report:
         # The first day has no forecast, and takes the second's.
-        volatility = self.volatility(losses, whole.inputs)[
-            np.maximum(np.arange(losses.size) - 1, 0)
-        ]
+        days = np.maximum(np.arange(losses.size) - 1, 0)
+        volatility, shapes = self._forecasts(losses, whole.inputs, days)
         # Until the first move there is nothing to average.
         volatility[volatility == 0] = np.abs(losses).mean()
-        law = SkewedStudent(**_coefficients()["law"])
-        loglik = float(np.sum(law.log_density(losses / volatility) - np.log(volatility)))
+        densities = SkewedStudent.of_rows(shapes).log_density(losses / volatility)
+        loglik = float(np.sum(densities - np.log(volatility)))
         return Report(self.estimate(losses, whole), {"loglik": loglik, "volatility": volatility}, 0)
 
-    def volatility(self, losses: Floats, inputs: Inputs) -> Floats:
-        """Of the day after each day."""
+    def _forecasts(self, losses: Floats, inputs: Inputs, days: Integers) -> tuple[Floats, Floats]:
+        """Return the volatility, and rows of nu and skew, for the day after each of `days`."""
+        volatility, shapes = np.empty(days.size), np.empty((2, days.size))
+        for vintage, rows in POOLED_ROTA.split(inputs["day_number"], days):
+            volatility[rows] = self.volatility(losses, inputs, vintage)[days[rows]]
+            shapes[:, rows] = [[_coefficients(vintage)["law"][name]] for name in self.parameter_names]
+        return volatility, shapes
+
+    def volatility(self, losses: Floats, inputs: Inputs, vintage: Vintage) -> Floats:
+        """Return the volatility of the day after each day, by one vintage's coefficients."""
         shares = {side: (1 + side * self.net) / 2 for side in (1, -1)}
         sides = (
-            share * self._of_long(side * losses, inputs) for side, share in shares.items() if share
+            share * self._of_long(side * losses, inputs, vintage) for side, share in shares.items() if share
         )
         return np.asarray(sum(sides))
 
-    def _of_long(self, losses: Floats, inputs: Inputs) -> Floats:
-        size, is_intraday, implied = (inputs[name] for name in self.inputs)
+    def _of_long(self, losses: Floats, inputs: Inputs, vintage: Vintage) -> Floats:
+        size, is_intraday, implied = (inputs[name] for name in _SERIES)
         terms = price_terms(losses, size)
 
         def weighted(name: str) -> Floats:
-            total = sum(weight * terms[term] for term, weight in _coefficients()[name].items())
+            total = sum(weight * terms[term] for term, weight in _coefficients(vintage)[name].items())
             return np.asarray(np.maximum(total, FLOOR * terms[FLOOR_TERM]))
 
         share = _IMPLIED_SHARE * ((implied > 0) & (np.cumsum(implied > 0) >= _IMPLIED_DAYS))
