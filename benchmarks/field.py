@@ -24,8 +24,8 @@ from tailcast.tasks.settings.sections import settings_path
 from tailcast.tasks.settings.workspace import add_presets, read_settings
 from tailcast.warehouse.store import Store
 
-# Forms and settings were chosen on days before the second, and coefficients before the first.
-SCORED, LATE = date(2010, 1, 1), date(2015, 1, 1)
+# Forms, settings and weights were chosen on earlier days.
+LATE = date(2015, 1, 1)
 
 
 class Index(NamedTuple):
@@ -68,23 +68,28 @@ def fz0(losses: Floats, var: Floats, es: Floats, level: float = 0.975) -> Floats
 
 
 def forecasts(
-    index: Index, model: str, use: Sequence[str], whole: bool = False, **options: Any
+    index: Index,
+    model: str,
+    use: Sequence[str],
+    whole: bool = False,
+    since: date = LATE,
+    **options: Any,
 ) -> pl.DataFrame:
     """`date, loss` and a column such as "es 0.975" for each target, on the days that are scored."""
     if not whole and model not in ("ensemble", "learned", "pooled"):
         schedule = registry.resolve_single(model, {}, Defaults()).schedule
         # Like the joint models, CAViaR learns from the tail's days alone.
         window = 2500 if model.startswith("caviar") else max(schedule.window, schedule.grows_to)
-        index = index.tail(window + int(np.sum(index.dates >= SCORED)))
+        index = index.tail(window + int(np.sum(index.dates >= since)))
         options["window"] = min(window, index.losses.size)
     inputs = {name: index.inputs[name] for name in use}
     table = tailcast.forecast(-index.losses, model, dates=index.dates, inputs=inputs, **options)
-    table = table.filter(pl.col("date") >= SCORED)
+    table = table.filter(pl.col("date") >= since)
     table = table.with_columns(target=pl.format("{} {}", "measure", "level"))
     return table.pivot("target", index=["date", "loss"], values="value")
 
 
-def gain(ours: pl.DataFrame, base: pl.DataFrame, start: date) -> float:
+def gain(ours: pl.DataFrame, base: pl.DataFrame, start: date = LATE) -> float:
     """100 times the mean fall in FZ0 at 97.5%, over the days on which both have a score."""
     both = ours.join(base, "date", suffix=" base").filter(
         pl.col("date") >= start, pl.col("es 0.975") > 0, pl.col("es 0.975 base") > 0

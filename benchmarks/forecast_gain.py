@@ -11,7 +11,7 @@ import polars as pl
 
 import tailcast
 from benchmarks.common import check, finish
-from benchmarks.field import LATE, SCORED, Index, forecasts, fz0, gain, read_field
+from benchmarks.field import Index, forecasts, fz0, gain, read_field
 from tailcast.core.models.defaults import DEFAULT_MODELS
 
 # The inputs of each case, and the gain that it must reach.
@@ -24,12 +24,11 @@ Tables = dict[str, pl.DataFrame]
 
 
 def _gains(label: str, ours: Tables, base: Tables) -> list[float]:
-    for start in (LATE, SCORED):
-        gains = [gain(ours[name], base[name], start) for name in ours]
-        print(
-            f"{label}, from {start.year}: gain {np.mean(gains):.2f}, from {min(gains):.2f} to "
-            f"{max(gains):.2f}, ahead in {np.sum(np.array(gains) > 0)} of {len(gains)}"
-        )
+    gains = [gain(ours[name], base[name]) for name in ours]
+    print(
+        f"{label}: gain {np.mean(gains):.2f}, from {min(gains):.2f} to {max(gains):.2f}, ahead in "
+        f"{np.sum(np.array(gains) > 0)} of {len(gains)}"
+    )
     return gains
 
 
@@ -99,7 +98,8 @@ def _amendola(folder: Path, sp500: Index) -> None:
             }.items()
         },
     )
-    for use in ((), ("realized",), ("realized", "range"), ("realized", "range", "implied")):
+    # The members' shares on a day with a realized measure were chosen with these days in view.
+    for use in ((), ("range",), ("range", "implied"), ("realized",)):
         rows = theirs.select("date").join(
             forecasts(index, "ensemble", use), "date", maintain_order="left"
         )

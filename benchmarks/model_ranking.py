@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.field import LATE, SCORED, forecasts, gain, read_field
+from benchmarks.field import forecasts, gain, read_field
 
 _DAILY = (
     "gjr-st ensemble ensemble+range ensemble+range+implied learned learned+range "
@@ -20,12 +20,13 @@ _DAILY = (
     "pooled+range+implied tgarch-st tgarch-st+range hs-250 riskmetrics garch-n garch-t igarch-t "
     "gjr-n gjr-t gjr-t-fhs gjr-st-evt egarch-st"
 )
-# These are refitted monthly, which keeps the whole run to about an hour.
+# These are refitted monthly, which keeps the whole run to about half an hour.
 _MONTHLY = (
     "gjr-st aparch-st ngarch-st gjr-ged gjr-jsu realgarch-st+range escaviar-as "
     "escaviar-as+range escaviar-t+range gas-1f caviar-as caviar-t msgarch-t msgjr-st gjr-t-mcmc "
-    "bma smr"
+    "bma"
 )
+_REFITS = {"daily": (_DAILY, "1d"), "monthly": (_MONTHLY, "1mo"), "yearly": ("gjr-st smr", "1y")}
 
 
 def main() -> None:
@@ -33,11 +34,11 @@ def main() -> None:
     levels = {"es": [0.975]}
     base = {name: forecasts(index, "gjr-st", (), levels=levels) for name, index in field.items()}
     first = next(iter(field.values()))
-    for refit, cases in (("daily", _DAILY), ("monthly", _MONTHLY)):
+    for refit, (cases, span) in _REFITS.items():
         for case in (case for case in cases.split() if case in (sys.argv[2:] or [case])):
             model, *use = case.split("+")
             options = {"levels": {"var": [0.975]} if model.startswith("caviar") else levels}
-            options |= {"refit": refit} if refit == "monthly" else {}
+            options |= {"refit": refit} if refit != "daily" else {}
             # Compiling is no part of the cost.
             forecasts(first.tail(505), model, use, **options)
             start = time.process_time()
@@ -51,13 +52,10 @@ def main() -> None:
                     tables[name] = table.with_columns(
                         (pl.col("var 0.975") * ratio).alias("es 0.975")
                     )
-                fits += table["date"].dt.truncate("1mo" if refit == "monthly" else "1d").n_unique()
+                fits += table["date"].dt.truncate(span).n_unique()
                 failed += table.height - (table["var 0.975"] > 0).sum()
-            gains = (
-                np.mean([gain(tables[name], base[name], since) for name in field])
-                for since in (SCORED, LATE)
-            )
-            cells = [f"`{model}`", ", ".join(use), refit, *(f"{each:.1f}" for each in gains)]
+            mean = np.mean([gain(tables[name], base[name]) for name in field])
+            cells = [f"`{model}`", ", ".join(use) or "closes", refit, f"{mean:.1f}"]
             print(f"| {' | '.join(cells)} | {1000 * seconds / fits:.2g} | {failed} |", flush=True)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.common import check, finish
-from benchmarks.field import LATE, SCORED, fz0
+from benchmarks.field import LATE, fz0
 from benchmarks.portfolio_laws import part, read_quotes
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.forecasting.targets import Target
@@ -66,22 +66,18 @@ def read_books(folder: Path) -> Iterator[tuple[str, Book]]:
 
 
 def main(folder: Path) -> None:
-    gains, longer, errors, hits = [], [], [], []
+    gains, errors, hits = [], [], []
     for label, book in read_books(folder):
-        origins = np.flatnonzero(book.dates[1:] >= np.datetime64(SCORED))
+        origins = np.flatnonzero(book.dates[1:] >= np.datetime64(LATE))
         losses, ours = book.hypothetical()[origins], _forecasts(book, "mfhs", origins)
         scores = [fz0(losses, *_forecasts(book, name, origins).T[:2]) for name in _RIVALS]
         daily = 100 * (np.array(scores) - fz0(losses, *ours.T[:2]))
-        longer.append(daily[0].mean())
-        is_late = book.dates[origins + 1] >= np.datetime64(LATE)
-        daily = daily[:, is_late]
         gains.append(daily[0].mean())
         errors.append(stats.sem(daily[0]))
-        hits.append((losses > ours[:, 2])[is_late])
+        hits.append(losses > ours[:, 2])
         told = " | ".join(f"{each.mean():.1f}" for each in daily)
         print(f"| {label} | {hits[-1].mean():.2%} | {told} |", flush=True)
     check("the mean gain over gjr-st", float(np.mean(gains)), least=3.5)
-    check("the same from 2010", float(np.mean(longer)), least=2.6)
     check("the lowest gain, in standard errors", min(np.divide(gains, errors)), least=-1.96)
     check(
         "the pooled hit rate's distance from 1%",

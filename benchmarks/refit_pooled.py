@@ -97,8 +97,8 @@ def _file(field: dict[str, Index], vintage: Vintage) -> Iterator[str]:
             sets[base + ending] = dict(zip(names, weights, strict=True))
             errors.append(own)
     volatility, nu, skew = _fit_law(np.concatenate(errors))
-    first, stop = _YEARS[vintage]
-    yield f"# Made by benchmarks.refit_pooled, from {len(field)} indices, {first} to {int(stop) - 1}."
+    first, stop = map(int, _YEARS[vintage])
+    yield f"# Made by benchmarks.refit_pooled from {len(field)} indices, {first} to {stop - 1}."
     yield f"\n[law]\nnu = {nu:.3f}\nskew = {skew:.4f}"
     for name, weights in sets.items():
         yield f"\n[{name}]"
@@ -109,7 +109,9 @@ def _file(field: dict[str, Index], vintage: Vintage) -> Iterator[str]:
 def main() -> None:
     field, folder = read_field(Path(sys.argv[1])), Path(str(files("tailcast.core.models.pooled")))
     for vintage in Vintage:
-        (folder / f"coefficients-{vintage}.toml").write_text("\n".join(_file(field, vintage)) + "\n")
+        (folder / f"coefficients-{vintage}.toml").write_text(
+            "\n".join(_file(field, vintage)) + "\n"
+        )
 
 
 if __name__ == "__main__":

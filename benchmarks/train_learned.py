@@ -99,7 +99,9 @@ def _views(series: Index, vintage: Vintage, generator: np.random.Generator) -> I
         )
 
 
-def sample(classes: list[tuple[float, list[Index]]], vintage: Vintage, settings: Settings) -> Sample:
+def sample(
+    classes: list[tuple[float, list[Index]]], vintage: Vintage, settings: Settings
+) -> Sample:
     """`classes` has each one's share of the rows, and its series."""
     generator, parts = np.random.default_rng(settings.seed), []
     for share, members in classes:
@@ -216,7 +218,8 @@ def main(folder: Path) -> None:
     for vintage in Vintage:
         weights = train(data := sample(classes, vintage, Settings()), Settings())
         rows = {
-            name: ",\n".join(map(json.dumps, own.tolist())) for name, own in weights._asdict().items()
+            name: ",\n".join(map(json.dumps, own.tolist()))
+            for name, own in weights._asdict().items()
         }
         layers = "".join(f',\n"{name}": [\n{own}\n]' for name, own in rows.items())
         text = f'{{\n"features": {json.dumps(data.like.names)}{layers}\n}}\n'

@@ -304,6 +304,7 @@ def _wanted_parts(store: Store) -> Parts:
 
     parts = {("schema", ""): _schema_digest()}
     parts["runs", ""] = listing("runs")
+    parts["configured", ""] = listing("configured")
     parts["alerts", ""] = "".join(map(listing, alerts.DATASETS))
     parts["studies", ""] = "".join(listing(*place) for place in studies.places(store))
     for market in {*prices.markets(store), *prices.markets_ever_stored(store)}:

@@ -37,7 +37,10 @@ _NARROW = (
 _STATES = {
     f"is_{name}": pl.col("statuses").list.contains(name).fill_null(False)
     for name in ("failed", "suspect")
-} | {"content": pl.col("values").hash()}
+} | {
+    "content": pl.col("values").hash(),
+    "suspects": pl.col("statuses").list.eval(pl.element() == "suspect"),
+}
 # About 150 bytes each.
 _KEPT_ROWS = 1_700_000
 _SMALL_BYTES = 30_000
@@ -80,6 +83,10 @@ class Versions:
     def values(self, width: int) -> NDArray[np.float64]:
         """A row for each origin, of rows that all have `width` targets."""
         return self.series("values").list.to_array(width).to_numpy()
+
+    def suspects(self, width: int) -> NDArray[np.bool_]:
+        """Return whether each of the `values` is suspect."""
+        return self.series("suspects").list.to_array(width).to_numpy()
 
     def frame(self, columns: Sequence[str] = tuple(SCHEMA)) -> pl.DataFrame:
         """Any columns. Only the files that hold these rows are read."""

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from tailcast.warehouse import (
     actions,
     alerts,
+    configured,
     copies,
     findings,
     forecasts,
@@ -225,6 +226,10 @@ def _load_alerts(changes: Changes, store: Store, _: str) -> None:
     _replace(changes, "alerts", alerts.read_alerts(store))
 
 
+def _load_configured(changes: Changes, store: Store, _: str) -> None:
+    _replace(changes, "private.configured", configured.read_models(store))
+
+
 def _load_studies(changes: Changes, store: Store, _: str) -> None:
     _replace(changes, "study_results", studies.read_results(store))
 
@@ -240,5 +245,6 @@ LOADERS = {
     "actions": _load_actions,
     "runs": _load_runs,
     "alerts": _load_alerts,
+    "configured": _load_configured,
     "studies": _load_studies,
 }

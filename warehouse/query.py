@@ -60,6 +60,8 @@ def run_query(connection: duckdb.DuckDBPyConnection, text: str) -> pl.DataFrame:
         "SET lock_configuration = true"
     )
     try:
+        if pivot := _open_pivot(connection, text):
+            return _plain_frame(connection.sql(f"FROM ({pivot}\n)"))
         # Checking the statement's type would not do: a SELECT can hold a COPY. query() cannot.
         return _plain_frame(connection.sql("FROM query(?)", params=[text]))
     except duckdb.IOException:
@@ -70,6 +72,20 @@ def run_query(connection: duckdb.DuckDBPyConnection, text: str) -> pl.DataFrame:
         if "single SELECT" in cause or isinstance(error, duckdb.PermissionException):
             fix = "Give one query that only reads the workspace's tables."
         raise WorkspaceError(f"{cause}\n{fix}") from None
+
+
+def _open_pivot(connection: duckdb.DuckDBPyConnection, text: str) -> str | None:
+    """Return the query if it has a PIVOT without a list of values, and cannot hold a COPY.
+
+    DuckDB makes several statements of such a query, the first of which looks the values up.
+    """
+    content = text.encode()
+    starts = [start for start, _ in duckdb.tokenize(text)]
+    while starts and content.startswith(b";", starts[-1]):
+        content = content[: starts.pop()]
+    if any(re.match(rb"(?i);|copy\b", content[start : start + 5]) for start in starts):
+        return None
+    return content.decode() if len(connection.extract_statements(text)) > 1 else None
 
 
 def _plain_frame(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:

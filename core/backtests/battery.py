@@ -1,5 +1,6 @@
 """Every test that applies to one series of forecasts, as table rows."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
@@ -83,13 +84,25 @@ class Row(NamedTuple):
     note: str | None
     hits: int
     grade: str | None
+    critical_value: float | None = None
 
     @property
     def remark(self) -> str:
-        """The note, after a Bayes factor's grade."""
-        side = "" if self.grade == INCONCLUSIVE else " the model"
-        graded = "" if self.log_bayes_factor is None else f"{self.grade}{side}"
-        return "; ".join(filter(None, [graded, self.note]))
+        """Return the note, after a Bayes factor's grade and critical value."""
+        if self.log_bayes_factor is None:
+            return self.note or ""
+        told = [f"{self.grade}{'' if self.grade == INCONCLUSIVE else ' the model'}"]
+        if self.critical_value is not None:
+            told.append(
+                f"the log factor is {self.log_bayes_factor:.2f}, and rejects above "
+                f"{self.critical_value:.2f}"
+            )
+        return "; ".join(filter(None, [*told, self.note]))
+
+
+def over_periods(rows: list[Row]) -> list[Row]:
+    """Return the rows in the words for losses over several days."""
+    return [row._replace(note=row.note and row.note.replace(" days", " periods")) for row in rows]
 
 
 @cache
@@ -100,13 +113,24 @@ def _family(test: str) -> str:
 
 
 def run_battery(
-    series: Series, seed: int, significance: float, costly: bool = True, mm_share: float = MEDIAN
+    series: Series,
+    seed: int,
+    significance: float,
+    costly: bool = True,
+    mm_share: float = MEDIAN,
+    lack: str | None = None,
 ) -> list[Row]:
-    """Test `series`. Days without a loss or a forecast are closed up and counted in each note."""
+    """Test `series`. Days without a loss or a forecast are closed up and counted in each note.
+
+    A `lack` says how the series covers too little of its period to be tested.
+    """
     measure, sample = series.target.measure, series.sample(seed)
     missing, gap = series.gaps
     found: dict[str, Finding] = {}
-    if sample.days >= LEAST_DAYS:
+    if lack:
+        found = {test: Finding(test, note=lack) for test in TESTS[measure]}
+        found[OVERALL] = Finding(OVERALL, note=f"There is no verdict: {lack}.")
+    elif sample.days >= LEAST_DAYS:
         groups = [group for group in _GROUPS[measure] if costly or not group.costly]
         found = {finding.test: finding for group in groups for finding in group.run(sample)}
         if measure == "var" and mm_share != MEDIAN:
@@ -117,25 +141,23 @@ def run_battery(
         found = {test: Finding(test, note=reason) for test in TESTS[measure]}
         too_few = f"There is no verdict on {sample.days} days: it needs {LEAST_DAYS}."
         found[OVERALL] = Finding(OVERALL, note=too_few)
-        if measure == "var" and sample.days:
-            found |= {finding.test: finding for finding in coverage.coverage_tests(sample)}
     found = {test: with_caveats(each, measure, significance) for test, each in found.items()}
     if missing:
         left, overall = f"{gap} are left out", found[OVERALL]
         found = {test: with_note(finding, left) for test, finding in found.items()}
         found[OVERALL] = overall._replace(note=f"{overall.note} The {left}.")
-    if measure == "var" and sample.days + missing:
+    if measure == "var" and sample.days + missing >= LEAST_DAYS and not lack:
         found["basel"] = coverage.basel_test(sample, missing, gap)
     rows = []
     for finding in (found[test] for test in TESTS[measure] if test in found):
-        test, statistic, p_value, asymptotic, log_factor, grade, note = finding
+        test, statistic, p_value, asymptotic, log_factor, grade, note, critical = finding
         verdict = (
             "not_testable" if p_value is None else "pass" if p_value > significance else "reject"
         )
         extra = missing if test == "basel" else 0
         numbers = (statistic, p_value, asymptotic, log_factor)
         days, hits = sample.days + extra, sample.hits + extra
-        rows.append(
-            Row(*series.target, _family(test), test, days, *numbers, verdict, note, hits, grade)
-        )
+        bar = critical(significance) if critical else math.nan
+        row = Row(*series.target, _family(test), test, days, *numbers, verdict, note, hits, grade)
+        rows.append(row if math.isnan(bar) else row._replace(critical_value=bar))
     return rows

@@ -21,7 +21,7 @@ _WEAK = {
 
 
 def with_note(finding: Finding, note: str) -> Finding:
-    return Finding._make((*finding[:-1], f"{finding.note}; {note}" if finding.note else note))
+    return finding._replace(note=f"{finding.note}; {note}" if finding.note else note)
 
 
 def with_caveats(finding: Finding, measure: str, significance: float) -> Finding:

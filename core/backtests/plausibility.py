@@ -12,6 +12,8 @@ from tailcast.core.forecasting.windows import Schedule
 _LEAST_DAYS_TO_JUDGE = 20
 # A forecast is typically 1.5 to 4 times the returns' root mean square. A factor of 100 is far out.
 _PLAUSIBLE_SIZE = (0.1, 40.0)
+# Overlapping sums of h days have an echo of 1 - 1 / h. A fund with stale marks can reach the first.
+LEAST_ECHO, SURE_ECHO = 0.35, 0.6
 
 
 def looks_like_gross_returns(values: Floats) -> bool:
@@ -141,6 +143,26 @@ def _break_in_returns(losses: Floats) -> str | None:
     return None
 
 
+def echo(losses: Floats) -> float:
+    """Return the correlation of the losses' ranks with the row before, or zero if they are few."""
+    known = losses[np.isfinite(losses)]
+    if known.size < 3 * _LEAST_DAYS_TO_JUDGE or not np.ptp(known):
+        return 0.0
+    # Ranks, so that two days of one crash do not decide it.
+    ranks = np.searchsorted(np.sort(known), known).astype(np.float64)
+    ranks -= ranks.mean()
+    return float(ranks[1:] @ ranks[:-1] / (ranks @ ranks))
+
+
+def _overlap(losses: Floats) -> str | None:
+    if (found := echo(losses)) <= LEAST_ECHO:
+        return None
+    return (
+        f"Each return has a correlation of {found:.2f} with the one before. If they cover several "
+        "days and overlap, breaches come in clusters: test only periods that do not overlap."
+    )
+
+
 def _level_mismatch(name: str, losses: Floats, values: Floats, level: float) -> str | None:
     """A warning if a VaR is exceeded so often that it cannot be of the stated level."""
     both = np.isfinite(losses) & np.isfinite(values)
@@ -179,7 +201,12 @@ def refuse_bad_extras(losses: Floats | None, volatility: Floats | None, pit: Flo
 def doubts(name: str, target: Target, losses: Floats, values: Floats) -> list[str]:
     """Every warning about one series of forecasts."""
     shift = _day_shift(name, losses, values) or _includes_own_day(name, losses, values)
-    found = [unit_mismatch(name, losses, values), shift, _break_in_returns(losses)]
+    found = [
+        unit_mismatch(name, losses, values),
+        shift,
+        _break_in_returns(losses),
+        _overlap(losses),
+    ]
     if target.measure == "var":
         found.append(_level_mismatch(name, losses, values, target.level))
     return [warning for warning in found if warning]

@@ -1,7 +1,8 @@
 """What a test receives and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.backtests.nulls.hit_sequences import Paths
+from tailcast.core.backtests.nulls.p_values import simulated_critical, simulated_p
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Finding(NamedTuple):
     log_bayes_factor: float | None = None
     grade: str | None = None
     note: str | None = None
+    # For a Bayes factor: the log factor above which it rejects, given the significance.
+    critical: Callable[[float], float] | None = None
 
 
 NEEDS_VOLATILITY = "the test needs a positive volatility forecast for every day"
@@ -91,9 +95,17 @@ def chi_square(test: str, statistic: float, p_value: float, degrees: float) -> F
     return Finding(test, statistic, p_value, float(special.chdtrc(degrees, statistic)))
 
 
-def bayes_factor(test: str, log_factor: float, p_value: float) -> Finding:
-    """A finding graded on the scale of Kass and Raftery (1995), which is in 2 ln BF."""
+def simulated_factor(test: str, log_factor: float, null: Floats) -> Finding:
+    """Return the finding of a Bayes factor, given its draws under a right model."""
+    critical = partial(simulated_critical, null)
+    return bayes_factor(test, log_factor, simulated_p(log_factor, null), critical)
+
+
+def bayes_factor(
+    test: str, log_factor: float, p_value: float, critical: Callable[[float], float]
+) -> Finding:
+    """Return a finding graded on the scale of Kass and Raftery (1995), which is in 2 ln BF."""
     size = 2 * abs(log_factor)
     strength = "weak" if size < 2 else "positive" if size < 6 else "strong"
     grade = f"{'very strong' if size >= 10 else strength} {'against' if log_factor > 0 else 'for'}"
-    return Finding(test, float(log_factor), p_value, None, float(log_factor), grade)
+    return Finding(test, float(log_factor), p_value, None, float(log_factor), grade, None, critical)

@@ -21,9 +21,10 @@ class Series:
     var: Floats | None = None
     volatility: Floats | None = None
     pit: Floats | None = None
+    suspect: Floats | None = None  # one for a suspect forecast
 
     def __getitem__(self, days: slice | Booleans) -> Self:
-        parts = (self.var, self.volatility, self.pit)
+        parts = (self.var, self.volatility, self.pit, self.suspect)
         optional = (None if part is None else part[days] for part in parts)
         return type(self)(self.target, self.loss[days], self.value[days], *optional)
 
@@ -35,6 +36,16 @@ class Series:
     @property
     def has_forecast(self) -> Booleans:
         return np.isfinite(self.value if self.var is None else self.value + self.var)
+
+    @property
+    def hits(self) -> int:
+        """Return the number of breaches. An ES has those of its VaR."""
+        return int(np.count_nonzero(self.loss > (self.value if self.var is None else self.var)))
+
+    @property
+    def suspects(self) -> int:
+        """Return the number of complete days whose forecast is suspect."""
+        return 0 if self.suspect is None else int(np.sum(self.suspect[self.complete] == 1))
 
     @property
     def is_trading_day(self) -> Booleans:

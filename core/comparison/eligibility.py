@@ -9,6 +9,7 @@ from statistics import median_low
 
 import numpy as np
 
+from tailcast.core.backtests.battery import LEAST_DAYS
 from tailcast.core.backtests.series import Series
 
 _LEAST_SHARE = 0.9
@@ -16,20 +17,41 @@ _LEAST_SHARE = 0.9
 _IMPORT_LAG_DAYS = 5
 
 
+def lack_of_days(series: Series, period_days: int) -> str | None:
+    """Return why a model has too little of a period for a rank, a zone or a verdict, if it has."""
+    days = int(np.isfinite(series.loss).sum())
+    if days and days < _LEAST_SHARE * period_days:
+        return (
+            f"it has forecasts for {days:,} of the period's {period_days:,} days, and needs "
+            f"{_LEAST_SHARE:.0%} of them"
+        )
+    if 0 < days < LEAST_DAYS:
+        return f"it has forecasts for {days} day{'s' * (days > 1)}, and needs {LEAST_DAYS}"
+    return None
+
+
 def reasons_not_to_rank(
-    entries: Mapping[str, Series], backfilled: Collection[str], imported: Collection[str]
+    entries: Mapping[str, Series],
+    backfilled: Collection[str],
+    imported: Collection[str],
+    period_days: int = 0,
 ) -> dict[str, str]:
     """Why each model that cannot be ranked cannot. A loss is NaN where nothing was forecast.
 
     The `backfilled` models start as early as their windows allow. The ranking waits for such a
     model unless that would cost half of the usual model's days.
     """
+    reasons = {}
+    for name, series in entries.items():
+        if not series.complete.any():
+            reasons[name] = "it has no forecast in this period"
+        elif lack := lack_of_days(series, period_days):
+            reasons[name] = lack
     stored = {
         name: np.flatnonzero(np.isfinite(series.loss))
         for name, series in entries.items()
-        if series.complete.any()
+        if name not in reasons
     }
-    reasons = {name: "it has no forecast in this period" for name in entries if name not in stored}
     if not stored:
         return reasons
     end = max(stored[name][-1] for name in set(stored) - set(imported) or stored)

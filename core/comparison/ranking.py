@@ -1,6 +1,6 @@
 """Several models' forecasts of one target, compared on their common days, as table columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import compress, repeat
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from tailcast.core.arrays import Floats
 from tailcast.core.backtests.battery import LEAST_DAYS
 from tailcast.core.backtests.series import Series
 from tailcast.core.comparison.murphy import murphy_curve, murphy_thresholds
+from tailcast.core.comparison.rare_breaches import variance_floors
 from tailcast.core.comparison.score_tests import confidence_set_p_values, diebold_mariano
 from tailcast.core.comparison.scores import daily_scores
 from tailcast.core.forecasting.targets import Target
@@ -42,38 +43,45 @@ def rank_models(
 
     `unranked` gives the reason why a model sits out. For DENSITY, `value` is the daily score.
     """
-    ranking, unranked = Ranking([], [], []), unranked or {}
+    ranking, unranked, target = (
+        Ranking([], [], []),
+        unranked or {},
+        next(iter(entries.values())).target,
+    )
+    counts = {name: series.suspects for name, series in entries.items()}
+    names = ["censored"] if target == DENSITY else daily_scores(next(iter(entries.values()))[:0])
     entries = {name: series for name, series in entries.items() if name not in unranked}
-    if not entries:
-        return ranking
-    target = next(iter(entries.values())).target
-    complete = np.array([series.complete for series in entries.values()])
+    complete = np.array([series.complete for series in entries.values()] or [np.zeros(1, bool)])
     common = np.asarray(complete.all(axis=0))
     days = int(common.sum())
     dropped = int(complete.any(axis=0).sum()) - days
     entries = {name: series[common] for name, series in entries.items()}
-    values = np.array([series.value for series in entries.values()])
-    scored = [
-        {"censored": series.value} if target == DENSITY else daily_scores(series)
-        for series in entries.values()
-    ]
-    for score in scored[0]:
-        matrix = np.array([scores[score] for scores in scored])
+    scored = {
+        name: {"censored": series.value} if target == DENSITY else daily_scores(series)
+        for name, series in entries.items()
+    }
+    is_tested = days >= LEAST_DAYS
+    floors = variance_floors([*entries.values()]) if is_tested and target != DENSITY else {}
+    why = "this score needs positive forecasts" if days else "the models have no day in common"
+    for score in names:
         # Dropping the days on which a model has no logarithm or root would excuse its worst ones.
-        ranked = np.asarray(np.isfinite(matrix).all(axis=1) & (days > 0))
-        key, names = (*target, score, days), list(compress(entries, ranked))
-        if names:
-            matrix, forecasts = matrix[ranked].T, values[ranked].T
-            ranking.scores.extend(_score_rows(names, key, dropped, matrix, forecasts, seed))
-        why = "this score needs positive forecasts" if days else "the models have no day in common"
-        reasons = {name: why for name in entries if name not in names} | dict(unranked)
+        is_ranked = [days > 0 and bool(np.isfinite(each[score]).all()) for each in scored.values()]
+        key, ranked = (*target, score, days), dict(compress(entries.items(), is_ranked))
+        if ranked:
+            matrix = np.array([scored[name][score] for name in ranked]).T
+            floor = floors[score][np.ix_(is_ranked, is_ranked)] if floors else 0.0
+            p_values = confidence_set_p_values(matrix, seed, floor) if is_tested else None
+            rows = _score_rows(ranked, (*key, dropped), matrix, p_values)
+            ranking.scores.extend((*row, counts[row[0]]) for row in rows)
+            if is_tested:
+                ranking.comparisons.extend(_light_rows([*ranked], key, matrix, floor, significance))
+        reasons = {name: why for name in entries if name not in ranked} | dict(unranked)
         ranking.scores.extend(
-            (name, *key, dropped, *[None] * 5, reason) for name, reason in reasons.items()
+            (name, *key, dropped, *[None] * 5, reason, None, counts[name])
+            for name, reason in reasons.items()
         )
-        if names and days >= LEAST_DAYS:
-            ranking.comparisons.extend(_light_rows(names, key, matrix, significance))
     if curves and target != DENSITY and common.any():
-        thresholds = murphy_thresholds(values)
+        thresholds = murphy_thresholds(np.array([series.value for series in entries.values()]))
         for name, series in entries.items():
             curve = murphy_curve(series, thresholds).tolist()
             ranking.murphy.extend(
@@ -83,35 +91,28 @@ def rank_models(
 
 
 def _score_rows(
-    names: list[str], key: tuple[Any, ...], dropped: int, scores: Floats, values: Floats, seed: int
-) -> Rows:
+    ranked: Mapping[str, Series], key: tuple[Any, ...], scores: Floats, p_values: Floats | None
+) -> Iterator[tuple[Any, ...]]:
     means = scores.mean(axis=0)
-    ranks = 1 + (means[:, None] > means).sum(axis=1)
-    forecasts = [None] * len(names) if key[0] == DENSITY.measure else values.mean(axis=0).tolist()
-    p_values = [None] * len(names)
-    if len(scores) >= LEAST_DAYS:
-        p_values = confidence_set_p_values(scores, seed).tolist()
-    columns = zip(names, forecasts, means.tolist(), ranks.tolist(), p_values, strict=True)
-    return [
-        (
-            name,
-            *key,
-            dropped,
-            *numbers,
-            p_value,
-            None if p_value is None else p_value > _SET_SIGNIFICANCE,
-            None,
-        )
-        for name, *numbers, p_value in columns
-    ]
+    for place, (name, series) in enumerate(ranked.items()):
+        rank, is_density = 1 + int(np.sum(means < means[place])), series.target == DENSITY
+        forecast = None if is_density else float(series.value.mean())
+        p_value = None if p_values is None else float(p_values[place])
+        is_inside = None if p_value is None else p_value > _SET_SIGNIFICANCE
+        hits = None if is_density else series.hits
+        yield name, *key, forecast, float(means[place]), rank, p_value, is_inside, None, hits
 
 
 def _light_rows(
-    names: list[str], key: tuple[Any, ...], scores: Floats, significance: float
+    names: list[str],
+    key: tuple[Any, ...],
+    scores: Floats,
+    floors: Floats | float,
+    significance: float,
 ) -> Rows:
     """Green: the model beats the benchmark. Red: it loses. Yellow: the data cannot tell."""
-    ratios, means = diebold_mariano(scores), scores.mean(axis=0)
-    better, worse = special.ndtr(ratios), special.ndtr(-ratios)
+    (ratios, steady), means = diebold_mariano(scores, floors), scores.mean(axis=0)
+    better, worse = special.ndtr(steady), special.ndtr(-steady)
     lights = np.where(
         better <= significance, "green", np.where(worse <= significance, "red", "yellow")
     )

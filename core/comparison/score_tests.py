@@ -14,10 +14,11 @@ from tailcast.core.random import stream
 _RESAMPLES = 1000
 
 
-def diebold_mariano(scores: Floats) -> Floats:
-    """Entry [i, j] is the t ratio of model i's mean score less model j's; NaN if they never differ.
+def diebold_mariano(scores: Floats, floors: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """Return t ratios, and the same with each variance raised to its floor.
 
-    The variance uses Parzen weights over 2 sqrt(n) lags, as in Nolde and Ziegel (2017).
+    Entry [i, j] is that of model i's mean score less model j's, or NaN if they never differ. The
+    variance uses Parzen weights over 2 sqrt(n) lags, as in Nolde and Ziegel (2017).
     """
     days = len(scores)
     # What all models share cancels in a difference; removing it first saves precision.
@@ -34,8 +35,9 @@ def diebold_mariano(scores: Floats) -> Floats:
     covariance = (spectrum * window.repeat(2)) @ spectrum.T / (days * size)
     own = np.diag(covariance)
     variance = own[:, None] + own - covariance - covariance.T
-    varies = variance > 1e-12 * (own[:, None] + own)
-    return np.asarray((means[:, None] - means) / np.sqrt(np.where(varies, variance, np.nan) / days))
+    variance[variance <= 1e-12 * (own[:, None] + own)] = np.nan
+    gaps, raised = (means[:, None] - means) * math.sqrt(days), np.fmax(variance, floors)
+    return gaps / np.sqrt(variance), gaps / np.sqrt(np.where(raised > 0, raised, np.nan))
 
 
 @lru_cache(maxsize=64)
@@ -71,11 +73,17 @@ def _resampled_means(centred: Floats, seed: int) -> Floats:
 
 @kernel
 def _eliminate(
-    resampled: Floats, means: Floats, floor: float, errors: Floats, order: Integers, result: Floats
+    resampled: Floats,
+    means: Floats,
+    floors: Floats,
+    errors: Floats,
+    order: Integers,
+    result: Floats,
 ) -> None:
     """Drop the worst model from the confidence set, step by step.
 
-    Row 0 of `result` gets each step's p-value, and `order` the model that leaves in it.
+    Row 0 of `result` gets each step's p-value, and `order` the model that leaves in it. An
+    observed gap is divided by at least its entry in `floors`, whose diagonal serves any resample.
     """
     models, draws = resampled.shape
     for left in range(models):
@@ -84,18 +92,21 @@ def _eliminate(
             squares = 0.0
             for draw in range(draws):
                 squares += (resampled[left, draw] - resampled[right, draw]) ** 2
-            errors[left, right] = errors[right, left] = max(math.sqrt(squares / draws), floor)
-    bars, widest = result[0], result[1]
+            error = max(math.sqrt(squares / draws), floors[left, left])
+            errors[left, right] = errors[right, left] = error
+    bars, widest, least = result[0], result[1], result[2]
     for step in range(models - 1):
         worst, bars[step] = step, -1.0
         for place in range(models - 1, step - 1, -1):
             for other in range(step, models):
                 left, right = order[place], order[other]
-                if (
-                    left != right
-                    and (means[left] - means[right]) / errors[left, right] > bars[step]
-                ):
-                    worst, bars[step] = place, (means[left] - means[right]) / errors[left, right]
+                if left != right:
+                    error = max(errors[left, right], floors[left, right])
+                    if (means[left] - means[right]) / error > bars[step]:
+                        worst, bars[step] = place, (means[left] - means[right]) / error
+                        # Resamples cannot show the noise of breaches that did not happen.
+                        is_raised = error > errors[left, right]
+                        least[step] = math.erfc(bars[step] / math.sqrt(2)) if is_raised else 0.0
         order[step], order[worst] = order[worst], order[step]
     # Backwards, each step adds only the pairs of one model to the range.
     for step in range(models - 2, -1, -1):
@@ -108,22 +119,24 @@ def _eliminate(
         reached, bar = 0, bars[step] - 1e-4
         for draw in range(draws):
             reached += widest[draw] >= bar
-        bars[step] = reached / draws
+        bars[step] = max(reached / draws, least[step])
 
 
-def confidence_set_p_values(scores: Floats, seed: int) -> Floats:
-    """Each model's p-value for the model confidence set (Hansen, Lunde and Nason 2011).
+def confidence_set_p_values(scores: Floats, seed: int, floors: Floats | float = 0.0) -> Floats:
+    """Return each model's p-value for the model confidence set (Hansen, Lunde and Nason 2011).
 
     It uses their range statistic. The set at confidence 1 - a holds the models with p > a.
+    `floors` are the least variances of the daily gaps between the models.
     """
     relative = scores - scores.mean(axis=1, keepdims=True)
     means = relative.mean(axis=0)
     resampled = _resampled_means(relative - means, seed)
     count = means.size
-    order, result = np.empty(count, dtype=np.int64), np.zeros((2, max(count, _RESAMPLES)))
-    # The floor makes identical models tie, where rounding alone would part them.
-    floor = 1e-10 * float(np.abs(scores).mean()) + 1e-300
-    _eliminate(resampled, means, floor, np.empty((count, count)), order, result)
+    order, result = np.empty(count, dtype=np.int64), np.zeros((3, max(count, _RESAMPLES)))
+    # This makes identical models tie, where rounding alone would part them.
+    rounding = np.full((count, count), 1e-10 * float(np.abs(scores).mean()) + 1e-300)
+    least_errors = np.maximum(np.sqrt(floors / len(scores)), rounding)
+    _eliminate(resampled, means, least_errors, np.empty((count, count)), order, result)
     p_values = np.ones(count)
     p_values[order[:-1]] = np.maximum.accumulate(result[0, : count - 1])
     return p_values

@@ -26,6 +26,7 @@ class Defaults(NamedTuple):
     seed: int = 0
     is_portfolio: bool = False
     horizons: tuple[int, ...] = ()  # that an ensemble or a portfolio asks of its first member
+    standard_errors: bool = False  # whether each fit by maximum likelihood gives them
 
 
 class OtherMarket(NamedTuple):
@@ -93,6 +94,10 @@ class _UseOptions(Options):
     use: Annotated[tuple[str, ...], names(0)]
 
 
+class _ErrorOptions(Options):
+    standard_errors: Annotated[bool, FLAG]
+
+
 class _DrawOptions(Options):
     draws: Annotated[int, whole(1000)]
     seed: Annotated[int, whole(0, 2**63)]
@@ -126,6 +131,10 @@ def read_use(given: Given, family: Family) -> tuple[str, ...]:
     if not set(chosen) <= set(readable):
         given.refuse("use", f"a list of some of {', '.join(readable)}, or [] for closes alone")
     return tuple(name for name in readable if name in chosen)
+
+
+def read_standard_errors(given: Given, default: bool) -> bool:
+    return given.read(_ErrorOptions, standard_errors=default).standard_errors
 
 
 def read_sampling(given: Given, defaults: Defaults, burn_in: int, draws: int) -> Sampling:

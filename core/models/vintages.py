@@ -1,4 +1,4 @@
-"""Which fit of a pretrained model serves an origin, so that none forecasts days that it has seen."""
+"""Which fit of a pretrained model serves an origin, so that none forecasts a day it has seen."""
 
 from collections.abc import Iterator
 from enum import StrEnum
@@ -18,7 +18,7 @@ class Vintage(StrEnum):
 
 
 class Rota(NamedTuple):
-    """The first vintage serves the origins before the first year, and each other one from its own."""
+    """The first vintage serves until the first of the years, and each other one from its own."""
 
     years: tuple[str, ...]
     vintages: tuple[Vintage, ...]
@@ -28,10 +28,10 @@ class Rota(NamedTuple):
         return np.searchsorted(np.array(self.years, dtype="datetime64[D]"), dates, "right")
 
     def on(self, day: np.datetime64) -> Vintage:
-        return self.vintages[self.places(np.array([day]))[0]]
+        return self.vintages[int(self.places(np.array([day]))[0])]
 
     def split(self, day_numbers: Floats, origins: Integers) -> Iterator[tuple[Vintage, Integers]]:
-        """Yield each vintage with its places among the origins. A series without dates has zeros."""
+        """Yield each vintage with its places among the origins. Undated days are all zeros."""
         numbers = day_numbers[origins].astype(np.int64)
         places = np.where(numbers, self.places(numbers.astype("datetime64[D]")), len(self.years))
         served = np.array(self.vintages)[places]

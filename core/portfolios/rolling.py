@@ -62,7 +62,7 @@ def require_history(book: Book, days: int) -> None:
 
 
 def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) -> list[Integers]:
-    """The places of origins that share their positions, stand-ins and vintage, and so their past."""
+    """Return the runs of origins that share their positions, stand-ins and vintage."""
     amounts, moves = book.amounts[origins], book.moves(calendar)
     breaks = (amounts != book.untraded[origins]).any(axis=1)
     breaks[1:] |= (amounts[1:] != amounts[:-1]).any(axis=1)

@@ -10,9 +10,11 @@ from tailcast.core.arrays import Floats
 from tailcast.core.backtests.series import Series
 from tailcast.core.comparison.ranking import DENSITY
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.rolling import SUSPECT
 from tailcast.core.forecasting.targets import Target
 
 _NEEDED = ("origin", "measure", "level", "value", "loss")
+_OPTIONAL = ("model", "date", "status", "volatility", "pit", "censored_score")
 Entries = dict[Target, dict[str, Series]]
 
 
@@ -39,7 +41,8 @@ def by_model(given: Any) -> dict[str, pl.DataFrame]:
                 f"The table{f' of {name}' * bool(name)} lacks the columns {', '.join(missing)}. "
                 "Pass what tailcast.forecast returns."
             )
-        table = each if isinstance(each, pl.DataFrame) else pl.DataFrame(each)
+        # A workspace's rows have columns of maps too, which not every library can hand over.
+        table = pl.DataFrame(each[[key for key in (*_NEEDED, *_OPTIONAL) if key in each.columns]])
         if name or "model" not in table.columns:
             tables[str(name)] = table
         else:
@@ -85,12 +88,18 @@ def table_entries(given: Any) -> Entries:
                 )
             seen = np.where(np.isnan(loss), seen, loss)
             own_var = _column(var, "value") if target.measure == "es" and var is not None else None
-            extras = (_column(rows, "volatility"), _column(rows, "pit"))
+            extras = (_column(rows, "volatility"), _column(rows, "pit"), _suspect(rows))
             series = Series(target, loss, _column(rows, "value"), own_var, *extras)
             entries.setdefault(target, {})[name] = series
             if np.isfinite(scores := _column(rows, "censored_score")).any():
                 entries.setdefault(DENSITY, {})[name] = Series(DENSITY, loss, scores)
     return entries
+
+
+def _suspect(rows: pl.DataFrame) -> Floats | None:
+    if "status" not in rows.columns:
+        return None
+    return (rows["status"] == SUSPECT).cast(pl.Float64).to_numpy()
 
 
 def _column(rows: pl.DataFrame, name: str) -> Floats:

@@ -17,7 +17,14 @@ from tailcast._api.inputs import (
     warn_of_returns,
 )
 from tailcast._api.named_inputs import as_inputs, refuse_unread
-from tailcast._api.rolled import Rolled, has_learned, own_window, rolled_table, single_models
+from tailcast._api.rolled import (
+    Rolled,
+    has_learned,
+    own_window,
+    parameter_table,
+    rolled_table,
+    single_models,
+)
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
@@ -38,6 +45,7 @@ def forecast(
     seed: int = 0,
     inputs: Mapping[str, Numbers] | None = None,
     threshold_returns: Numbers | None = None,
+    parameters: bool = False,
     **options: Any,
 ) -> pl.DataFrame:
     """Forecast the day after each full window of `returns`, in their own units.
@@ -63,6 +71,9 @@ def forecast(
             `realized_volatility` state it.
         threshold_returns: For `caviar-tx`, the other market's last return that was known at each
             day's close.
+        parameters: Return the parameters' paths in the place of the forecasts, with the columns of
+            the table `parameters`. With `standard_errors=True`, a fit by maximum likelihood has
+            intervals too.
         **options: The model's options, such as `mean="ar1"`, `refit="weekly"` or `horizon=10`.
             An ensemble's `members` may hold functions as well as names.
 
@@ -114,12 +125,13 @@ def forecast(
         each for own in models.values() for each in single_models(own, functions, defaults).values()
     ]
     refuse_unread("any of these models" if readers[1:] else next(iter(models)), readers, found)
-    tables = {
-        name: rolled_table(
-            name, each, functions, defaults, Rolled(losses, days, ranges | found, least_days[name])
-        )
-        for name, each in models.items()
-    }
+    tables = {}
+    for name, each in models.items():
+        series = Rolled(losses, days, ranges | found, least_days[name])
+        if parameters:
+            tables[name] = parameter_table(name, each, defaults, series)
+        else:
+            tables[name] = rolled_table(name, each, functions, defaults, series)
     if not isinstance(model, list | tuple):
         return tables[label(model)]
     return pl.concat(

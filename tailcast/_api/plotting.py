@@ -6,6 +6,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 import polars as pl
+from plotly.subplots import make_subplots
 
 from tailcast._api.comparing import Comparison
 from tailcast._api.forecast_tables import by_model, holds_tables
@@ -16,14 +17,15 @@ from tailcast.tasks.report.rendering import asset
 from tailcast.tasks.wording import listed, money, target_label
 
 _STYLE = json.loads(asset("charts.json"))
-_LARGEST = 20
+_LARGEST, _PANEL_HEIGHT = 20, 170
 
 
 def plot(result: Any, *, measure: str | None = None, level: float | None = None) -> go.Figure:
     """Draw forecasts, a comparison or a portfolio's risk, as the report does.
 
     Args:
-        result: What `forecast` returned, which gives the losses, forecasts and breaches; what
+        result: What `forecast` returned, which gives the losses, forecasts and breaches, or
+            the parameters' paths with their intervals; what
             `compare` returned, which gives the Murphy diagram; or what `portfolio_risk` returned,
             which gives the largest contributions.
         measure: "var", "es" or "expectile". The default is VaR, and ES for a portfolio.
@@ -46,6 +48,8 @@ def plot(result: Any, *, measure: str | None = None, level: float | None = None)
         return _contributions(*_chosen(result.contributions, measure, level, "es"))
     if isinstance(result, Comparison):
         return _murphy(result.scores, *_chosen(result.murphy, measure, level, "var"))
+    if {"origin", "parameter", "value"} <= set(getattr(result, "columns", ())):
+        return _parameters(pl.DataFrame(result))
     if not holds_tables(result):
         raise InputError("plot takes what forecast, compare or portfolio_risk returns.")
     named = (rows.with_columns(model=pl.lit(name)) for name, rows in by_model(result).items())
@@ -123,6 +127,41 @@ def _losses(table: pl.DataFrame, rows: pl.DataFrame, label: str) -> go.Figure:
     ]
     return _figure(traces, f"Losses against the {label}", "", "Loss").update_layout(
         hovermode="x unified"
+    )
+
+
+def _parameters(table: pl.DataFrame) -> go.Figure:
+    """Plot a panel for each parameter, with a line and a band for each market and model."""
+    if table.is_empty():
+        raise InputError("There are no parameters in what was passed. Check its filters.")
+    owner = pl.concat_str(pl.lit(""), pl.col("^(market|model)$"), separator=" ").str.strip_chars()
+    table = table.with_columns(owner=owner).sort("origin", maintain_order=True)
+    names, owners = (
+        table[key].unique(maintain_order=True).to_list() for key in ("parameter", "owner")
+    )
+    figure = make_subplots(len(names), shared_xaxes=True, subplot_titles=[*map(html.escape, names)])
+    for (name, who), rows in table.group_by("parameter", "owner", maintain_order=True):
+        line = _line(owners.index(who), who or name, rows["origin"], rows["value"])
+        traces = [line]
+        if {"lower", "upper"} <= set(rows.columns) and (known := rows.drop_nulls("lower")).height:
+            band = {
+                "name": "95% interval",
+                "x": [*known["origin"], *known["origin"].reverse()],
+                "y": [*known["lower"], *known["upper"].reverse()],
+                "fill": "toself",
+                "fillcolor": line["line"]["color"],
+                "opacity": 0.2,
+                "mode": "none",
+            }
+            traces.append(band)
+        figure.add_traces([go.Scatter(each) for each in traces], names.index(name) + 1, 1)
+    is_named = set[str]()
+    for trace in figure.data:
+        trace.showlegend = len(owners) > 1 and trace.name not in is_named
+        is_named.add(trace.name)
+    height = _PANEL_HEIGHT * (len(names) + 1)
+    return figure.update_layout(
+        template="plotly_white", title="Parameters by origin", height=height
     )
 
 

@@ -9,6 +9,7 @@ import polars as pl
 from tailcast._api.named_inputs import doubts_about, with_inputs
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
+from tailcast.core.estimation.intervals import PARTS
 from tailcast.core.forecasting.ensemble import Ensemble, MemberForecasts
 from tailcast.core.forecasting.horizon import horizon_key
 from tailcast.core.forecasting.inputs import REALIZED
@@ -19,6 +20,7 @@ from tailcast.core.models.defaults import LEARNED, LEAST_DAYS
 from tailcast.core.models.function import Forecaster
 from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model
+from tailcast.tasks.wording import listed
 
 
 def has_learned(model: Model | Ensemble) -> bool:
@@ -69,6 +71,28 @@ def rolled_table(
     else:
         found = series.roll(name, model, targets)
     return _forecast_table(series, targets, *found, max(model.horizons, default=1))
+
+
+def parameter_table(
+    name: str, model: Model | Ensemble, defaults: Defaults, series: Rolled
+) -> pl.DataFrame:
+    """Return a row for each origin and parameter, with any interval."""
+    if isinstance(model, Ensemble):
+        raise InputError(f"{name} has no parameters. Ask for those of {listed(model.members)}.")
+    origins, result = series.roll(name, model, model.supported(defaults.targets))
+    if not result.parameters:
+        raise InputError(f"{name} has no parameters. Leave parameters= out.")
+    labels, nothing = (
+        origins if series.dates is None else series.dates[origins],
+        np.full(origins.size, np.nan),
+    )
+    paths = (
+        {"origin": labels, "parameter": parameter, "value": values}
+        | {part: result.details.get(f"{part}:{parameter}", nothing) for part in PARTS}
+        for parameter, values in result.parameters.items()
+    )
+    rows = pl.concat(pl.DataFrame(path, nan_to_null=True) for path in paths)
+    return rows.sort("origin", maintain_order=True)
 
 
 def single_models(

@@ -11,7 +11,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from tailcast._cli import data, forecast, holdings, own, runs, status, study, upkeep, what_if
+from tailcast._cli import (
+    data,
+    forecast,
+    holdings,
+    own,
+    runs,
+    status,
+    study,
+    tables,
+    upkeep,
+    what_if,
+)
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
 from tailcast.flows import COLLECT_AFTER
@@ -29,6 +40,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         status.status,
         data.report,
         what_if.what_if,
+        tables.tables,
         data.sql,
         status.acknowledge,
     ),

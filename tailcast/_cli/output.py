@@ -3,7 +3,7 @@
 import io
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, time
 from pathlib import Path
 
@@ -66,8 +66,10 @@ def write_frame(frame: pl.DataFrame, path: Path) -> None:
     return write_atomically(path, buffer.getvalue())
 
 
-def write_workbook(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
-    """Write a workbook with a sheet for each frame."""
+def write_workbook(
+    frames: Mapping[str, pl.DataFrame], path: Path, headings: Mapping[str, Sequence[str]] = {}
+) -> None:
+    """Write a workbook with a sheet for each frame, below any lines of that sheet's heading."""
     import xlsxwriter
 
     if (rows := max(frame.height for frame in frames.values())) >= _SHEET_ROWS:
@@ -80,11 +82,15 @@ def write_workbook(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
             sheet = book.add_worksheet(name)
             # The general writer would turn some text into formulas or links.
             sheet.add_write_handler(str, type(sheet).write_string)
+            heading = headings.get(name, ())
             frame.write_excel(
                 book,
                 sheet,
+                position=(len(heading), 0),
                 column_formats={selectors.numeric(): "General"},
                 autofit=True,
-                freeze_panes=(1, 0),
+                freeze_panes=(len(heading) + 1, 0),
             )
+            # After the columns have been fitted, lest a caption set the first one's width.
+            sheet.write_column(0, 0, heading)
     write_atomically(path, buffer.getvalue())

@@ -43,6 +43,10 @@ def backtest(
     level: _Level = None,
     flip_signs: _FlipSigns = False,
     forecast_scale: _Scale = None,
+    horizon: Annotated[
+        int | None,
+        typer.Option(min=1, max=250, metavar="DAYS", help="The days that each row's P&L covers."),
+    ] = None,
     date_order: reading.DateOrder = None,
     decimal: reading.Decimal = None,
     timezone: reading.TimeZone = None,
@@ -73,7 +77,9 @@ def backtest(
         check_report(report, [file])
     columns = (returns, losses, var, es, expectile, volatility, pit)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
-    own = read_own_file(file, ForecastColumns(*columns, level, flip_signs, forecast_scale), hints)
+    own = read_own_file(
+        file, ForecastColumns(*columns, level, flip_signs, forecast_scale, horizon), hints
+    )
     validation = validate(own, period, seed, significance, forecast_scale is not None)
     if report:
         from tailcast.tasks.report.validation_page import write_validation

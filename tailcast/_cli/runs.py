@@ -64,6 +64,7 @@ def backfill(
     """Compute the forecasts that are missing or stale, backtest them and write the report."""
     from tailcast._cli.launch import launch
     from tailcast._cli.summary import conclude, print_next_day
+    from tailcast._cli.window import print_window
     from tailcast.tasks.forecasting.plan import Scope, check_scope
     from tailcast.tasks.settings.workspace import read_settings
 
@@ -71,13 +72,17 @@ def backfill(
     store.check()
     settings = read_settings(store)
     # The flow checks this too, but only after its server has started.
-    check_scope(store, settings, Scope(first, last, False, tuple(market or ()), tuple(model or ())))
+    scope = Scope(first, last, False, tuple(market or ()), tuple(model or ()))
+    check_scope(store, settings, scope)
     for name in model or ():
         if name not in settings.model_names:
             note(f"{name} is not in tailcast.toml, so `tailcast daily` will not keep it current.")
     chosen = {"first": first, "last": last, "markets": market, "models": model}
     outcome = launch(store, "backfill", **chosen, dask=dask)
-    print_next_day(store, outcome)
+    if first or last:
+        print_window(store, settings, scope, outcome)
+    else:
+        print_next_day(store, outcome)
     conclude(store, outcome)
 
 

@@ -30,13 +30,12 @@ def print_validation(validation: Validation, with_all_tests: bool) -> None:
         say_wrapped(line)
     if (ranking := validation.ranking()).height:
         say("\nThe models by their scores, on the days that they share. Lower is better.\n")
-        columns = ("measure", "level", "model", "rank", "mean_score", "in_confidence_set")
-        words = {True: "no", False: "yes"}
+        columns = ("measure", "level", "model", "rank", "mean_score", "behind")
         print_table(
             ["measure", "model", "rank", "score", "clearly behind the best"],
             [
-                (target_label(measure, level), *cells, words.get(inside))
-                for measure, level, *cells, inside in ranking.select(columns).rows()
+                (target_label(measure, level), *cells)
+                for measure, level, *cells in ranking.select(columns).rows()
             ],
         )
     for pairing in validation.pairings if with_all_tests else ():

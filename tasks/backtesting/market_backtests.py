@@ -9,10 +9,10 @@ from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.e_values import log_e_values
 from tailcast.core.backtests.series import Series
 from tailcast.core.cache import code_digest
-from tailcast.core.comparison.eligibility import reasons_not_to_rank
+from tailcast.core.comparison.eligibility import lack_of_days, reasons_not_to_rank
 from tailcast.core.comparison.ranking import DENSITY, rank_models
 from tailcast.core.forecasting.targets import Target
-from tailcast.tasks.backtesting.market_series import MarketSeries, load_market_series
+from tailcast.tasks.backtesting.market_series import MarketSeries, Period, load_market_series
 from tailcast.tasks.backtesting.multi_day import multi_day_backtests
 from tailcast.tasks.backtesting.result_tables import RESULT_TABLES, ResultRows
 from tailcast.tasks.settings.schema import Settings
@@ -50,6 +50,11 @@ def _input_digest(store: Store, settings: Settings, market: str) -> str:
     return summaries.market_digest(store, market, f"{_method(settings)} {settings.periods}")
 
 
+def is_tested(store: Store, settings: Settings, market: str) -> bool:
+    """Tell whether the stored results are of the market's data and the settings as they are."""
+    return summaries.has_summaries(store, market, _input_digest(store, settings, market))
+
+
 def backtest_market(store: Store, settings: Settings, market: str, recent: bool = False) -> None:
     """A period whose losses and forecasts have not changed keeps its stored results.
 
@@ -77,7 +82,7 @@ def backtest_market(store: Store, settings: Settings, market: str, recent: bool 
         for file in stored.values() if kept else ():
             if file.table in RESULT_TABLES:
                 tables[file.table].extend(file.read().filter(pl.col("period").is_in(kept)))
-        years = [periods[period] for period in new["period"] if _is_year(period)]
+        years = [periods[period].days for period in new["period"] if _is_year(period)]
         if years:
             tables["e_values"] = _e_value_paths(data, market, years[0].start, years[-1].stop)
         if "all" in new["period"] and data.horizons:
@@ -88,7 +93,7 @@ def backtest_market(store: Store, settings: Settings, market: str, recent: bool 
         listing.append(new)
     files["periods"] = rows = pl.concat(listing)
     # A run that started later may have got there first.
-    if not summaries.has_summaries(store, market, _input_digest(store, settings, market)):
+    if not is_tested(store, settings, market):
         is_whole = rows["is_current"].all()
         summaries.replace_summaries(store, market, digest if is_whole else digest + _PARTLY, files)
         summaries.set_tested_under(store, market, settings.test_digest)
@@ -108,11 +113,11 @@ def _is_year(period: str) -> bool:
 
 
 def _listing(
-    data: MarketSeries, periods: dict[str, slice], market: str, method: str
+    data: MarketSeries, periods: dict[str, Period], market: str, method: str
 ) -> pl.DataFrame:
     digests, closed = data.digests(periods, method), [*filter(_is_year, periods)][:-1]
     rows = []
-    for period, days in periods.items():
+    for period, (days, _) in periods.items():
         group = _RECENT if period == "last_250" else _CLOSED if period in closed else _OPEN
         span = *data.dates[days][[0, -1]].tolist(), int(data.covered[days].sum())
         rows.append((market, period, *span, True, digests[period], group))
@@ -128,29 +133,34 @@ def _as_outdated(old: pl.DataFrame, new: pl.DataFrame, known: pl.DataFrame) -> p
 
 
 def _tested(
-    data: MarketSeries, settings: Settings, market: str, periods: dict[str, slice]
+    data: MarketSeries, settings: Settings, market: str, periods: dict[str, Period]
 ) -> dict[str, pl.DataFrame]:
     tables = ResultRows(market)
-    for period, days in periods.items():
+    for period, (days, length) in periods.items():
         entries = {
             target: {model: series[days] for model, series in models.items()}
             for target, models in data.series.items()
         }
-        tables.add(period, _period_rows(entries, data, settings, yearly=_is_year(period)))
+        tables.add(period, _period_rows(entries, length, data, settings, yearly=_is_year(period)))
     return tables.frames()
 
 
 def _period_rows(
-    entries: dict[Target, dict[str, Series]], data: MarketSeries, settings: Settings, yearly: bool
+    entries: dict[Target, dict[str, Series]],
+    length: int,
+    data: MarketSeries,
+    settings: Settings,
+    yearly: bool,
 ) -> dict[str, list[tuple[object, ...]]]:
     rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in RESULT_TABLES}
     seed, significance = settings.seed, settings.significance
     for target, models in entries.items():
         for model, series in models.items():
             if target != DENSITY and np.isfinite(series.loss).any():
-                battery = run_battery(series, seed, significance, costly=not yearly)
+                lack = lack_of_days(series, length)
+                battery = run_battery(series, seed, significance, not yearly, lack=lack)
                 rows["backtests"] += [(model, *row) for row in battery]
-        unranked = reasons_not_to_rank(models, data.backfilled, data.imported)
+        unranked = reasons_not_to_rank(models, data.backfilled, data.imported, length)
         ranking = rank_models(models, seed, significance, not yearly, unranked)
         for table, found in ranking._asdict().items():
             rows[table] += found

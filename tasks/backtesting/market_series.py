@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,16 @@ from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.store import Store
 
 _RECENT_DAYS = 250
+
+
+class Period(NamedTuple):
+    """The `days` from a period's first forecast to its last.
+
+    `length` counts its trading days so far. It is zero for a model's whole record, however long.
+    """
+
+    days: slice
+    length: int
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,7 @@ class MarketSeries:
     settings: dict[str, str] = field(default_factory=dict)
     tables: dict[str, Floats] = field(default_factory=dict)  # whose rows the series are made of
 
-    def digests(self, periods: dict[str, slice], method: str) -> dict[str, str]:
+    def digests(self, periods: dict[str, Period], method: str) -> dict[str, str]:
         """Of `method` and of all that the tests of each period read."""
         names = [(target, *models) for target, models in self.series.items()]
         header = repr((method, names, self.settings, self.backfilled, self.imported)).encode()
@@ -45,25 +56,32 @@ class MarketSeries:
         )
         by_day = np.ascontiguousarray(by_day)
         return {
-            name: hashlib.sha256(header + hashlib.sha256(by_day[days].data).digest()).hexdigest()[
-                :24
-            ]
-            for name, days in periods.items()
+            name: hashlib.sha256(
+                b"%b %d %b" % (header, length, hashlib.sha256(by_day[days].data).digest())
+            ).hexdigest()[:24]
+            for name, (days, length) in periods.items()
         }
 
-    def periods(self, settings: Settings) -> dict[str, slice]:
-        """The days of each period that holds a forecast with a known outcome."""
+    def periods(self, settings: Settings) -> dict[str, Period]:
+        """Return each period that holds a forecast with a known outcome."""
         days = np.flatnonzero(self.covered)
         if not days.size:
             return {}
-        dates = self.dates[days]
-        years = dates.astype("datetime64[Y]")
-        chosen = {"all": days, "last_250": days[-_RECENT_DAYS:]}
-        for name, period in settings.periods.items():
-            inside = (dates >= np.datetime64(period.first)) & (dates <= np.datetime64(period.last))
-            chosen[name] = days[inside]
-        chosen |= {str(year): days[years == year] for year in np.unique(years)}
-        return {name: slice(part[0], part[-1] + 1) for name, part in chosen.items() if part.size}
+        recent = days[-_RECENT_DAYS:]
+        found = {
+            "all": Period(slice(days[0], days[-1] + 1), 0),
+            "last_250": Period(slice(recent[0], recent[-1] + 1), recent.size),
+        }
+        years = np.unique(self.dates[days].astype("datetime64[Y]")).tolist()
+        spans = {name: (each.first, each.last) for name, each in settings.periods.items()}
+        spans |= {str(day.year): (day, day.replace(month=12, day=31)) for day in years}
+        for name, (first, last) in spans.items():
+            is_inside = (self.dates >= np.datetime64(first)) & (self.dates <= np.datetime64(last))
+            if (own := days[is_inside[days]]).size:
+                # The days before a market's first close are the period's too.
+                earlier = max(int(np.busday_count(first, self.dates[0])), 0)
+                found[name] = Period(slice(own[0], own[-1] + 1), earlier + int(is_inside.sum()))
+        return found
 
 
 def load_market_series(store: Store, market: str) -> MarketSeries:
@@ -94,13 +112,15 @@ def _add_model(
         result.backfilled.append(model)
     is_judged = np.abs(rows["judged_loss"] - losses) < forecasts.SAME_LOSS
     judgements = (np.where(is_judged, rows[name], np.nan) for name in ("pit", "censored_score"))
-    table = result.tables[model] = np.full((4 + len(targets), result.dates.size), np.nan)
-    table[:, days] = [losses, rows["volatility"], *judgements, *rows.values(len(targets)).T]
+    width = len(targets)
+    table = result.tables[model] = np.full((4 + 2 * width, result.dates.size), np.nan)
+    per_target = *rows.values(width).T, *rows.suspects(width).T
+    table[:, days] = [losses, rows["volatility"], *judgements, *per_target]
     loss, volatility, pit, density, *columns = table
-    values = dict(zip(targets, columns, strict=True))
-    for target, value in values.items():
+    values = dict(zip(targets, columns[:width], strict=True))
+    for (target, value), suspect in zip(values.items(), columns[width:], strict=True):
         var = values[Target("var", target.level)] if target.measure == "es" else None
-        series = Series(target, loss, value, var, volatility, pit)
+        series = Series(target, loss, value, var, volatility, pit, suspect)
         result.series.setdefault(target, {})[model] = series
     if np.isfinite(density).any():
         result.series.setdefault(DENSITY, {})[model] = Series(DENSITY, loss, density)

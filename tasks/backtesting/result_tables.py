@@ -24,6 +24,7 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "note": _TEXT,
         "hits": _COUNT,
         "grade": _TEXT,
+        "critical_value": _NUMBER,
     },
     "scores": {
         "model": _TEXT,
@@ -37,6 +38,8 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "mcs_p_value": _NUMBER,
         "in_confidence_set": pl.Boolean(),
         "note": _TEXT,
+        "hits": _COUNT,
+        "suspect": _COUNT,
     },
     "comparisons": {
         "model": _TEXT,

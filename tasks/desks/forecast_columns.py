@@ -12,6 +12,9 @@ from tailcast.tasks.reading.numbers import is_missing
 from tailcast.tasks.reading.table import Table
 from tailcast.tasks.wording import listed
 
+# The levels that are more likely a rounding of a usual one than meant as they stand.
+_ROUNDED_FROM = {0.98: 0.975, 1.0: 0.995}
+
 
 @dataclass(frozen=True)
 class ForecastColumns:
@@ -27,12 +30,28 @@ class ForecastColumns:
     level: float | None = None
     flip_signs: bool = False
     forecast_scale: float | None = None
+    horizon: int | None = None
+
+
+def _before_rounding(name: str, shown: float, given: float | None) -> float:
+    """Return the level that rugarch has rounded to a whole percent."""
+    if given is not None and abs(given - shown) < 0.005 + 1e-9:
+        return given
+    if shown in _ROUNDED_FROM:
+        usual = _ROUNDED_FROM[shown]
+        raise InputError(
+            f"rugarch rounds a tail probability to a whole percent, so '{name}' may be "
+            f"{100 * (1 - usual):g}%. Give the true level, as in --level {usual}."
+        )
+    return shown
 
 
 def _target(header: Header, level: float | None, is_stated: bool) -> Target:
     name, measure, own = header.name, str(header.role), header.level
     if level is not None and (own is None or own < 0.5):
         own = level
+    elif header.is_rounded and own is not None:
+        own = _before_rounding(name, own, level)
     if own is None:
         raise InputError(
             f"the level of '{name}' is not known. Give --level 0.99, or name "
@@ -48,11 +67,16 @@ def _target(header: Header, level: float | None, is_stated: bool) -> Target:
 
 def _headers(table: Table, given: ForecastColumns, measure: str) -> list[Header]:
     if stated := getattr(given, measure):
-        header = forecast_header(table.names[table.find(stated)], measure)
+        name = table.names[table.find(stated)]
+        header = (
+            found
+            if (found := read_header(name)).role == measure
+            else forecast_header(name, measure)
+        )
         return [header._replace(label="", doubt=None)]
     taken = {table.names[table.find(name)] for name in _stated(given)}
-    found = [read_header(name) for name in table.names if name not in taken]
-    own = sorted((each for each in found if each.role == measure), key=lambda each: each.unit)
+    others = [read_header(name) for name in table.names if name not in taken]
+    own = sorted((each for each in others if each.role == measure), key=lambda each: each.unit)
     return [_as_tail(table, header, own) for header in own]
 
 
@@ -87,7 +111,7 @@ def model_columns(
                 if all(map(is_missing, table.columns[table.find(header.name)])):
                     skipped.append(f"the column '{header.name}' is empty.")
                     continue
-                if header.doubt:
+                if header.doubt and not 1 < header.horizon == given.horizon:
                     raise InputError(f"'{header.name}': {header.doubt}. Name it with --{measure}.")
                 target = _target(header, given.level, bool(getattr(given, measure)))
             except InputError as error:

@@ -24,7 +24,9 @@ _UNIT = re.compile(
 )
 _DAYS = re.compile(r"(?<![\d.])(\d+)[ _-]?d(?:ays?)?(?=var|es|[\W\d_]|$)", re.IGNORECASE)
 # Nobody uses a level of 99.1% or 95.1%, so the second number of VaR_99_1 is its days.
-_LEVEL_THEN_HORIZON = re.compile(r"(?<![\d.])(9[059]|9[79][._]?5|0\.9\d+)_(1|10)(?![\d%])(?!d)")
+_LEVEL = r"(?:9[059]|9[79][._]?5)%?|0\.9\d+"
+_LEVEL_THEN_HORIZON = re.compile(rf"(?<![\d.])({_LEVEL})(?:_|[,;] ?)(1|10)(?![\d%])(?! ?d)")
+_HORIZON_THEN_LEVEL = re.compile(rf"(?<=[(\[])(1|10)[,;] ?({_LEVEL})(?=[)\]])")
 _FILLER = _word("daily|one[ _-]day|forecasts?|at")
 # Beside a measure's name, these mark a column that is about the forecast and is none itself.
 _NO_FORECAST = _word(
@@ -57,6 +59,8 @@ class Header(NamedTuple):
     level: float | None = None
     doubt: str | None = None
     is_tail: bool = False  # whether its level was written as a tail probability
+    horizon: int = 1
+    is_rounded: bool = False  # whether that probability was rounded to a whole percent
 
 
 def _tidy(text: str) -> str:
@@ -120,25 +124,36 @@ def _level(text: str) -> tuple[float | None, bool, str]:
     return level, sureness == 1, f"{text[:start]} {text[end:]}"
 
 
+def horizon_of(name: str) -> int:
+    """Return the number of days that a header names, or else one."""
+    days = map(int, _DAYS.findall(name))
+    return next((count for count in days if 1 < count <= _LONGEST_HORIZON), 1)
+
+
 def forecast_header(name: str, measure: str) -> Header:
     """Read `name` as a forecast of that measure."""
     text = unicodedata.normalize("NFKC", name)
-    text = _LEVEL_THEN_HORIZON.sub(r"\1 \2d", text)
-    horizons = [int(days) for days in _DAYS.findall(text) if 1 < int(days) <= _LONGEST_HORIZON]
+    text = _HORIZON_THEN_LEVEL.sub(r"\2 \1d", _LEVEL_THEN_HORIZON.sub(r"\1 \2d", text))
+    horizon = horizon_of(text)
     text = _DAYS.sub(lambda found: " " if found[1] == "1" else f" {found[1]} ", text)
     level, is_tail, text = _level(_MEASURES[measure].sub(" ", text, count=1))
-    doubt = f"it may be for {horizons[0]} days, not for one" if horizons else None
+    doubt = f"it may be for {horizon} days, not for one" if horizon > 1 else None
     if _NO_FORECAST.search(text):
         doubt = "its name is not that of a one-day forecast"
     label = _tidy(_FILLER.sub(" ", _UNIT.sub(" ", text)).replace("%", " "))
-    return Header(name, measure, label, _unit(text) or "%" * ("%" in text), level, doubt, is_tail)
+    return Header(
+        name, measure, label, _unit(text) or "%" * ("%" in text), level, doubt, is_tail, horizon
+    )
 
 
 def read_header(name: str) -> Header:
     text = unicodedata.normalize("NFKC", name)
     # rugarch names a VaR by its tail probability alone.
-    if (alpha := re.fullmatch(r"alpha\W([\d.]+?)(?:%\)|\.\.)", text)) and 0 < float(alpha[1]) < 50:
-        return Header(name, "var", level=round(1 - float(alpha[1]) / 100, 10), is_tail=True)
+    if (alpha := re.fullmatch(r"alpha\W(\d+(?:\.\d+)?)(?:%\)|\.\.)", text)) and float(
+        alpha[1]
+    ) < 50:
+        level = round(1 - float(alpha[1]) / 100, 10)
+        return Header(name, "var", level=level, is_tail=True, is_rounded=alpha[1].isdecimal())
     for measure, word in _MEASURES.items():
         if word.search(_DAYS.sub(" ", text)):
             return forecast_header(name, measure)

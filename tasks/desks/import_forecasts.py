@@ -42,6 +42,11 @@ def import_forecasts(
         raise InputError(
             f"{file.path} has no dates to match with {market}'s. Add a column of them."
         )
+    if file.horizon > 1:
+        raise InputError(
+            f"{file.path} is for {file.horizon} days, and only forecasts of one day can be ranked. "
+            "`tailcast backtest` tests it."
+        )
     own, lines = _one_model(file)
     text = json.dumps({"family": "imported", "targets": list(own.values)})
     stored = current_forecasts(store, market, model, ["settings"])["settings"].first()

@@ -1,6 +1,7 @@
 """A user's file of forecasts as numbers, and whether those make sense."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from tailcast.tasks.desks.forecast_columns import (
     model_columns,
     other_columns,
 )
-from tailcast.tasks.desks.forecast_headers import Header
+from tailcast.tasks.desks.forecast_headers import Header, horizon_of
 from tailcast.tasks.desks.needed_flags import needed_flags
 from tailcast.tasks.desks.row_groups import RowGroup, row_groups
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
@@ -43,6 +44,17 @@ class OwnForecasts:
             for target, value in self.values.items()
         ]
 
+    def _mapped(self, change: Callable[[Floats], Floats]) -> "OwnForecasts":
+        return OwnForecasts(
+            {target: change(each) for target, each in self.values.items()},
+            self.headers,
+            {header: change(each) for header, each in self.losses.items()},
+            *(None if each is None else change(each) for each in (self.volatility, self.pit)),
+        )
+
+    def on(self, rows: slice) -> "OwnForecasts":
+        return self._mapped(lambda part: part[rows])
+
     def spread(self, dates: Dates, over: Dates) -> "OwnForecasts":
         """The forecasts on the days of `over`, with NaN on those that are not among `dates`."""
 
@@ -51,12 +63,7 @@ class OwnForecasts:
             whole[np.searchsorted(over, dates)] = part
             return whole
 
-        return OwnForecasts(
-            {target: wider(each) for target, each in self.values.items()},
-            self.headers,
-            {header: wider(each) for header, each in self.losses.items()},
-            *(None if each is None else wider(each) for each in (self.volatility, self.pit)),
-        )
+        return self._mapped(wider)
 
     def check_against(self, loss: Floats, scale_is_stated: bool, unit: str = "") -> list[str]:
         """Refuse mixed units; return warnings. `unit` is the one that the losses' header names."""
@@ -92,6 +99,7 @@ class OwnFile:
     understood: list[str]
     skipped: list[str]
     has_dates: bool  # without any, the days from 1970 on stand for the rows
+    horizon: int = 1  # the days that each P&L covers. Rows of several do not overlap
 
     @property
     def losses(self) -> dict[Header, Floats]:
@@ -127,13 +135,47 @@ def read_own_file(path: Path, given: ForecastColumns, hints: Hints) -> OwnFile:
         try:
             checksum = hashlib.sha256(content).hexdigest()
             groups = row_groups(table, given)
-            return _joined(
-                groups, [_Reader(each.table, each.given).read(path, checksum) for each in groups]
-            )
+            files = [_Reader(each.table, each.given).read(path, checksum) for each in groups]
+            return _without_overlaps(_joined(groups, files), given.horizon)
         except InputError as error:
             if len(flags := needed_flags(table, given)) < 2:
                 raise
             raise InputError(f"{error} In all, it seems to need: {' '.join(flags)}") from None
+
+
+def _horizon(file: OwnFile) -> int:
+    """Return the days that each P&L covers, as the headers and the P&L itself show them."""
+    echo = max((plausibility.echo(loss) for loss in file.losses.values()), default=0.0)
+    named = {horizon_of(header.name) for header in file.losses}
+    # A VaR of several days may stand beside a daily P&L, which has no echo.
+    if echo > plausibility.LEAST_ECHO and named == {1}:
+        named = {header.horizon for own in file.models.values() for header in own.headers.values()}
+    if len(named) > 1 or (named == {1} and echo > plausibility.SURE_ECHO):
+        raise InputError(
+            "it is not clear how many days a row's P&L covers: its correlation with the row "
+            f"before is {echo:.2f}. Give that number of days, as in --horizon 10 or --horizon 1."
+        )
+    return min(named, default=1)
+
+
+def _without_overlaps(file: OwnFile, stated: int | None) -> OwnFile:
+    """Keep one row for each period of several days, from the first that can be tested."""
+    if (horizon := stated or _horizon(file)) == 1:
+        return file
+    first = next(iter(file.models.values()))
+    is_known = np.isfinite(sum([*first.values.values(), *first.losses.values()]))
+    rows = slice(int(np.argmax(is_known)), None, horizon)
+    told = (
+        f"each row is for {horizon} days, so the {file.dates[rows].size:,} periods that do not "
+        "overlap are tested, and there is no Basel zone"
+    )
+    return replace(
+        file,
+        dates=file.dates[rows],
+        models={name: own.on(rows) for name, own in file.models.items()},
+        understood=[*file.understood, told],
+        horizon=horizon,
+    )
 
 
 def _joined(groups: list[RowGroup], files: list[OwnFile]) -> OwnFile:

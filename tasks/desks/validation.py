@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Booleans, Dates, Floats
-from tailcast.core.backtests.battery import Row, run_battery
+from tailcast.core.backtests.battery import LEAST_DAYS, Row, over_periods, run_battery
 from tailcast.core.backtests.series import Series
 from tailcast.core.backtests.var.coverage import DESK_LIMITS, basel_test
 from tailcast.core.comparison.ranking import LEAD_SCORES, rank_models
@@ -18,6 +18,8 @@ from tailcast.tasks.backtesting.result_tables import result_frame
 from tailcast.tasks.desks.own_forecasts import OwnFile
 
 BASEL_DAYS = 250
+# With fewer breaches, a ranking can seldom part two close models.
+_FEW_BREACHES = 5
 
 
 class Track(NamedTuple):
@@ -86,6 +88,7 @@ class Pairing:
     unit: str
     tracks: dict[Target, Track]
     batteries: dict[Target, list[Row]]
+    is_daily: bool
 
     @property
     def label(self) -> str:
@@ -93,14 +96,19 @@ class Pairing:
 
     @property
     def basel_track(self) -> Track | None:
-        """Of the 99% VaR, or else of the highest."""
+        """Return the track of the 99% VaR, or else of the highest. Only a daily VaR has a zone."""
+        if not self.is_daily:
+            return None
         levels = [level for measure, level in self.tracks if measure == "var"]
         level = 0.99 if 0.99 in levels else max(levels, default=0)
         return self.tracks.get(Target("var", level))
 
     @property
     def zone(self) -> Zone | None:
-        return zone_of(track.within("last_250")) if (track := self.basel_track) else None
+        track = self.basel_track
+        return (
+            zone_of(track.within("last_250")) if track and track.dates.size >= LEAST_DAYS else None
+        )
 
 
 @dataclass(frozen=True)
@@ -166,6 +174,7 @@ class Validation:
                     track.within("last_250")
                     for pairing in self.pairings
                     if pairing.model == model
+                    and pairing.zone
                     and (track := pairing.tracks.get(Target("var", level)))
                 ]
                 if tracks:
@@ -204,9 +213,18 @@ class Validation:
         ]
         scores = result_frame("scores", rows)
         is_lead = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
-        return scores.filter(is_lead).sort(
-            "measure", "level", "rank", descending=[True, True, False]
+        is_few = pl.col("hits").max().over("measure", "level") < _FEW_BREACHES
+        behind = (
+            pl.when(~pl.col("in_confidence_set"))
+            .then(pl.lit("yes"))
+            .when(pl.col("in_confidence_set") & is_few & (pl.col("rank") > 1))
+            .then(pl.lit("too few breaches to tell"))
+            .when("in_confidence_set")
+            .then(pl.lit("no"))
+            .otherwise("note")
         )
+        scores = scores.filter(is_lead).with_columns(behind=behind)
+        return scores.sort("measure", "level", "rank", descending=[True, True, False])
 
 
 def _track(dates: Dates, series: Series, has_dates: bool) -> Track:
@@ -257,7 +275,7 @@ def validate(
                 refusals.append(f"against '{header.name}': {error}")
                 continue
             count, gap = next(iter(tracks.values())).series.gaps
-            if count:
+            if count and file.horizon == 1:
                 warnings.append(
                     f"{gap}{f' of {model}' * bool(model)} count as breaches in the Basel test, "
                     "and are left out of the others. Delete any rows that are holidays."
@@ -267,8 +285,13 @@ def validate(
                 for target, track in tracks.items()
                 if (battery := _battery(track, period, seed, significance))
             }
+            if file.horizon > 1:
+                batteries = {
+                    target: over_periods([row for row in rows if row.test != "basel"])
+                    for target, rows in batteries.items()
+                }
             labels = (model * (len(file.models) > 1), header.label * (len(own.losses) > 1))
-            pairings.append(Pairing(*labels, header.unit, tracks, batteries))
+            pairings.append(Pairing(*labels, header.unit, tracks, batteries, file.horizon == 1))
     if not pairings:
         raise InputError(f"{file.path}, {refusals[0]}")
     if not any(pairing.batteries for pairing in pairings):

@@ -138,7 +138,7 @@ class BookHistory(History):
             for day in np.flatnonzero(book.doubts[origins] != "").tolist():
                 seen[day : day + 1] ^= salt(book.doubts[origins[day]])
             if described["family"] == MultivariateSimulation.name:
-                # The latest weights' volatilities stand for every vintage's, which have their inputs.
+                # The latest weights' volatilities stand for all vintages', whose inputs they share.
                 # It explains the change from the last positions.
                 gross, sums = book.gross[origins, None], self._sums_of(calendar, True)
                 for amounts in (book.amounts, book.untraded):

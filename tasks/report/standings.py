@@ -27,7 +27,8 @@ _QUERIES = (
     FROM backtests LEFT JOIN lead_models USING (market, model) WHERE {_SHOWN} AND test = '{OVERALL}'
     """,
     f"""
-    SELECT {_KEY}, model, test, verdict, p_value, log_bayes_factor, grade = '{INCONCLUSIVE}'
+    SELECT {_KEY}, model, test, verdict, p_value, log_bayes_factor, grade = '{INCONCLUSIVE}',
+        critical_value
     FROM backtests WHERE {_SHOWN} AND {_IN_FULL}
     """,
     f"""
@@ -82,10 +83,10 @@ def _standing(models: Sequence[str], measure: str, level: float, *tables: _Rows)
             ratio,
         )
     grid: dict[str, list[Any]] = defaultdict(lambda: [None] * len(models))
-    for model, test, verdict, p_value, log_factor, is_inconclusive in tests:
+    for model, test, verdict, p_value, log_factor, is_inconclusive, critical in tests:
         cell = [int(verdict == "reject"), _short(p_value, 2)]
         if (factor := _short(log_factor)) is not None:
-            cell += [factor, int(bool(is_inconclusive))]
+            cell += [factor, int(bool(is_inconclusive)), _short(critical)]
         grid[test][place[model]] = cell
     matrix = [[""] * len(models) for _ in models] if lights else []
     for model, benchmark, light in lights:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from tailcast.core.backtests.battery import run_battery
+from tailcast.core.backtests.battery import LEAST_DAYS, run_battery
 from tailcast.tasks.desks.validation import BASEL_DAYS, Pairing, Track, Validation, zone_of
 from tailcast.tasks.report import drawing
 from tailcast.tasks.report.rendering import asset, render
@@ -75,5 +75,6 @@ def write_validation(validation: Validation, path: Path) -> None:
         tests=tomllib.loads(asset("tests.toml")),
         chance=p_value_text,
         drawing=drawing,
+        least_days=LEAST_DAYS,
     )
     write_atomically(path, page)

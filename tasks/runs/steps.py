@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.ensembles import combine_market
 from tailcast.tasks.forecasting.pieces import forecast_piece
@@ -21,7 +22,7 @@ from tailcast.tasks.runs.outcome import Context, FailureLog, Result
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.workspace import chosen_markets
 from tailcast.tasks.wording import listed
-from tailcast.warehouse import forecasts, prices
+from tailcast.warehouse import configured, forecasts, prices
 from tailcast.warehouse.forecast_records import current_forecasts
 from tailcast.warehouse.maintenance import OTHER_LOGS, compact
 from tailcast.warehouse.runs import Work
@@ -57,6 +58,7 @@ def tidy(context: Context, scope: Scope) -> Result[None]:
         result.notes += apply_declared_splits(store, name, settings.market(name))
         result.notes += apply_rolls(store, name, settings.market(name).rolls)
 
+    configured.replace_models(store, [*settings.with_members(settings.model_names), BOOK_MODEL])
     for name in prices.markets(store):
         result.work += _attempt(context, name, partial(start, name))
     # Merging a market's forecasts would delay its number, so `test_history` does that.

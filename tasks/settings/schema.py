@@ -94,7 +94,9 @@ class Settings(Sections):
     def resolve(self, name: str) -> Model | Ensemble:
         """A variant, or else the built-in model of that name."""
         is_portfolio = self._book is not None
-        defaults = Defaults(self.window, self.targets, self.seed, is_portfolio, self.horizons)
+        defaults = Defaults(
+            self.window, self.targets, self.seed, is_portfolio, self.horizons, self.standard_errors
+        )
         if name in self.variants:
             options = dict(self.variants[name])
             if "function" in options:

@@ -60,6 +60,7 @@ class Sections(Section):
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     dask: str | None = None
     forecast_markets: bool = True
+    standard_errors: bool = False
     levels: _Levels = _Levels()
     variants: dict[str, dict[str, Any]] = {}
     periods: dict[str, _Period] = {}

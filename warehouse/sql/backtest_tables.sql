@@ -5,13 +5,14 @@ CREATE TABLE periods (
 CREATE TABLE backtests (
     market VARCHAR, model VARCHAR, measure VARCHAR, level DOUBLE, period VARCHAR, family VARCHAR,
     test VARCHAR, n BIGINT, statistic DOUBLE, p_value DOUBLE, p_value_asymptotic DOUBLE,
-    log_bayes_factor DOUBLE, verdict VARCHAR, note VARCHAR, hits BIGINT, grade VARCHAR
+    log_bayes_factor DOUBLE, verdict VARCHAR, note VARCHAR, hits BIGINT, grade VARCHAR,
+    critical_value DOUBLE
 );
 
 CREATE TABLE scores (
     market VARCHAR, model VARCHAR, measure VARCHAR, level DOUBLE, period VARCHAR, score VARCHAR,
     n BIGINT, dropped BIGINT, mean_forecast DOUBLE, mean_score DOUBLE, rank BIGINT,
-    mcs_p_value DOUBLE, in_confidence_set BOOLEAN, note VARCHAR
+    mcs_p_value DOUBLE, in_confidence_set BOOLEAN, note VARCHAR, hits BIGINT, suspect BIGINT
 );
 
 CREATE TABLE comparisons (

@@ -45,10 +45,14 @@ CREATE TABLE private.fingerprints (
 );
 
 CREATE VIEW parameters AS
-SELECT market, model, origin,
-    unnest(map_keys(parameters)) AS parameter,
-    unnest(map_values(parameters)) AS value
-FROM fits;
+SELECT market, model, origin, parameter, value,
+    details['standard_error:' || parameter] AS standard_error,
+    details['lower:' || parameter] AS lower, details['upper:' || parameter] AS upper
+FROM (
+    SELECT market, model, origin, details, unnest(map_keys(parameters)) AS parameter,
+        unnest(map_values(parameters)) AS value
+    FROM fits
+);
 
 CREATE VIEW diagnostics AS
 SELECT market, model, origin, nullif(substr(suffix, 2), '')::DOUBLE AS level,

@@ -37,17 +37,22 @@ WITH versions AS (
 )
 SELECT versions.*, published_at, version FROM versions LEFT JOIN dated USING (run_id);
 
--- Among the models with a number at a market's newest origin: the ensemble, or else the best by ES
--- or VaR.
+-- The models of the settings, as the last run read them.
+CREATE TABLE private.configured (model VARCHAR);
+
+-- Among the configured models with an ES and a number at a market's newest origin: the ensemble, or
+-- else the best by ES. Another model leads only where the market has none of those.
 CREATE VIEW lead_models AS
 SELECT market, model, last_origin AS origin
 FROM models LEFT JOIN (
     SELECT market, model, arg_min(rank, (measure <> 'es', measure <> 'var', -level)) AS rank
     FROM leaderboard WHERE period = 'all' GROUP BY market, model
 ) USING (market, model) LEFT JOIN (
-    SELECT market, model, count(value) = 0 AS has_failed FROM latest_forecasts GROUP BY market, model
+    SELECT market, model, count(value) = 0 AS has_failed, bool_or(measure = 'es') AS has_es
+    FROM latest_forecasts GROUP BY market, model
 ) USING (market, model)
 QUALIFY row_number() OVER (
     PARTITION BY market
-    ORDER BY last_origin DESC, has_failed, model <> 'ensemble', rank NULLS LAST, model
+    ORDER BY model IN (FROM private.configured) DESC, has_es DESC, last_origin DESC, has_failed,
+        model <> 'ensemble', rank NULLS LAST, model
 ) = 1;

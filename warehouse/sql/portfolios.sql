@@ -30,10 +30,11 @@ SELECT portfolio AS market, date AS origin, gross, nav FROM portfolio_exposures;
 
 CREATE VIEW basel AS
 SELECT market, model, period, n, hits, grade AS zone,
-    CASE WHEN n = 250 THEN [3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0][step]::DOUBLE END
+    CASE WHEN n = 250 AND zone IS NOT NULL THEN [3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0][step]::DOUBLE END
         AS multiplier_1996,
-    CASE WHEN n = 250 THEN [1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0][step]::DOUBLE END
-        AS multiplier_2019
+    CASE WHEN n = 250 AND zone IS NOT NULL THEN [1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0][step]::DOUBLE END
+        AS multiplier_2019,
+    if(zone IS NULL, note, NULL) AS note
 FROM (SELECT *, least(greatest(hits - 3, 1), 7) AS step FROM backtests)
 ANTI JOIN (
     SELECT market, period FROM periods

@@ -1,23 +1,34 @@
 -- The tables of Gerlach, Chen and Chan (2011).
 
--- Table 3. Rounding lets ratios such as 0.8 and 1.2 tie, and the lower one then wins.
+-- Table 3. Rounding lets ratios such as 0.8 and 1.2 tie, and the lower one then wins. Scores that
+-- formats 1 to 3 stored have no hits, and until the next run the model's own days stand in.
 CREATE VIEW violations AS
-SELECT *,
-    rank() OVER (PARTITION BY market, level, period ORDER BY round(abs(ratio - 1), 9), ratio) AS rank
-FROM (
-    SELECT market, model, level, period, n, hits, hits / n AS rate,
-        round(hits / n / (1 - level), 9) AS ratio, verdict AS uc_verdict
-    FROM backtests
-    WHERE test = 'uc' AND n > 0
-);
+WITH counted AS (
+    SELECT market, model, level, period, own.n, own.hits, own.hits / own.n AS rate,
+        round(own.hits / own.n / (1 - level), 9) AS ratio, verdict AS uc_verdict,
+        if(shared.hits IS NULL, NULL, shared.n) AS shared_n, shared.hits AS shared_hits,
+        shared.hits / shared.n AS shared_rate, suspect, shared.note,
+        if(suspect IS NULL, ratio, round(shared_rate / (1 - level), 9)) AS shared_ratio
+    FROM backtests AS own
+    LEFT JOIN (FROM scores WHERE score = 'linear') AS shared USING (market, model, level, period)
+    WHERE test = 'uc' AND own.n > 0
+)
+SELECT market, model, level, period, n, hits, rate, ratio, uc_verdict,
+    CASE WHEN shared_ratio IS NOT NULL THEN rank() OVER (
+        PARTITION BY market, level, period
+        ORDER BY round(abs(shared_ratio - 1), 9) NULLS LAST, shared_ratio
+    ) END AS rank,
+    shared_n, shared_hits, shared_rate, shared_ratio, suspect, note
+FROM counted;
 
 -- Table 4.
 CREATE VIEW violation_summary AS
-SELECT model, level, period, count(*) AS markets, avg(ratio) AS mean_ratio,
-    median(ratio) AS median_ratio,
-    sum((ratio - 1) ** 2) / nullif(count(*) - 1, 0) AS squared_deviation,
+SELECT model, level, period, count(*) AS markets, avg(shared_ratio) AS mean_ratio,
+    median(shared_ratio) AS median_ratio,
+    sum((shared_ratio - 1) ** 2) / nullif(count(*) - 1, 0) AS squared_deviation,
     count(*) FILTER (rank = 1) AS first_places, count(*) FILTER (rank <= 3) AS top_three
 FROM violations
+WHERE rank IS NOT NULL
 GROUP BY model, level, period;
 
 -- Table 5. Models with equal ratios share the mean of their ranks.
@@ -29,6 +40,7 @@ SELECT model, level, period, count(*) AS markets, avg(shared) AS mean_rank,
 FROM (
     SELECT *, rank + (count(*) OVER (PARTITION BY market, level, period, rank) - 1) / 2 AS shared
     FROM violations
+    WHERE rank IS NOT NULL
 )
 GROUP BY model, level, period;
 
@@ -40,5 +52,5 @@ SELECT model, level, period, count(DISTINCT market) AS markets,
     count(*) FILTER (test = 'dq4' AND verdict = 'reject') AS dq4,
     count(DISTINCT market) FILTER (verdict = 'reject') AS any_test
 FROM backtests
-WHERE test IN ('uc', 'cc', 'dq4')
+WHERE test IN ('uc', 'cc', 'dq4') AND verdict <> 'not_testable'
 GROUP BY model, level, period;

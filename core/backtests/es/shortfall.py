@@ -6,7 +6,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.backtests.nulls.hit_sequences import Paths
-from tailcast.core.backtests.nulls.hit_sizes import null_hits
+from tailcast.core.backtests.nulls.hit_sizes import null_hits_with_jumps
 from tailcast.core.backtests.nulls.p_values import equal_tailed_p, simulated_p
 from tailcast.core.backtests.sample import (
     NEEDS_VOLATILITY,
@@ -41,7 +41,7 @@ def acerbi_szekely_tests(sample: Sample) -> list[Finding]:
         return np.array([1 - total / hits, 1 - total / expected_hits, ridge])
 
     beyond = np.maximum(sample.loss / sample.value - share, 0).sum(keepdims=True)
-    paths, excesses = null_hits(sample)
+    paths, excesses = null_hits_with_jumps(sample)
     nulls = [statistics(paths, paths.weighted_sums(1 - share, excess)[0]) for excess in excesses]
     findings = []
     for row, (test, (value,)) in enumerate(
@@ -106,7 +106,7 @@ def _residual_tests(sample: Sample, scale: Floats, tests: tuple[str, str]) -> li
     resampled = resampled[np.isfinite(resampled)]
     resampled -= resampled.mean()
     gap = (sample.value - sample.var) / scale
-    paths, excesses = null_hits(sample)
+    paths, excesses = null_hits_with_jumps(sample)
     drawn = (paths.weighted_sums(gap, excess - 1) for excess in excesses)
     nulls = [_t_ratio(total, spread, paths.counts) for total, spread in drawn]
     return [

@@ -13,6 +13,9 @@ from tailcast.core.random import stream
 
 # About the tails of a normal law and of a t with three degrees of freedom.
 THIN, HEAVY = -0.12, 0.3
+# In VaRs: how far a normal law's ES lies beyond its VaR, how far it must to suggest jumps, and the
+# sizes of the jumps that are then tried. They were chosen at the level 97.5%.
+_NORMAL_GAP, _JUMPY_GAP, _JUMPS = 0.19, 0.4, (2, 5, 10)
 
 
 def pareto(uniforms: Floats, shape: float) -> Floats:
@@ -29,3 +32,22 @@ def null_hits(sample: Sample) -> tuple[Paths, list[Floats]]:
     """Hits at the stated rate, and their excesses under each of the two tails."""
     paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
     return paths, [paths.derive(unit_excesses, shape, sample.seed) for shape in (THIN, HEAVY)]
+
+
+def _uniforms(paths: Paths, seed: int) -> Floats:
+    return stream(seed, "jumps", paths.days).random(paths.positions.size)
+
+
+def null_hits_with_jumps(sample: Sample) -> tuple[Paths, list[Floats]]:
+    """Return `null_hits`, and more tails if the ES lies so far out that it may price jumps.
+
+    Each has thin excesses, and just enough jumps of one size to make up the forecast's mean.
+    """
+    paths, excesses = null_hits(sample)
+    var = float(sample.var.sum())
+    if var > 0 and (gap := float(sample.value.sum()) / var - 1) > _JUMPY_GAP:
+        thin, uniforms = excesses[0] * _NORMAL_GAP / gap, paths.derive(_uniforms, sample.seed)
+        for size in _JUMPS:
+            chance = min((gap - _NORMAL_GAP) / size, 0.5)
+            excesses.append(thin + (uniforms < chance) * (1 - _NORMAL_GAP / gap) / chance)
+    return paths, excesses

@@ -29,6 +29,13 @@ def simulated_p(observed: float, null: Floats, side: float = 1) -> float:
     return _share_reaching(float(side * observed), null, float(side))
 
 
+def simulated_critical(null: Floats, significance: float) -> float:
+    """Return the value above which `simulated_p` is at most the significance, or NaN if none is."""
+    draws = null[~np.isnan(null)]
+    place = int(significance * (draws.size + 1) + 1e-9)
+    return float(np.partition(draws, -place)[-place]) if place else math.nan
+
+
 def equal_tailed_p(observed: float, null: Floats) -> float:
     """A two-sided p-value: twice the chance of going as far on the same side of zero.
 

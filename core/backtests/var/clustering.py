@@ -12,8 +12,8 @@ from tailcast.core.backtests.nulls.p_values import least_p, simulated_p
 from tailcast.core.backtests.sample import (
     Finding,
     Sample,
-    bayes_factor,
     chi_square,
+    simulated_factor,
     too_few_hits,
     untestable,
 )
@@ -84,5 +84,5 @@ def _findings(
             p_value = simulated_p(statistic, draws)
             findings.append(chi_square(test, statistic, p_value, _DEGREES[test]))
         else:
-            findings.append(bayes_factor(test, statistic, simulated_p(statistic, draws)))
+            findings.append(simulated_factor(test, statistic, draws))
     return findings

@@ -67,10 +67,16 @@ def _count_tests(days: int, tail: float, hits: int) -> list[Finding]:
         reached = values >= values[hits] - 1e-9 * abs(values[hits])
         return 1.0 if reached.all() else min(float(table.chance[reached].sum()), 1.0)
 
+    def critical(significance: float) -> float:
+        order = np.argsort(-table.log_factor)
+        return float(
+            table.log_factor[order[np.argmax(table.chance[order].cumsum() > significance)]]
+        )
+
     posterior_tail, signed = float(table.posterior_tail[hits]), float(table.calibration[hits])
     return [
         chi_square("uc", table.ratio[hits], exact(table.ratio), 1),
-        bayes_factor("bf_uc", table.log_factor[hits], exact(table.log_factor)),
+        bayes_factor("bf_uc", table.log_factor[hits], exact(table.log_factor), critical),
         Finding("bp11", posterior_tail, exact(-table.posterior_tail), posterior_tail),
         chi_square(
             "cct_simple",

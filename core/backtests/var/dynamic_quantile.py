@@ -13,13 +13,20 @@ import numpy as np
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.backtests.nulls.hit_sequences import Paths, bernoulli_paths
 from tailcast.core.backtests.nulls.p_values import simulated_p
-from tailcast.core.backtests.sample import Finding, Sample, bayes_factor, chi_square, too_few_hits
+from tailcast.core.backtests.sample import (
+    Finding,
+    Sample,
+    chi_square,
+    simulated_factor,
+    too_few_hits,
+)
 from tailcast.core.compiled.compiler import brief_kernel, kernel, routine
 
 # Coefficients have the prior N(0, PRIOR_VARIANCE * sigma^2) once the VaR is scaled to a mean of
 # PRIOR_MEAN_VAR, which is its size in the paper's simulation.
 PRIOR_VARIANCE = 10.0
 PRIOR_MEAN_VAR = 2.3
+_RIDGE = 1 / PRIOR_VARIANCE
 _LAGS = (1, 4)
 
 
@@ -164,20 +171,17 @@ def _with_var(shared: _HitRegression, sums: Floats, moments: Floats) -> Floats:
     return result
 
 
-def _log_factor(sample: Sample, lags: int, sums: Floats, moments: Floats) -> float:
-    ridge = 1 / PRIOR_VARIANCE
-    shrunk = _regress_hits(sample.path, sample.tail, lags, ridge)
-    explained, left, _, _ = _with_var(shrunk, sums, moments + np.array([0, 0, ridge]))[:, 0]
-    occam = shrunk.log_determinant[0] + np.log(left) + (lags + 2) * np.log(PRIOR_VARIANCE)
-    return float(-0.5 * (occam + (sample.days - lags) * np.log(1 - explained / shrunk.total[0])))
+def _log_factors(shrunk: _HitRegression, rows: int, sums: Floats, moments: Floats) -> Floats:
+    """Return each sequence's log factor, or NaN if it has no hit."""
+    explained, left, _, _ = _with_var(shrunk, sums, moments + np.array([0, 0, _RIDGE]))
+    occam = shrunk.log_determinant + np.log(left) + (len(sums) + 1) * np.log(PRIOR_VARIANCE)
+    # With no hit the constant fits perfectly, which a normal likelihood takes for a discovery.
+    unexplained = np.where(sums[0] != 0, 1 - explained / shrunk.total, np.nan)
+    return np.asarray(-0.5 * (occam + rows * np.log(unexplained)))
 
 
 def dynamic_quantile_tests(sample: Sample) -> list[Finding]:
-    """The null redraws the hits and holds the VaR fixed.
-
-    The factor shares the p-value. It estimates the hits' variance, which too many of them raise,
-    so its own null distribution would be all but blind to a VaR that is too low.
-    """
+    """Return both forms at one and four lags. The null redraws the hits under the same VaR."""
     var = sample.value * (PRIOR_MEAN_VAR / sample.unit)
     paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
     features, tail, findings, first = _lagged(var), sample.tail, [], 0
@@ -191,11 +195,12 @@ def dynamic_quantile_tests(sample: Sample) -> list[Finding]:
         wald, rank = explained / (tail * (1 - tail)), plain.rank[0] + (left > 0)
         p_value = simulated_p(wald, null / (tail * (1 - tail)))
         findings.append(chi_square(f"dq{lags}", wald, p_value, rank))
-        # With no hit the constant fits perfectly, which a normal likelihood takes for a discovery.
-        is_hit = observed[own][0, 0] != 0
-        log_factor = _log_factor(sample, lags, observed[own], moments) if is_hit else math.nan
+        shrunk = _regress_hits(sample.path, tail, lags, _RIDGE)
+        (log_factor,) = _log_factors(shrunk, used.size, observed[own], moments).tolist()
         if math.isnan(log_factor):
             findings += too_few_hits(sample, sample.hits + 1, f"bf_dq{lags}")
         else:
-            findings.append(bayes_factor(f"bf_dq{lags}", log_factor, p_value))
+            shrunk = paths.derive(_regress_hits, tail, lags, _RIDGE)
+            null = _log_factors(shrunk, used.size, drawn[own], moments)
+            findings.append(simulated_factor(f"bf_dq{lags}", log_factor, null))
     return findings

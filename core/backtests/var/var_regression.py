@@ -11,16 +11,18 @@ from scipy import special
 from tailcast.core.arrays import Floats
 from tailcast.core.backtests.nulls.hit_sequences import bernoulli_paths
 from tailcast.core.backtests.nulls.p_values import least_p
+from tailcast.core.backtests.nulls.reference_market import reference_days, reference_samples
 from tailcast.core.backtests.sample import (
     Finding,
     Sample,
-    bayes_factor,
     chi_square,
+    simulated_factor,
     too_short,
     untestable,
 )
 from tailcast.core.backtests.var.dynamic_quantile import PRIOR_MEAN_VAR, PRIOR_VARIANCE
 from tailcast.core.backtests.var.quantile_line import pinball, quantile_line
+from tailcast.core.cache import remembered
 from tailcast.core.compiled.compiler import kernel
 
 _LEAST_TAIL_POINTS = 2
@@ -155,8 +157,18 @@ def _log_bayes_factor(sample: Sample, slope: float) -> float:
     return float(heights.max() + math.log(area / (2 * math.pi * PRIOR_VARIANCE)) - null)
 
 
+@remembered
+def _null_factors(level: float, days: int, seed: int) -> Floats:
+    return np.array(
+        [
+            _log_bayes_factor(sample, quantile_line(*_scaled(sample), level)[1])
+            for sample in reference_samples("var", level, days, seed)
+        ]
+    )
+
+
 def var_regression_tests(sample: Sample) -> list[Finding]:
-    """The two share a p-value. Both statistics vary too much with the tails to give their own."""
+    """Return both tests. The factor grows with the tails, so its null is the reference market's."""
     if not sample.varies:
         return untestable("the VaR is constant, so it has no slope", "vqr", "bf_vq")
     if short := too_short(sample, _LEAST_TAIL_POINTS, "vqr", "bf_vq"):
@@ -165,9 +177,9 @@ def var_regression_tests(sample: Sample) -> list[Finding]:
     intercept, slope = quantile_line(loss, var, sample.level)
     if pinball(loss - intercept - slope * var, sample.level) <= 1e-9:
         return untestable("the losses lie on a line", "vqr", "bf_vq")
-    p_value = _score_p(sample)
-    factor = bayes_factor("bf_vq", _log_bayes_factor(sample, slope), p_value)
+    null = _null_factors(sample.level, reference_days(sample), sample.seed)
+    factor = simulated_factor("bf_vq", _log_bayes_factor(sample, slope), null)
     if math.isnan(wald := _wald(sample, intercept, slope)):
         return [*untestable("the density at the VaR cannot be estimated", "vqr"), factor]
     note = f"intercept {intercept * sample.unit / PRIOR_MEAN_VAR:.6g}, slope {slope:.6g}"
-    return [chi_square("vqr", wald, p_value, 2)._replace(note=note), factor]
+    return [chi_square("vqr", wald, _score_p(sample), 2)._replace(note=note), factor]

@@ -10,6 +10,7 @@ from scipy import special
 
 from tailcast.core.arrays import Floats, Texts
 from tailcast.core.errors import InputError
+from tailcast.core.estimation.intervals import normal_intervals, posterior_intervals
 from tailcast.core.estimation.posterior_summary import posterior_extras
 from tailcast.core.estimation.sampling.adaptive import Sampling, adaptive_chain
 from tailcast.core.estimation.sampling.chain import Chain
@@ -25,6 +26,7 @@ from tailcast.core.models.model import (
     Words,
     read_sampling,
     read_schedule,
+    read_standard_errors,
 )
 from tailcast.core.models.options import NAME, Given, Options
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
@@ -53,6 +55,7 @@ class Caviar(Family):
     form: str
     levels: tuple[float, ...]
     sampling: Sampling | None = None
+    with_errors: bool = True
 
     measures = ("var",)
     counts_tail_days, has_law = True, False
@@ -64,7 +67,7 @@ class Caviar(Family):
             "form": self.form,
             "levels": self.levels,
             "sampling": self.sampling and self.sampling.settings(),
-        }
+        } | ({} if self.with_errors else {"standard_errors": False})
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -109,6 +112,9 @@ class Caviar(Family):
         }
         if chain:
             extras |= posterior_extras(chain, self._names, window.reported(chain.draws()))
+        elif self.with_errors:
+            errors = [estimate.details[f"standard_error:{name}"] for name in self._names]
+            extras["std_errors"] = dict(zip(self._names, errors, strict=True))
         return Report(
             Estimates.stacked([estimate]), {**extras, "pinball": estimate.details["pinball"]}
         )
@@ -141,15 +147,16 @@ class Caviar(Family):
         doubt = chain.doubt if chain else ""
         if not doubt and window.is_explosive(centre[:, 0]):
             doubt = "the fitted recursion is explosive"
-        details = {
-            "pinball": float(window.pinball(centre)[0]),
-            **(chain.diagnostics if chain else {}),
-        }
-        return (
-            Estimate(window.reported(centre)[:, 0], points, doubt=(doubt,), details=details),
-            window,
-            chain,
+        parameters, details = (
+            window.reported(centre)[:, 0],
+            {"pinball": float(window.pinball(centre)[0])},
         )
+        if chain:
+            details |= chain.diagnostics | posterior_intervals(self._names, window.reported(points))
+        elif self.with_errors:
+            errors = window.standard_errors(centre[:, 0])
+            details |= normal_intervals(self._names, parameters, errors)
+        return Estimate(parameters, points, doubt=(doubt,), details=details), window, chain
 
 
 def _mean_forecast(forecasts: Floats) -> float:
@@ -199,7 +206,8 @@ def build(words: Words, given: Given, defaults: Defaults) -> Model:
     if not levels:
         raise InputError(f"{given.model} forecasts VaR only. Give a level for var.")
     sampling = read_sampling(given, defaults, 15_000, 25_000) if words["ending"] else None
-    family = Caviar(words["form"], levels, sampling)
+    with_errors = bool(sampling) or read_standard_errors(given, True)
+    family = Caviar(words["form"], levels, sampling, with_errors)
     other = None
     if family.inputs:
         options = given.read(_ThresholdOptions)

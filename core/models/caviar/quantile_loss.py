@@ -90,6 +90,27 @@ def evaluate(data: Quantiles, points: Floats, result: Floats) -> None:
 
 
 @kernel
+def trace(data: Quantiles, points: Floats, result: Floats, paths: Floats) -> None:
+    """Write the VaR after each day into a row of `paths`. `data` must have a `carried` row."""
+    for day in range(data.losses.size):
+        one = Quantiles(
+            data.form,
+            data.losses[day : day + 1],
+            data.shocks[day : day + 1],
+            data.slots[day : day + 1],
+            data.start,
+            data.tail,
+            data.offset,
+            data.sharpness,
+            data.power,
+            data.carried,
+        )
+        for first in range(0, points.shape[1], WIDE):
+            _evaluate(one, points, first, result)
+            store(paths, day, first, load_wide(result, 1, first))
+
+
+@kernel
 def minimise(data: Quantiles, simplexes: Simplexes) -> None:
     while advance_simplexes(simplexes):
         _evaluate(data, simplexes.trial, 0, simplexes.found)

@@ -13,7 +13,10 @@ from tailcast.core.estimation.simplex import best_corner, new_simplexes
 from tailcast.core.models.caviar import quantile_loss
 from tailcast.core.models.caviar.quantile_loss import ADAPTIVE, LINEAR, SQUARED, Quantiles
 
-_START_DAYS = 300
+_START_DAYS, _STEP = 300, 1e-6
+# Engle and Manganelli take the density from the 40 days nearest a 1% VaR in 2,892 days, and from 60
+# at 5%. Other lengths follow the rate of Hall and Sheather (1988).
+_NEIGHBOURS, _THEIR_DAYS, _TAIL_POWER = 40, 2892, math.log(60 / 40, 5)
 
 
 class Form(NamedTuple):
@@ -86,8 +89,7 @@ class QuantileWindow:
     def next_vars(self, points: Floats, counts: Sequence[int]) -> Iterator[Floats]:
         """Each point's VaR after each of these rising counts of days, from one pass over them."""
         data, padded = self._data, in_whole_lanes(points, WIDE)
-        carried = lane_rows(1, padded.shape[1])
-        carried[:] = data.start * data.start if self._order == 2 else data.start
+        carried = self._at_the_start(padded)
         for days in map(slice, [0, *counts], counts):
             stretch = data._replace(
                 losses=data.losses[days],
@@ -96,6 +98,30 @@ class QuantileWindow:
                 carried=carried,
             )
             yield self.unit * self._evaluate(stretch, padded)[1, : points.shape[1]]
+
+    def _at_the_start(self, points: Floats) -> Floats:
+        carried, start = lane_rows(1, points.shape[1]), self._data.start
+        carried[:] = start * start if self._order == 2 else start
+        return carried
+
+    def standard_errors(self, point: Floats) -> Floats:
+        """Return those of Engle and Manganelli (2004, theorem 3), or NaN if they do not exist."""
+        size, losses, tail = point.size, self._data.losses[1:], self._data.tail
+        points = in_whole_lanes(point[:, None] + _STEP * np.eye(size, size + 1), WIDE)
+        data, width = self._data._replace(carried=self._at_the_start(points)), points.shape[1]
+        quantile_loss.trace(
+            data, points, lane_rows(2, width), paths := lane_rows(losses.size + 1, width)
+        )
+        var = paths[:-1, size]
+        slopes, distances = (paths[:-1, :size] - var[:, None]) / _STEP, np.abs(losses - var)
+        count = _NEIGHBOURS * (losses.size / _THEIR_DAYS) ** (2 / 3) * (100 * tail) ** _TAIL_POWER
+        nearest = np.argsort(distances)[: max(round(count), 2 * size)]
+        density = slopes[nearest].T @ slopes[nearest] / (2 * distances[nearest[-1]])
+        if not np.isfinite(slopes).all() or np.linalg.matrix_rank(density) < size:
+            return np.full(size, np.nan)
+        influences = np.linalg.solve(density, slopes.T)
+        errors = np.sqrt(tail * (1 - tail) * np.sum(influences**2, axis=1))
+        return self.reported(errors[:, None])[:, 0]
 
     def log_density(self, points: Floats) -> Floats:
         """Gerlach, Chen and Chan's equation 12: a flat prior, with the scale integrated out."""

@@ -71,7 +71,7 @@ def _doubts(losses: Floats, unit: Floats) -> Texts:
 def vintage_laws(
     losses: Floats, columns: Inputs, days: Integers, vintage: Vintage
 ) -> tuple[Floats, Floats, Texts]:
-    """Return the volatility, rows of nu and skew, and any doubt, for the day after each of `days`."""
+    """Return the volatility, rows of nu and skew, and any doubt, after each of the `days`."""
     seen = slice(days.max() + 1)
     losses = losses[seen]
     found = features(losses, *(columns[name][seen] for name in COLUMNS), vintage=vintage)

@@ -216,9 +216,15 @@ def _weekend_scales(days: Integers, following: Integers, size: Floats) -> tuple[
 
 
 def features(
-    losses: Floats, size: Floats, is_intraday: Floats, implied: Floats, day_numbers: Floats, *, vintage: Vintage
+    losses: Floats,
+    size: Floats,
+    is_intraday: Floats,
+    implied: Floats,
+    day_numbers: Floats,
+    *,
+    vintage: Vintage,
 ) -> Features:
-    """Return the features of the losses and the `COLUMNS`, in the unit of that vintage of pooled."""
+    """Return the features of the losses and the `COLUMNS`, in that vintage's pooled unit."""
     scale = next_scale = np.ones(losses.size)
     if is_dated := bool(day_numbers[:2].any()):
         following = _next_days(days := day_numbers.astype(np.int64))

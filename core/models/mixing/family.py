@@ -9,6 +9,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats, Integers
 from tailcast.core.compiled.lanes import NARROW, evaluate_in_lanes
+from tailcast.core.estimation.intervals import posterior_intervals
 from tailcast.core.estimation.posterior_summary import posterior_extras
 from tailcast.core.estimation.sampling.adaptive import Sampling
 from tailcast.core.estimation.sampling.chain import Chain
@@ -139,8 +140,9 @@ class MixingRegression(Family):
         starts = _START[:, None] + offsets
         chain = MultimodalSampler(window, starts, self.sampling, generator).sample()
         draws = chain.draws(_KEPT_DRAWS)
-        means = window.reported(draws).mean(axis=1)
-        estimate = Estimate(means, draws, doubt=(chain.doubt,), details=chain.diagnostics)
+        reported = window.reported(draws)
+        details = chain.diagnostics | posterior_intervals(self.parameter_names, reported)
+        estimate = Estimate(reported.mean(axis=1), draws, doubt=(chain.doubt,), details=details)
         return estimate, window, chain
 
 

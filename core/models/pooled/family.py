@@ -97,14 +97,18 @@ class Pooled(Family):
         volatility, shapes = np.empty(days.size), np.empty((2, days.size))
         for vintage, rows in POOLED_ROTA.split(inputs["day_number"], days):
             volatility[rows] = self.volatility(losses, inputs, vintage)[days[rows]]
-            shapes[:, rows] = [[_coefficients(vintage)["law"][name]] for name in self.parameter_names]
+            shapes[:, rows] = [
+                [_coefficients(vintage)["law"][name]] for name in self.parameter_names
+            ]
         return volatility, shapes
 
     def volatility(self, losses: Floats, inputs: Inputs, vintage: Vintage) -> Floats:
         """Return the volatility of the day after each day, by one vintage's coefficients."""
         shares = {side: (1 + side * self.net) / 2 for side in (1, -1)}
         sides = (
-            share * self._of_long(side * losses, inputs, vintage) for side, share in shares.items() if share
+            share * self._of_long(side * losses, inputs, vintage)
+            for side, share in shares.items()
+            if share
         )
         return np.asarray(sum(sides))
 
@@ -113,7 +117,9 @@ class Pooled(Family):
         terms = price_terms(losses, size)
 
         def weighted(name: str) -> Floats:
-            total = sum(weight * terms[term] for term, weight in _coefficients(vintage)[name].items())
+            total = sum(
+                weight * terms[term] for term, weight in _coefficients(vintage)[name].items()
+            )
             return np.asarray(np.maximum(total, FLOOR * terms[FLOOR_TERM]))
 
         share = _IMPLIED_SHARE * ((implied > 0) & (np.cumsum(implied > 0) >= _IMPLIED_DAYS))

@@ -7,17 +7,25 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from tailcast.core.arrays import Floats
+from tailcast.core.estimation.intervals import normal_intervals, posterior_intervals
 from tailcast.core.estimation.posterior_summary import posterior_extras
 from tailcast.core.estimation.sampling.adaptive import Sampling
 from tailcast.core.estimation.sampling.chain import Chain
 from tailcast.core.estimation.sampling.multimodal import MultimodalSampler
-from tailcast.core.estimation.standard_errors import error_extras, standard_errors
+from tailcast.core.estimation.standard_errors import StandardErrors, error_extras, standard_errors
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.laws.compiled.likelihoods import COMPILED_LAWS, compiled_law
 from tailcast.core.laws.error_law import ErrorLaw
 from tailcast.core.laws.mixture import mixture_of
 from tailcast.core.method import Described, Method
-from tailcast.core.models.model import Defaults, Model, Words, read_sampling, read_schedule
+from tailcast.core.models.model import (
+    Defaults,
+    Model,
+    Words,
+    read_sampling,
+    read_schedule,
+    read_standard_errors,
+)
 from tailcast.core.models.options import Given, Options, between, whole
 from tailcast.core.models.protocol import Estimate, Estimates, Family, Prediction, Report, Request
 from tailcast.core.models.regimes import estimation
@@ -41,6 +49,7 @@ class RegimeSwitching(Family):
     starts: int
     sampling: Sampling | None = None
     prior: RegimePrior | None = None
+    with_errors: bool = False
 
     name = "RegimeSwitching"
 
@@ -50,7 +59,7 @@ class RegimeSwitching(Family):
             "starts": self.starts,
             "sampling": self.sampling and self.sampling.settings(),
             "prior": self.prior and self.prior.settings(),
-        }
+        } | ({"standard_errors": True} if self.with_errors else {})
 
     @property
     def parts(self) -> tuple[type[Method], ...]:
@@ -120,17 +129,19 @@ class RegimeSwitching(Family):
             draws = self._reported(chain.draws(), window.unit)
             extras = posterior_extras(chain, self.parameter_names, draws)
         else:
-            errors = standard_errors(
-                estimate.state[:, 0],
-                estimation.search_region(self.structure),
-                window.slope,
-                window.daily_loglik,
-                lambda point: self._reported(point[:, None], window.unit)[:, 0],
-            )
-            extras = error_extras(self.parameter_names, errors)
+            extras = error_extras(self.parameter_names, self._errors(window, estimate.state[:, 0]))
         points = estimate.state[:, :: max(1, estimate.state.shape[1] // _PATH_DRAWS)]
         extras |= self._path_extras(window, points)
         return Report(Estimates.stacked([estimate]), extras, len(points))
+
+    def _errors(self, window: RegimeWindow, point: Floats) -> StandardErrors:
+        return standard_errors(
+            point,
+            estimation.search_region(self.structure),
+            window.slope,
+            window.daily_loglik,
+            lambda point: self._reported(point[:, None], window.unit)[:, 0],
+        )
 
     def _path_extras(self, window: RegimeWindow, points: Floats) -> dict[str, Any]:
         """The regimes' probabilities: their posterior means, and quantiles if there are draws."""
@@ -161,18 +172,24 @@ class RegimeSwitching(Family):
                 f"the best of {self.starts} starts did not converge" if np.isnan(loglik) else ""
             )
             parameters = self._reported(point[:, None], window.unit)[:, 0]
-            return Estimate(parameters, point[:, None], loglik, failure), window, None
+            details: dict[str, float] = {}
+            if self.with_errors and not failure:
+                errors = self._errors(window, point).sandwich
+                details = normal_intervals(self.parameter_names, parameters, errors)
+            return (
+                Estimate(parameters, point[:, None], loglik, failure, details=details),
+                window,
+                None,
+            )
         generator = self.sampling.generator("regimes", *self.structure, key)
         sampler = MultimodalSampler(window, window.optima(self.starts), self.sampling, generator)
         chain = sampler.sample()
         points = chain.draws(_KEPT_DRAWS)
         loglik = float(window.evaluate(points.mean(axis=1, keepdims=True))[0][0])
-        means = self._reported(points, window.unit).mean(axis=1)
-        return (
-            Estimate(means, points, loglik, doubt=(chain.doubt,), details=chain.diagnostics),
-            window,
-            chain,
-        )
+        reported = self._reported(points, window.unit)
+        details = chain.diagnostics | posterior_intervals(self.parameter_names, reported)
+        means = reported.mean(axis=1)
+        return Estimate(means, points, loglik, doubt=(chain.doubt,), details=details), window, chain
 
     def _reported(self, points: Floats, unit: float) -> Floats:
         regimes, leverage, _, sets = self.structure
@@ -217,5 +234,6 @@ def build(words: Words, given: Given, defaults: Defaults) -> Model:
         sizes = given.read(_PriorOptions)
         prior = RegimePrior(sizes.prior_sd, sizes.prior_nu_mean, sizes.prior_skew_sd)
         sampling = read_sampling(given, defaults, 30_000, 60_000)
-    family = RegimeSwitching(structure, law, starts, sampling, prior)
+    with_errors = not sampling and read_standard_errors(given, defaults.standard_errors)
+    family = RegimeSwitching(structure, law, starts, sampling, prior, with_errors)
     return Model(family, read_schedule(given, defaults))

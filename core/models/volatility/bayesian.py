@@ -8,6 +8,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
+from tailcast.core.estimation.intervals import posterior_intervals
 from tailcast.core.estimation.posterior_summary import posterior_extras
 from tailcast.core.estimation.sampling.adaptive import Sampling, adaptive_chain
 from tailcast.core.estimation.sampling.chain import Chain
@@ -149,9 +150,10 @@ class Bayesian(Family):
             if isinstance(posterior, GarchPosterior)
             else run_filter(model, jobs, centre).loglik
         )
-        means = model.reported(points, jobs.centre, jobs.unit).mean(axis=1)
+        reported = model.reported(points, jobs.centre, jobs.unit)
+        details = chain.diagnostics | posterior_intervals(self.parameter_names, reported)
         estimate = Estimate(
-            means, points, float(loglik[0]), doubt=(chain.doubt,), details=chain.diagnostics
+            reported.mean(axis=1), points, float(loglik[0]), doubt=(chain.doubt,), details=details
         )
         return estimate, chain, posterior
 

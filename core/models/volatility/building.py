@@ -11,6 +11,7 @@ from tailcast.core.models.model import (
     Model,
     read_growing_schedule,
     read_schedule,
+    read_standard_errors,
     read_use,
 )
 from tailcast.core.models.options import Given, Options, between, whole
@@ -36,7 +37,9 @@ def build(
 ) -> Model:
     model = Specification(recursion.from_options(given), law, given.read(MeanOptions).mean)
     family = (
-        bayesian.build(model, given, defaults) if ending == "mcmc" else MaximumLikelihood(model)
+        bayesian.build(model, given, defaults)
+        if ending == "mcmc"
+        else MaximumLikelihood(model, read_standard_errors(given, defaults.standard_errors))
     )
     schedule = (
         read_growing_schedule(given, defaults, recursion.usual_window)

@@ -6,7 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.estimation.standard_errors import error_extras, standard_errors
+from tailcast.core.estimation.intervals import normal_intervals
+from tailcast.core.estimation.standard_errors import StandardErrors, error_extras, standard_errors
 from tailcast.core.forecasting.windows import Windows
 from tailcast.core.method import Described, Method
 from tailcast.core.models.protocol import Estimates, Family, Prediction, Report, Request
@@ -14,6 +15,8 @@ from tailcast.core.models.volatility import filtering, loops, search
 from tailcast.core.models.volatility.filtering import Filtered, jobs_of, run_filter
 from tailcast.core.models.volatility.linear import fitting as linear
 from tailcast.core.models.volatility.specification import Specification
+
+_EFFORT_OF_ERRORS = 20
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,12 @@ class MaximumLikelihood(Family):
     """
 
     model: Specification
+    with_errors: bool = False
 
     name = "Garch"
 
     def settings(self) -> Described:
-        return self.model.settings()
+        return self.model.settings() | ({"standard_errors": True} if self.with_errors else {})
 
     @property
     def parts(self) -> tuple[type[Method], ...]:
@@ -40,7 +44,7 @@ class MaximumLikelihood(Family):
 
     @property
     def effort(self) -> int:
-        return 1 if linear.layout_of(self.model) else 2
+        return (1 if linear.layout_of(self.model) else 2) + _EFFORT_OF_ERRORS * self.with_errors
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -59,7 +63,29 @@ class MaximumLikelihood(Family):
         failure[~np.isfinite(loglik)] = (
             f"the optimiser converged from none of {len(model.starts)} starts"
         )
-        return Estimates(model.reported(points.T, centre, unit).T, points, loglik, failure, doubt)
+        parameters, details = model.reported(points.T, centre, unit).T, dict[str, Floats]()
+        for row in np.flatnonzero(failure == "") if self.with_errors else ():
+            errors = self._errors(losses, windows[row : row + 1], points[row]).sandwich
+            for key, value in normal_intervals(
+                self.parameter_names, parameters[row], errors
+            ).items():
+                details.setdefault(key, np.full(len(windows), np.nan))[row] = value
+        return Estimates(parameters, points, loglik, failure, doubt, details)
+
+    def _errors(self, losses: Floats, one: Windows, point: Floats) -> StandardErrors:
+        model, jobs = self.model, jobs_of(self.model, losses, one)
+
+        def daily_loglik(point: Floats) -> Floats:
+            records = run_filter(model, jobs, point[:, None], loops.RECORDS).records
+            return np.asarray(records[0, loops.DAILY_LOGLIK])
+
+        return standard_errors(
+            point,
+            model.region,
+            partial(filtering.slope, model, jobs),
+            daily_loglik,
+            lambda point: model.reported(point[:, None], jobs.centre, jobs.unit)[:, 0],
+        )
 
     def predict(
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
@@ -92,19 +118,10 @@ class MaximumLikelihood(Family):
         model, estimates = self.model, self.estimate(losses, whole)
         if estimates.failure[0]:
             return Report(estimates)
-        jobs, point = jobs_of(model, losses, whole), estimates.state[0]
-
-        def filtered(point: Floats) -> Filtered:
-            return run_filter(model, jobs, point[:, None], loops.RECORDS)
-
-        errors = standard_errors(
-            point,
-            model.region,
-            partial(filtering.slope, model, jobs),
-            lambda point: filtered(point).records[0, loops.DAILY_LOGLIK],
-            lambda point: model.reported(point[:, None], jobs.centre, jobs.unit)[:, 0],
-        )
-        extras = error_extras(self.parameter_names, errors) | dict(filtered(point).paths(0))
+        point = estimates.state[0]
+        filtered = run_filter(model, jobs_of(model, losses, whole), point[:, None], loops.RECORDS)
+        errors = self._errors(losses, whole, point)
+        extras = error_extras(self.parameter_names, errors) | dict(filtered.paths(0))
         told = str(extras["note"])
         notes = [_boundary_note(model, point, told), told]
         return Report(estimates, extras | {"note": "; ".join(filter(None, notes))}, model.size)

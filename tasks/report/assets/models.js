@@ -23,7 +23,8 @@ function showStandings({ market, model, standing, period }) {
     const cell = (found) => {
       if (!found || found[1] === null) return "–";
       const figure = isFactor ? (found[3] ? `(${fixed(found[2], 1)})` : fixed(found[2] ?? null, 1)) : found[1] < 0.001 ? "<0.001" : found[1].toFixed(found[1] < 0.1 ? 3 : 2);
-      return found[0] ? { text: `✕ ${figure}`, className: "reject" } : figure;
+      const note = isFactor && found[4] !== null ? `rejects above ${fixed(found[4], 1)}` : undefined;
+      return found[0] ? { text: `✕ ${figure}`, className: "reject", note } : { text: figure, note };
     };
     const rows = tests.map((test) => [{ text: data.tests[test][0], note: data.tests[test][1] }, ...columns.map((index) => cell(standing.tests[test][index]))]);
     showTable(id, ["Test, and what a rejection means", ...columns.map(named)], rows, "figures grid");

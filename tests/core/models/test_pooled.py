@@ -10,7 +10,7 @@ import pytest
 from arch.data import vix
 
 import tailcast
-from benchmarks.field import LATE, SCORED, Index, forecasts, gain
+from benchmarks.field import LATE, Index, forecasts, gain
 from tests.support import simulate_gjr
 
 
@@ -39,7 +39,7 @@ def test_the_volatility_is_the_manuals_sum_of_averages(sp500, sp500_ranges, with
         "follow_through": losses * echo,
         "own_tail": recent * average(surprise**2, 0.998) ** 0.5,
     }
-    text = (files("tailcast.core.models.pooled") / "coefficients.toml").read_text()
+    text = (files("tailcast.core.models.pooled") / "coefficients-latest.toml").read_text()
     expected = 0
     for name, weight in tomllib.loads(text)["ranges" if with_ranges else "closes"].items():
         kind, _, decay = name.partition("_")
@@ -56,7 +56,7 @@ def test_each_input_improves_the_ensemble_on_years_that_its_coefficients_never_s
     closes, ranges, implied = (
         forecasts(index, "ensemble", use) for use in ((), ("range",), ("range", "implied"))
     )
-    assert gain(ranges, base, SCORED) > max(0, gain(closes, base, SCORED))
+    assert gain(ranges, base, LATE) > max(0, gain(closes, base, LATE))
     # The copy of VIX that arch ships starts in 2014.
     assert gain(implied, base, LATE) > gain(ranges, base, LATE)
     assert 0.006 < (ranges["loss"] > ranges["var 0.99"]).mean() < 0.014

@@ -1,0 +1,74 @@
+"""What a backfill of some origins prints: how each model did on them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+from tailcast._api.rolled import own_window
+from tailcast._cli.terminal import print_table, say, say_wrapped
+from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.runs.outcome import RunOutcome
+from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.wording import listed, target_label
+from tailcast.warehouse.prices import read_prices
+from tailcast.warehouse.query import reading
+from tailcast.warehouse.store import Store
+
+_RECORDS = """
+    SELECT market, model, level, min(origin), max(origin), count(*), count(*) FILTER (hit),
+        round(count(hit) * (1 - level), 1), count(*) FILTER (status = 'suspect'),
+        count(*) FILTER (status = 'failed')
+    FROM forecasts WHERE measure = 'var' AND origin BETWEEN $1 AND $2
+    GROUP BY market, model, level
+    QUALIFY level = max(level) OVER (PARTITION BY market, model)
+    ORDER BY market, model
+"""
+_HEADERS = (
+    "market",
+    "model",
+    "figure",
+    "from",
+    "to",
+    "origins",
+    "breaches",
+    "expected",
+    "suspect",
+    "failed",
+)
+
+
+def _too_early(
+    store: Store, settings: Settings, market: str, models: Sequence[str], last: date
+) -> Iterator[str]:
+    """Yield the first possible origins of the models that can have none by the `last`."""
+    dates, later = read_prices(store, market)["date"], defaultdict[date, list[str]](list)
+    for name in models:
+        window = own_window(settings.for_market(market).resolve(name))
+        if window < dates.len() and dates[window] > last:
+            later[dates[window]].append(name)
+    for origin, names in sorted(later.items()):
+        yield f"In {market}, the first possible origin of {listed(names)} is {origin}."
+
+
+def print_window(store: Store, settings: Settings, scope: Scope, outcome: RunOutcome) -> None:
+    if not outcome.is_published:
+        return
+    first, last = scope.first or date.min, scope.last or date.max
+    with reading(store) as connection:
+        records = connection.execute(_RECORDS, [first, last]).fetchall()
+    markets = sorted({each.market for each in outcome.work if each.model})
+    worked = {(each.market, each.model) for each in outcome.work}
+    rows = [
+        (market, model, target_label("var", level), *figures)
+        for market, model, level, *figures in records
+        if (market, model) in worked
+    ]
+    if rows:
+        say("\nThe forecasts from those origins\n")
+        print_table(_HEADERS, rows)
+        say()
+    for market in markets:
+        names = settings.runs_on(market, scope.models or settings.model_names)
+        chosen = [name for name in names if (market, name) in worked]
+        for line in _too_early(store, settings, market, chosen, last):
+            say_wrapped(line)

@@ -1,0 +1,97 @@
+"""One period's results for some markets and models, with the ranks among those models alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from duckdb import DuckDBPyConnection
+
+from tailcast.core.comparison.eligibility import reasons_not_to_rank
+from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, rank_models
+from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.backtesting.market_series import load_market_series
+from tailcast.tasks.backtesting.result_tables import ResultRows
+from tailcast.tasks.settings.schema import Settings
+from tailcast.tasks.wording import listed
+from tailcast.warehouse.store import Store
+
+
+class ChosenResults(NamedTuple):
+    """The rows of the tables of these names. `scores` and `comparisons` have the lead scores."""
+
+    period: str
+    markets: list[str]
+    models: list[str]
+    significance: float
+    periods: pl.DataFrame
+    backtests: pl.DataFrame
+    basel: pl.DataFrame
+    scores: pl.DataFrame
+    comparisons: pl.DataFrame
+
+
+def _chosen(kind: str, asked: Sequence[str], known: pl.Series, where: str) -> list[str]:
+    names = known.unique().sort().to_list()
+    for name in asked:
+        if name not in names:
+            raise InputError(
+                f"The {kind} '{name}' has no backtests{where}.{suggestion(name, names)} "
+                f"Choose from: {listed(names, 60)}."
+            )
+    return list(dict.fromkeys(asked)) or names
+
+
+def _rankings(
+    store: Store, settings: Settings, span: pl.DataFrame, models: Sequence[str]
+) -> dict[str, pl.DataFrame]:
+    """Rank the models on the days of the one published period in `span`."""
+    market, period, first, last = span.select("market", "period", "first_date", "last_date").row(0)
+    data, rows = load_market_series(store, market), ResultRows(market)
+    days = (data.dates >= np.datetime64(first)) & (data.dates <= np.datetime64(last))
+    length = found.length if (found := data.periods(settings).get(period)) else 0
+    for target, every in data.series.items():
+        entries = {name: series[days] for name, series in every.items() if name in models}
+        if entries and target != DENSITY:
+            unranked = reasons_not_to_rank(entries, data.backfilled, data.imported, length)
+            ranking = rank_models(entries, settings.seed, settings.significance, False, unranked)
+            rows.add(period, ranking._asdict())
+    return rows.frames()
+
+
+def chosen_results(
+    store: Store,
+    connection: DuckDBPyConnection,
+    settings: Settings,
+    period: str,
+    markets: Sequence[str],
+    models: Sequence[str],
+) -> ChosenResults:
+    """Read the published tests, and rank the models again. No markets or models means all."""
+    periods = connection.sql("FROM periods").pl()
+    if periods.is_empty():
+        raise InputError("There are no backtests yet. Run `tailcast backfill` first.")
+    _chosen("period", [period], periods["period"], "")
+    periods = periods.filter(period=period)
+    markets = _chosen("market", markets, periods["market"], f" in the period {period}")
+    backtests, basel = (
+        connection.sql(f"FROM {table} WHERE period = $1", params=[period])
+        .pl()
+        .filter(pl.col("market").is_in(markets))
+        for table in ("backtests", "basel")
+    )
+    models = _chosen("model", models, backtests["model"], " in those markets and that period")
+    rankings = [_rankings(store, settings, periods.filter(market=each), models) for each in markets]
+    is_lead = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
+    return ChosenResults(
+        period,
+        markets,
+        models,
+        settings.significance,
+        periods,
+        *(rows.filter(pl.col("model").is_in(models)) for rows in (backtests, basel)),
+        *(
+            pl.concat(each[table] for each in rankings).filter(is_lead)
+            for table in ("scores", "comparisons")
+        ),
+    )
