@@ -22,7 +22,7 @@ from tailcast.core.models.pooled.terms import FLOOR, FLOOR_TERM, implied_terms, 
 from tailcast.core.models.vintages import Vintage
 
 # The first year of each vintage's days, and the year after their last.
-_YEARS = {
+YEARS = {
     Vintage.LATEST: ("1990", "2010"),
     Vintage.BEFORE_2008: ("1990", "2008"),
     Vintage.FROM_2008: ("2008", "2015"),
@@ -40,7 +40,7 @@ def _sample(
     field: dict[str, Index], vintage: Vintage, with_ranges: bool, with_implied: bool
 ) -> tuple[list[str], Floats, Floats]:
     """The terms' names, their values and the next losses, all over each day's slow average."""
-    rows, (first, stop) = [], map(np.datetime64, _YEARS[vintage])
+    rows, (first, stop) = [], map(np.datetime64, YEARS[vintage])
     for dates, losses, inputs in field.values():
         size = prepare(["size"], [RANGE] * with_ranges, losses, inputs)["size"]
         terms, implied = price_terms(losses, size), np.nan_to_num(inputs["implied"])
@@ -97,7 +97,7 @@ def _file(field: dict[str, Index], vintage: Vintage) -> Iterator[str]:
             sets[base + ending] = dict(zip(names, weights, strict=True))
             errors.append(own)
     volatility, nu, skew = _fit_law(np.concatenate(errors))
-    first, stop = map(int, _YEARS[vintage])
+    first, stop = map(int, YEARS[vintage])
     yield f"# Made by benchmarks.refit_pooled from {len(field)} indices, {first} to {stop - 1}."
     yield f"\n[law]\nnu = {nu:.3f}\nskew = {skew:.4f}"
     for name, weights in sets.items():

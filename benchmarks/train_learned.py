@@ -44,7 +44,7 @@ _LARGEST_LOSS = 20.0
 _DEGREE = 6
 # The first year of each vintage's days, and the year after their last. In the latest, days before
 # 2001 made the forecasts of later indices worse.
-_YEARS = {
+YEARS = {
     Vintage.LATEST: ("2001", "2015"),
     Vintage.BEFORE_2008: ("1990", "2008"),
     Vintage.FROM_2008: ("2008", "2015"),
@@ -78,7 +78,7 @@ class Sample(NamedTuple):
 def _views(series: Index, vintage: Vintage, generator: np.random.Generator) -> Iterator[Sample]:
     """With each choice of inputs, and as if it had started on a later day or had no dates."""
     dates, losses, inputs = series
-    start, stop = dates.searchsorted(np.array(_YEARS[vintage], dtype="datetime64[D]")).tolist()
+    start, stop = dates.searchsorted(np.array(YEARS[vintage], dtype="datetime64[D]")).tolist()
     size = prepare(["size"], [RANGE], losses, inputs)["size"]
     spans = [(0, stop, use) for use in _USES]
     for first in generator.integers(max(stop - 300, 1), size=stop // 800):
@@ -105,7 +105,7 @@ def sample(
     """`classes` has each one's share of the rows, and its series."""
     generator, parts = np.random.default_rng(settings.seed), []
     for share, members in classes:
-        years = np.array(_YEARS[vintage], dtype="datetime64[D]")
+        years = np.array(YEARS[vintage], dtype="datetime64[D]")
         days = sum(np.ptp(each.dates.searchsorted(years)) for each in members)
         whole, fraction = divmod(share * settings.rows / (4.5 * days), 1)
         for view in (view for each in members for view in _views(each, vintage, generator)):

@@ -85,7 +85,8 @@ def _open_pivot(connection: duckdb.DuckDBPyConnection, text: str) -> str | None:
         content = content[: starts.pop()]
     if any(re.match(rb"(?i);|copy\b", content[start : start + 5]) for start in starts):
         return None
-    return content.decode() if len(connection.extract_statements(text)) > 1 else None
+    kinds = [statement.type for statement in connection.extract_statements(text)]
+    return content.decode() if kinds == [duckdb.StatementType.MULTI] else None
 
 
 def _plain_frame(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:

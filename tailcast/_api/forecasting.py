@@ -17,20 +17,14 @@ from tailcast._api.inputs import (
     warn_of_returns,
 )
 from tailcast._api.named_inputs import as_inputs, refuse_unread
-from tailcast._api.rolled import (
-    Rolled,
-    has_learned,
-    own_window,
-    parameter_table,
-    rolled_table,
-    single_models,
-)
+from tailcast._api.rolled import Rolled, parameter_table, rolled_table, single_models
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models import registry
 from tailcast.core.models.defaults import DEFAULT_WINDOW
+from tailcast.core.models.first_window import has_learned, own_window
 from tailcast.core.models.function import Forecaster, label
 from tailcast.core.models.model import Defaults, Model
 

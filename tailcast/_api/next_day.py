@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from tailcast._api.inputs import require_length
-from tailcast._api.rolled import Rolled, own_window, rolled_table
+from tailcast._api.rolled import Rolled, rolled_table
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.ensemble import Ensemble
@@ -15,6 +15,7 @@ from tailcast.core.forecasting.rolling import OK, SUSPECT, Forecasts
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models import registry
 from tailcast.core.models.defaults import BOOK_MODEL
+from tailcast.core.models.first_window import own_window
 from tailcast.core.models.model import Defaults, Model
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.rolling import book_windows, require_history, roll_book

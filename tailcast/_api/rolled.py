@@ -16,26 +16,10 @@ from tailcast.core.forecasting.inputs import REALIZED
 from tailcast.core.forecasting.rolling import SUSPECT, Forecasts, roll
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models import registry
-from tailcast.core.models.defaults import LEARNED, LEAST_DAYS
+from tailcast.core.models.defaults import LEARNED
 from tailcast.core.models.function import Forecaster
-from tailcast.core.models.learned.family import Learned
 from tailcast.core.models.model import Defaults, Model
 from tailcast.tasks.wording import listed
-
-
-def has_learned(model: Model | Ensemble) -> bool:
-    return (
-        LEARNED in model.members
-        if isinstance(model, Ensemble)
-        else isinstance(model.family, Learned)
-    )
-
-
-def own_window(model: Model | Ensemble) -> int:
-    """The fewest returns that it can forecast from."""
-    if has_learned(model):
-        return LEAST_DAYS
-    return model.window if isinstance(model, Ensemble) else model.schedule.window
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,10 @@ def tables(
         results = chosen_results(store, connection, settings, period, market or [], model or [])
     if stale := [name for name in results.markets if not is_tested(store, settings, name)]:
         note(
-            f"Warning: the tests of {listed(stale)} are older than their data or settings. "
-            "Run `tailcast daily` or `tailcast backfill`."
+            f"Warning: the tests of {listed(stale)} are older than their data, settings or "
+            "release. Run `tailcast daily` or `tailcast backfill`."
         )
-    found = list(paper_tables(results))
+    found = paper_tables(results)
     if not output:
         say(typesetting.as_text(found))
         return

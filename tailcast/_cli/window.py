@@ -1,16 +1,13 @@
 """What a backfill of some origins prints: how each model did on them."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from datetime import date
 
-from tailcast._api.rolled import own_window
 from tailcast._cli.terminal import print_table, say, say_wrapped
-from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.forecasting.plan import Scope, first_origins
 from tailcast.tasks.runs.outcome import RunOutcome
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed, target_label
-from tailcast.warehouse.prices import read_prices
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
 
@@ -37,16 +34,10 @@ _HEADERS = (
 )
 
 
-def _too_early(
-    store: Store, settings: Settings, market: str, models: Sequence[str], last: date
-) -> Iterator[str]:
+def _too_early(origins: Mapping[str, date], market: str, last: date) -> Iterator[str]:
     """Yield the first possible origins of the models that can have none by the `last`."""
-    dates, later = read_prices(store, market)["date"], defaultdict[date, list[str]](list)
-    for name in models:
-        window = own_window(settings.for_market(market).resolve(name))
-        if window < dates.len() and dates[window] > last:
-            later[dates[window]].append(name)
-    for origin, names in sorted(later.items()):
+    for origin in sorted({origin for origin in origins.values() if origin > last}):
+        names = [name for name, own in origins.items() if own == origin]
         yield f"In {market}, the first possible origin of {listed(names)} is {origin}."
 
 
@@ -68,7 +59,5 @@ def print_window(store: Store, settings: Settings, scope: Scope, outcome: RunOut
         print_table(_HEADERS, rows)
         say()
     for market in markets:
-        names = settings.runs_on(market, scope.models or settings.model_names)
-        chosen = [name for name in names if (market, name) in worked]
-        for line in _too_early(store, settings, market, chosen, last):
+        for line in _too_early(first_origins(store, settings, market, scope), market, last):
             say_wrapped(line)

@@ -13,6 +13,7 @@ from tailcast.core.errors import InputError
 from tailcast.core.forecasting.rolling import whole_fits
 from tailcast.core.forecasting.tails import Tail
 from tailcast.core.forecasting.targets import Target
+from tailcast.core.models.first_window import own_window
 from tailcast.core.models.model import Model
 from tailcast.tasks.forecasting.history import History, settings_text
 from tailcast.tasks.forecasting.own_functions import NOT_CALLED
@@ -206,6 +207,14 @@ def _cut(history: History, needs: dict[str, Need], shares: int) -> list[Piece]:
     return pieces
 
 
+def first_origins(store: Store, settings: Settings, market: str, scope: Scope) -> dict[str, date]:
+    """Return the first possible origin of each of the scope's models that has any in the market."""
+    dates, own = prices.read_prices(store, market)["date"], settings.for_market(market)
+    names = settings.runs_on(market, scope.models or settings.model_names)
+    windows = {name: own_window(own.resolve(name)) for name in names}
+    return {name: dates[window] for name, window in windows.items() if window < dates.len()}
+
+
 def check_scope(store: Store, settings: Settings, scope: Scope) -> None:
     """Refuse names that are unknown, and dates that select nothing."""
     for name in scope.models:
@@ -221,4 +230,21 @@ def check_scope(store: Store, settings: Settings, scope: Scope) -> None:
             raise InputError(
                 f"No close lies between those dates. The prices run from {dates.min()!s} to "
                 f"{dates.max()!s}."
+            )
+    # A portfolio's days are known only once the run has valued it.
+    has_portfolios = any(
+        name in settings.portfolios for name in scope.markets or settings.portfolios
+    )
+    if scope.last and not has_portfolios:
+        origins = [
+            (origin, market, name)
+            for market in markets
+            if role_of(store, settings, market).is_forecast
+            for name, origin in first_origins(store, settings, market, scope).items()
+        ]
+        if origins and (earliest := min(origins))[0] > last:
+            origin, market, name = earliest
+            raise InputError(
+                f"No model has a full window by {last}. The first possible origin is {origin}, for "
+                f"{name} in {market}."
             )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from tailcast.core.comparison.ranking import LEAD_SCORES
+from tailcast.core.errors import InputError
 from tailcast.tasks.backtesting.chosen_results import ChosenResults
 from tailcast.tasks.wording import counted, listed, target_label
 
@@ -67,11 +68,16 @@ class _Target:
             left_out = tests.filter(verdict="not_testable")
         suspects = scores.filter(pl.col("suspect") > 0).select("suspect", "model").rows()
         suspect = listed([f"{count:,} of {model}" for count, model in suspects], len(suspects))
-        reasons = left_out.select("model", "note").drop_nulls().rows()
+        reasons = (
+            left_out.drop_nulls("note").group_by("note", maintain_order=True).agg("model").rows()
+        )
         return " ".join(
             [
                 f"{market}: {days} between {span[0]} and {span[1]}; suspect forecasts: {suspect}.",
-                *(f"{model} is left out: {reason}." for model, reason in reasons),
+                *(
+                    f"Without {listed(models, len(models))}: {reason}."
+                    for reason, models in reasons
+                ),
             ]
         )
 
@@ -158,8 +164,7 @@ def _factor_text(log_factor: float | None, critical: float | None, verdict: str)
     return f"{log_factor:.2f}{star}" + ("" if critical is None else f" ({critical:.2f})")
 
 
-def paper_tables(results: ChosenResults) -> Iterator[PaperTable]:
-    """Yield the tables of VaR, then of ES and then of expectiles, each from its top level."""
+def _every_table(results: ChosenResults) -> Iterator[PaperTable]:
     targets = results.backtests.select("measure", "level").unique().rows()
     for measure, level in sorted(targets, key=lambda each: ([*_TESTS].index(each[0]), -each[1])):
         target = _Target(results, measure, level)
@@ -169,3 +174,19 @@ def paper_tables(results: ChosenResults) -> Iterator[PaperTable]:
         yield from target.bayes_factors()
         yield from target.ranks()
         yield from target.lights()
+
+
+def paper_tables(results: ChosenResults) -> list[PaperTable]:
+    """Return the tables that have any figure: of VaR, ES and expectiles, from the top level."""
+    tables = [
+        table
+        for table in _every_table(results)
+        if any(column.count() for column in table.cells.get_columns()[1:])
+    ]
+    if not tables:
+        market, model, reason = results.backtests.select("market", "model", "note").row(0)
+        raise InputError(
+            f"No model has enough of the period {results.period}. For {model} in {market}, "
+            f"{reason}. Backfill the period, or name a shorter one under [periods]."
+        )
+    return tables

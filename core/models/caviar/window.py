@@ -13,9 +13,9 @@ from tailcast.core.estimation.simplex import best_corner, new_simplexes
 from tailcast.core.models.caviar import quantile_loss
 from tailcast.core.models.caviar.quantile_loss import ADAPTIVE, LINEAR, SQUARED, Quantiles
 
-_START_DAYS, _STEP = 300, 1e-6
+_START_DAYS, _STEP, _CHAOTIC = 300, 1e-6, 8
 # Engle and Manganelli take the density from the 40 days nearest a 1% VaR in 2,892 days, and from 60
-# at 5%. Other lengths follow the rate of Hall and Sheather (1988).
+# at 5%. For other lengths the bandwidth shrinks as the cube root of the days.
 _NEIGHBOURS, _THEIR_DAYS, _TAIL_POWER = 40, 2892, math.log(60 / 40, 5)
 
 
@@ -106,6 +106,9 @@ class QuantileWindow:
 
     def standard_errors(self, point: Floats) -> Floats:
         """Return those of Engle and Manganelli (2004, theorem 3), or NaN if they do not exist."""
+        # With so large a step the recursion is chaotic, and its slopes say nothing of the noise.
+        if self.form.recursion == ADAPTIVE and abs(point[0]) * self._data.sharpness > _CHAOTIC:
+            return np.full(1, np.nan)
         size, losses, tail = point.size, self._data.losses[1:], self._data.tail
         points = in_whole_lanes(point[:, None] + _STEP * np.eye(size, size + 1), WIDE)
         data, width = self._data._replace(carried=self._at_the_start(points)), points.shape[1]
