@@ -141,7 +141,7 @@ def run_battery(
         found = {test: Finding(test, note=reason) for test in TESTS[measure]}
         too_few = f"There is no verdict on {sample.days} days: it needs {LEAST_DAYS}."
         found[OVERALL] = Finding(OVERALL, note=too_few)
-    found = {test: with_caveats(each, measure, significance) for test, each in found.items()}
+    found = with_caveats(found, measure, significance)
     if missing:
         left, overall = f"{gap} are left out", found[OVERALL]
         found = {test: with_note(finding, left) for test, finding in found.items()}

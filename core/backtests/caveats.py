@@ -1,6 +1,7 @@
 """What a reader must be told beside a test's result, lest it seem to say more than it does."""
 
 import math
+from collections.abc import Mapping
 
 from tailcast.core.backtests.sample import Finding
 
@@ -10,7 +11,11 @@ _SIZE = (
     "it sees only how far breaches go, so it is nearly blind to a VaR and ES that are both too low"
 )
 _SPREAD = "it estimates the spread of the tail from the breaches, and so needs about 1,000 days"
+_RATE = "it estimates the breaches' variance, so it is nearly blind to a VaR that is too low"
+# These factors can miss what the traditional form of their test sees.
+_TWINS = {"bf_dq1": "dq1", "bf_dq4": "dq4", "bf_vq": "vqr"}
 _WEAK = {
+    **dict.fromkeys(("bf_dq1", "bf_dq4"), _RATE),
     **dict.fromkeys(("ind4", "bf_ind4", "ljung_box", "weibull", "gmm_ind", "mm"), _ORDER),
     **dict.fromkeys(("logit_ind", "mm_regular", "de_cc"), _ORDER),
     **dict.fromkeys(("ind", "bf_ind"), "it sees only breaches on consecutive days, which are rare"),
@@ -24,12 +29,22 @@ def with_note(finding: Finding, note: str) -> Finding:
     return finding._replace(note=f"{finding.note}; {note}" if finding.note else note)
 
 
-def with_caveats(finding: Finding, measure: str, significance: float) -> Finding:
+def with_caveats(
+    findings: Mapping[str, Finding], measure: str, significance: float
+) -> dict[str, Finding]:
+    return {
+        test: _with_caveats(each, findings.get(_TWINS.get(test, ""), each), measure, significance)
+        for test, each in findings.items()
+    }
+
+
+def _with_caveats(finding: Finding, twin: Finding, measure: str, significance: float) -> Finding:
     if finding.p_value is None:
         return finding
     passes = finding.p_value > significance
     if finding.log_bayes_factor is not None:
-        finding = _regraded(finding, finding.log_bayes_factor > 0, finding.p_value, passes)
+        least = min(finding.p_value, 1.0 if twin.p_value is None else twin.p_value)
+        finding = _regraded(finding, finding.log_bayes_factor > 0, least, passes)
     weakness = (
         _SIZE if (measure, finding.test) == ("es", "cct_general") else _WEAK.get(finding.test)
     )

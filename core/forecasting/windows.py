@@ -19,8 +19,8 @@ class Windows:
     """The data of a series of forecasts.
 
     Forecast i is fitted on losses[first[i]:stop[i]] and has seen losses[first[i]:seen[i]]. `keys`
-    name each fit's origin for its random stream: its day number, or else its position. `inputs` are
-    named columns that run beside the losses, with NaN where one is not known.
+    name each fit's origin for its random stream: its day number if it `is_dated`, or else its
+    position. `inputs` are named columns beside the losses, with NaN where one is not known.
     """
 
     first: Integers
@@ -28,13 +28,14 @@ class Windows:
     seen: Integers
     keys: Integers
     inputs: Mapping[str, Floats] = field(default_factory=dict)
+    is_dated: bool = False
 
     def __len__(self) -> int:
         return len(self.first)
 
     def __getitem__(self, chosen: slice | Integers | Booleans) -> Self:
         parts = (self.first[chosen], self.stop[chosen], self.seen[chosen], self.keys[chosen])
-        return type(self)(*parts, self.inputs)
+        return type(self)(*parts, self.inputs, self.is_dated)
 
     def __iter__(self) -> Iterator[tuple[int, int, int]]:
         return zip(self.first.tolist(), self.stop.tolist(), self.seen.tolist(), strict=True)
@@ -92,7 +93,7 @@ class Schedule:
         keys = (
             stop - 1 if dates is None else dates[stop - 1].astype("datetime64[D]").astype(np.int64)
         )
-        return Windows(first, stop, seen, keys)
+        return Windows(first, stop, seen, keys, is_dated=dates is not None)
 
 
 def _periods(dates: Dates, refit: Refit) -> Integers:

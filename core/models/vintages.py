@@ -30,9 +30,9 @@ class Rota(NamedTuple):
     def on(self, day: np.datetime64) -> Vintage:
         return self.vintages[int(self.places(np.array([day]))[0])]
 
-    def split(self, day_numbers: Floats, origins: Integers) -> Iterator[tuple[Vintage, Integers]]:
-        """Yield each vintage with its places among the origins. Undated days are all zeros."""
-        numbers = day_numbers[origins].astype(np.int64)
+    def split(self, day_numbers: Floats | Integers) -> Iterator[tuple[Vintage, Integers]]:
+        """Yield each vintage with its places among some origins. An undated origin is zero."""
+        numbers = day_numbers.astype(np.int64)
         places = np.where(numbers, self.places(numbers.astype("datetime64[D]")), len(self.years))
         served = np.array(self.vintages)[places]
         for vintage in np.unique(served).tolist():
@@ -45,3 +45,6 @@ LEARNED_ROTA = Rota(
     (Vintage.LATEST, Vintage.FROM_2008, Vintage.BEFORE_2008, Vintage.LATEST),
 )
 POOLED_ROTA = Rota(("2008", "2010"), (Vintage.FROM_2008, Vintage.BEFORE_2008, Vintage.LATEST))
+# By the name of the family that follows each. A family's settings name its latest weights alone,
+# so raise its version if an older vintage is trained anew.
+ROTAS = {"Learned": LEARNED_ROTA, "MultivariateSimulation": LEARNED_ROTA, "Pooled": POOLED_ROTA}

@@ -1,6 +1,7 @@
 """A portfolio's forecasts by any model: each origin's positions apply to its whole window."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import exprel
@@ -105,7 +106,9 @@ def _roll_holding(
     given = {name: values[days] for name, values in run.inputs.items()}
     given[DAY] = holding.moves.dates[days].astype(np.float64)
     inputs = prepare(model.family.inputs, (), losses, given)
-    run = Windows(run.first - first, run.stop - first, run.seen - first, run.keys, inputs)
+    run = replace(
+        run, first=run.first - first, stop=run.stop - first, seen=run.seen - first, inputs=inputs
+    )
     results = roll(model.family.for_book(holding, first), tails, losses, run, targets, True)
     counts = np.append(0, np.cumsum(losses != 0))
     still = counts[run.seen] == counts[run.first]
@@ -135,10 +138,7 @@ def roll_book(
     for rows, calendar, own in own_windows(book, model.schedule, windows.origins):
         places = np.searchsorted(book.dates, book.calendar_dates(calendar), "right") - 1
         inputs = {name: np.append(each, np.nan)[places] for name, each in windows.inputs.items()}
-        own, origins = (
-            Windows(own.first, own.stop, own.seen, own.keys, inputs),
-            windows.origins[rows],
-        )
+        own, origins = replace(own, inputs=inputs), windows.origins[rows]
         for run in _unchanged_runs(book, calendar, origins, own):
             found = _roll_holding(
                 book.holding(int(origins[run[0]])), model, tails, own[run], targets

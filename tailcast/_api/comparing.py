@@ -49,8 +49,7 @@ class Comparison:
         ranks = self.scores.filter(pl.col("score") == pl.col("measure").replace(LEAD_SCORES))
         expected = pl.when(pl.col("measure") != "expectile").then((pl.col("n") * tail).round(1))
         return (
-            ranks.drop("hits")
-            .join(
+            ranks.join(
                 verdicts().select(*keys, "hits", "verdict", "p_value"),
                 keys,
                 maintain_order="left",

@@ -38,7 +38,7 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         "mcs_p_value": _NUMBER,
         "in_confidence_set": pl.Boolean(),
         "note": _TEXT,
-        "hits": _COUNT,
+        "shared_hits": _COUNT,
         "suspect": _COUNT,
     },
     "comparisons": {

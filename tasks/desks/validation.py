@@ -213,7 +213,7 @@ class Validation:
         ]
         scores = result_frame("scores", rows)
         is_lead = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
-        is_few = pl.col("hits").max().over("measure", "level") < _FEW_BREACHES
+        is_few = pl.col("shared_hits").max().over("measure", "level") < _FEW_BREACHES
         behind = (
             pl.when(~pl.col("in_confidence_set"))
             .then(pl.lit("yes"))

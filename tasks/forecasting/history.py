@@ -18,6 +18,7 @@ from tailcast.core.forecasting.targets import Target
 from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.defaults import LEARNED, LEAST_DAYS
 from tailcast.core.models.model import Model, OtherMarket
+from tailcast.core.models.vintages import ROTAS, Vintage
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, row_fingerprints, salt
 from tailcast.tasks.prices.feeds import last_known_losses
 from tailcast.tasks.prices.stored_market import StoredMarket
@@ -131,7 +132,12 @@ class History(StoredMarket):
                 marks = mix(mix(days ^ salt(name)) ^ row_fingerprints(values[:, None], name))
             sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(marks)])
             seen = seen + sums[windows.seen] - sums[windows.first]
-        if faults := self._faults(json.loads(settings).get("use", ())):
+        described = json.loads(settings)
+        if rota := ROTAS.get(described["family"]):
+            for vintage, rows in rota.split(self.dates[windows.origins].view(np.int64)):
+                if vintage is not Vintage.LATEST:
+                    seen[rows] += salt(vintage)
+        if faults := self._faults(described.get("use", ())):
             # A row that was stored as sound must not pass for current once an input is in doubt.
             seen = seen + 2 * (input_doubts(faults, windows) != "").astype(np.uint64)
         return mix(mix(seen ^ salt(settings)) + fitted_days)

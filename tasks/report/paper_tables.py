@@ -99,7 +99,7 @@ class _Target:
         return f"{title}, {target_label(self.measure, self.level)}, period {self.results.period}"
 
     def breaches(self) -> Iterator[PaperTable]:
-        ratio = pl.col("hits") / pl.col("n") / (1 - self.level)
+        ratio = pl.col("shared_hits") / pl.col("n") / (1 - self.level)
         legend = "The rate of breaches over the intended one. Above one, the VaR is too low."
         yield self._table("Breach ratios", legend, self.scores, ratio, True, ".2f")
         if self.level == 0.99 and self.results.basel.height:

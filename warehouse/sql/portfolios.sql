@@ -34,7 +34,7 @@ SELECT market, model, period, n, hits, grade AS zone,
         AS multiplier_1996,
     CASE WHEN n = 250 AND zone IS NOT NULL THEN [1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0][step]::DOUBLE END
         AS multiplier_2019,
-    if(zone IS NULL, note, NULL) AS note
+    if(zone IS NULL, note, NULL) AS reason
 FROM (SELECT *, least(greatest(hits - 3, 1), 7) AS step FROM backtests)
 ANTI JOIN (
     SELECT market, period FROM periods

@@ -1,13 +1,13 @@
 -- The tables of Gerlach, Chen and Chan (2011).
 
--- Table 3. Rounding lets ratios such as 0.8 and 1.2 tie, and the lower one then wins. Scores that
--- formats 1 to 3 stored have no hits, and until the next run the model's own days stand in.
+-- Table 3. Rounding lets ratios such as 0.8 and 1.2 tie, and the lower one then wins. Where the scores
+-- have no counts, as in formats 1 to 3 until the next run, the model's own days stand in.
 CREATE VIEW violations AS
 WITH counted AS (
     SELECT market, model, level, period, own.n, own.hits, own.hits / own.n AS rate,
         round(own.hits / own.n / (1 - level), 9) AS ratio, verdict AS uc_verdict,
-        if(shared.hits IS NULL, NULL, shared.n) AS shared_n, shared.hits AS shared_hits,
-        shared.hits / shared.n AS shared_rate, suspect, shared.note,
+        if(shared_hits IS NULL, NULL, shared.n) AS shared_n, shared_hits,
+        shared_hits / shared.n AS shared_rate, suspect, shared.note AS reason,
         if(suspect IS NULL, ratio, round(shared_rate / (1 - level), 9)) AS shared_ratio
     FROM backtests AS own
     LEFT JOIN (FROM scores WHERE score = 'linear') AS shared USING (market, model, level, period)
@@ -18,7 +18,7 @@ SELECT market, model, level, period, n, hits, rate, ratio, uc_verdict,
         PARTITION BY market, level, period
         ORDER BY round(abs(shared_ratio - 1), 9) NULLS LAST, shared_ratio
     ) END AS rank,
-    shared_n, shared_hits, shared_rate, shared_ratio, suspect, note
+    shared_n, shared_hits, shared_rate, shared_ratio, suspect, reason
 FROM counted;
 
 -- Table 4.

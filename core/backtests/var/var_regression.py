@@ -171,6 +171,8 @@ def var_regression_tests(sample: Sample) -> list[Finding]:
     """Return both tests. The factor grows with the tails, so its null is the reference market's."""
     if not sample.varies:
         return untestable("the VaR is constant, so it has no slope", "vqr", "bf_vq")
+    if sample.level == 0.5:
+        return untestable("a median is near zero, so it has no slope", "vqr", "bf_vq")
     if short := too_short(sample, _LEAST_TAIL_POINTS, "vqr", "bf_vq"):
         return short
     loss, var = _scaled(sample)

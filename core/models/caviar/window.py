@@ -119,10 +119,10 @@ class QuantileWindow:
         slopes, distances = (paths[:-1, :size] - var[:, None]) / _STEP, np.abs(losses - var)
         count = _NEIGHBOURS * (losses.size / _THEIR_DAYS) ** (2 / 3) * (100 * tail) ** _TAIL_POWER
         nearest = np.argsort(distances)[: max(round(count), 2 * size)]
-        density = slopes[nearest].T @ slopes[nearest] / (2 * distances[nearest[-1]])
-        if not np.isfinite(slopes).all() or np.linalg.matrix_rank(density) < size:
+        products, bandwidth = slopes[nearest].T @ slopes[nearest], distances[nearest[-1]]
+        if not (np.isfinite(slopes).all() and bandwidth) or np.linalg.matrix_rank(products) < size:
             return np.full(size, np.nan)
-        influences = np.linalg.solve(density, slopes.T)
+        influences = 2 * bandwidth * np.linalg.solve(products, slopes.T)
         errors = np.sqrt(tail * (1 - tail) * np.sum(influences**2, axis=1))
         return self.reported(errors[:, None])[:, 0]
 

@@ -85,7 +85,7 @@ def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floa
     """Return the same as `vintage_laws`, each day by the weights that never saw it."""
     volatility, natural = np.empty(days.size), np.empty((2, days.size))
     doubts = np.empty(days.size, dtype=object)
-    for vintage, rows in LEARNED_ROTA.split(columns["day_number"], days):
+    for vintage, rows in LEARNED_ROTA.split(columns["day_number"][days]):
         laws = vintage_laws(losses, columns, days[rows], vintage)
         volatility[rows], natural[:, rows], doubts[rows] = laws
     return volatility, natural, doubts
@@ -101,7 +101,7 @@ class Learned(Family):
 
     def settings(self) -> Described:
         return {
-            "weights": [_stored(vintage)[1] for vintage in Vintage],
+            "weights": _stored(Vintage.LATEST)[1],
             "unit": Pooled().described(),
             **horizon_settings(self.horizons),
         }
@@ -151,7 +151,7 @@ class Learned(Family):
         """
         firsts = np.maximum(windows.seen - SCENARIO_DAYS, _MEMORY_DAYS)
         figures: dict[str, Floats] = {}
-        for vintage, rows in LEARNED_ROTA.split(windows.inputs["day_number"], windows.origins):
+        for vintage, rows in LEARNED_ROTA.split(windows.inputs["day_number"][windows.origins]):
             days = np.arange(firsts[rows].min() - 1, windows.seen[rows].max())
             known = np.full(losses.size + 1, np.nan)
             known[days + 1] = vintage_laws(losses, windows.inputs, days, vintage)[0]

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from tailcast.core.arrays import Floats, Integers
+from tailcast.core.arrays import Floats
 from tailcast.core.forecasting.averages import running_average
 from tailcast.core.forecasting.inputs import Inputs
 from tailcast.core.forecasting.windows import Schedule, Windows
@@ -29,7 +29,6 @@ from tailcast.core.portfolios.holding import Holding
 _IMPLIED_SHARE = 0.5
 # The averages need some weeks of an implied series before they can place it.
 _IMPLIED_DAYS = 60
-_SERIES = ("blended_size", "is_intraday", "implied_or_zero")
 
 
 @cache
@@ -50,8 +49,8 @@ class Pooled(Family):
     least_level = 0.85
 
     def settings(self) -> Described:
-        every = repr([_coefficients(vintage) for vintage in Vintage])
-        return {"coefficients": hashlib.sha256(every.encode()).hexdigest()[:12]}
+        latest = repr(_coefficients(Vintage.LATEST))
+        return {"coefficients": hashlib.sha256(latest.encode()).hexdigest()[:12]}
 
     @property
     def parts(self) -> tuple[type[Method], ...]:
@@ -59,7 +58,7 @@ class Pooled(Family):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return (*_SERIES, "day_number")
+        return ("blended_size", "is_intraday", "implied_or_zero")
 
     @property
     def effort(self) -> int:
@@ -73,8 +72,13 @@ class Pooled(Family):
         return replace(self, net=holding.net)
 
     def estimate(self, losses: Floats, windows: Windows) -> Estimates:
-        volatility, shapes = self._forecasts(losses, windows.inputs, windows.origins)
-        return replace(Estimates.fixed(len(windows)), parameters=shapes.T, state=volatility)
+        volatility, shapes = np.empty(len(windows)), np.empty((len(windows), 2))
+        for vintage, rows in POOLED_ROTA.split(windows.keys * windows.is_dated):
+            volatility[rows] = self.volatility(losses, windows.inputs, vintage)[
+                windows.origins[rows]
+            ]
+            shapes[rows] = [_coefficients(vintage)["law"][name] for name in self.parameter_names]
+        return replace(Estimates.fixed(len(windows)), parameters=shapes, state=volatility)
 
     def predict(
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
@@ -85,22 +89,13 @@ class Pooled(Family):
     def report(self, losses: Floats, whole: Windows) -> Report:
         # The first day has no forecast, and takes the second's.
         days = np.maximum(np.arange(losses.size) - 1, 0)
-        volatility, shapes = self._forecasts(losses, whole.inputs, days)
+        ((vintage, _),) = POOLED_ROTA.split(whole.keys * whole.is_dated)
+        volatility = self.volatility(losses, whole.inputs, vintage)[days]
         # Until the first move there is nothing to average.
         volatility[volatility == 0] = np.abs(losses).mean()
-        densities = SkewedStudent.of_rows(shapes).log_density(losses / volatility)
-        loglik = float(np.sum(densities - np.log(volatility)))
+        law = SkewedStudent(**_coefficients(vintage)["law"])
+        loglik = float(np.sum(law.log_density(losses / volatility) - np.log(volatility)))
         return Report(self.estimate(losses, whole), {"loglik": loglik, "volatility": volatility}, 0)
-
-    def _forecasts(self, losses: Floats, inputs: Inputs, days: Integers) -> tuple[Floats, Floats]:
-        """Return the volatility, and rows of nu and skew, for the day after each of `days`."""
-        volatility, shapes = np.empty(days.size), np.empty((2, days.size))
-        for vintage, rows in POOLED_ROTA.split(inputs["day_number"], days):
-            volatility[rows] = self.volatility(losses, inputs, vintage)[days[rows]]
-            shapes[:, rows] = [
-                [_coefficients(vintage)["law"][name]] for name in self.parameter_names
-            ]
-        return volatility, shapes
 
     def volatility(self, losses: Floats, inputs: Inputs, vintage: Vintage) -> Floats:
         """Return the volatility of the day after each day, by one vintage's coefficients."""
@@ -113,7 +108,7 @@ class Pooled(Family):
         return np.asarray(sum(sides))
 
     def _of_long(self, losses: Floats, inputs: Inputs, vintage: Vintage) -> Floats:
-        size, is_intraday, implied = (inputs[name] for name in _SERIES)
+        size, is_intraday, implied = (inputs[name] for name in self.inputs)
         terms = price_terms(losses, size)
 
         def weighted(name: str) -> Floats:

@@ -63,6 +63,7 @@ def test_clustered_hits_are_rejected_at_the_right_rate():
         assert verdicts[test] == "reject", test
 
 
+@pytest.mark.filterwarnings("ignore:Each return has a correlation")
 def test_evenly_spaced_hits_are_too_regular():
     returns = np.tile(np.r_[np.linspace(-1, 1, 19), -3], 30)
     verdicts = dict(
@@ -139,7 +140,7 @@ def test_a_year_at_99_can_reject_although_no_hit_is_likely(test):
 @pytest.mark.parametrize(
     ("measure", "tests"),
     [
-        ("var", ["vqr", "bf_vq", "bf_dq1", "bf_dq4", "cct_general", "cct_general_article"]),
+        ("var", ["vqr", "dq1", "dq4", "cct_general", "cct_general_article"]),
         ("es", ["cct_simple", "cct_simple_one_sided", "esr_strict", "esr_intercept"]),
         ("expectile", ["cct_general"]),
     ],

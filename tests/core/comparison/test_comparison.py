@@ -56,7 +56,7 @@ def test_diebold_mariano_matches_the_parzen_variance_of_arch():
     difference = scores[:, 0] - scores[:, 2]
     # arch's weights reach zero one lag after its bandwidth.
     variance = Parzen(difference, bandwidth=39).cov.long_run.item()
-    assert diebold_mariano(scores)[0, 2] == pytest.approx(
+    assert diebold_mariano(scores)[0][0, 2] == pytest.approx(
         difference.mean() / np.sqrt(variance / 400)
     )
 

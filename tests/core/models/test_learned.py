@@ -15,6 +15,7 @@ from tailcast.core.forecasting.inputs import DAY, SOURCES, prepare
 from tailcast.core.models.learned import network
 from tailcast.core.models.learned.family import forecast_laws
 from tailcast.core.models.learned.features import COLUMNS, features
+from tailcast.core.models.vintages import Vintage
 from tests.support import simulate_gjr, simulated_inputs
 
 VAR = {"var": [0.99]}
@@ -28,8 +29,10 @@ def columns_of(days, losses=-RETURNS):
 
 
 def test_it_is_the_plain_product_of_the_stored_matrices():
-    stored = json.loads((files("tailcast.core.models.learned") / "weights.json").read_text())
-    found = features(-RETURNS, *columns_of(1300).values())
+    stored = json.loads(
+        (files("tailcast.core.models.learned") / "weights-2008-2014.json").read_text()
+    )
+    found = features(-RETURNS, *columns_of(1300).values(), vintage=Vintage.FROM_2008)
     assert stored["features"] == found.names
 
     def layer(name, rows):
@@ -172,9 +175,15 @@ def test_training_finds_what_its_starting_point_lacks():
         )
 
     settings = train_learned.Settings(rows=20_000, widths=(8, 4), steps=300, batch=256, rate=0.02)
-    data = train_learned.sample([(1.0, [market(seed) for seed in range(3)])], settings)
+    data = train_learned.sample(
+        [(1.0, [market(seed) for seed in range(3)])], Vintage.LATEST, settings
+    )
     weights, losses = train_learned.train(data, settings), market(9).losses
-    found = features(losses, *prepare(COLUMNS, (), losses, {DAY: DATES.astype(float)}).values())
+    found = features(
+        losses,
+        *prepare(COLUMNS, (), losses, {DAY: DATES.astype(float)}).values(),
+        vintage=Vintage.LATEST,
+    )
     learned = found.unit * np.exp(network.read(weights, found.table, found.signs).log_volatility)
     scores = [
         fz0(losses[100:], 2 * own[99:-1], 2.6 * own[99:-1]).mean() for own in (learned, found.unit)

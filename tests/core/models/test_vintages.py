@@ -7,7 +7,8 @@ import pytest
 import tailcast
 from benchmarks import refit_pooled, train_learned
 from tailcast.core.models.vintages import LEARNED_ROTA, POOLED_ROTA
-from tests.support import simulate_gjr
+from tailcast.tasks.forecasting import history
+from tests.support import add_prices, configure, query, simulate_gjr, simulated_prices, update
 
 RETURNS, VAR = simulate_gjr(700, 0)[0], {"var": [0.99]}
 
@@ -36,6 +37,18 @@ def test_the_origin_chooses_the_weights_for_its_whole_window(model, sets):
         for day in fridays
     ]
     assert [last.index(value) for value in last] == sets
+
+
+def test_a_run_computes_again_only_the_origins_that_the_latest_weights_have_seen(
+    store, monkeypatch
+):
+    configure(store, 'models = ["learned"]')
+    add_prices(store, "index", simulated_prices(130, start="2014-09-01"))
+    with monkeypatch.context() as release:
+        release.setattr(history, "ROTAS", {})
+        update(store)
+    early = query(store, "FROM fits WHERE origin < '2015-01-01'").height
+    assert [update(store)["index", "learned"].computed for _ in range(2)] == [early, 0]
 
 
 def test_returns_without_dates_take_the_newest_coefficients():

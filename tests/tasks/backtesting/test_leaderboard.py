@@ -28,7 +28,7 @@ def test_a_new_model_does_not_shrink_the_leaderboard(store, run, ingest, added):
     unranked = (None, 369, "it has forecasts for 250 of 369 days, and a rank needs 90% of them")
     assert board(store) == before | dict.fromkeys(added, unranked)
     assert all(rank for rank, _, _ in board(store, "last_250").values())
-    assert "hs-60" in (store.root / "report.html").read_text().split('"unranked":')[1][:20]
+    assert f'["hs-60","{unranked[2]}"]' in (store.root / "report.html").read_text()
     run("backfill")
     assert all(rank for rank, _, _ in board(store).values())
 

@@ -37,8 +37,9 @@ def test_a_short_record_moves_no_rank_and_gets_no_verdict_on_the_period(workspac
     assert set(query(workspace, f"SELECT verdict FROM backtests {own}")["verdict"]) == {
         "not_testable"
     }
-    for table, column in (("basel", "zone"), ("violations", "rank"), ("leaderboard", "rank")):
-        for value, note in query(workspace, f"SELECT {column}, note FROM {table} {own}").rows():
+    asked = {"basel": "zone, reason", "violations": "rank, reason", "leaderboard": "rank, note"}
+    for table, columns in asked.items():
+        for value, note in query(workspace, f"SELECT {columns} FROM {table} {own}").rows():
             assert (value, "85 of the period's 261 days" in note) == (None, True)
 
 

@@ -85,7 +85,7 @@ def test_the_cross_market_views_follow_from_the_hits(ready):
     ratios = query(
         ready,
         "SELECT avg(hit::INT) / 0.05 FROM forecasts WHERE level = 0.95 AND model = "
-        "'hs-100' GROUP BY market",
+        "'hs-100' AND origin >= (SELECT max(first_origin) FROM models) GROUP BY market",
     )
     ratios = ratios.to_numpy().ravel()
     row = query(ready, f"FROM violation_summary WHERE {where}").row(0, named=True)
