@@ -1,6 +1,6 @@
 """The models of the settings, as the last run read them. Only those may lead a market."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -13,5 +13,5 @@ def read_models(store: Store) -> pl.DataFrame:
     return store.read(_SCHEMA, "configured", newest_only=True)
 
 
-def replace_models(store: Store, names: Iterable[str]) -> None:
-    store.replace(pl.DataFrame({"model": sorted(set(names))}, _SCHEMA), "configured")
+def replace_models(store: Store, names: Sequence[str]) -> None:
+    store.replace(pl.DataFrame({"model": names}, _SCHEMA), "configured")

@@ -119,6 +119,7 @@ def run_battery(
     costly: bool = True,
     mm_share: float = MEDIAN,
     lack: str | None = None,
+    has_zone: bool = True,
 ) -> list[Row]:
     """Test `series`. Days without a loss or a forecast are closed up and counted in each note.
 
@@ -146,7 +147,7 @@ def run_battery(
         left, overall = f"{gap} are left out", found[OVERALL]
         found = {test: with_note(finding, left) for test, finding in found.items()}
         found[OVERALL] = overall._replace(note=f"{overall.note} The {left}.")
-    if measure == "var" and sample.days + missing >= LEAST_DAYS and not lack:
+    if measure == "var" and sample.days + missing >= LEAST_DAYS and has_zone:
         found["basel"] = coverage.basel_test(sample, missing, gap)
     rows = []
     for finding in (found[test] for test in TESTS[measure] if test in found):

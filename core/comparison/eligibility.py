@@ -12,14 +12,13 @@ import numpy as np
 from tailcast.core.backtests.battery import LEAST_DAYS
 from tailcast.core.backtests.series import Series
 
-_LEAST_SHARE = 0.9
+_LEAST_SHARE, _YEAR = 0.9, 250
 # A desk's file usually ends a few days before the newest close.
 _IMPORT_LAG_DAYS = 5
 
 
-def lack_of_days(series: Series, period_days: int) -> str | None:
+def lack_of_days(days: int, period_days: int) -> str | None:
     """Return why a model has too little of a period for a rank, a zone or a verdict, if it has."""
-    days = int(np.isfinite(series.loss).sum())
     if days and days < _LEAST_SHARE * period_days:
         return (
             f"it has forecasts for {days:,} of the period's {period_days:,} days, and needs "
@@ -45,7 +44,7 @@ def reasons_not_to_rank(
     for name, series in entries.items():
         if not series.complete.any():
             reasons[name] = "it has no forecast in this period"
-        elif lack := lack_of_days(series, period_days):
+        elif lack := lack_of_days(int(series.complete.sum()), period_days):
             reasons[name] = lack
     stored = {
         name: np.flatnonzero(np.isfinite(series.loss))
@@ -71,3 +70,17 @@ def reasons_not_to_rank(
                 f"{_LEAST_SHARE:.0%} of them"
             )
     return reasons
+
+
+def lead_candidates(
+    entries: Mapping[str, Series], backfilled: Collection[str]
+) -> dict[str, Series]:
+    """Return the models that compete to lead a market.
+
+    A minority with a longer record does not win by that alone.
+    """
+    unranked = reasons_not_to_rank(entries, backfilled, ())
+    if 2 * len(unranked) >= len(entries):
+        last_year = {name: series[-_YEAR:] for name, series in entries.items()}
+        unranked = reasons_not_to_rank(last_year, backfilled, ())
+    return {name: series for name, series in entries.items() if name not in unranked}

@@ -90,6 +90,19 @@ def rank_models(
     return ranking
 
 
+def plain_ranks(entries: Mapping[str, Series], score: str) -> dict[str, int]:
+    """Return the ranks by one score on the shared days, without any test."""
+    common = np.asarray(np.all([series.complete for series in entries.values()], axis=0))
+    if not (entries and common.any()):
+        return {}
+    means = {name: daily_scores(series[common])[score].mean() for name, series in entries.items()}
+    return {
+        name: 1 + sum(bool(other < mean) for other in means.values())
+        for name, mean in means.items()
+        if np.isfinite(mean)
+    }
+
+
 def _score_rows(
     ranked: Mapping[str, Series], key: tuple[Any, ...], scores: Floats, p_values: Floats | None
 ) -> Iterator[tuple[Any, ...]]:

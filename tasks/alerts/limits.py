@@ -33,7 +33,9 @@ class Review(NamedTuple):
 
 def _is_contradicted(alert: Alert, day: LimitDay | None) -> bool:
     """Tell whether the figures of its day deny an alert. One under another limit was true."""
-    if day is None or day.state == "unknown" or f"({day.description})" not in alert["message"]:
+    if day is None or day.state == "unknown" or day.is_hypothetical:
+        return False
+    if f"({day.description})" not in alert["message"]:
         return False
     return bool((day.state == "over") != (alert["kind"] == _CROSSED))
 

@@ -1,6 +1,7 @@
 """One period's results for some markets and models, with the ranks among those models alone."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,21 @@ from duckdb import DuckDBPyConnection
 from tailcast.core.comparison.eligibility import reasons_not_to_rank
 from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, rank_models
 from tailcast.core.errors import InputError, suggestion
+from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.market_series import load_market_series
 from tailcast.tasks.backtesting.result_tables import ResultRows
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.store import Store
+
+# The first and the last of some days.
+Span = tuple[date, date]
+_HYPOTHETICAL = """
+    SELECT market, count(DISTINCT date) FROM forecasts
+    SEMI JOIN private.hypothetical USING (market, origin)
+    JOIN periods USING (market) WHERE period = $1 AND date BETWEEN first_date AND last_date
+    GROUP BY market
+"""
 
 
 class ChosenResults(NamedTuple):
@@ -24,7 +35,8 @@ class ChosenResults(NamedTuple):
     markets: list[str]
     models: list[str]
     significance: float
-    periods: pl.DataFrame
+    spans: dict[tuple[str, Target, bool], Span]  # by market, target and whether days are shared
+    hypothetical: dict[str, int]  # each portfolio's days of that kind in the period
     backtests: pl.DataFrame
     basel: pl.DataFrame
     scores: pl.DataFrame
@@ -44,19 +56,25 @@ def _chosen(kind: str, asked: Sequence[str], known: pl.Series, where: str) -> li
 
 def _rankings(
     store: Store, settings: Settings, span: pl.DataFrame, models: Sequence[str]
-) -> dict[str, pl.DataFrame]:
-    """Rank the models on the days of the one published period in `span`."""
+) -> tuple[dict[str, pl.DataFrame], dict[tuple[str, Target, bool], Span]]:
+    """Rank the models on the days of the one published period in `span`, and date those days."""
     market, period, first, last = span.select("market", "period", "first_date", "last_date").row(0)
     data, rows = load_market_series(store, market), ResultRows(market)
     days = (data.dates >= np.datetime64(first)) & (data.dates <= np.datetime64(last))
     length = found.length if (found := data.periods(settings).get(period)) else 0
+    spans = {}
     for target, every in data.series.items():
         entries = {name: series[days] for name, series in every.items() if name in models}
         if entries and target != DENSITY:
             unranked = reasons_not_to_rank(entries, data.backfilled, data.imported, length)
             ranking = rank_models(entries, settings.seed, settings.significance, False, unranked)
             rows.add(period, ranking._asdict())
-    return rows.frames()
+            known = np.array([series.complete for series in entries.values()])
+            ranked = known[[name not in unranked for name in entries]]
+            for is_shared, used in ((False, known.any(axis=0)), (True, ranked.all(axis=0))):
+                if (dates := data.dates[days][used]).size:
+                    spans[market, target, is_shared] = dates[0].item(), dates[-1].item()
+    return rows.frames(), spans
 
 
 def chosen_results(
@@ -88,10 +106,11 @@ def chosen_results(
         markets,
         models,
         settings.significance,
-        periods,
+        {key: span for _, spans in rankings for key, span in spans.items()},
+        dict(connection.execute(_HYPOTHETICAL, [period]).fetchall()),
         *(rows.filter(pl.col("model").is_in(models)) for rows in (backtests, basel)),
         *(
-            pl.concat(each[table] for each in rankings).filter(is_lead)
+            pl.concat(each[table] for each, _ in rankings).filter(is_lead)
             for table in ("scores", "comparisons")
         ),
     )

@@ -1,5 +1,6 @@
 """Backtesting and comparing all models of one market, over every period."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -9,8 +10,8 @@ from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.e_values import log_e_values
 from tailcast.core.backtests.series import Series
 from tailcast.core.cache import code_digest
-from tailcast.core.comparison.eligibility import lack_of_days, reasons_not_to_rank
-from tailcast.core.comparison.ranking import DENSITY, rank_models
+from tailcast.core.comparison.eligibility import lack_of_days, lead_candidates, reasons_not_to_rank
+from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, plain_ranks, rank_models
 from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.market_series import MarketSeries, Period, load_market_series
 from tailcast.tasks.backtesting.multi_day import multi_day_backtests
@@ -37,12 +38,19 @@ _LISTING = pl.Schema(
         "group": pl.String(),
     }
 )
+_CONFIGURED = {
+    "model": pl.String,
+    "measure": pl.String,
+    "level": pl.Float64,
+    "score": pl.String,
+    "configured_rank": pl.Int64,
+}
 
 
 def _method(settings: Settings) -> str:
     return (
         f"{code_digest('tailcast.core', __name__, *_HELPERS)} {settings.seed} "
-        f"{settings.significance}"
+        f"{settings.significance} {settings.configured}"
     )
 
 
@@ -142,7 +150,22 @@ def _tested(
             for target, models in data.series.items()
         }
         tables.add(period, _period_rows(entries, length, data, settings, yearly=_is_year(period)))
-    return tables.frames()
+    frames = tables.frames()
+    ranks = list(_configured_ranks(data, settings)) if "all" in periods else []
+    ranked = pl.DataFrame(ranks, _CONFIGURED, orient="row").with_columns(period=pl.lit("all"))
+    keys = [name for name in ranked.columns if name != "configured_rank"]
+    return frames | {"scores": frames["scores"].join(ranked, keys, "left", maintain_order="left")}
+
+
+def _configured_ranks(data: MarketSeries, settings: Settings) -> Iterator[tuple[object, ...]]:
+    """Yield the ranks among the configured models alone, which no other model's days can move."""
+    for target, models in data.series.items():
+        entries = {name: own for name, own in models.items() if name in settings.configured}
+        if target.measure in ("var", "es"):
+            ranked = lead_candidates(entries, data.backfilled)
+            score = LEAD_SCORES[target.measure]
+            for name, rank in plain_ranks(ranked, score).items():
+                yield name, *target, score, rank
 
 
 def _period_rows(
@@ -157,8 +180,12 @@ def _period_rows(
     for target, models in entries.items():
         for model, series in models.items():
             if target != DENSITY and np.isfinite(series.loss).any():
-                lack = lack_of_days(series, length)
-                battery = run_battery(series, seed, significance, not yearly, lack=lack)
+                lack = lack_of_days(int(series.complete.sum()), length)
+                # A failed fit is no forecast to test, but it counts against the Basel zone.
+                has_zone = not lack_of_days(int(np.isfinite(series.loss).sum()), length)
+                battery = run_battery(
+                    series, seed, significance, not yearly, lack=lack, has_zone=has_zone
+                )
                 rows["backtests"] += [(model, *row) for row in battery]
         unranked = reasons_not_to_rank(models, data.backfilled, data.imported, length)
         ranking = rank_models(models, seed, significance, not yearly, unranked)

@@ -68,9 +68,12 @@ class MarketSeries:
         if not days.size:
             return {}
         recent = days[-_RECENT_DAYS:]
+        # A market whose forecasts start as early as they can has no more days to give.
+        possible = recent.size if self.backfilled else min(_RECENT_DAYS, self.dates.size - 1)
+        spanned = int(recent[-1] + 1 - recent[0])
         found = {
             "all": Period(slice(days[0], days[-1] + 1), 0),
-            "last_250": Period(slice(recent[0], recent[-1] + 1), recent.size),
+            "last_250": Period(slice(recent[0], recent[-1] + 1), max(possible, spanned)),
         }
         years = np.unique(self.dates[days].astype("datetime64[Y]")).tolist()
         spans = {name: (each.first, each.last) for name, each in settings.periods.items()}

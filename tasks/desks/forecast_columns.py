@@ -66,17 +66,23 @@ def _target(header: Header, level: float | None, is_stated: bool) -> Target:
 
 
 def _headers(table: Table, given: ForecastColumns, measure: str) -> list[Header]:
+    days = given.horizon or 1
     if stated := getattr(given, measure):
         name = table.names[table.find(stated)]
-        header = (
-            found
-            if (found := read_header(name)).role == measure
-            else forecast_header(name, measure)
-        )
+        header = read_header(name, days)
+        header = header if header.role == measure else forecast_header(name, measure, days)
         return [header._replace(label="", doubt=None)]
     taken = {table.names[table.find(name)] for name in _stated(given)}
-    others = [read_header(name) for name in table.names if name not in taken]
-    own = sorted((each for each in others if each.role == measure), key=lambda each: each.unit)
+    found = [read_header(name, days) for name in table.names if name not in taken]
+    own = sorted((each for each in found if each.role == measure), key=lambda each: each.unit)
+    if days > 1 and any(each.horizon == days for each in own):
+        own = [each for each in own if each.horizon == days]
+    # One --level can settle only one rounding.
+    if any(each.is_rounded and each.level in _ROUNDED_FROM for each in own):
+        own = [
+            each._replace(is_rounded=each.is_rounded and each.level in _ROUNDED_FROM)
+            for each in own
+        ]
     return [_as_tail(table, header, own) for header in own]
 
 
@@ -111,7 +117,7 @@ def model_columns(
                 if all(map(is_missing, table.columns[table.find(header.name)])):
                     skipped.append(f"the column '{header.name}' is empty.")
                     continue
-                if header.doubt and not 1 < header.horizon == given.horizon:
+                if header.doubt:
                     raise InputError(f"'{header.name}': {header.doubt}. Name it with --{measure}.")
                 target = _target(header, given.level, bool(getattr(given, measure)))
             except InputError as error:
@@ -151,11 +157,16 @@ def model_columns(
     return models
 
 
-def other_columns(table: Table, stated: str | None, role: str, unit: str = "") -> list[Header]:
+def other_columns(
+    table: Table, stated: str | None, role: str, unit: str = "", days: int = 1
+) -> list[Header]:
     """One for each label. Of two in different units, that in the forecasts' `unit` counts."""
     if stated is not None:
         return [read_header(table.names[table.find(stated)])._replace(role=role, label="")]
     found, chosen = [each for each in map(read_header, table.names) if each.role == role], []
+    found = [each for each in found if each.horizon == days > 1] or [
+        each for each in found if each.horizon in (None, days)
+    ]
     for label in ("", "hypothetical", "actual"):
         same = [each for each in found if each.label == label]
         same = [each for each in same if each.unit == unit] or same

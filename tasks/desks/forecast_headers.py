@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from tailcast.tasks.wording import counted
+
 
 def _word(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])", re.IGNORECASE)
@@ -24,9 +26,12 @@ _UNIT = re.compile(
 )
 _DAYS = re.compile(r"(?<![\d.])(\d+)[ _-]?d(?:ays?)?(?=var|es|[\W\d_]|$)", re.IGNORECASE)
 # Nobody uses a level of 99.1% or 95.1%, so the second number of VaR_99_1 is its days.
-_LEVEL = r"(?:9[059]|9[79][._]?5)%?|0\.9\d+"
-_LEVEL_THEN_HORIZON = re.compile(rf"(?<![\d.])({_LEVEL})(?:_|[,;] ?)(1|10)(?![\d%])(?! ?d)")
-_HORIZON_THEN_LEVEL = re.compile(rf"(?<=[(\[])(1|10)[,;] ?({_LEVEL})(?=[)\]])")
+_LEVEL = r"(?:9[79][._]?5|97\.\d+|9[0-689](?:\.\d+)?)%?|0\.9\d+"
+_LEVEL_THEN_HORIZON = (
+    r"(?<![\d.])({level})(?:_(1|10)|[,;] ?(1|10|20|{days}(?=[)\]])))(?![\d%])(?! ?d)"
+)
+_HORIZON_THEN_LEVEL = re.compile(rf"(?<=[(\[])(1|10|20)[,;] ?({_LEVEL})(?=[)\]])")
+_DAILY = _word("daily|one[ _-]day")
 _FILLER = _word("daily|one[ _-]day|forecasts?|at")
 # Beside a measure's name, these mark a column that is about the forecast and is none itself.
 _NO_FORECAST = _word(
@@ -59,7 +64,7 @@ class Header(NamedTuple):
     level: float | None = None
     doubt: str | None = None
     is_tail: bool = False  # whether its level was written as a tail probability
-    horizon: int = 1
+    horizon: int | None = None  # the days that it names
     is_rounded: bool = False  # whether that probability was rounded to a whole percent
 
 
@@ -124,20 +129,23 @@ def _level(text: str) -> tuple[float | None, bool, str]:
     return level, sureness == 1, f"{text[:start]} {text[end:]}"
 
 
-def horizon_of(name: str) -> int:
-    """Return the number of days that a header names, or else one."""
-    days = map(int, _DAYS.findall(name))
-    return next((count for count in days if 1 < count <= _LONGEST_HORIZON), 1)
+def _horizon(text: str) -> int | None:
+    days = [count for count in map(int, _DAYS.findall(text)) if 0 < count <= _LONGEST_HORIZON]
+    return max(days) if days else 1 if _DAILY.search(text) else None
 
 
-def forecast_header(name: str, measure: str) -> Header:
-    """Read `name` as a forecast of that measure."""
+def forecast_header(name: str, measure: str, days: int = 1) -> Header:
+    """Read `name` as a forecast of that measure, in a file whose rows are for so many `days`."""
     text = unicodedata.normalize("NFKC", name)
-    text = _HORIZON_THEN_LEVEL.sub(r"\2 \1d", _LEVEL_THEN_HORIZON.sub(r"\1 \2d", text))
-    horizon = horizon_of(text)
-    text = _DAYS.sub(lambda found: " " if found[1] == "1" else f" {found[1]} ", text)
+    text = re.sub(_LEVEL_THEN_HORIZON.format(level=_LEVEL, days=days), r"\1 \2\3d", text)
+    horizon = _horizon(text := _HORIZON_THEN_LEVEL.sub(r"\2 \1d", text))
+    text = _DAYS.sub(lambda found: " " if int(found[1]) in (1, days) else f" {found[1]} ", text)
     level, is_tail, text = _level(_MEASURES[measure].sub(" ", text, count=1))
-    doubt = f"it may be for {horizon} days, not for one" if horizon > 1 else None
+    doubt = None
+    if horizon not in (None, days):
+        doubt = (
+            f"it may be for {counted(horizon or 1, 'day')}, not for {'one' if days == 1 else days}"
+        )
     if _NO_FORECAST.search(text):
         doubt = "its name is not that of a one-day forecast"
     label = _tidy(_FILLER.sub(" ", _UNIT.sub(" ", text)).replace("%", " "))
@@ -146,7 +154,7 @@ def forecast_header(name: str, measure: str) -> Header:
     )
 
 
-def read_header(name: str) -> Header:
+def read_header(name: str, days: int = 1) -> Header:
     text = unicodedata.normalize("NFKC", name)
     # rugarch names a VaR by its tail probability alone.
     if (alpha := re.fullmatch(r"alpha\W(\d+(?:\.\d+)?)(?:%\)|\.\.)", text)) and float(
@@ -156,12 +164,14 @@ def read_header(name: str) -> Header:
         return Header(name, "var", level=level, is_tail=True, is_rounded=alpha[1].isdecimal())
     for measure, word in _MEASURES.items():
         if word.search(_DAYS.sub(" ", text)):
-            return forecast_header(name, measure)
+            return forecast_header(name, measure, days)
+    horizon = _horizon(text)
+    text = _DAYS.sub(" ", text) if horizon else text
     unit, words = _unit(text), _tidy(_UNIT.sub(" ", text)).casefold()
     for kind, pattern in _KINDS.items():
         if re.fullmatch(f"({pattern})( ?({_RETURNS}))?|({_RETURNS}) ?({pattern})", words):
-            return Header(name, "returns", kind, unit)
+            return Header(name, "returns", kind, unit, horizon=horizon)
     for role, pattern in {"returns": _RETURNS, **_OTHERS}.items():
         if re.fullmatch(pattern, words):
-            return Header(name, role, "", unit)
-    return Header(name, None, "", unit)
+            return Header(name, role, "", unit, horizon=horizon)
+    return Header(name, None, "", unit, horizon=horizon)

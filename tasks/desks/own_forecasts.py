@@ -18,7 +18,8 @@ from tailcast.tasks.desks.forecast_columns import (
     model_columns,
     other_columns,
 )
-from tailcast.tasks.desks.forecast_headers import Header, horizon_of
+from tailcast.tasks.desks.forecast_headers import Header
+from tailcast.tasks.desks.horizons import row_step, shown_horizon, stated_horizon
 from tailcast.tasks.desks.needed_flags import needed_flags
 from tailcast.tasks.desks.row_groups import RowGroup, row_groups
 from tailcast.tasks.prices.files.price_series import refuse_other_frequency
@@ -134,37 +135,26 @@ def read_own_file(path: Path, given: ForecastColumns, hints: Hints) -> OwnFile:
             raise InputError("two columns have the same header. Name them apart.")
         try:
             checksum = hashlib.sha256(content).hexdigest()
-            groups = row_groups(table, given)
+            stated = replace(given, horizon=stated_horizon(table, given))
+            groups = row_groups(table, stated)
             files = [_Reader(each.table, each.given).read(path, checksum) for each in groups]
-            return _without_overlaps(_joined(groups, files), given.horizon)
+            return _without_overlaps(_joined(groups, files), stated.horizon)
         except InputError as error:
             if len(flags := needed_flags(table, given)) < 2:
                 raise
             raise InputError(f"{error} In all, it seems to need: {' '.join(flags)}") from None
 
 
-def _horizon(file: OwnFile) -> int:
-    """Return the days that each P&L covers, as the headers and the P&L itself show them."""
-    echo = max((plausibility.echo(loss) for loss in file.losses.values()), default=0.0)
-    named = {horizon_of(header.name) for header in file.losses}
-    # A VaR of several days may stand beside a daily P&L, which has no echo.
-    if echo > plausibility.LEAST_ECHO and named == {1}:
-        named = {header.horizon for own in file.models.values() for header in own.headers.values()}
-    if len(named) > 1 or (named == {1} and echo > plausibility.SURE_ECHO):
-        raise InputError(
-            "it is not clear how many days a row's P&L covers: its correlation with the row "
-            f"before is {echo:.2f}. Give that number of days, as in --horizon 10 or --horizon 1."
-        )
-    return min(named, default=1)
-
-
 def _without_overlaps(file: OwnFile, stated: int | None) -> OwnFile:
     """Keep one row for each period of several days, from the first that can be tested."""
-    if (horizon := stated or _horizon(file)) == 1:
-        return file
     first = next(iter(file.models.values()))
+    loss = next(iter(first.losses.values()), np.empty(0))
+    named = {header.horizon for header in first.headers.values() if header.horizon} - {1}
+    if (horizon := stated or shown_horizon(loss, file.dates, named)) == 1:
+        return file
     is_known = np.isfinite(sum([*first.values.values(), *first.losses.values()]))
-    rows = slice(int(np.argmax(is_known)), None, horizon)
+    step = row_step(horizon, loss, file.dates if file.has_dates else None)
+    rows = slice(int(np.argmax(is_known)), None, step)
     told = (
         f"each row is for {horizon} days, so the {file.dates[rows].size:,} periods that do not "
         "overlap are tested, and there is no Basel zone"
@@ -217,7 +207,8 @@ class _Reader:
         if (repeated := self._dates.is_duplicated()).any():
             lines = [str(table.lines[row]) for row in repeated.arg_true()[:4]]
             raise InputError(f"lines {listed(lines, 10)} repeat a date. Keep one row a day.")
-        refuse_other_frequency(self._dates)
+        if (given.horizon or 1) == 1:
+            refuse_other_frequency(self._dates)
         self._order, self._scale = self._dates.arg_sort(), given.forecast_scale or 1.0
         self._remarks: list[str] = []
 
@@ -296,8 +287,9 @@ class _Reader:
 
     def _losses(self, unit: str) -> dict[Header, Floats]:
         table, given, losses = self._table, self._given, {}
-        headers = [] if given.losses else other_columns(table, given.returns, "returns", unit)
-        headers = headers or other_columns(table, given.losses, "losses", unit)
+        days = given.horizon or 1
+        headers = [] if given.losses else other_columns(table, given.returns, "returns", unit, days)
+        headers = headers or other_columns(table, given.losses, "losses", unit, days)
         # In rugarch's output this is the return. A realized volatility is refused below.
         for header in headers or other_columns(table, None, "realized"):
             values = self._numbers(header)

@@ -256,6 +256,8 @@ def validate(
         raise InputError(f"--period is all, last_250 or a year such as 2024; received '{period}'.")
     if period.isdecimal() and not file.has_dates:
         raise InputError(f"{file.path} has no dates, so it has no year {period}.")
+    if period == "last_250" and file.horizon > 1:
+        raise InputError(f"250 days hold too few periods of {file.horizon}. Leave --period out.")
     if not file.losses:
         raise InputError(
             f"{file.path} has no column of returns or P&L. Name it with --returns or --losses."

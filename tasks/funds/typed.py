@@ -45,13 +45,14 @@ def typed_past(
     if not was_typed or len({currency, *exposures["currency"]} - {None, ""}) > 1:
         return afresh
     stored = stored.with_columns(pl.col("date").fill_null(date.min))
-    since = min([*_first_held(store, name, exposures), newest])
+    since = min(_first_held(store, name, exposures), default=newest)
     last = stored.filter(date=pl.col("date").max())
     amounts = zip(book.markets, book.amounts[-1].tolist(), strict=True)
     if set(last.select("market", "amount").rows()) == {each for each in amounts if each[1]}:
-        start = min(last["date"][0], newest)
+        start = last["date"][0]
     else:
-        start = newest
+        # A late or withdrawn close must not carry the list back to days that had another.
+        start = max(newest, last["date"][0], *exposures["date"].tail(1))
     earlier = stored.filter(pl.col("date") < start)
     if start <= since:
         return afresh._replace(since=since)

@@ -7,6 +7,7 @@ import polars as pl
 
 from tailcast.core.comparison.ranking import LEAD_SCORES
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.chosen_results import ChosenResults
 from tailcast.tasks.wording import counted, listed, target_label
 
@@ -39,7 +40,9 @@ def _grid(
         grid.join(cells.filter(pl.col(key) == name), "model", "left", maintain_order="left")["cell"]
         for name in columns
     )
-    first = "model name" if "model" in map(str.casefold, columns) else "model"
+    first, taken = "model", set(map(str.casefold, columns))
+    while first in taken:
+        first += " name"
     return pl.DataFrame({first: grid["model"], **dict(zip(columns, found, strict=True))})
 
 
@@ -53,33 +56,30 @@ class _Target:
             for rows in (results.backtests, results.scores, results.comparisons)
         )
 
-    def _days(self, market: str, is_shared: bool) -> str:
-        """Describe the days, the suspect forecasts and the models that are left out in a market."""
-        scores = self.scores.filter(market=market)
-        span = self.results.periods.filter(market=market).select("first_date", "last_date").row(0)
-        if is_shared:
+    def _days(self, market: str, counts: pl.DataFrame | None) -> str:
+        """Describe a market's days, its suspect forecasts and the models that are left out.
+
+        `counts` has the test whose days are told. Without it they are the shared days.
+        """
+        scores, target = self.scores.filter(market=market), Target(self.measure, self.level)
+        if counts is None:
             days, left_out = counted(max(scores["n"], default=0), "shared day"), scores
         else:
-            tests = self.backtests.filter(
-                market=market, test="uc" if self.measure == "var" else "cct_simple"
-            )
-            counts = sorted(tests["n"]) or [0]
-            days = f"{counts[0]:,} to " * (counts[0] < counts[-1]) + counted(counts[-1], "day")
-            left_out = tests.filter(verdict="not_testable")
+            tests = counts.filter(market=market)
+            lengths, left_out = sorted(tests["n"]) or [0], tests.filter(verdict="not_testable")
+            days = f"{lengths[0]:,} to " * (lengths[0] < lengths[-1]) + counted(lengths[-1], "day")
+        if span := self.results.spans.get((market, target, counts is None)):
+            days += f" between {span[0]} and {span[1]}"
+        if counts is None and (dropped := max(scores["dropped"], default=0)):
+            days += f", without {dropped:,} that some of the models lack"
         suspects = scores.filter(pl.col("suspect") > 0).select("suspect", "model").rows()
         suspect = listed([f"{count:,} of {model}" for count, model in suspects], len(suspects))
-        reasons = (
-            left_out.drop_nulls("note").group_by("note", maintain_order=True).agg("model").rows()
-        )
-        return " ".join(
-            [
-                f"{market}: {days} between {span[0]} and {span[1]}; suspect forecasts: {suspect}.",
-                *(
-                    f"Without {listed(models, len(models))}: {reason}."
-                    for reason, models in reasons
-                ),
-            ]
-        )
+        told = [f"{market}: {days}; suspect forecasts: {suspect}."]
+        if count := self.results.hypothetical.get(market):
+            told.append(f"It has {counted(count, 'hypothetical day')}, and so no Basel zone.")
+        reasons = left_out.drop_nulls("note").group_by("note", maintain_order=True).agg("model")
+        told += [f"Without {listed(names, len(names))}: {why}." for why, names in reasons.rows()]
+        return " ".join(told)
 
     def _table(
         self,
@@ -87,11 +87,12 @@ class _Target:
         legend: str,
         rows: pl.DataFrame,
         cell: pl.Expr,
-        is_shared: bool,
+        test: str = "",
         form: str = "",
     ) -> PaperTable:
-        markets = self.results.markets
-        caption = " ".join([legend, *(self._days(market, is_shared) for market in markets)])
+        """Return a table on the days of a `test`, or else on those that the models share."""
+        markets, counts = self.results.markets, self.backtests.filter(test=test) if test else None
+        caption = " ".join([legend, *(self._days(market, counts) for market in markets)])
         cells = _grid(rows, cell, self.results.models, "market", markets)
         return PaperTable(self._titled(title), caption, cells, form)
 
@@ -101,10 +102,10 @@ class _Target:
     def breaches(self) -> Iterator[PaperTable]:
         ratio = pl.col("shared_hits") / pl.col("n") / (1 - self.level)
         legend = "The rate of breaches over the intended one. Above one, the VaR is too low."
-        yield self._table("Breach ratios", legend, self.scores, ratio, True, ".2f")
+        yield self._table("Breach ratios", legend, self.scores, ratio, form=".2f")
         if self.level == 0.99 and self.results.basel.height:
             legend = "The Basel traffic light, in which a failed fit counts as a breach."
-            yield self._table("Basel zones", legend, self.results.basel, pl.col("zone"), False)
+            yield self._table("Basel zones", legend, self.results.basel, pl.col("zone"), "basel")
 
     def rejections(self) -> Iterator[PaperTable]:
         rows = self.backtests.filter(pl.col("test").is_in(_TESTS[self.measure]))
@@ -116,12 +117,18 @@ class _Target:
             rejecting = (
                 pl.col("test").filter(pl.col(column) <= size).str.join(", ").replace("", "none")
             )
+            untested = pl.col("test").filter(pl.col(column).is_null()).str.join(", ")
+            lacking = pl.when(untested != "").then(pl.format(" (untestable: {})", untested))
             cells = rows.group_by("market", "model").agg(
-                cell=pl.when(pl.col(column).count() > 0).then(rejecting)
+                cell=pl.when(pl.col(column).count() > 0).then(rejecting + lacking.fill_null(""))
             )
             legend = f"Which of the tests {tests} reject at {100 * size:g}%."
             yield self._table(
-                f"Rejections by {kind} p-values", legend, cells, pl.col("cell"), False
+                f"Rejections by {kind} p-values",
+                legend,
+                cells,
+                pl.col("cell"),
+                _TESTS[self.measure][0],
             )
 
     def bayes_factors(self) -> Iterator[PaperTable]:
@@ -134,15 +141,15 @@ class _Target:
             figures = rows.select("log_bayes_factor", "critical_value", "verdict").rows()
             cells = pl.Series([_factor_text(*each) for each in figures], dtype=pl.String)
             if cells.count():
-                yield self._table(f"Bayes factors {test}", legend, rows, pl.lit(cells), False)
+                yield self._table(f"Bayes factors {test}", legend, rows, pl.lit(cells), "uc")
 
     def ranks(self) -> Iterator[PaperTable]:
         score = LEAD_SCORES[self.measure]
         legend = f"The mean {score} score. Lower is better."
-        yield self._table("Scores", legend, self.scores, pl.col("mean_score"), True, "#.5g")
+        yield self._table("Scores", legend, self.scores, pl.col("mean_score"), form="#.5g")
         star = pl.when("in_confidence_set").then(pl.lit("*")).otherwise(pl.lit(""))
         legend = f"The rank by the {score} score. A star marks the 90% model confidence set."
-        yield self._table("Ranks", legend, self.scores, pl.col("rank").cast(pl.String) + star, True)
+        yield self._table("Ranks", legend, self.scores, pl.col("rank").cast(pl.String) + star)
 
     def lights(self) -> Iterator[PaperTable]:
         legend = (
@@ -153,7 +160,7 @@ class _Target:
             if (rows := self.comparisons.filter(market=market)).height:
                 models = [name for name in self.results.models if name in rows["model"]]
                 cells = _grid(rows, pl.col("light"), models, "benchmark", models)
-                caption = f"{legend} {self._days(market, True)}"
+                caption = f"{legend} {self._days(market, None)}"
                 yield PaperTable(self._titled(f"Traffic lights in {market}"), caption, cells)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.ensembles import combine_market
 from tailcast.tasks.forecasting.pieces import forecast_piece
@@ -58,7 +57,7 @@ def tidy(context: Context, scope: Scope) -> Result[None]:
         result.notes += apply_declared_splits(store, name, settings.market(name))
         result.notes += apply_rolls(store, name, settings.market(name).rolls)
 
-    configured.replace_models(store, [*settings.with_members(settings.model_names), BOOK_MODEL])
+    configured.replace_models(store, settings.configured)
     for name in prices.markets(store):
         result.work += _attempt(context, name, partial(start, name))
     # Merging a market's forecasts would delay its number, so `test_history` does that.

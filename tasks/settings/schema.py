@@ -55,6 +55,11 @@ class Settings(Sections):
         found = {days for days in asked if type(days) is int and 1 < days <= LONGEST_HORIZON}
         return tuple(sorted(found | (self._book.all_horizons if self._book else set())))
 
+    @property
+    def configured(self) -> list[str]:
+        """Return every model that a daily run may keep current."""
+        return sorted({*self.with_members(self.model_names), BOOK_MODEL})
+
     def runs_on(self, market: str, names: Sequence[str]) -> list[str]:
         """`names` with their members. A portfolio always has the model that explains its risk."""
         if market in self.portfolios:

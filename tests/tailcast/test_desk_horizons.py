@@ -30,11 +30,37 @@ def written(**columns):
 )
 def test_overlapping_days_are_tested_on_periods_that_do_not_overlap(run, gains, var, flags):
     file = written(**{gains: SUMS, var: np.full(1000, 5.0)})
-    assert run("backtest", file).returncode == 2
+    assert run("backtest", file).returncode == (0 if gains == "10-day P&L" else 2)
     result = run("backtest", file, *flags, "--format", "json", "--report", "page.html")
     rows = {row["test"]: row for row in json.loads(result.stdout)}
     assert (rows["uc"]["n"], rows["uc"]["hits"]) == (100, np.sum(SUMS[::10] < -5))
     assert ("basel" in rows, "Basel zone:" in result.stderr) == (False, False)
+
+
+def counts(result):
+    return {(row["model"], row["level"], row["n"]) for row in json.loads(result.stdout)}
+
+
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_rows_that_do_not_overlap_are_all_tested(run, is_dated):
+    weeks = {"Date": DATES[::5], "5-day P&L": DAILY[:1000].reshape(-1, 5).sum(1), "VaR(99,5)": 5.0}
+    pl.DataFrame(weeks).drop(["Date"] * (not is_dated)).write_csv("desk.csv")
+    assert counts(run("backtest", "desk.csv", "--format", "json")) == {(None, 0.99, 200)}
+
+
+def test_forecasts_are_paired_with_the_pnl_of_their_horizon(run):
+    columns = {
+        "1-day P&L": DAILY[:1000],
+        "10-day P&L": SUMS,
+        "1-day VaR 99%": 2.3,
+        "10-day VaR 95%": 5.2,
+    }
+    command = "backtest", written(**columns), "--format", "json"
+    assert counts(run(*command)) == {(None, 0.99, 1000)}
+    for flags in (("--horizon", "10"), ("--returns", "10-day P&L")):
+        assert counts(run(*command, *flags)) == {(None, 0.95, 100)}
+    for flags in (("--horizon", "2"), ("--returns", "10-day P&L", "--var", "1-day VaR 99%")):
+        assert run(*command, *flags).returncode == 2
 
 
 def test_python_warns_of_overlapping_returns():
@@ -75,8 +101,11 @@ def test_a_ranking_without_breaches_says_that_it_cannot_tell(run):
         ("VaR(99%, 10)", 0.99, 10),
         ("VaR(1,99)", 0.99, 1),
         ("VaR(97.5;1)", 0.975, 1),
-        ("VaR 97,5", 0.975, 1),
-        ("VaR 99,5%", 0.995, 1),
+        ("VaR(95,20)", 0.95, 20),
+        ("VaR(98,1)", 0.98, 1),
+        ("VaR(99.9,1)", 0.999, 1),
+        ("VaR 97,5", 0.975, None),
+        ("VaR 99,5%", 0.995, None),
     ],
 )
 def test_a_level_is_told_from_a_horizon_beside_it(name, level, horizon):

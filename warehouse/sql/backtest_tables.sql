@@ -12,7 +12,8 @@ CREATE TABLE backtests (
 CREATE TABLE scores (
     market VARCHAR, model VARCHAR, measure VARCHAR, level DOUBLE, period VARCHAR, score VARCHAR,
     n BIGINT, dropped BIGINT, mean_forecast DOUBLE, mean_score DOUBLE, rank BIGINT,
-    mcs_p_value DOUBLE, in_confidence_set BOOLEAN, note VARCHAR, shared_hits BIGINT, suspect BIGINT
+    mcs_p_value DOUBLE, in_confidence_set BOOLEAN, note VARCHAR, shared_hits BIGINT, suspect BIGINT,
+    configured_rank BIGINT
 );
 
 CREATE TABLE comparisons (

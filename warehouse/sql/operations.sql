@@ -45,8 +45,12 @@ CREATE TABLE private.configured (model VARCHAR);
 CREATE VIEW lead_models AS
 SELECT market, model, last_origin AS origin
 FROM models LEFT JOIN (
-    SELECT market, model, arg_min(rank, (measure <> 'es', measure <> 'var', -level)) AS rank
-    FROM leaderboard WHERE period = 'all' GROUP BY market, model
+    SELECT market, model,
+        arg_min(configured_rank, (measure <> 'es', -level)) AS configured_rank,
+        arg_min(rank, (measure <> 'es', measure <> 'var', -level)) AS rank
+    FROM scores
+    WHERE period = 'all' AND (measure, score) IN (('es', 'log'), ('var', 'linear'), ('expectile', 'quadratic'))
+    GROUP BY market, model
 ) USING (market, model) LEFT JOIN (
     SELECT market, model, count(value) = 0 AS has_failed, bool_or(measure = 'es') AS has_es
     FROM latest_forecasts GROUP BY market, model
@@ -54,5 +58,5 @@ FROM models LEFT JOIN (
 QUALIFY row_number() OVER (
     PARTITION BY market
     ORDER BY model IN (FROM private.configured) DESC, has_es DESC, last_origin DESC, has_failed,
-        model <> 'ensemble', rank NULLS LAST, model
+        model <> 'ensemble', configured_rank NULLS LAST, rank NULLS LAST, model
 ) = 1;

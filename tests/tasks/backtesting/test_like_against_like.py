@@ -76,6 +76,24 @@ def test_a_trial_of_an_unlisted_model_never_leads(workspace, run):
     assert query(workspace, "FROM lead_models").rows() == lead
 
 
+@pytest.mark.parametrize("trial", ["garch-n", "hs-100"])
+def test_a_longer_record_of_one_model_does_not_choose_the_lead(store, run, trial):
+    configure(store, 'models = ["hs-100", "hs-60", "riskmetrics"]\nwindow = 120')
+    add_prices(store, "index", simulated_prices(700))
+    run("daily")
+    lead = query(store, "SELECT model FROM lead_models").item()
+    run("backfill", "--model", trial)
+    assert query(store, "SELECT model FROM lead_models").item() == lead != "hs-100"
+
+
+def test_a_few_days_of_a_long_history_are_not_its_last_250(store, run):
+    configure(store, SETTINGS)
+    add_prices(store, "index", PRICES)
+    run("backfill", "--from", "2016-11-01", "--to", "2016-12-10")
+    rows = query(store, "SELECT period, count(zone) FROM basel GROUP BY 1").rows()
+    assert dict(rows) == {"all": 2, "last_250": 0, "2016": 0, "spell": 0}
+
+
 def test_a_model_without_a_shortfall_leads_only_if_there_is_no_other(store, run):
     add_prices(store, "index", simulated_prices(270))
     for models, lead in ((["caviar-sav"], "caviar-sav"), (["caviar-sav", "hs-250"], "hs-250")):

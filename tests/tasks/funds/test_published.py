@@ -130,8 +130,14 @@ def test_typed_amounts_are_held_from_the_run_that_first_sees_them(fund):
         assert days_over(-1, a=1e6) == 0
         assert [fund.gross(day) / 1e6 for day in range(-7, 0)] == [2, 2, 2, 2, 3, 1, 1]
         assert limit_alerts(fund) == [("limit_crossed", False), ("limit_regained", False)]
+    for day in (-1, -2):
+        for market in "ab":
+            fund.run("withdraw", DATES[day], "--market", market)
+    fund.run("daily")
+    assert [fund.gross(day) / 1e6 for day in (-4, -3)] == [2, 3]
+    assert limit_alerts(fund)[0] == ("limit_crossed", False)
     real = fund.ask("SELECT date FROM portfolio_exposures WHERE NOT is_hypothetical ORDER BY 1")
-    assert real["date"].equals(DATES[-6:])
+    assert real["date"].equals(DATES[-6:-2])
 
 
 @pytest.mark.parametrize(
