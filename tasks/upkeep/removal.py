@@ -62,9 +62,7 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
     ):
         lines.append("It is still in tailcast.toml, so the next run will bring it back.")
     if holders:
-        lines.append(
-            f"It is or was held by {listed(holders)}, which may have no number without it."
-        )
+        lines.append(f"It is held by {listed(holders)}, now or in the past, which may need it.")
     return lines
 
 
