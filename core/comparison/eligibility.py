@@ -12,7 +12,7 @@ import numpy as np
 from tailcast.core.backtests.battery import LEAST_DAYS
 from tailcast.core.backtests.series import Series
 
-_LEAST_SHARE, _YEAR = 0.9, 250
+_LEAST_SHARE = 0.9
 # A desk's file usually ends a few days before the newest close.
 _IMPORT_LAG_DAYS = 5
 
@@ -70,17 +70,3 @@ def reasons_not_to_rank(
                 f"{_LEAST_SHARE:.0%} of them"
             )
     return reasons
-
-
-def lead_candidates(
-    entries: Mapping[str, Series], backfilled: Collection[str]
-) -> dict[str, Series]:
-    """Return the models that compete to lead a market.
-
-    A minority with a longer record does not win by that alone.
-    """
-    unranked = reasons_not_to_rank(entries, backfilled, ())
-    if 2 * len(unranked) >= len(entries):
-        last_year = {name: series[-_YEAR:] for name, series in entries.items()}
-        unranked = reasons_not_to_rank(last_year, backfilled, ())
-    return {name: series for name, series in entries.items() if name not in unranked}

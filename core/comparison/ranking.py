@@ -32,6 +32,10 @@ class Ranking(NamedTuple):
     murphy: Rows
 
 
+def _scores(series: Series) -> dict[str, Floats]:
+    return {"censored": series.value} if series.target == DENSITY else daily_scores(series)
+
+
 def rank_models(
     entries: Mapping[str, Series],
     seed: int,
@@ -43,27 +47,20 @@ def rank_models(
 
     `unranked` gives the reason why a model sits out. For DENSITY, `value` is the daily score.
     """
-    ranking, unranked, target = (
-        Ranking([], [], []),
-        unranked or {},
-        next(iter(entries.values())).target,
-    )
-    counts = {name: series.suspects for name, series in entries.items()}
-    names = ["censored"] if target == DENSITY else daily_scores(next(iter(entries.values()))[:0])
+    first, unranked = next(iter(entries.values())), unranked or {}
+    ranking, target = Ranking([], [], []), first.target
+    suspects = {name: series.suspects for name, series in entries.items()}
     entries = {name: series for name, series in entries.items() if name not in unranked}
     complete = np.array([series.complete for series in entries.values()] or [np.zeros(1, bool)])
     common = np.asarray(complete.all(axis=0))
     days = int(common.sum())
     dropped = int(complete.any(axis=0).sum()) - days
     entries = {name: series[common] for name, series in entries.items()}
-    scored = {
-        name: {"censored": series.value} if target == DENSITY else daily_scores(series)
-        for name, series in entries.items()
-    }
+    scored = {name: _scores(series) for name, series in entries.items()}
     is_tested = days >= LEAST_DAYS
     floors = variance_floors([*entries.values()]) if is_tested and target != DENSITY else {}
     why = "this score needs positive forecasts" if days else "the models have no day in common"
-    for score in names:
+    for score in _scores(first[:0]):
         # Dropping the days on which a model has no logarithm or root would excuse its worst ones.
         is_ranked = [days > 0 and bool(np.isfinite(each[score]).all()) for each in scored.values()]
         key, ranked = (*target, score, days), dict(compress(entries.items(), is_ranked))
@@ -72,12 +69,12 @@ def rank_models(
             floor = floors[score][np.ix_(is_ranked, is_ranked)] if floors else 0.0
             p_values = confidence_set_p_values(matrix, seed, floor) if is_tested else None
             rows = _score_rows(ranked, (*key, dropped), matrix, p_values)
-            ranking.scores.extend((*row, counts[row[0]]) for row in rows)
+            ranking.scores.extend((*row, suspects[row[0]]) for row in rows)
             if is_tested:
                 ranking.comparisons.extend(_light_rows([*ranked], key, matrix, floor, significance))
         reasons = {name: why for name in entries if name not in ranked} | dict(unranked)
         ranking.scores.extend(
-            (name, *key, dropped, *[None] * 5, reason, None, counts[name])
+            (name, *key, dropped, *[None] * 5, reason, None, suspects[name])
             for name, reason in reasons.items()
         )
     if curves and target != DENSITY and common.any():
@@ -88,19 +85,6 @@ def rank_models(
                 zip(*map(repeat, (name, *target)), thresholds.tolist(), curve, strict=False)
             )
     return ranking
-
-
-def plain_ranks(entries: Mapping[str, Series], score: str) -> dict[str, int]:
-    """Return the ranks by one score on the shared days, without any test."""
-    common = np.asarray(np.all([series.complete for series in entries.values()], axis=0))
-    if not (entries and common.any()):
-        return {}
-    means = {name: daily_scores(series[common])[score].mean() for name, series in entries.items()}
-    return {
-        name: 1 + sum(bool(other < mean) for other in means.values())
-        for name, mean in means.items()
-        if np.isfinite(mean)
-    }
 
 
 def _score_rows(

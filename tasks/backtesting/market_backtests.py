@@ -1,6 +1,5 @@
 """Backtesting and comparing all models of one market, over every period."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,9 +9,10 @@ from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.e_values import log_e_values
 from tailcast.core.backtests.series import Series
 from tailcast.core.cache import code_digest
-from tailcast.core.comparison.eligibility import lack_of_days, lead_candidates, reasons_not_to_rank
-from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, plain_ranks, rank_models
+from tailcast.core.comparison.eligibility import lack_of_days, reasons_not_to_rank
+from tailcast.core.comparison.ranking import DENSITY, rank_models
 from tailcast.core.forecasting.targets import Target
+from tailcast.tasks.backtesting.lead_ranks import with_configured_ranks
 from tailcast.tasks.backtesting.market_series import MarketSeries, Period, load_market_series
 from tailcast.tasks.backtesting.multi_day import multi_day_backtests
 from tailcast.tasks.backtesting.result_tables import RESULT_TABLES, ResultRows
@@ -22,7 +22,10 @@ from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 from tailcast.warehouse.summaries import SummaryFile
 
-_HELPERS = [f"{__package__}.{name}" for name in ("market_series", "multi_day", "result_tables")]
+_HELPERS = [
+    f"{__package__}.{name}"
+    for name in ("lead_ranks", "market_series", "multi_day", "result_tables")
+]
 # Results are stored in these groups of periods, so that a new day leaves the past years' files be.
 _RECENT, _OPEN, _CLOSED = _GROUPS = ("recent", "open", "closed")
 _PARTLY = ".recent"
@@ -38,13 +41,6 @@ _LISTING = pl.Schema(
         "group": pl.String(),
     }
 )
-_CONFIGURED = {
-    "model": pl.String,
-    "measure": pl.String,
-    "level": pl.Float64,
-    "score": pl.String,
-    "configured_rank": pl.Int64,
-}
 
 
 def _method(settings: Settings) -> str:
@@ -151,21 +147,7 @@ def _tested(
         }
         tables.add(period, _period_rows(entries, length, data, settings, yearly=_is_year(period)))
     frames = tables.frames()
-    ranks = list(_configured_ranks(data, settings)) if "all" in periods else []
-    ranked = pl.DataFrame(ranks, _CONFIGURED, orient="row").with_columns(period=pl.lit("all"))
-    keys = [name for name in ranked.columns if name != "configured_rank"]
-    return frames | {"scores": frames["scores"].join(ranked, keys, "left", maintain_order="left")}
-
-
-def _configured_ranks(data: MarketSeries, settings: Settings) -> Iterator[tuple[object, ...]]:
-    """Yield the ranks among the configured models alone, which no other model's days can move."""
-    for target, models in data.series.items():
-        entries = {name: own for name, own in models.items() if name in settings.configured}
-        if target.measure in ("var", "es"):
-            ranked = lead_candidates(entries, data.backfilled)
-            score = LEAD_SCORES[target.measure]
-            for name, rank in plain_ranks(ranked, score).items():
-                yield name, *target, score, rank
+    return frames | {"scores": with_configured_ranks(frames["scores"], data, settings.configured)}
 
 
 def _period_rows(
