@@ -1,5 +1,6 @@
 """The morning report in a browser, beside the tables that it is made from."""
 
+import math
 import os
 import re
 import shutil
@@ -126,6 +127,10 @@ def cells(page, table):
     return page.locator(f"{table} tbody tr:visible").evaluate_all(script)
 
 
+def simple(log_loss):
+    return f"{-100 * math.expm1(-log_loss / 100):.2f}"
+
+
 def breaches(store, period="true", measure="var", level=0.99):
     rows = query(
         store,
@@ -135,7 +140,7 @@ def breaches(store, period="true", measure="var", level=0.99):
         measure,
         level,
     ).rows()
-    return [[day, f"{loss:.2f}", f"{value:.2f}"] for day, loss, value in rows]
+    return [[day, simple(loss), simple(value)] for day, loss, value in rows]
 
 
 def test_a_link_opens_its_view_whose_numbers_are_those_of_the_tables(demo, page):
@@ -143,9 +148,7 @@ def test_a_link_opens_its_view_whose_numbers_are_those_of_the_tables(demo, page)
     newest = query(
         demo, "FROM latest_forecasts WHERE model = 'ensemble' AND level = 0.99 ORDER BY market"
     )
-    assert [row[1] for row in cells(page, ".headline")] == [
-        f"{each:.2f}" for each in newest["value"]
-    ]
+    assert [row[1] for row in cells(page, ".headline")] == [*map(simple, newest["value"])]
     page.get_by_role("button", name="Market").focus()
     for _ in range(2):
         page.keyboard.press("Enter")
