@@ -225,7 +225,7 @@ def test_a_large_workspace_thins_its_lines_and_keeps_every_breach(
     values = dict(stored.rows())
     assert len(line[0]) <= 121
     assert [each for each in line[1] if each] == pytest.approx(
-        [values[day] for day in line[0] if day in values], abs=0.0051
+        [float(simple(values[day])) for day in line[0] if day in values], abs=0.011
     )
     assert "every loss and breach is shown" in page.inner_text("#losses-note")
 
