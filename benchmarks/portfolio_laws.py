@@ -177,19 +177,19 @@ def smoothness(case: Case, generator: np.random.Generator) -> float:
 
 
 def longer_smoothness(case: Case, generator: np.random.Generator) -> float:
-    """The same for the figures over 10 and 20 days, whose paths add some noise."""
+    """Return how far a 10- or 20-day figure stands above its mean after a 10% trade each way."""
     after = _traded(case, generator.choice(list(case.amounts)), 0.1).mean(axis=0)
     return float(np.max(1 - after[3:-1] / figures(case)[3:-1], initial=0))
 
 
 def worth(case: Case, generator: np.random.Generator) -> float:
-    """The largest figure of the book with every position long, over what it is worth."""
+    """Return the largest figure of the book with every position long, over what it is worth."""
     amounts = {name: abs(amount) for name, amount in case.amounts.items()}
     return float(figures(case._replace(amounts=amounts)).max() / sum(amounts.values()))
 
 
 def more(case: Case, generator: np.random.Generator) -> float:
-    """The largest fall of an ES after 7% more of any holding with a positive contribution."""
+    """Return the largest fall of an ES after 7% more of a holding with a positive contribution."""
     risk = _risk(case)
     adding = [name for name, amount in risk.contributions.items() if amount > 0]
     after = [figures(case.with_amounts(**{name: 1.07 * case.amounts[name]})) for name in adding]
@@ -250,7 +250,10 @@ def _alone(series: Quotes, amount: float) -> Floats:
 
 
 def quoting(rate: Quotes) -> Floats:
-    """Of the figures for one day. Over more, the two truly differ by the size of the move."""
+    """Return the relative gaps between a long position in a rate and a short one in its inverse.
+
+    Only one-day figures count, because over more days the two truly differ.
+    """
     ratios = _alone(rate, 1e6) / _alone(rate._replace(closes=1 / rate.closes), -1e6)
     return np.abs(ratios[[0, 1, 2, -1]] - 1)
 

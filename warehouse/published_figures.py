@@ -124,7 +124,10 @@ def read_log(store: Store, name: str) -> pl.DataFrame:
 
 
 def start_log(store: Store, name: str) -> None:
-    """Keep what an earlier release published. Call this before any table is replaced."""
+    """Migrate the figures stored by format 2 or 3 into the log, as its first revision.
+
+    Call this before any of the portfolio's tables is replaced, because they are its only source.
+    """
     if not store.files("portfolios", name, FOLDER):
         append(store, name, _before_the_log(store, name))
 

@@ -18,9 +18,9 @@ from tailcast._api.forecast_tables import (
 from tailcast._api.inputs import Numbers, aligned, as_losses
 from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.series import Series
-from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, Ranking, rank_models
+from tailcast.core.comparison.ranking import DENSITY, Ranking, rank_models
 from tailcast.core.errors import InputError
-from tailcast.tasks.backtesting.result_tables import result_frame
+from tailcast.tasks.backtesting.result_tables import IS_LEAD_SCORE, result_frame
 
 ByModel = Mapping[str, Numbers]
 
@@ -46,7 +46,7 @@ class Comparison:
         if (verdicts := vars(self).get("_verdicts")) is None:
             raise InputError("This comparison has no forecasts. Make it with tailcast.compare.")
         keys, tail = ["measure", "level", "model"], 1 - pl.col("level")
-        ranks = self.scores.filter(pl.col("score") == pl.col("measure").replace(LEAD_SCORES))
+        ranks = self.scores.filter(IS_LEAD_SCORE)
         expected = pl.when(pl.col("measure") != "expectile").then((pl.col("n") * tail).round(1))
         return (
             ranks.join(

@@ -43,9 +43,12 @@ def _is_contradicted(alert: Alert, day: LimitDay | None) -> bool:
 def review_limit(days: Mapping[date, LimitDay], standing: Sequence[Alert], since: date) -> Review:
     """Read one limit's standing alerts, oldest first, beside its days from `since` on."""
     review, was_over = Review([], []), False
-    for origin in sorted({*days, *(alert["date"] for alert in standing)}):
+    alerts_on: dict[date, list[Alert]] = {}
+    for alert in standing:
+        alerts_on.setdefault(alert["date"], []).append(alert)
+    for origin in sorted({*days, *alerts_on}):
         day = days.get(origin)
-        for alert in (alert for alert in standing if alert["date"] == origin):
+        for alert in alerts_on.get(origin, ()):
             is_crossed = alert["kind"] == _CROSSED
             # A limit that was never crossed cannot be met again.
             if (

@@ -9,11 +9,11 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.comparison.eligibility import reasons_not_to_rank
-from tailcast.core.comparison.ranking import DENSITY, LEAD_SCORES, rank_models
+from tailcast.core.comparison.ranking import DENSITY, rank_models
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.targets import Target
 from tailcast.tasks.backtesting.market_series import load_market_series
-from tailcast.tasks.backtesting.result_tables import ResultRows
+from tailcast.tasks.backtesting.result_tables import IS_LEAD_SCORE, ResultRows
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.store import Store
@@ -100,7 +100,6 @@ def chosen_results(
     )
     models = _chosen("model", models, backtests["model"], " in those markets and that period")
     rankings = [_rankings(store, settings, periods.filter(market=each), models) for each in markets]
-    is_lead = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
     return ChosenResults(
         period,
         markets,
@@ -110,7 +109,7 @@ def chosen_results(
         dict(connection.execute(_HYPOTHETICAL, [period]).fetchall()),
         *(rows.filter(pl.col("model").is_in(models)) for rows in (backtests, basel)),
         *(
-            pl.concat(each[table] for each, _ in rankings).filter(is_lead)
+            pl.concat(each[table] for each, _ in rankings).filter(IS_LEAD_SCORE)
             for table in ("scores", "comparisons")
         ),
     )

@@ -5,6 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from tailcast.core.comparison.ranking import LEAD_SCORES
+
+IS_LEAD_SCORE = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
 _TEXT, _NUMBER, _COUNT = pl.String(), pl.Float64(), pl.Int64()
 _TARGET = {"measure": _TEXT, "level": _NUMBER}
 

@@ -65,7 +65,7 @@ class Header(NamedTuple):
     doubt: str | None = None
     is_tail: bool = False  # whether its level was written as a tail probability
     horizon: int | None = None  # the days that it names
-    is_rounded: bool = False  # whether that probability was rounded to a whole percent
+    is_rounded: bool = False  # whether its tail probability was rounded to a whole percent
 
 
 def _tidy(text: str) -> str:

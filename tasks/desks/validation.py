@@ -11,10 +11,10 @@ from tailcast.core.arrays import Booleans, Dates, Floats
 from tailcast.core.backtests.battery import LEAST_DAYS, Row, over_periods, run_battery
 from tailcast.core.backtests.series import Series
 from tailcast.core.backtests.var.coverage import DESK_LIMITS, basel_test
-from tailcast.core.comparison.ranking import LEAD_SCORES, rank_models
+from tailcast.core.comparison.ranking import rank_models
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target
-from tailcast.tasks.backtesting.result_tables import result_frame
+from tailcast.tasks.backtesting.result_tables import IS_LEAD_SCORE, result_frame
 from tailcast.tasks.desks.own_forecasts import OwnFile
 
 BASEL_DAYS = 250
@@ -212,7 +212,6 @@ class Validation:
             for row in rank_models(models, self.seed, self.significance, False).scores
         ]
         scores = result_frame("scores", rows)
-        is_lead = pl.col("score") == pl.col("measure").replace(LEAD_SCORES)
         is_few = pl.col("shared_hits").max().over("measure", "level") < _FEW_BREACHES
         behind = (
             pl.when(~pl.col("in_confidence_set"))
@@ -223,7 +222,7 @@ class Validation:
             .then(pl.lit("no"))
             .otherwise("note")
         )
-        scores = scores.filter(is_lead).with_columns(behind=behind)
+        scores = scores.filter(IS_LEAD_SCORE).with_columns(behind=behind)
         return scores.sort("measure", "level", "rank", descending=[True, True, False])
 
 

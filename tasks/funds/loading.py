@@ -78,7 +78,7 @@ class Built(NamedTuple):
     @property
     def holdings_doubt(self) -> str:
         """Return why the newest holdings are in doubt, or ""."""
-        return str(self.positions.doubts_in(self.positions.rows_on(self.assembled.book.dates))[-1])
+        return self.positions.newest_doubt(self.assembled.book.dates)
 
     @property
     def is_hypothetical(self) -> Booleans:
@@ -214,8 +214,7 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
         (max(day, assembled.first_close), kind, told)
         for day, kind, told in holdings_findings(valued, markets)
     ]
-    origin_row = positions.rows_on(assembled.book.dates[-1:])
-    if doubt := positions.doubts_in(origin_row)[0]:
+    if doubt := positions.newest_doubt(assembled.book.dates):
         findings.append((assembled.book.dates[-1].item(), "doubtful_holdings", doubt))
     if BENCHMARK in assembled.book.parts and (doubt := assembled.book.parts[BENCHMARK].doubts[-1]):
         told = f"the benchmark is in doubt: {doubt}"

@@ -87,6 +87,10 @@ class Positions(NamedTuple):
         """The row that is in force at each day's close, or -1 before the first."""
         return np.searchsorted(self.dates, days, "right") - 1
 
+    def newest_doubt(self, days: Dates) -> str:
+        """Return why the holdings at the last of the days are in doubt, or ""."""
+        return str(self.doubts_in(self.rows_on(days[-1:]))[0])
+
     def doubts_in(self, rows: Integers, part: str = "") -> Texts:
         """Return why the holdings of each row are in doubt, or ""."""
         doubts = {**self.doubts.get(part, {}), **self.doubts.get("", {})}

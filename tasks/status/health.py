@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     from tailcast.tasks.runs.basis import Basis
 
 _LISTED_FINDINGS = 3
-# The first three are told from the present moment, and the last by the forecast's own status.
+# These are no warnings. The first three are told from the present moment, doubtful holdings by the
+# forecast's own status, and a doubtful benchmark as a problem of its own.
 _TOLD_AS_PROBLEMS = {
     "stale_feed",
     "calendar_end",

@@ -11,7 +11,7 @@ from tailcast.core.portfolios.instruments.protocol import Currency, Factor, Mark
 
 @dataclass(frozen=True)
 class Cash:
-    """It keeps its value in its own currency."""
+    """Cash keeps its value in its own currency."""
 
     currency: Currency
 

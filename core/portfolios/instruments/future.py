@@ -7,7 +7,7 @@ from tailcast.core.portfolios.instruments.protocol import Currency, Linear, Mark
 
 
 class Future(Linear):
-    """It is worth nothing at the origin, so only its gain or loss is in its currency."""
+    """A future is worth nothing at the origin, so only its gain or loss is in its currency."""
 
     def value(self, market: MarketState) -> Mapping[Currency, Floats]:
         return {self.currency: market.growth(self.price) - 1}

@@ -7,7 +7,7 @@ from tailcast.core.portfolios.instruments.protocol import Currency, Linear, Mark
 
 
 class Share(Linear):
-    """Its whole value is in its currency."""
+    """A share's whole value is in its currency."""
 
     def value(self, market: MarketState) -> Mapping[Currency, Floats]:
         return {self.currency: market.growth(self.price)}
