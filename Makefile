@@ -21,11 +21,14 @@ demo: $(VENV)/.installed
 KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=32000000 \
 	_RJEM_MALLOC_CONF=dirty_decay_ms:10000,muzzy_decay_ms:10000
 
+# The tests open the catalog with these clients too.
+OLDER_DUCKDB = $(VENV)/older-duckdb/1.2.2 $(VENV)/older-duckdb/1.5.5
+
 # Three workers keep two cores busy, since the tests of servers wait. By default the files
 # with the fewest tests run last, and here those are the slowest.
 test: CHOSEN = -m "not slow"
 test-slow: CHOSEN = -m slow
-test test-slow test-all: $(VENV)/.installed-test
+test test-slow test-all: $(VENV)/.installed-test $(OLDER_DUCKDB)
 	$(KEEP_MEMORY) OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -n 3 --dist loadfile \
 		--no-loadscope-reorder $(CHOSEN)
 
@@ -48,3 +51,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/bin/pip
 $(VENV)/.installed-%: pyproject.toml constraints.txt | $(VENV)/bin/pip
 	@$(call install_editable,'.[$*]')
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/older-duckdb/%: | $(VENV)/bin/pip
+	@$(VENV)/bin/pip install --quiet --only-binary :all: --target $@ duckdb==$* || \
+		echo "DuckDB $* could not be installed, so the tests go without it." >&2

@@ -11,11 +11,11 @@ import polars as pl
 from benchmarks.common import check, finish, seconds, sp500_returns
 from tailcast.core.models.defaults import DEFAULT_MODELS
 from tailcast.tasks.backtesting.market_backtests import backtest_market
+from tailcast.tasks.compiling import model_trials, run_trials
 from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Scope, make_plan
 from tailcast.tasks.prices.demo import ingest_demo_prices
-from tailcast.tasks.runs.warm_up import warm_up_models
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store
@@ -26,7 +26,7 @@ def stage_seconds(store: Store, settings: Settings) -> tuple[float, float]:
     markets = prices.markets(store)
     histories = [History(store, settings, market) for market in markets]
     plans = [make_plan(history, settings.model_names, Scope(), 1) for history in histories]
-    pieces = [piece for plan in plans for piece in plan.pieces]
+    pieces = [piece for plan in plans for job in plan.jobs for piece in job.pieces]
     forecasts = seconds(lambda: [forecast_piece(1, piece) for piece in pieces], 1)
     start = time.process_time()
     for market in markets:
@@ -46,7 +46,7 @@ def repeated_market(root: Path, days: int, seed: int) -> float:
 
 def main() -> None:
     settings = Settings()
-    warm_up_models(map(settings.model, DEFAULT_MODELS))
+    run_trials(model_trials(map(settings.model, DEFAULT_MODELS)))
     with tempfile.TemporaryDirectory() as folder:
         # The kernels' folder is already chosen; this keeps out the nulls of earlier runs.
         os.environ["TAILCAST_CACHE"] = folder

@@ -29,13 +29,13 @@ from tailcast.core.portfolios.engine import portfolio_risk_at
 from tailcast.core.portfolios.rolling import book_windows, roll_book
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.stress import stressed
+from tailcast.tasks import steps
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.funds.assembly import assemble
 from tailcast.tasks.funds.positions import Positions, fixed_positions
 from tailcast.tasks.funds.quotes import Quotes
+from tailcast.tasks.outcome import Context
 from tailcast.tasks.prices.true_range import true_ranges
-from tailcast.tasks.runs import steps
-from tailcast.tasks.runs.outcome import Context
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.warehouse import runs
@@ -234,11 +234,12 @@ def in_a_workspace(case: Case) -> float:
         settings_path(store).write_text(f'models = ["mfhs", "ensemble"]\n{sections}')
         for name, rows in frames.items():
             add_prices(store, name, rows, "benchmark")
-        context = Context(store, read_settings(store), runs.start_run(store, "backfill"))
-        plan = steps.prepare(context, "book", Scope(direct["origin"][0]), 1).value
-        for piece in plan.pieces:
-            steps.forecast(context, piece)
-        steps.finish(context, plan)
+        run, scope = runs.start_run(store, "backfill"), Scope(direct["origin"][0])
+        context = Context(store, read_settings(store), run, scope)
+        plan = steps.plan(context, "book").value
+        for job in plan.jobs:
+            steps.forecast(context, job)
+        steps.value(context, plan)
         with tailcast.connect(folder) as connection:
             stored = connection.sql("FROM portfolio_risk WHERE model = 'ensemble'").pl()
     both = direct.join(stored, ["origin", "measure", "level"], "left")

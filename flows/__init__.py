@@ -1,4 +1,4 @@
-"""Prefect flows, which only connect tasks."""
+"""The flows, which put the steps of `tailcast.tasks` in order, schedule them and show them."""
 
 import os
 
@@ -12,7 +12,10 @@ NO_TELEMETRY = {
 }
 os.environ.update(NO_TELEMETRY)
 
-# For gc.set_threshold in our own processes. The default of 700 slows imports and backtests.
-COLLECT_AFTER = 50_000
+# The variables by which `serve` tells its runs its process id, and their only workspace.
+SERVING_PROCESS, SERVED_WORKSPACE = "TAILCAST_SERVING_PROCESS", "TAILCAST_SERVED_WORKSPACE"
+
+# How the folder of a command's private server begins.
+TEMPORARY_HOME = "temporary-"
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")

@@ -4,26 +4,15 @@ from datetime import date
 
 from prefect import flow
 
-from tailcast.flows.run import Run, dated, open_run
-from tailcast.flows.tasks import (
-    alert,
-    check_inputs,
-    fetch,
-    finish,
-    forecast,
-    notify,
-    prepare,
-    publish,
-    report,
-    retract,
-    test_history,
-    tidy,
-)
+from tailcast.flows import stages
+from tailcast.flows.computing import compute
+from tailcast.flows.pages import Pages, run_name
+from tailcast.flows.run import open_run
 from tailcast.tasks.forecasting.plan import Scope
-from tailcast.tasks.runs.outcome import RunOutcome
+from tailcast.tasks.outcome import RunOutcome
 
 
-@flow(name="daily", flow_run_name=dated("daily"), persist_result=False)
+@flow(name="daily", flow_run_name=run_name, persist_result=False)
 def daily(workspace: str, dask: str | None = None) -> RunOutcome:
     """Fetch new closes and catch up to them. Late, repeated and missed runs do no harm.
 
@@ -31,17 +20,15 @@ def daily(workspace: str, dask: str | None = None) -> RunOutcome:
         workspace: The workspace's folder, as an absolute path.
         dask: The address of a Dask scheduler. The default is the setting, or else this machine.
     """
-    with open_run(workspace, "daily", dask, Scope(catch_up=True)) as run:
-        run.each(tidy, [run.scope], here=True)
-        run.each(fetch, run.sources, here=True)
-        forecast_markets(run)
-        with run.meanwhile(test_history, run.markets):
-            run.in_turn(publish, alert, notify, report)
-        run.in_turn(publish, notify, report)
+    with open_run(workspace, "daily", dask, Scope(catch_up=True), Pages.current()) as run:
+        run.in_turn(stages.COMPACT, stages.ADJUST)
+        run.each(stages.FETCH, [*run.context.settings.sources])
+        compute(run)
+        run.in_turn(stages.PUBLISH, stages.ALERT, stages.REPORT, stages.EXPORT)
     return run.outcome
 
 
-@flow(name="backfill", flow_run_name=dated("backfill"), persist_result=False)
+@flow(name="backfill", flow_run_name=run_name, persist_result=False)
 def backfill(
     workspace: str,
     first: date | None = None,
@@ -61,29 +48,18 @@ def backfill(
         dask: The address of a Dask scheduler. The default is the setting, or else this machine.
     """
     scope = Scope(first, last, markets=tuple(markets or ()), models=tuple(models or ()))
-    with open_run(workspace, "backfill", dask, scope) as run:
-        run.each(tidy, [run.scope], here=True)
-        forecast_markets(run)
-        run.each(test_history, run.markets)
-        run.in_turn(publish, retract, report)
+    with open_run(workspace, "backfill", dask, scope, Pages.current()) as run:
+        run.in_turn(stages.COMPACT, stages.ADJUST)
+        compute(run)
+        run.in_turn(stages.PUBLISH, stages.RETRACT, stages.REPORT, stages.EXPORT)
     return run.outcome
 
 
-@flow(name="demo", flow_run_name=dated("demo"), persist_result=False)
+@flow(name="demo", flow_run_name=run_name, persist_result=False)
 def demo(workspace: str) -> RunOutcome:
     """Backfill the demo's workspace, raise its alerts and write its report."""
-    with open_run(workspace, "demo", None, Scope()) as run:
-        run.each(tidy, [run.scope], here=True)
-        forecast_markets(run)
-        run.each(test_history, run.markets)
-        run.in_turn(publish, alert, notify, report)
+    with open_run(workspace, "demo", None, Scope(), Pages.current()) as run:
+        run.in_turn(stages.COMPACT, stages.ADJUST)
+        compute(run)
+        run.in_turn(stages.PUBLISH, stages.ALERT, stages.REPORT, stages.EXPORT)
     return run.outcome
-
-
-def forecast_markets(run: Run) -> None:
-    """Take every market in the run's scope from its stored prices to its last 250 days' tests."""
-    markets, inputs = run.choose()
-    run.each(check_inputs, inputs)
-    plans = run.each(prepare, markets, run.scope, run.pieces_for(markets))
-    run.each(forecast, [piece for plan in plans for piece in plan.pieces], on_threads=True)
-    run.finished(run.each(finish, plans))

@@ -1,11 +1,10 @@
 """A private Prefect server on loopback that lives as long as one command.
 
-Prefect's own temporary server loses task history and can outlive its caller. This module must be
+Prefect's own temporary server hangs on Ctrl-C and can outlive its caller. This module must be
 entered before Prefect is imported, because Prefect reads its settings on import.
 """
 
 import base64
-import itertools
 import os
 import re
 import secrets
@@ -19,20 +18,16 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import httpx
-from filelock import FileLock, Timeout
 
-from tailcast.flows import NO_TELEMETRY
+from tailcast.flows import NO_TELEMETRY, TEMPORARY_HOME
 from tailcast.tasks.errors import RunError, SetupError
 from tailcast.tasks.proxies import check_proxies
 from tailcast.tasks.settings.workspace import shared_slot
 
-ALREADY_SERVED = "This workspace is already being served. Stop that first."
 _START_SECONDS = 240
-_HISTORY_SECONDS = 20
-# In bytes. A command's server then starts its database afresh; the table `runs` is the record.
-_LARGEST_HISTORY = 8_000_000
 # `serve` never stops, so there Prefect deletes old runs by itself.
 _WHILE_SERVING = {
     "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
@@ -49,6 +44,7 @@ _IDLE_SERVICES = (
     "PAUSE_EXPIRATIONS",
     "REPOSSESSOR",
     "SCHEDULER",
+    "TASK_RUN_RECORDER",
     "TRIGGERS",
 )
 
@@ -78,10 +74,10 @@ def prefect_server(
     ui_port: int | None = None,
     on_death: Callable[[RunError], None] | None = None,
 ) -> Iterator[None]:
-    """Use the server that Prefect's settings name, or run one that keeps its history in `home`.
+    """Use the server that Prefect's settings name, or run one in a folder within `home`.
 
-    `meanwhile` runs while the server starts. With `ui_port` it has a UI and a scheduler too.
-    If it dies within the block, another thread calls `on_death`.
+    `meanwhile` runs while the server starts. Only with `ui_port` does it have a UI, a scheduler
+    and a lasting history. If it dies within the block, another thread calls `on_death`.
     """
     check_proxies()
     # The log goes to the server alone. The user gets the run's summary, and no tracebacks.
@@ -93,42 +89,37 @@ def prefect_server(
         with _failed_requests_explained("The Prefect server at PREFECT_API_URL", "See its log."):
             yield
         return
-    with _free_home(home, bool(ui_port)) as folder, ExitStack() as stack:
-        database = folder / "prefect.db"
+    with ExitStack() as stack:
+        folder = stack.enter_context(_lasting_home(home) if ui_port else _temporary_home(home))
+        database, log = folder / "prefect.db", (folder if ui_port else home) / "server.log"
         # Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces.
         slot = shared_slot("Prefect's blank database", version("prefect"))
-        if not ui_port and database.exists() and database.stat().st_size > _LARGEST_HISTORY:
-            for path in (*folder.glob("prefect.db*"), *folder.glob("storage/*")):
-                path.unlink()
         fresh = not database.exists()
         if blank := fresh and slot.get():
             (draft := folder / "prefect.draft").write_bytes(blank)
             draft.replace(database)
         password = _lasting_password(home) if ui_port else _new_password()
-        process, client = stack.enter_context(_started(folder, ui_port, password))
+        process, client = stack.enter_context(_started(folder, log, ui_port, password))
         meanwhile()
-        _wait_until_healthy(process, client, folder / "server.log")
+        _wait_until_healthy(process, client, folder, log)
         if fresh and not blank:
             with suppress(sqlite3.Error), closing(sqlite3.connect(database)) as connection:
                 slot.put(connection.serialize())
         if on_death:
-            stack.enter_context(_watched(process, folder / "server.log", on_death))
-        before = _ended_tasks(client)
-        try:
-            advice = f"Its log is {folder / 'server.log'}. Check that the disk is not full."
-            with _failed_requests_explained("The private Prefect server", advice):
-                yield
-        finally:
-            from prefect.logging.handlers import APILogHandler
+            stack.enter_context(_watched(process, log, on_death))
+        stack.callback(_flush)
+        advice = f"Its log is {log}. Check that the disk is not full."
+        with _failed_requests_explained("The private Prefect server", advice):
+            yield
 
-            # Logs are sent in batches, and the server must still be there for the last.
-            APILogHandler().flush()
-        from tailcast.flows.workers import Workers
 
-        # Task states reach the server's database a little after the tasks end.
-        deadline = time.monotonic() + _HISTORY_SECONDS
-        while _ended_tasks(client) < before + Workers.submitted and time.monotonic() < deadline:
-            time.sleep(0.1)
+def _flush() -> None:
+    """Send the logs and events that still wait, while the server is there to take them."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogHandler
+
+    APILogHandler().flush()
+    EventsWorker.drain_all()
 
 
 @contextmanager
@@ -208,31 +199,23 @@ def _check_reachable() -> None:
 
 
 @contextmanager
-def _free_home(home: Path, serving: bool) -> Iterator[Path]:
-    """Claim a folder for a Prefect server.
+def _lasting_home(home: Path) -> Iterator[Path]:
+    (folder := home / "serve").mkdir(parents=True, exist_ok=True)
+    # Whoever can write its database can start runs.
+    folder.chmod(0o700)
+    yield folder
 
-    Two servers must not share a database, so a concurrent run takes the next folder.
-    """
-    for slot in itertools.count(1):
-        folder = home / ("serve" if serving else str(slot))
-        folder.mkdir(parents=True, exist_ok=True)
-        if serving:
-            # Whoever can write its database can start runs.
-            folder.chmod(0o700)
-        try:
-            held = FileLock(folder / "server.lock").acquire(blocking=False)
-        except Timeout:
-            if serving:
-                raise SetupError(ALREADY_SERVED) from None
-            continue
-        with held:
-            yield folder
-        return
+
+@contextmanager
+def _temporary_home(home: Path) -> Iterator[Path]:
+    home.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=TEMPORARY_HOME, dir=home, ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
 
 
 @contextmanager
 def _started(
-    folder: Path, ui_port: int | None, password: str
+    folder: Path, log: Path, ui_port: int | None, password: str
 ) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Client]]:
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -272,7 +255,8 @@ def _started(
         settings |= _WHILE_SERVING
     else:
         settings |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE_SERVICES}
-    with (folder / "server.log").open("wb") as log:
+        os.environ["PREFECT_LOGGING_TO_API_ENABLED"] = "false"
+    with log.open("wb") as output:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "tailcast.flows.server_process", str(port)],
             cwd=folder,
@@ -280,8 +264,8 @@ def _started(
             | settings
             | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
+            stdout=output,
+            stderr=output,
             start_new_session=True,
         )
     token = base64.b64encode(password.encode()).decode()
@@ -298,7 +282,9 @@ def _started(
                 process.wait(timeout=5)
 
 
-def _wait_until_healthy(process: subprocess.Popen[bytes], client: httpx.Client, log: Path) -> None:
+def _wait_until_healthy(
+    process: subprocess.Popen[bytes], client: httpx.Client, folder: Path, log: Path
+) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         with suppress(httpx.TransportError):
@@ -307,14 +293,6 @@ def _wait_until_healthy(process: subprocess.Popen[bytes], client: httpx.Client, 
         time.sleep(0.1)
     raise RunError(
         f"The private Prefect server did not start; its log is {log}. Check that the disk is not "
-        f"full. If its database is damaged, delete {log.parent}, which holds only Prefect's own "
+        f"full. If its database is damaged, delete {folder}, which holds only Prefect's own "
         "run history."
     )
-
-
-def _ended_tasks(client: httpx.Client) -> int:
-    ended = {"task_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}}
-    try:
-        return int(client.post("/task_runs/count", json=ended).raise_for_status().json())
-    except httpx.HTTPError:
-        return 0

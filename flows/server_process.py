@@ -2,8 +2,10 @@
 
 import gc
 import os
+import shutil
 import sys
 import threading
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import uvicorn
@@ -11,7 +13,8 @@ from starlette.datastructures import Headers
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from tailcast.flows import COLLECT_AFTER, LOOPBACK
+from tailcast.flows import LOOPBACK, TEMPORARY_HOME
+from tailcast.tasks.processes import COLLECT_AFTER
 
 
 def _only_own_pages(app: ASGIApp, port: int) -> ASGIApp:
@@ -39,6 +42,8 @@ def _only_own_pages(app: ASGIApp, port: int) -> ASGIApp:
 def _end_with_parent() -> None:
     """The input closes when the parent ends, even if it is killed."""
     os.read(0, 1)
+    if Path.cwd().name.startswith(TEMPORARY_HOME):
+        shutil.rmtree(Path.cwd(), ignore_errors=True)
     os._exit(1)
 
 

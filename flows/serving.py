@@ -20,12 +20,12 @@ from prefect.schedules import Cron
 from prefect.states import Cancelled, Crashed
 from prefect.types.entrypoint import EntrypointType
 
+from tailcast.flows import SERVED_WORKSPACE, SERVING_PROCESS
 from tailcast.flows.pipeline import backfill, daily
-from tailcast.flows.processes import SERVED_WORKSPACE, SERVING_PROCESS
 from tailcast.tasks.errors import RunError, SetupError
+from tailcast.tasks.outputs.status.timeliness import has_missed_a_run
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import open_workspace, shared_file
-from tailcast.tasks.status.timeliness import has_missed_a_run
 
 _TAG = "tailcast-workspace:"
 _PATH_VARIABLES = ("TAILCAST_CACHE", "PYTHONPATH", "SSL_CERT_FILE", "PREFECT_HOME")

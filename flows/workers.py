@@ -1,110 +1,103 @@
 """Where tasks run: on this process's threads, in its helper processes, or on a Dask cluster."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar, copy_context
+from contextvars import copy_context
+from enum import Enum, auto
+from functools import partial
 from queue import SimpleQueue
-from typing import Any, ClassVar, TypeVar
+from typing import Any, Protocol
 from urllib.parse import urlsplit
-
-from prefect import Task
-from prefect.futures import PrefectFuture
-from prefect.settings import get_current_settings
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from tailcast.flows import LOOPBACK
 from tailcast.tasks.errors import SetupError
+from tailcast.tasks.processes import load, processes
 
-_Value = TypeVar("_Value")
 _CONNECT_SECONDS = 10
-# The processes that are free to do a task's work. None is this one.
-Free = SimpleQueue[Executor | None]
-Lane = tuple[TaskRunner[Any], Free]
-_free: ContextVar[Free | None] = ContextVar("free", default=None)
+# Each takes about 400 MB.
+_MOST_PROCESSES = 8
+
+# A Prefect task, or a plain function, of a label and the work to do.
+Task = Callable[[str, Callable[[], Any]], Any]
 
 
-def _queue(processes: Sequence[Executor | None]) -> Free:
-    free = Free()
-    for each in processes:
-        free.put(each)
-    return free
+class Pending(Protocol):
+    def result(self) -> Any: ...
 
 
-def in_helper(work: Callable[..., _Value], *arguments: object) -> _Value:
-    """Call `work` in a free process of the lane that the present task runs in."""
-    free = _free.get() or _queue([None])
-    helper = free.get()
+class Place(Enum):
+    """Where work may run. With a cluster, all but the first go there."""
+
+    HERE = auto()
+    ANY_THREAD = auto()
+    ANY_PROCESS = auto()  # for work that holds the GIL
+
+
+class Workers:
+    """The scheduler of a run's tasks, of which `count` run at once. They end with the `stack`."""
+
+    def __init__(self, stack: ExitStack, count: int, dask: str | None = None) -> None:
+        self._threads = ThreadPoolExecutor(count)
+        stack.callback(self._threads.shutdown, cancel_futures=True)
+        self._cluster: Any
+        self._cluster, self.count = stack.enter_context(_cluster(dask)) if dask else (None, count)
+        # The processes that are free to work. None is this one.
+        self._free: SimpleQueue[Executor | None] | None = None
+
+    def submit(self, task: Task, label: str, work: Callable[[], Any], place: Place) -> Pending:
+        if self._cluster and place is not Place.HERE:
+            pending: Pending = self._cluster.submit(task, {"label": label, "work": work})
+            return pending
+        if self._free and place is Place.ANY_PROCESS:
+            work = partial(_in_free_process, self._free, work)
+        return self._threads.submit(copy_context().run, task, label, work)
+
+    @contextmanager
+    def helped(self, useful: int, module: str) -> Iterator[None]:
+        """Share the block's work among up to `useful` processes, this one included.
+
+        A helper takes work once it has imported the `module`, so nothing waits for its start.
+        """
+        helpers = min(useful, self.count, _MOST_PROCESSES) - 1
+        if self._cluster or helpers < 1:
+            yield
+            return
+        free = self._free = SimpleQueue[Executor | None]()
+        free.put(None)
+        with processes(helpers) as pool:
+            for _ in range(helpers):
+                pool.submit(load, module).add_done_callback(lambda _: free.put(pool))
+            try:
+                yield
+            finally:
+                self._free = None
+
+
+def _in_free_process(free: SimpleQueue[Executor | None], work: Callable[[], Any]) -> Any:
+    pool = free.get()
     try:
-        return helper.submit(work, *arguments).result() if helper else work(*arguments)
+        return pool.submit(work).result() if pool else work()
     except BrokenExecutor:
         warnings.warn(
             "A helper process ended, perhaps for lack of memory. The run goes on more slowly "
             "without it; set `workers` lower if this happens again.",
             stacklevel=1,
         )
-        return work(*arguments)
+        return work()
     finally:
-        free.put(helper)
-
-
-class Workers:
-    """`count` tasks run at once. Owners are dealt to the lanes in turn, and then stay in theirs."""
-
-    submitted: ClassVar[int] = 0  # by this whole process
-
-    def __init__(self, shared: TaskRunner[Any], count: int, lanes: Sequence[Lane] = ()) -> None:
-        self._shared, self.count, self._lanes = shared, count, lanes
-        self._owners: dict[str, int] = {}
-
-    def submit(
-        self, task: Task[..., _Value], arguments: Sequence[object], owner: str | None = None
-    ) -> PrefectFuture[_Value]:
-        runner, free = self._shared, None
-        if owner is not None and self._lanes:
-            place = self._owners.setdefault(owner, len(self._owners))
-            runner, free = self._lanes[place % len(self._lanes)]
-        # Unquoted, an argument is searched for futures, part by part. Dask would undo the quotes.
-        if isinstance(runner, ThreadPoolTaskRunner):
-            arguments = [*map(quote, arguments)]
-        parameters = dict(zip(inspect.signature(task.fn).parameters, arguments, strict=True))
-        (context := copy_context()).run(_free.set, free)
-        Workers.submitted += 1
-        future: PrefectFuture[_Value] = context.run(runner.submit, task, parameters)
-        return future
+        free.put(pool)
 
 
 @contextmanager
-def local_workers(count: int, helpers: Sequence[Executor] = ()) -> Iterator[Workers]:
-    """Threads, and with `helpers` a lane for this process and one for each of them."""
-    with ExitStack() as stack:
-        lanes: list[Lane] = [
-            (stack.enter_context(ThreadPoolTaskRunner(max_workers=1)), _queue([helper]))
-            for helper in ([None, *helpers] if helpers else [])
-        ]
-        yield Workers(stack.enter_context(ThreadPoolTaskRunner(max_workers=count)), count, lanes)
+def _cluster(address: str) -> Iterator[tuple[Any, int]]:
+    """Yield a task runner on a Dask cluster, and its number of threads.
 
-
-@contextmanager
-def pooled_workers(processes: Sequence[Executor], count: int) -> Iterator[tuple[Workers, Free]]:
-    """Workers on this machine's processes.
-
-    Any task with an owner goes to whichever process is free. More may join, up to `count`.
+    Its workers need Tailcast, the workspace under the same path, and the Prefect server.
     """
-    runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=count)
-    with runner:
-        yield Workers(runner, count, [(runner, free := _queue(processes))]), free
+    from prefect.settings import get_current_settings
 
-
-@contextmanager
-def dask_workers(address: str) -> Iterator[Workers]:
-    """Workers on a Dask cluster.
-
-    They need Tailcast, the workspace under the same path, and the Prefect server.
-    """
     try:
         from distributed import Client
         from prefect_dask.task_runners import DaskTaskRunner
@@ -129,4 +122,4 @@ def dask_workers(address: str) -> Iterator[Workers]:
     if not count:
         raise SetupError(f"The Dask scheduler at {address} has no workers. Start some.")
     with DaskTaskRunner(address=address) as runner:
-        yield Workers(runner, count)
+        yield runner, count

@@ -6,28 +6,28 @@ import sys
 import threading
 import time
 from contextlib import nullcontext, suppress
-from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
-import duckdb
 import httpx
 import numpy as np
 import polars as pl
 import pytest
 
-from tailcast.flows import COLLECT_AFTER
 from tailcast.tasks.prices.demo import ingest_demo_prices
+from tailcast.tasks.processes import COLLECT_AFTER
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse.store import Store
-from tests.support import configure, query, update, with_ensemble_of, without_prefect
+from tests.support import configure, free_port, query, update, with_ensemble_of
 
 # No test may reach a developer's own server or workspace.
 for name in list(os.environ):
     if name.startswith(("PREFECT_", "TAILCAST_WORKSPACE", "FRED_")):
         del os.environ[name]
 os.environ.update(DO_NOT_TRACK="1", no_proxy="127.0.0.1", PREFECT_API_URL="")
+# Without this, PyArrow's client for S3 would ask a cloud's metadata service for keys.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 gc.set_threshold(COLLECT_AFTER)
 
 
@@ -145,7 +145,7 @@ import json, os, sys
 from pathlib import Path
 from tailcast.flows.server import prefect_server
 
-with prefect_server(Path(sys.argv[1]), lambda: None):
+with prefect_server(Path(sys.argv[1]), lambda: None, int(sys.argv[2])):
     print(json.dumps({key: os.environ[key] for key in os.environ if "PREFECT" in key}), flush=True)
     sys.stdin.read()
 """
@@ -154,6 +154,7 @@ with prefect_server(Path(sys.argv[1]), lambda: None):
 @pytest.fixture(scope="session")
 def _prefect_settings(tmp_path_factory):
     command = [sys.executable, "-P", "-c", _HOLD_SERVER, tmp_path_factory.mktemp("prefect")]
+    command.append(str(free_port()))
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         yield json.loads(holder.stdout.readline())
         holder.kill()
@@ -182,59 +183,20 @@ def waits(monkeypatch):
     return recorded
 
 
-class _Lease:
-    """A connection to a DuckDB instance that is used again, since a new one takes 20 ms."""
-
-    def __init__(self, idle, config):
-        self._idle, self._instance = idle, idle.pop() if idle else duckdb.connect(config=config)
-        self._connection = self._instance.cursor()
-
-    def __getattr__(self, name):
-        return getattr(self._connection, name)
-
-    def __enter__(self):
-        return self
-
-    def close(self, *_):
-        self._connection.close()
-        # After `tailcast sql` its settings are locked, and it is then dropped.
-        with suppress(duckdb.Error):
-            self._instance.execute(
-                "DETACH tailcast; RESET memory_limit; RESET temp_directory; RESET max_vacuum_tasks"
-            )
-            self._idle.append(self._instance)
-
-    __exit__ = close
-
-
 @pytest.fixture
-def reused_instances(monkeypatch, _idle_instances):
-    """Each connection still attaches the catalog's file afresh. Other tests need its comments."""
-    monkeypatch.setattr("tailcast.warehouse.descriptions.add_comments", lambda _: None)
-    lend = SimpleNamespace(**vars(duckdb) | {"connect": partial(_Lease, _idle_instances)})
-    monkeypatch.setattr("tailcast.warehouse.catalog.duckdb", lend)
-
-
-@pytest.fixture(scope="session")
-def _idle_instances():
-    return []
-
-
-@pytest.fixture
-def run(cli, monkeypatch, reused_instances):
-    """Like `cli`, and runs flows too, without a server."""
+def run(cli, monkeypatch):
+    """Like `cli`, and runs flows too. They take their own workers, and no server hears of them."""
     from tailcast._cli import launch
     from tailcast.flows import pipeline
 
     monkeypatch.setattr(launch, "prefect_server", lambda *_: nullcontext())
     for name in ("daily", "backfill"):
         monkeypatch.setattr(pipeline, name, getattr(pipeline, name).fn)
-    with without_prefect():
-        yield cli
+    return cli
 
 
 @pytest.fixture
-def forecasts_only(monkeypatch, reused_instances):
-    """Leaves out the backtests and the report, which take most of a run's time."""
-    monkeypatch.setattr("tailcast.tasks.runs.steps.backtest_market", lambda *_: None)
-    monkeypatch.setattr("tailcast.tasks.ledger.write_page", lambda *_: (None, {}))
+def forecasts_only(monkeypatch):
+    """Leaves out the backtests and the page, which take most of a run's time."""
+    monkeypatch.setattr("tailcast.tasks.steps.backtest_market", lambda *_: None)
+    monkeypatch.setattr("tailcast.tasks.steps.write_page", lambda *_: None)

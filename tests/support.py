@@ -5,10 +5,9 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from datetime import UTC, datetime
-from unittest.mock import DEFAULT, patch
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -19,11 +18,17 @@ import tailcast
 from tailcast.core.models import registry
 from tailcast.core.models.volatility.garch import Garch
 from tailcast.core.models.volatility.specification import Specification
+from tailcast.flows.computing import compute
+from tailcast.flows.run import Run
+from tailcast.flows.workers import Workers
+from tailcast.tasks import steps
 from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.ledger import recorded_run
+from tailcast.tasks.outcome import merge_work
 from tailcast.tasks.prices import calendars
-from tailcast.tasks.runs.outcome import RunFailedError, merge_work
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.sections import settings_path
+from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import catalog, prices
 
 
@@ -99,58 +104,31 @@ def add_prices(store, market, frame, source="test"):
     return prices.add_prices(store, market, frame, source)
 
 
-@contextmanager
-def without_prefect():
-    """Flows call their tasks one after another, in this process, and tell no server."""
-
-    def submit(_, task, arguments, owner=None):
-        future = Future()
-        try:
-            future.set_result(task.fn(*arguments))
-        except Exception as error:
-            future.set_exception(error)
-        return future
-
-    with (
-        patch("tailcast.flows.workers.Workers.submit", submit),
-        patch("tailcast.flows.helpers.processes_worth_starting", return_value=1),
-        patch.multiple(
-            "tailcast.flows.run",
-            **dict.fromkeys(
-                ["get_run_logger", "emit_event", "create_table_artifact", "get_client"], DEFAULT
-            ),
-        ),
-    ):
-        yield
-
-
 def update(store, scope=None, workers=1, backtests=False):
-    """A run's route through its markets, without publishing. Returns the work by (market, model).
+    """A run's stages up to its publication. Returns the work by (market, model).
 
     A failure that is not a fit's is raised.
     """
-    from tailcast.flows import pipeline, tasks
-    from tailcast.flows.run import open_run
 
-    def explain(_, __, error):
-        raise error
+    def explain(*arguments):
+        raise _Escape from arguments[-1]
 
     with ExitStack() as stack:
-        stack.enter_context(without_prefect())
-        stack.enter_context(patch("tailcast.flows.run._conclude", lambda _, its, __: its.record()))
-        stack.enter_context(patch("tailcast.tasks.runs.outcome.FailureLog.explain", explain))
+        stack.enter_context(patch("tailcast.tasks.outcome.explain", explain))
         if not backtests:
-            stack.enter_context(
-                patch("tailcast.tasks.runs.steps.backtest_market", return_value=None)
-            )
-        with (
-            suppress(RunFailedError),
-            open_run(str(store.root), "test", None, scope or Scope()) as run,
-        ):
-            run.workers.count = workers
-            pipeline.forecast_markets(run)
-            run.each(tasks.test_history, run.markets if backtests else [])
+            stack.enter_context(patch("tailcast.tasks.steps.backtest_market"))
+        started = recorded_run(store, read_settings(store), scope or Scope(), "test", "none")
+        run = Run(*stack.enter_context(started), Workers(stack, workers))
+        try:
+            compute(run)
+        except _Escape as escape:
+            raise escape.__cause__ from None
+        steps.record(run.context, run.outcome)
     return {(item.market, item.model): item for item in merge_work(run.outcome.work)}
+
+
+class _Escape(BaseException):
+    """Carries an error past a run's own handling of failures."""
 
 
 def query(store, text, *parameters):

@@ -19,9 +19,9 @@ MAY_IMPORT = {
 BANNED = {"core": {"polars", "duckdb", "prefect"}, "warehouse": {"prefect"}, "tasks": {"prefect"}}
 # Each part of `tasks/` may import only those before it.
 TASKS = [
-    *("errors", "wording", "proxies", "settings", "reading", "prices", "forecasting"),
-    *("backtesting", "desks", "funds", "runs", "status", "alerts", "upkeep", "report", "studies"),
-    "ledger",
+    *("errors", "wording", "proxies", "processes", "settings", "reading", "prices", "forecasting"),
+    *("backtesting", "desks", "funds", "outputs", "upkeep", "compiling", "outcome", "studies"),
+    *("steps", "ledger"),
 ]
 
 

@@ -34,6 +34,8 @@ from tailcast.warehouse.files import take_over_access
 from tailcast.warehouse.scripts import script
 from tailcast.warehouse.store import Store
 
+# Older clients cannot open a view that calls if(). One that reads a view of the schema `private`
+# does not find its tables when the catalog is attached under a name.
 _SCHEMA_SCRIPTS = (
     "forecast_tables",
     "backtest_tables",
@@ -125,8 +127,8 @@ def unloaded_parts(connection: duckdb.DuckDBPyConnection) -> list[str]:
     return [digest.removeprefix(_DAMAGED) for (digest,) in digests]
 
 
-def pending_history(connection: duckdb.DuckDBPyConnection) -> list[str]:
-    """The markets whose tests of periods other than the last 250 days are of earlier data."""
+def outdated_tests(connection: duckdb.DuckDBPyConnection) -> list[str]:
+    """Return the markets whose backtests failed, and so are still those of earlier data."""
     query = "SELECT DISTINCT market FROM periods WHERE NOT is_current ORDER BY market"
     return [market for (market,) in connection.execute(query).fetchall()]
 
@@ -173,7 +175,7 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
     steps: dict[str, Callable[[duckdb.DuckDBPyConnection], int]] = {
         "closes": mark_closes,
         "marks": restore_marks,
-        "the records of holdings and corporate actions": restore_copies,
+        "the records of holdings, corporate actions and restatements": restore_copies,
         "the forecasts": restore_forecasts,
         "the portfolios' published figures": restore_published,
     }
@@ -182,10 +184,11 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
     if is_changed("alerts"):
         steps["the record of alerts"] = partial(recovery.restore_alerts, store)
     restored = {}
-    for subject, restore in steps.items() if store.catalog_path.exists() else ():
-        # What cannot be read has nothing to give, and damage to the store is named on loading.
-        with suppress(duckdb.Error, DamageError), attach(store.catalog_path) as connection:
-            restored[subject] = restore(connection)
+    # What cannot be read has nothing to give, and damage to the store is named on loading.
+    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+        for subject, restore in steps.items():
+            with suppress(duckdb.Error, DamageError):
+                restored[subject] = restore(connection)
     return {subject: count for subject, count in restored.items() if count}
 
 
@@ -318,7 +321,9 @@ def _wanted_parts(store: Store) -> Parts:
             tables = (listing("portfolios", market, folder) for folder in folders)
             parts["portfolios", market] = "".join(tables)
         if folder := summaries.summary_folder(store, market):
-            parts["summaries", market] = folder.name
+            parts["summaries", market] = f"{folder.name} {summaries.is_outdated(store, market)}"
+    for market in store.names("restatements"):
+        parts["restatements", market] = listing("restatements", market)
     for market in copies.markets(store):
         names = " ".join(copies.file_names(store, market))
         parts["copies", market] = hashlib.sha256(names.encode()).hexdigest()
@@ -369,8 +374,5 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
         parts = pl.DataFrame(listing, schema=["part", "market", "digest"], orient="row")
         insert(connection, "private.parts", parts)
         connection.commit()
-        if pending_history(connection):
-            # The run will publish again, so the rows of the backtests are packed then, once.
-            connection.execute("SET max_vacuum_tasks = 0")
         connection.execute("CHECKPOINT tailcast")
     return problems

@@ -45,6 +45,8 @@ _STATES = {
 _KEPT_ROWS = 1_700_000
 _SMALL_BYTES = 30_000
 
+_NO_RUN = np.iinfo(np.int64).max
+
 _Rows = NDArray[np.int64]
 
 
@@ -121,6 +123,7 @@ class Record:
         opened = np.append(0, np.flatnonzero(closes) + 1)[:-1][~retired[closes]]
         kept = closes & ~retired
         self._all = order[kept], order[opened]
+        self._followers = np.where(is_last, _NO_RUN, np.roll(run[order], -1))[kept]
         texts, made = self.narrow["settings"], order[~retired]
         self.settings: str | None = texts[int(made[run[made].argmax()])] if made.size else None
         is_newest = (texts == (self.settings or "")).fill_null(False).to_numpy()
@@ -134,6 +137,26 @@ class Record:
     @property
     def superseded(self) -> Versions:
         return Versions(self, *self._all).where(~self._is_current)
+
+    @property
+    def superseded_by(self) -> _Rows:
+        """Return the run that replaced or retired each superseded row, or left its settings."""
+        followers: _Rows = self._followers[~self._is_current]
+        texts = self.superseded.series("settings")
+        runs = self.run_settings()
+        for text in texts.unique():
+            has_left = (runs["settings"] != text) & (runs["settings"].shift() == text)
+            changes = runs.filter(has_left | (runs["settings"] == text))
+            own = (texts == text).to_numpy()
+            before = np.searchsorted(changes["run_id"].to_numpy(), followers[own]) - 1
+            last = changes[before.clip(0)]
+            followers[own] = np.where(last["settings"] == text, followers[own], last["run_id"])
+        return followers
+
+    def run_settings(self) -> pl.DataFrame:
+        """Return each run that stored a forecast, with its settings."""
+        rows = self.narrow.select("run_id", "settings").drop_nulls()
+        return rows.unique("run_id", keep="last").sort("run_id")
 
     @property
     def first_origin(self) -> date | None:

@@ -1,4 +1,4 @@
-"""Forecasts: a log with one row for each computed origin. Its fingerprints are the manifest."""
+"""Forecasts: a log with one row for each computed origin. Each has its fingerprint."""
 
 from datetime import date
 

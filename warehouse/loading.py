@@ -24,6 +24,7 @@ from tailcast.warehouse import (
     prices,
     published_figures,
     recovery,
+    restatements,
     runs,
     studies,
     summaries,
@@ -118,7 +119,12 @@ def _load_forecasts(changes: Changes, store: Store, market: str) -> None:
     old = {model: record.superseded for model, record in records.items()}
     columns = [*_SUPERSEDED, *_LISTS.values()]
     for rows in _changed_rows(changes, market, tables[1:], old, [], columns):
-        changes.insert(tables[1], rows.select(*_SUPERSEDED, **_LISTS).explode(*_LISTS))
+        followers = pl.concat(
+            restatements.superseded(model, records[model]) for model in rows["model"].unique()
+        )
+        rows = rows.join(followers, restatements.VERSION, "left", maintain_order="left")
+        rows = rows.select(*_SUPERSEDED, "superseded_by", **_LISTS)
+        changes.insert(tables[1], rows.explode(*_LISTS))
     current = {model: record.current for model, record in records.items()}
     # A row also shows the next day and its loss.
     marks = np.append(row_hashes(closes.select("date", "loss")), np.uint64(0))
@@ -154,6 +160,8 @@ def _load_summaries(changes: Changes, store: Store, market: str) -> None:
     for table in (*_BY_PERIOD, "e_values"):
         own = {file.checksum: file for file in files if file.table == table}
         known = changes.slices[market, table]
+        if table == "periods":
+            known = dict.fromkeys(known, 0)
         gone = [name for name, digest in known.items() if digest not in own]
         if table in _BY_PERIOD:
             changes.delete(table, "market = owner AND period = bound", market, gone)
@@ -168,8 +176,11 @@ def _load_summaries(changes: Changes, store: Store, market: str) -> None:
         for checksum in sorted(own.keys() - kept.values()):
             if (rows := own[checksum].read()).height:
                 kept |= dict.fromkeys(rows.select(slices.unique()).to_series(), checksum)
-                if table == "periods" and "is_current" not in rows.columns:
-                    rows = rows.with_columns(is_current=True)
+                if table == "periods":
+                    # Formats 2 and 3 could store some periods as outdated.
+                    was_current = rows.get_column("is_current", default=True)
+                    is_current = was_current & (not summaries.is_outdated(store, market))
+                    rows = rows.with_columns(is_current=is_current)
                 changes.insert(table, rows.drop("digest", "group", strict=False))
         changes.slices[market, table] = kept
 
@@ -177,6 +188,11 @@ def _load_summaries(changes: Changes, store: Store, market: str) -> None:
 def _load_findings(changes: Changes, store: Store, market: str) -> None:
     rows = findings.read_findings(store, market).with_columns(market=pl.lit(market))
     changes.sync(market, "data_quality", rows, "date")
+
+
+def _load_restatements(changes: Changes, store: Store, market: str) -> None:
+    rows = restatements.read_restatements(store, market).with_columns(market=pl.lit(market))
+    changes.sync(market, "private.restatements", rows, "superseded_by")
 
 
 def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
@@ -239,6 +255,7 @@ LOADERS = {
     "forecasts": _load_forecasts,
     "summaries": _load_summaries,
     "findings": _load_findings,
+    "restatements": _load_restatements,
     "portfolios": _load_portfolio,
     "marks": _load_marks,
     "copies": copies.load,

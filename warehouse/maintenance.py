@@ -12,7 +12,7 @@ import polars as pl
 
 from tailcast.warehouse import alerts, prices, removals, summaries
 from tailcast.warehouse.errors import DamageError
-from tailcast.warehouse.store import Store, checked_bytes, number_of, write_file
+from tailcast.warehouse.store import Store, checked_bytes, folder_name, number_of, write_file
 
 OTHER_LOGS = (
     "prices/*",
@@ -30,7 +30,9 @@ _MARKET_DATASETS = (
     "feed",
     "findings",
     "forecasts",
+    "restatements",
     "summaries",
+    "manifests",
     "portfolios",
     "holdings",
     "watched",
@@ -54,6 +56,10 @@ def compact(store: Store, everything: bool = False, logs: Sequence[str] | None =
             with store.lock("publish"), suppress(DamageError):
                 saved += _merge(paths) if (paths := _mergeable(folder, everything)) else 0
     return saved
+
+
+def compact_forecasts(store: Store, market: str) -> None:
+    compact(store, logs=[f"forecasts/{folder_name(market)}/*"])
 
 
 def _mergeable(folder: Path, everything: bool) -> list[Path]:

@@ -117,16 +117,6 @@ def read_snapshot(store: Store, name: str) -> pl.DataFrame:
     return store.read(SNAPSHOT, "portfolios", name, "snapshot", newest_only=True)
 
 
-def answered(store: Store, name: str) -> int:
-    """The digest of the settings that its limits and scenarios were computed under."""
-    return store.mark("answered", "portfolios", name) or 0
-
-
-def set_answered(store: Store, name: str, digest: int) -> None:
-    if digest != answered(store, name):
-        store.set_mark("answered", digest, "portfolios", name)
-
-
 def lock(store: Store, name: str) -> FileLock:
     """Return the lock under which a portfolio's record is read and its tables are derived."""
     return store.lock(f"portfolio-{zlib.crc32(name.encode())}")

@@ -64,11 +64,15 @@ class _Stored(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _parsed(folder: Path, files: Listing) -> _Stored:
-    rows = scan_files(folder, files, _SCHEMA).unique(["date", "revision"]).sort("date", "revision")
-    revisions = rows.collect(engine="in-memory")
-    return _Stored(
-        revisions, _closes(revisions, None), int(revisions["revision"].to_numpy().max(initial=0))
-    )
+    rows = scan_files(folder, files, _SCHEMA).collect(engine="in-memory")
+    keys = (rows["date"].to_physical().to_numpy().astype(np.int64) << 32) + rows[
+        "revision"
+    ].to_numpy()
+    # Closes that were only ever added to are in order already.
+    is_in_order = (np.diff(keys) > 0).all()
+    revisions = rows if is_in_order else rows[np.unique(keys, return_index=True)[1]]
+    newest = int(revisions["revision"].to_numpy().max(initial=0))
+    return _Stored(revisions, _closes(revisions, None), newest)
 
 
 def _stored(store: Store, market: str) -> _Stored:
@@ -78,7 +82,7 @@ def _stored(store: Store, market: str) -> _Stored:
 
 def sources(store: Store, market: str) -> set[str]:
     """Where the market's prices came from."""
-    return set(read_revisions(store, market)["source"].unique())
+    return set(list_revisions(store, market)["source"])
 
 
 def read_revisions(store: Store, market: str) -> pl.DataFrame:
@@ -87,11 +91,16 @@ def read_revisions(store: Store, market: str) -> pl.DataFrame:
 
 
 def closes_as_of(revisions: pl.DataFrame, revision: int | None = None) -> pl.DataFrame:
-    """Each day's last row up to `revision` (default: the newest), unless it is a withdrawal."""
+    """Return each day's last row up to `revision` (default: the newest), unless it is a withdrawal.
+
+    The rows come by date and revision, as they are read.
+    """
     if revision is not None:
         revisions = revisions.filter(pl.col("revision") <= revision)
-    rows = revisions.sort("date", "revision").unique("date", keep="last", maintain_order=True)
-    return rows.drop_nulls("close")
+    days = revisions["date"].to_physical().to_numpy()
+    is_last = np.append(days[1:] != days[:-1], True)[: days.size]
+    is_kept = is_last & revisions["close"].is_not_null().to_numpy()
+    return revisions if is_kept.all() else revisions.filter(is_kept)
 
 
 def read_prices(store: Store, market: str, revision: int | None = None) -> pl.DataFrame:
@@ -103,9 +112,7 @@ def read_prices(store: Store, market: str, revision: int | None = None) -> pl.Da
 
 
 def _closes(revisions: pl.DataFrame, revision: int | None) -> pl.DataFrame:
-    return with_losses(
-        closes_as_of(revisions.select("date", "close", "revision", *OPTIONAL), revision)
-    )
+    return with_losses(closes_as_of(revisions[["date", "close", "revision", *OPTIONAL]], revision))
 
 
 def with_losses(rows: pl.DataFrame) -> pl.DataFrame:
@@ -243,14 +250,19 @@ def lost_revisions(store: Store, market: str) -> list[int]:
 
 
 def _present_revisions(store: Store, market: str) -> set[int]:
-    return set(store.steadily(partial(_numbers, store.folder("prices", market)), "prices", market))
+    return set(list_revisions(store, market)["revision"])
+
+
+def list_revisions(store: Store, market: str) -> pl.DataFrame:
+    """Return each revision's number, source, time of storing and first date."""
+    return store.steadily(partial(_listed, store.folder("prices", market)), "prices", market)
 
 
 @lru_cache(maxsize=8192)
-def _numbers(folder: Path, files: Listing) -> tuple[int, ...]:
-    """The revisions in some files. A run asks this of every market, and needs no closes for it."""
-    rows = scan_files(folder, files, _SCHEMA).select(pl.col("revision").unique())
-    return tuple(rows.collect(engine="in-memory")["revision"])
+def _listed(folder: Path, files: Listing) -> pl.DataFrame:
+    """List the revisions in some files. A run asks this of every series, and needs no closes."""
+    rows = scan_files(folder, files, _SCHEMA).group_by("revision", "source")
+    return rows.agg(pl.col("stored_at", "date").min()).sort("revision").collect(engine="in-memory")
 
 
 def expect_revisions(store: Store, market: str) -> None:

@@ -28,6 +28,7 @@ _SCHEMA = pl.Schema(
         "message": pl.String(),
         "version": pl.String(),
         "retired": pl.Int64(),
+        "restated": pl.Int64(),
     }
 )
 
@@ -52,6 +53,7 @@ class Work:
     failed: int = 0
     message: str | None = None
     retired: int = 0
+    restated: int = 0
 
     @property
     def status(self) -> str:

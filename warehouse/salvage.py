@@ -1,5 +1,6 @@
 """Restoring what cannot be computed again from the catalog, which holds a copy of it."""
 
+from collections.abc import Collection
 from contextlib import suppress
 
 import duckdb
@@ -38,10 +39,10 @@ def restored_lines(restored: dict[str, int]) -> list[str]:
     ]
 
 
-def lost_closes(store: Store) -> dict[str, str]:
-    """What to tell of each market that has lost closes, until they are back or given up."""
+def lost_closes(store: Store, known_whole: Collection[str] = ()) -> dict[str, str]:
+    """Return what to tell of each market that has lost closes, until they are back or given up."""
     found = {}
-    for market in prices.markets_ever_stored(store):
+    for market in sorted(set(prices.markets_ever_stored(store)).difference(known_whole)):
         try:
             if lost := prices.lost_revisions(store, market):
                 found[market] = (

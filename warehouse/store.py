@@ -224,17 +224,19 @@ class Store:
                 facts = ((each.name, _facts(each)) for each in found)
                 return tuple(sorted(File(name, of.st_size, of.st_mtime_ns) for name, of in facts))
 
-    def state(self, *datasets: str) -> str:
-        """A checksum that changes whenever a file or mark of the datasets does."""
-        facts, folders = [], [str(self.folder(dataset)) for dataset in datasets]
+    def state(self, *places: Sequence[str], without_run: int = 0) -> str:
+        """Return a checksum that changes with any file or mark of the places, but a run's own."""
+        facts, root, own_prefix = [], str(self.root), f"{without_run:09d}-"
+        folders = [str(self.folder(*place)) for place in places]
         while folders:
             with suppress(FileNotFoundError), os.scandir(folders.pop()) as entries:
                 for entry in entries:
                     if entry.is_dir():
                         folders.append(entry.path)
-                    else:
-                        facts.append((entry.path, (own := _facts(entry)).st_size, own.st_mtime_ns))
-        return _checksum(repr(sorted(facts)).encode())
+                    elif not entry.name.startswith(own_prefix):
+                        own = _facts(entry)
+                        facts.append((entry.path.removeprefix(root), own.st_size, own.st_mtime_ns))
+        return _checksum(ascii(sorted(facts)).encode())
 
     def steadily(self, read: Callable[[Listing], _Read], *place: str) -> _Read:
         """Read the place's files, and again if a compaction has merged them meanwhile."""
@@ -260,6 +262,8 @@ class Store:
         newest_only: bool = False,
     ) -> pl.DataFrame:
         def read(files: Listing) -> pl.DataFrame:
+            if not files:
+                return schema.to_frame()[columns or schema.names()]
             scan = scan_files(self.folder(*place), files[-1 if newest_only else 0 :], schema)
             return scan.select(columns or schema.names()).collect(engine="in-memory")
 

@@ -15,20 +15,21 @@ from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.store import Store, checked_bytes, write_file
 
+_OUTDATED = "outdated"
 
-def market_digest(store: Store, market: str, extra: str = "") -> str:
-    """Changes whenever the market's prices or forecasts, or `extra`, do."""
-    files = store.files("prices", market)
+
+def market_digest(store: Store, market: str) -> str:
+    """Return a digest that changes whenever the market's prices or forecasts do."""
+    listing = store.file_names("prices", market)
     for model in forecasts.models(store, market):
-        files += store.files("forecasts", market, model)
-    listing = [f"{file.parent.name}/{file.name}" for file in files]
-    return hashlib.sha256("\n".join([extra, *listing]).encode()).hexdigest()[:24]
+        listing += [model, *store.file_names("forecasts", market, model)]
+    return hashlib.sha256("\n".join(listing).encode()).hexdigest()[:24]
 
 
 def summary_folder(store: Store, market: str) -> Path | None:
     """The newest set, with files for each table.
 
-    It is named `<number>-<count of files>-<digest of its inputs>`; format 1 has no count.
+    It is named `<number>-<count of files>-<label>`; format 1 has no count.
     """
     return max(store.folder("summaries", market).glob("[0-9]*"), default=None)
 
@@ -51,24 +52,15 @@ class SummaryFile(NamedTuple):
         return pl.read_parquet(self.content)
 
 
-def has_summaries(store: Store, market: str, digest: str) -> bool:
+def mark_outdated(store: Store, market: str) -> None:
+    """Note that the set is of earlier data, which holds until another set replaces it."""
+    if folder := summary_folder(store, market):
+        (folder / _OUTDATED).touch()
+
+
+def is_outdated(store: Store, market: str) -> bool:
     folder = summary_folder(store, market)
-    if folder is None or not folder.name.endswith(f"-{digest}"):
-        return False
-    try:
-        _contents(folder)
-    except (DamageError, FileNotFoundError):
-        return False
-    return True
-
-
-def tested_under(store: Store, market: str) -> int | None:
-    """A digest of the settings of the market's last backtest, unless an earlier release ran it."""
-    return store.mark("settings", "summaries", market)
-
-
-def set_tested_under(store: Store, market: str, digest: int) -> None:
-    store.set_mark("settings", digest, "summaries", market)
+    return bool(folder and (folder / _OUTDATED).exists())
 
 
 def _contents(folder: Path) -> dict[str, SummaryFile]:
@@ -104,7 +96,7 @@ def _carry_over(file: SummaryFile, folder: Path) -> None:
 
 
 def replace_summaries(
-    store: Store, market: str, digest: str, tables: Mapping[str, pl.DataFrame | SummaryFile]
+    store: Store, market: str, tables: Mapping[str, pl.DataFrame | SummaryFile]
 ) -> None:
     parent = store.folder("summaries", market)
     draft = parent / f".{uuid.uuid4().hex}.draft"
@@ -118,7 +110,7 @@ def replace_summaries(
         with store.lock("summaries"):
             old = summary_folder(store, market)
             number = int(old.name.partition("-")[0]) + 1 if old else 1
-            new = draft.rename(parent / f"{number:09d}-{len(tables)}-{digest}")
+            new = draft.rename(parent / f"{number:09d}-{len(tables)}-{uuid.uuid4().hex[:8]}")
             for folder in set(parent.glob("[0-9]*")) - {new}:
                 shutil.rmtree(folder)
     finally:

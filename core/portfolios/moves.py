@@ -18,7 +18,8 @@ class Moves(NamedTuple):
 
     dates: Dates
     falls: Floats  # zero before a factor's first move
-    volatility: Floats  # as forecast for each day, and lastly for the next; NaN if unknown
+    # As forecast for each day of a span, whose last may be the next one; NaN if unknown.
+    volatility: Callable[[slice], Floats]
     starts: Integers  # the day of each factor's first move
 
 
@@ -28,7 +29,7 @@ class Closes:
 
     days: Dates
     levels: Floats
-    volatility: Callable[[Vintage], Floats]  # as those weights forecast it at each close
+    volatility: Callable[[Vintage, Integers], Floats]  # by those weights, at those closes
     proxies: Integers  # the factor that is named to stand in for each, or -1
     instruments: tuple[Instrument, ...]
 
@@ -72,5 +73,8 @@ class Closes:
         growth = self._growth(days)
         is_unknown = np.isnan(growth)
         growth[is_unknown] = 1.0
-        volatility = self.volatility(vintage).take(days, axis=1)
+
+        def volatility(span: slice) -> Floats:
+            return self.volatility(vintage, days[span])
+
         return Moves(self.days[days[1:]], 100 * (1 - growth), volatility, is_unknown.sum(axis=1))

@@ -80,7 +80,7 @@ def scenarios(holding: Holding, days: slice) -> Scenarios:
     """Return the scenarios of the `days`, which end with the origin."""
     moves, count = holding.moves, holding.factors.size
     plain = moves.falls[holding.with_proxies, days]
-    volatility = moves.volatility[holding.with_proxies, days.start : days.stop + 1]
+    volatility = moves.volatility(slice(days.start, days.stop + 1))[holding.with_proxies]
     scaled = plain * rescaling(plain, volatility)
     (by_market, _), (whole, borrowed) = (holding.fill(each, days.start) for each in (scaled, plain))
     rescaled = _blended(scaled[:count], by_market, plain[:count], whole)

@@ -12,9 +12,10 @@ from tailcast.core.models.vintages import Vintage
 _SETTLED_DAYS = 20
 
 
-def series_volatility(losses: Floats, inputs: Inputs, vintage: Vintage) -> Floats:
-    """Return the volatility of the day after each day, by one vintage's weights."""
-    columns = prepare(COLUMNS, SOURCES, losses, inputs)
-    found = vintage_laws(losses, columns, np.arange(losses.size), vintage)[0]
-    found[:_SETTLED_DAYS] = np.nan
+def series_volatility(losses: Floats, inputs: Inputs, vintage: Vintage, first: int = 0) -> Floats:
+    """Return the volatility of the day after each day from the `first` on, by one vintage."""
+    found, days = np.full(losses.size, np.nan), np.arange(max(first, _SETTLED_DAYS), losses.size)
+    if days.size:
+        columns = prepare(COLUMNS, SOURCES, losses, inputs)
+        found[days] = vintage_laws(losses, columns, days, vintage)[0]
     return found

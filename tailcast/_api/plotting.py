@@ -13,7 +13,7 @@ from tailcast._api.forecast_tables import by_model, holds_tables
 from tailcast._api.portfolio import PortfolioRisk
 from tailcast.core.comparison.ranking import LEAD_SCORES
 from tailcast.core.errors import InputError
-from tailcast.tasks.report.rendering import asset
+from tailcast.tasks.outputs.report.rendering import asset
 from tailcast.tasks.wording import listed, money, target_label
 
 _STYLE = json.loads(asset("charts.json"))

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from tailcast._cli.terminal import say, say_wrapped
-from tailcast.tasks.status.committee import Committee
-from tailcast.tasks.status.headline import Headline
-from tailcast.tasks.status.portfolios import BookSummary
+from tailcast.tasks.outputs.status.committee import Committee
+from tailcast.tasks.outputs.status.headline import Headline
+from tailcast.tasks.outputs.status.portfolios import BookSummary
 from tailcast.tasks.wording import counted, listed, money, money_of_nav, target_label
 
 

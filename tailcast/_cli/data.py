@@ -1,4 +1,4 @@
-"""Commands that set a workspace up and read it: init, ingest, sql, report and models."""
+"""Commands that set a workspace up and read it: init, ingest, sql, report, export and models."""
 
 from pathlib import Path
 from typing import Annotated
@@ -102,22 +102,22 @@ def sql(
     """Query the published tables. 'SHOW TABLES' lists them."""
     from tailcast._cli.output import print_frame, write_frame
     from tailcast.tasks.wording import counted
-    from tailcast.warehouse.catalog import pending_history, unloaded_parts
+    from tailcast.warehouse.catalog import outdated_tests, unloaded_parts
     from tailcast.warehouse.query import reading as reading_catalog
     from tailcast.warehouse.query import run_query
 
     store = open_store(context, workspace)
     if output:
-        from tailcast.tasks.upkeep.outputs import check_output
+        from tailcast.tasks.outputs.destinations import check_output
 
         check_output(store, output)
     with reading_catalog(store) as connection:
         for problem in unloaded_parts(connection):
             note(f"Warning: some rows are missing or out of date. {problem}")
-        if pending := pending_history(connection):
+        if outdated := outdated_tests(connection):
             note(
-                f"Warning: only the last 250 days of {', '.join(pending)} have been tested on the "
-                "newest data. If no run is under way, run `tailcast daily`."
+                f"Warning: the backtests of {', '.join(outdated)} are of earlier data. "
+                "`tailcast status` says why."
             )
         frame = run_query(connection, query)
     if output:
@@ -137,9 +137,9 @@ def report(
 ) -> None:
     """Write the morning report: one HTML file that works offline, or a workbook."""
     from tailcast._cli.output import write_workbook
-    from tailcast.tasks.report.page import morning, write_report
-    from tailcast.tasks.report.tables import morning_tables
-    from tailcast.tasks.upkeep.outputs import check_output, check_page
+    from tailcast.tasks.outputs.destinations import check_output, check_page
+    from tailcast.tasks.outputs.report.page import morning, write_report
+    from tailcast.tasks.outputs.report.tables import morning_tables
 
     store = open_store(context, workspace)
     if output and output.suffix.lower() == ".xlsx":
@@ -151,6 +151,30 @@ def report(
     if output:
         check_page(store, output)
     say(f"Wrote {write_report(store, output)}")
+
+
+def export(
+    context: typer.Context,
+    destination: Annotated[
+        str | None,
+        typer.Argument(
+            help="A folder, or an address such as s3://bucket/folder. Default: the setting."
+        ),
+    ] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Write every table as Parquet, for readers on other machines."""
+    from tailcast.core.errors import InputError
+    from tailcast.tasks.outputs.export import export_tables
+    from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
+
+    store = open_store(context, workspace)
+    store.check()
+    if destination and "://" not in destination:
+        destination = str(Path(destination).expanduser().absolute())
+    if not (destination := destination or load_sections(settings_path(store), Sections).export):
+        raise InputError("Name a folder or an address, or set export in tailcast.toml.")
+    say(export_tables(store, destination))
 
 
 def models(context: typer.Context, workspace: WorkspaceOption = None) -> None:

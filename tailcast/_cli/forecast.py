@@ -92,7 +92,7 @@ def forecast(
     else:
         print_frame(table, form)
     if report:
-        from tailcast.tasks.report.without_workspace import write_report_of
+        from tailcast._cli.files_report import write_report_of
 
         write_report_of(closes, section, model, horizon, report, others)
         note(f"Wrote {report}")
@@ -135,8 +135,8 @@ def _compile(name: str) -> None:
         return
     note("Compiling, once...")
     if isinstance(chosen, Ensemble):
-        from tailcast.flows.processes import processes
-        from tailcast.tasks.runs.warm_up import model_trials, run_trials
+        from tailcast.tasks.compiling import model_trials, run_trials
+        from tailcast.tasks.processes import processes
 
         members = [registry.resolve_single(each, {}, Defaults()) for each in chosen.members]
         with processes(1) as helper, suppress(BrokenExecutor):

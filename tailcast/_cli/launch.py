@@ -15,13 +15,12 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeE
 from tailcast._cli.terminal import console, note
 from tailcast.core.compiled.compiler import nothing_compiled_yet
 from tailcast.flows import progress
-from tailcast.flows.helpers import started_helpers
-from tailcast.flows.processes import processes
 from tailcast.flows.server import prefect_server
+from tailcast.tasks.compiling import model_trials, run_trials, try_backtests
 from tailcast.tasks.errors import RunError
-from tailcast.tasks.ledger import Ledger, tell_failure
-from tailcast.tasks.runs.outcome import RunFailedError, RunOutcome
-from tailcast.tasks.runs.warm_up import model_trials, run_trials, try_backtests
+from tailcast.tasks.ledger import tell_failure
+from tailcast.tasks.outcome import RunFailedError, RunOutcome
+from tailcast.tasks.processes import processes
 from tailcast.tasks.settings.workspace import read_settings, worker_count
 from tailcast.warehouse.store import Store
 
@@ -64,15 +63,13 @@ def shown_progress() -> Iterator[None]:
 @contextmanager
 def failures_told(store: Store, flow: str) -> Iterator[None]:
     """Record and post any failure of the block that no flow has told of."""
-    notices = Ledger.notices
     try:
         yield
     except typer.Exit:
         raise
     except Exception as error:
         with _telling:
-            if Ledger.notices == notices:
-                tell_failure(store, flow, error)
+            tell_failure(store, flow, error)
         raise
 
 
@@ -91,21 +88,17 @@ def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
     names = settings.with_members(parameters.get("models") or settings.model_names)
     models = [settings.model(name) for name in names if name not in settings.ensembles]
     quick, backtests = model_trials(models), partial(try_backtests, settings.targets, settings.seed)
-    is_local = not (parameters.get("dask") or settings.dask)
     with ExitStack() as stack:
         stack.enter_context(shown_progress())
         progress.report("Compiling, once" if is_first else "Starting")
-        helpers = stack.enter_context(started_helpers(store.root, settings, flow, is_local))
         if is_first and worker_count(settings) > 1:
             # Numba compiles on one thread, so a second process takes the other half of the work.
-            second = helpers[0] if helpers else stack.enter_context(processes(1))
+            second = stack.enter_context(processes(1, idle_seconds=1))
             second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
-        for helper in helpers:
-            helper.submit(run_trials, [] if is_first else [*quick, backtests])
 
         def meanwhile() -> None:
             import_module("tailcast.flows.pipeline")
-            run_trials([*quick, *[backtests] * bool(helpers and not is_first)])
+            run_trials(quick)
 
         stack.enter_context(
             prefect_server(

@@ -25,7 +25,7 @@ from tailcast._cli import (
 )
 from tailcast._cli.options import WorkspaceOption
 from tailcast._cli.terminal import note
-from tailcast.flows import COLLECT_AFTER
+from tailcast.tasks.processes import COLLECT_AFTER
 
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Answers without a workspace": (
@@ -42,6 +42,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         what_if.what_if,
         tables.tables,
         data.sql,
+        data.export,
         status.acknowledge,
     ),
     "Upkeep": (upkeep.withdraw, upkeep.remove, upkeep.compact, upkeep.rebuild),

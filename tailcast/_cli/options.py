@@ -42,7 +42,7 @@ def parse_date(text: str) -> date:
 
 def check_report(report: Path, read: list[Path]) -> None:
     from tailcast.core.errors import InputError
-    from tailcast.tasks.upkeep.outputs import check_page
+    from tailcast.tasks.outputs.destinations import check_page
     from tailcast.warehouse.store import Store
 
     if report.resolve() in (path.resolve() for path in read):

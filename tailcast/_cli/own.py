@@ -82,7 +82,7 @@ def backtest(
     )
     validation = validate(own, period, seed, significance, forecast_scale is not None)
     if report:
-        from tailcast.tasks.report.validation_page import write_validation
+        from tailcast.tasks.outputs.report.validation_page import write_validation
 
         write_validation(validation, report)
     for line in [*own.notes, *(f"warning: {warning}" for warning in validation.warnings)]:

@@ -13,9 +13,9 @@ from tailcast.core.backtests.series import Series
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.model import Defaults
 from tailcast.tasks.funds.loading import Built, build_portfolio
+from tailcast.tasks.outputs.status.portfolios import hypothetical_record
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.settings.sections import Sections
-from tailcast.tasks.status.portfolios import hypothetical_record
 from tailcast.tasks.wording import money, money_of_nav, target_label
 
 _JUDGED_DAYS, _LISTED = 250, 25

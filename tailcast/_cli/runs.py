@@ -118,7 +118,6 @@ def serve(
     from tailcast._cli.launch import failures_told, give_up
     from tailcast.core.errors import InputError
     from tailcast.flows.server import (
-        ALREADY_SERVED,
         has_shared_server,
         password_path,
         prefect_server,
@@ -130,7 +129,7 @@ def serve(
     try:
         context.with_resource(store.lock("serve").acquire(blocking=False))
     except Timeout:
-        raise InputError(ALREADY_SERVED) from None
+        raise InputError("This workspace is already being served. Stop that first.") from None
     # A service that cannot start, or that stops, runs no schedule, and nobody watches it.
     with failures_told(store, "serve"):
         settings, own = read_settings(store), not has_shared_server()

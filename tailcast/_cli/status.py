@@ -9,8 +9,8 @@ from tailcast._cli.options import WorkspaceOption, open_store
 from tailcast._cli.terminal import print_table, say, say_wrapped
 
 if TYPE_CHECKING:
-    from tailcast.tasks.status.health import Health, Status
-    from tailcast.tasks.status.portfolios import BookSummary
+    from tailcast.tasks.outputs.status.health import Health, Status
+    from tailcast.tasks.outputs.status.portfolios import BookSummary
 
 
 def status(
@@ -21,8 +21,8 @@ def status(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Is this morning's number there, and can it be trusted? Exits with 1 if not."""
+    from tailcast.tasks.outputs.status.health import read_health
     from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
-    from tailcast.tasks.status.health import read_health
     from tailcast.warehouse.query import reading
     from tailcast.warehouse.runs import marked_runs
 
@@ -140,8 +140,8 @@ def acknowledge(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Close alerts that you have looked into. The note is kept in the table alerts."""
-    from tailcast.tasks.alerts import raising as task
-    from tailcast.tasks.report.page import refresh_report
+    from tailcast.tasks.outputs.alerts import raising as task
+    from tailcast.tasks.outputs.report.page import refresh_report
 
     store = open_store(context, workspace)
     for line in task.acknowledge(store, alerts, note):

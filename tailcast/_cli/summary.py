@@ -4,13 +4,13 @@ import typer
 
 from tailcast._cli.books import print_book
 from tailcast._cli.terminal import note, print_table, say, say_wrapped
-from tailcast.tasks.alerts.raising import describe
+from tailcast.tasks.outcome import RunOutcome
+from tailcast.tasks.outputs.alerts.raising import describe
+from tailcast.tasks.outputs.causes import causes
+from tailcast.tasks.outputs.status.headline import read_headlines
+from tailcast.tasks.outputs.status.portfolios import read_book_summaries
 from tailcast.tasks.prices.quality import count_findings
-from tailcast.tasks.runs.causes import causes
-from tailcast.tasks.runs.outcome import RunOutcome
-from tailcast.tasks.status.headline import read_headlines
-from tailcast.tasks.status.portfolios import read_book_summaries
-from tailcast.tasks.wording import target_label
+from tailcast.tasks.wording import counted, target_label
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
 
@@ -117,6 +117,8 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
     computed = sum(item.computed for item in outcome.work)
     failed = sum(item.failed for item in outcome.work)
     say(f"Run {outcome.run_id}: computed {computed:,} model-days; {failed:,} fits failed.")
+    if restated := sum(item.restated for item in outcome.work):
+        say(f"Restated {counted(restated, 'published forecast')}; forecast_history has the causes.")
     if retired := sum(item.retired for item in outcome.work):
         say_wrapped(
             f"Retired {retired:,} model-days that rested on closes or members which have changed. "

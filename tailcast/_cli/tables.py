@@ -26,10 +26,10 @@ def tables(
     from tailcast.core.errors import InputError
     from tailcast.tasks.backtesting.chosen_results import chosen_results
     from tailcast.tasks.backtesting.market_backtests import is_tested
-    from tailcast.tasks.report import typesetting
-    from tailcast.tasks.report.paper_tables import paper_tables
+    from tailcast.tasks.outputs.destinations import check_output
+    from tailcast.tasks.outputs.report import typesetting
+    from tailcast.tasks.outputs.report.paper_tables import paper_tables
     from tailcast.tasks.settings.workspace import read_settings
-    from tailcast.tasks.upkeep.outputs import check_output
     from tailcast.tasks.wording import counted, listed
     from tailcast.warehouse.files import write_atomically
     from tailcast.warehouse.query import reading

@@ -33,7 +33,7 @@ def remove(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take a market or a model out of the workspace. Its files are set aside, not deleted."""
-    from tailcast.tasks.report.page import refresh_report
+    from tailcast.tasks.outputs.report.page import refresh_report
     from tailcast.tasks.upkeep.removal import remove_data
 
     for line in remove_data(store := open_store(context, workspace), market, model):
@@ -48,7 +48,7 @@ def withdraw(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take stray closes out of a market, or dates out of a portfolio. They stay on record."""
-    from tailcast.tasks.report.page import refresh_report
+    from tailcast.tasks.outputs.report.page import refresh_report
     from tailcast.tasks.upkeep import repair
 
     store = open_store(context, workspace)

@@ -5,7 +5,7 @@ from datetime import date
 
 from tailcast._cli.terminal import print_table, say, say_wrapped
 from tailcast.tasks.forecasting.plan import Scope, first_origins
-from tailcast.tasks.runs.outcome import RunOutcome
+from tailcast.tasks.outcome import RunOutcome
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed, target_label
 from tailcast.warehouse.query import reading

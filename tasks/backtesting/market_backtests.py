@@ -1,5 +1,6 @@
 """Backtesting and comparing all models of one market, over every period."""
 
+import zlib
 from contextlib import suppress
 
 import numpy as np
@@ -27,8 +28,7 @@ _HELPERS = [
     for name in ("lead_ranks", "market_series", "multi_day", "result_tables")
 ]
 # Results are stored in these groups of periods, so that a new day leaves the past years' files be.
-_RECENT, _OPEN, _CLOSED = _GROUPS = ("recent", "open", "closed")
-_PARTLY = ".recent"
+_OPEN, _CLOSED = "open", "closed"
 _LISTING = pl.Schema(
     {
         "market": pl.String(),
@@ -36,7 +36,6 @@ _LISTING = pl.Schema(
         "first_date": pl.Date(),
         "last_date": pl.Date(),
         "n": pl.Int64(),
-        "is_current": pl.Boolean(),
         "digest": pl.String(),
         "group": pl.String(),
     }
@@ -50,61 +49,57 @@ def _method(settings: Settings) -> str:
     )
 
 
-def _input_digest(store: Store, settings: Settings, market: str) -> str:
-    return summaries.market_digest(store, market, f"{_method(settings)} {settings.periods}")
-
-
 def is_tested(store: Store, settings: Settings, market: str) -> bool:
     """Tell whether the stored results are of the market's data and the settings as they are."""
-    return summaries.has_summaries(store, market, _input_digest(store, settings, market))
-
-
-def backtest_market(store: Store, settings: Settings, market: str, recent: bool = False) -> None:
-    """A period whose losses and forecasts have not changed keeps its stored results.
-
-    With `recent`, only the last 250 days are tested, and other periods are marked as out of date.
-    """
-    digest = _input_digest(store, settings, market)
-    if summaries.has_summaries(store, market, digest):
-        return
     data, stored = load_market_series(store, market), _stored_files(store, market)
+    wanted = _listing(data, data.periods(settings), market, _method(settings))
+    return bool(stored) and stored["periods"].read().equals(wanted)
+
+
+def backtest_market(store: Store, settings: Settings, market: str) -> None:
+    """Test every period whose losses, forecasts or method have changed."""
+    # Runs take turns, so that results of older data cannot replace newer ones.
+    with store.lock(f"backtest-{zlib.crc32(market.encode())}"):
+        try:
+            _update_results(store, settings, market)
+        except Exception:
+            summaries.mark_outdated(store, market)
+            raise
+
+
+def _update_results(store: Store, settings: Settings, market: str) -> None:
+    data = load_market_series(store, market)
+    stored = _stored_files(store, market)
     periods = data.periods(settings)
     known = stored["periods"].read() if stored else _LISTING.to_frame()
     wanted = _listing(data, periods, market, _method(settings))
-    files: dict[str, pl.DataFrame | SummaryFile] = {}
-    listing = []
-    for group in _GROUPS:
-        old, new = (rows.filter(rows["group"] == group) for rows in (known, wanted))
-        is_same = old.select("period", "digest").rows() == new.select("period", "digest").rows()
-        if is_same or (recent and group != _RECENT):
+    if stored and known.equals(wanted) and not summaries.is_outdated(store, market):
+        return
+    files: dict[str, pl.DataFrame | SummaryFile] = {"periods": wanted}
+    for group in (_OPEN, _CLOSED):
+        own = wanted.filter(group=group)
+        if own.equals(known.filter(group=group)):
             files |= {name: file for name, file in stored.items() if name.endswith(f".{group}")}
-            listing.append(new if is_same else _as_outdated(old, new, known))
             continue
-        kept = new.join(known, ["period", "digest"], "semi")["period"].to_list()
-        fresh = {period: periods[period] for period in new["period"] if period not in kept}
+        kept = own.join(known, ["period", "digest"], "semi")["period"].to_list()
+        fresh = {period: periods[period] for period in own["period"] if period not in kept}
         tables = _tested(data, settings, market, fresh)
         for file in stored.values() if kept else ():
             if file.table in RESULT_TABLES:
                 tables[file.table].extend(file.read().filter(pl.col("period").is_in(kept)))
-        years = [periods[period].days for period in new["period"] if _is_year(period)]
+        years = [periods[period].days for period in own["period"] if _is_year(period)]
         if years:
             tables["e_values"] = _e_value_paths(data, market, years[0].start, years[-1].stop)
-        if "all" in new["period"] and data.horizons:
+        if "all" in own["period"] and data.horizons:
             tables["multi_day_backtests"] = multi_day_backtests(
                 store, settings, market, data.horizons
             )
         files |= {f"{table}.{group}": rows for table, rows in tables.items() if rows.height}
-        listing.append(new)
-    files["periods"] = rows = pl.concat(listing)
-    # A run that started later may have got there first.
-    if not is_tested(store, settings, market):
-        is_whole = rows["is_current"].all()
-        summaries.replace_summaries(store, market, digest if is_whole else digest + _PARTLY, files)
-        summaries.set_tested_under(store, market, settings.test_digest)
+    summaries.replace_summaries(store, market, files)
 
 
 def _stored_files(store: Store, market: str) -> dict[str, SummaryFile]:
-    """A set that is damaged, has just been replaced or has no groups is derived again."""
+    """Return the stored set, or nothing if it is damaged or has an earlier release's layout."""
     with suppress(FileNotFoundError, DamageError):
         files = summaries.summary_files(store, market)
         if "periods" in files and files["periods"].read().schema == _LISTING:
@@ -122,18 +117,10 @@ def _listing(
     digests, closed = data.digests(periods, method), [*filter(_is_year, periods)][:-1]
     rows = []
     for period, (days, _) in periods.items():
-        group = _RECENT if period == "last_250" else _CLOSED if period in closed else _OPEN
+        group = _CLOSED if period in closed else _OPEN
         span = *data.dates[days][[0, -1]].tolist(), int(data.covered[days].sum())
-        rows.append((market, period, *span, True, digests[period], group))
+        rows.append((market, period, *span, digests[period], group))
     return pl.DataFrame(rows, _LISTING, orient="row")
-
-
-def _as_outdated(old: pl.DataFrame, new: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
-    """The listing of a group whose files stay as they are. A period they lack has no digest."""
-    untested = new.join(known, "period", "anti").with_columns(digest=pl.lit(None, pl.String))
-    pairs = pl.format("{} {}", "period", "digest")
-    current = new.select(pairs).to_series().implode()
-    return old.vstack(untested).with_columns(is_current=pairs.is_in(current).fill_null(False))
 
 
 def _tested(

@@ -13,6 +13,7 @@ from tailcast.core.models.registry import is_model_name
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.desks.own_forecasts import OwnFile, OwnForecasts
 from tailcast.tasks.forecasting.pieces import list_column
+from tailcast.tasks.forecasting.restatements import log_restatements
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 from tailcast.warehouse import catalog, forecasts, runs
@@ -101,8 +102,9 @@ def import_forecasts(
         settings=pl.lit(text),
     )
     forecasts.add_forecasts(store, rows)
+    restated = log_restatements(store, market, [], run.run_id).height
     backtest_market(store, settings, market)
-    runs.finish_run(store, run, [runs.Work(market, model, computed=rows.height)])
+    runs.finish_run(store, run, [runs.Work(market, model, rows.height, restated=restated)])
     catalog.publish_whole(store)
     return [*lines, f"stored {rows.height:,} days of {model} for {market}, backtested and ranked"]
 

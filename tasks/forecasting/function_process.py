@@ -1,20 +1,15 @@
-"""The process in which a user's function runs: `python function_process.py ADDRESS`.
+"""What runs in the process of a user's function. It imports little, so that it starts quickly."""
 
-It answers each pickled request on its input with a pickled (error, answer). It imports nothing of
-Tailcast's, so that it starts quickly.
-"""
-
-import os
-import pickle
-import signal
 import sys
-import threading
-from functools import reduce
+from collections.abc import Sequence
+from functools import cache, reduce
 from importlib import import_module
-from queue import SimpleQueue
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+# An error's text, or else the answer. The error itself may be of a class that the run cannot load.
+Reply = tuple[str | None, Any]
 
 
 class Target(NamedTuple):
@@ -24,8 +19,15 @@ class Target(NamedTuple):
     level: float
 
 
+@cache
+def _function(address: str, folder: str | None) -> Any:
+    sys.path += filter(None, [folder])
+    module, _, path = address.partition(":")
+    return reduce(getattr, path.split("."), import_module(module))
+
+
 def _plain(answer: Any) -> Any:
-    """An answer as numbers, or else as something that the other side can load."""
+    """Return an answer as numbers, or else as something that the other side can load."""
     try:
         array = np.asarray(list(answer) if hasattr(answer, "__next__") else answer)
     except Exception:
@@ -35,42 +37,14 @@ def _plain(answer: Any) -> Any:
     return answer if type(answer) in (str, bool) else {} if isinstance(answer, dict) else None
 
 
-def _listen(requests: IO[bytes], queue: SimpleQueue[Any]) -> None:
-    """The input closes when the run ends, even if it is killed, and so ends a call that hangs."""
+def call(
+    address: str, folder: str | None, losses: Any = None, targets: Sequence[tuple[str, float]] = ()
+) -> Reply:
+    """Call the function. Without losses, only import it and tell whether it is one."""
     try:
-        while True:
-            queue.put(pickle.load(requests))
-    finally:
-        os._exit(0)
-
-
-def main(address: str) -> None:
-    # Ctrl-C is the run's to answer. What the function prints must not mix with the answers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    queue: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, queue), daemon=True).start()
-    sys.path[:] = queue.get()
-    module, _, path = address.partition(":")
-    function: Any = None
-    while True:
-        try:
-            if function is None:
-                function = reduce(getattr, path.split("."), import_module(module))
-                reply = None, callable(function)
-            else:
-                losses, targets = queue.get()
-                reply = None, _plain(function(losses, [*map(Target._make, targets)]))
-        except (Exception, SystemExit) as error:
-            answers.write(pickle.dumps((f"{type(error).__name__}: {error}", None)))
-        else:
-            answers.write(pickle.dumps(reply))
-        answers.flush()
-        if not callable(function):
-            return
-
-
-if __name__ == "__main__":
-    main(sys.argv[1])
+        function = _function(address, folder)
+        if losses is None:
+            return None, callable(function)
+        return None, _plain(function(losses, [*map(Target._make, targets)]))
+    except (Exception, SystemExit) as error:
+        return f"{type(error).__name__}: {error}", None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -20,10 +21,18 @@ from tailcast.core.models.defaults import LEARNED, LEAST_DAYS
 from tailcast.core.models.model import Model, OtherMarket
 from tailcast.core.models.vintages import ROTAS, Vintage
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, row_fingerprints, salt
+from tailcast.tasks.forecasting.manifest import (
+    Manifest,
+    first_changed_date,
+    methods_digest,
+    price_files,
+    stamped,
+)
 from tailcast.tasks.prices.feeds import last_known_losses
 from tailcast.tasks.prices.stored_market import StoredMarket
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.forecast_records import Versions
+from tailcast.warehouse.prices import are_newest, lost_revisions, newest_revision
 from tailcast.warehouse.store import Store
 
 
@@ -51,13 +60,17 @@ def opens_history(rows: Versions, settings: str, dates: Dates) -> bool:
 
 
 class History(StoredMarket):
-    """What a market's forecasts are made from."""
+    """What a market's forecasts are made from.
+
+    The stored forecasts of the origins before `since` are known to be current.
+    """
 
     # Whether every change to what they are made from shows as a revision of its closes.
     closes_show_every_change = True
 
     def __init__(self, store: Store, settings: Settings, market: str) -> None:
         super().__init__(store, settings, market)
+        self.since = date.min
         self._columns: dict[object, dict[str, Floats]] = {}
         prices = self.prices
         days = prices["date"].to_physical().to_numpy().astype(np.uint64)
@@ -66,6 +79,31 @@ class History(StoredMarket):
         closes ^= prices["adjustment"].fill_null(0).to_numpy().view(np.uint64)
         # Sums wrap around, so the difference of two is the hash of the span between them.
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
+
+    def resume(self, manifest: Manifest) -> None:
+        """Set `since` to the last origin before any change, whose outcome may have changed too."""
+        # A series that is read later must not bring a revision that is missed here.
+        for name in manifest.revisions.keys() - self.revisions.keys():
+            self.revisions[name] = newest_revision(self.store, name)
+        changed = np.datetime64(first_changed_date(self.store, manifest))
+        if (before := self.dates[self.dates < changed]).size:
+            self.since = min(before[-1].item(), manifest.last_origin)
+
+    def manifest(self, is_whole: bool) -> Manifest:
+        """Return the manifest of a run that has read this history."""
+        store, settings, revisions = self.store, self.settings, self.revisions
+        files = price_files(store, revisions)
+        has_losses = any(lost_revisions(store, name) for name in revisions)
+        return Manifest(
+            market=self.market,
+            is_whole=is_whole and are_newest(store, revisions) and not has_losses,
+            methods=methods_digest(settings),
+            models=settings.runs_on(self.market, settings.model_names),
+            test_settings=settings.test_digest,
+            revisions=stamped(store, revisions),
+            last_origin=self.prices["date"][-1],
+            price_files=files,
+        )
 
     def explanations(self, forecasts: Forecasts) -> list[pl.Series]:
         """Return any further columns to store with the forecasts."""

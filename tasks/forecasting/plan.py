@@ -32,6 +32,8 @@ _FIRST_DAILY_ORIGINS = 251
 # Window days that one piece may fit: about a second's work, against some 30 ms of orchestration.
 _PIECE_DAYS = 4_000_000
 _LEAST_PIECE_DAYS = 250_000
+# A process takes as long to start as this many bytes of closes, about 30 years, take to backtest.
+_BYTES_TO_A_PROCESS = 60_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class Scope:
     catch_up: bool = False
     markets: tuple[str, ...] = ()  # none means all
     models: tuple[str, ...] = ()
+
+    @property
+    def covers_whole_markets(self) -> bool:
+        return not (self.first or self.last or self.models)
 
 
 @dataclass(frozen=True)
@@ -65,32 +71,55 @@ class Need:
 class Piece:
     """Some windows of one market, for the models that share a fit."""
 
-    label: str
     history: History
     targets: tuple[Target, ...]
     models: dict[str, Model]
     needs: dict[str, Need]
+    first: date
+    last: date
     is_brief: bool  # so that a task of its own would cost more than the work
 
+
+@dataclass(frozen=True)
+class Job:
+    """The pieces of one market that a task forecasts."""
+
+    market: str
+    pieces: list[Piece]
+
     def __str__(self) -> str:
-        return self.label
+        models = dict.fromkeys(name for piece in self.pieces for name in piece.models)
+        first = min(piece.first for piece in self.pieces)
+        last = max(piece.last for piece in self.pieces)
+        about = " + ".join(models) if len(self.pieces) == 1 else f"{len(models)} models"
+        return f"{self.market} {about} {first} to {last}"
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What a run has to do for one market, and a starting record for each of its models."""
+    """What a run has to do for one market, and a starting record for each of its models.
+
+    A daily run's brief pieces are together in the `update`, and any other has a job of its own.
+    `others_files` is the state of the forecasts that other runs had stored by then.
+    """
 
     history: History
     ensembles: list[str]
-    pieces: list[Piece]
+    update: Job
+    jobs: list[Job]
     work: list[Work]
+    others_files: str
+
+    @property
+    def market(self) -> str:
+        return self.history.market
 
     def __str__(self) -> str:
-        return self.history.market
+        return f"{self.market} {' + '.join(self.ensembles)}".strip()
 
 
 def find_need(history: History, name: str, scope: Scope) -> Need:
-    """Compare the manifest with the prices and settings as they are now."""
+    """Compare the stored fingerprints with the prices and settings as they are now."""
     store, settings = history.store, history.settings
     model = settings.model(name)
     windows = history.windows(model)
@@ -109,9 +138,7 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
     origins = history.dates[windows.origins]
     record = read_record(store, history.market, name)
     stored = record.current
-    stored_origins = stored["origin"]
-    rows = np.minimum(np.searchsorted(stored_origins, origins), len(stored) - 1)
-    wanted = np.ones(origins.size, dtype=bool)
+    wanted = origins >= np.datetime64(max(history.since, scope.first or date.min))
     if scope.catch_up:
         earlier = [record.first_origin, first_origin(store, history.market, name)]
         start = min(filter(None, earlier), default=origins[-_FIRST_DAILY_ORIGINS:][0].item())
@@ -119,10 +146,12 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
         led = [each for each in settings.ensembles if name in settings.ensemble(each).members]
         needed = [read_record(store, history.market, each).first_origin for each in led]
         wanted &= origins >= np.datetime64(min([start, *filter(None, needed)]))
-    if scope.first:
-        wanted &= origins >= np.datetime64(scope.first)
     if scope.last:
         wanted &= origins <= np.datetime64(scope.last)
+    if not (places := np.flatnonzero(wanted)).size:
+        return Need(places, places)
+    windows, origins, stored_origins = windows[places], origins[places], stored["origin"]
+    rows = np.minimum(np.searchsorted(stored_origins, origins), len(stored) - 1)
 
     def matches(column: str, expected: np.ndarray | bool) -> Booleans:
         if not len(stored):
@@ -133,14 +162,13 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
     text = settings_text(model, model.supported(settings.targets))
     current = matches("fingerprint", history.fingerprints(windows, text))
     judged = matches("outcome_fingerprint", history.outcome_fingerprints(windows))
-    settle = wanted & current & ~judged & model.family.has_law
+    settle = current & ~judged & model.family.has_law
     # Once the outcome is known, a second try would mend the record with hindsight.
     is_open = (windows.seen == history.losses.size) & model.family.may_recover
-    retry = wanted & current & is_open & matches("is_failed", True)
+    retry = current & is_open & matches("is_failed", True)
     if model.family.may_recover:
-        retry |= wanted & current & np.isin(origins, _passed_over(stored))
-    compute = np.flatnonzero(wanted & ~current | retry)
-    return Need(compute, np.flatnonzero(settle), int(retry.sum()))
+        retry |= current & np.isin(origins, _passed_over(stored))
+    return Need(places[~current | retry], places[settle], int(retry.sum()))
 
 
 def _passed_over(stored: Versions) -> Dates:
@@ -158,7 +186,9 @@ def make_plan(history: History, names: Sequence[str], scope: Scope, least_pieces
     """
     market, settings = history.market, history.settings
     names = settings.runs_on(market, names)
-    plan = Plan(history, [name for name in names if name in settings.ensembles], [], [])
+    ensembles = [name for name in names if name in settings.ensembles]
+    others_files = history.store.state(("forecasts", market))
+    plan = Plan(history, ensembles, Job(market, []), [], [], others_files)
     groups: dict[Model, dict[str, Need]] = defaultdict(dict)
     for name in (name for name in names if name not in plan.ensembles):
         try:
@@ -169,7 +199,11 @@ def make_plan(history: History, names: Sequence[str], scope: Scope, least_pieces
             groups[replace(settings.model(name), tail=Tail())][name] = need
             plan.work.append(Work(market, name))
     for needs in groups.values():
-        plan.pieces.extend(_cut(history, needs, -(-least_pieces // len(groups))))
+        for piece in _cut(history, needs, -(-least_pieces // len(groups))):
+            if piece.is_brief and scope.catch_up:
+                plan.update.pieces.append(piece)
+            else:
+                plan.jobs.append(Job(market, [piece]))
     return plan
 
 
@@ -200,11 +234,16 @@ def _cut(history: History, needs: dict[str, Need], shares: int) -> list[Piece]:
         inside = {
             name: need for name, need in inside.items() if need.compute.size + need.settle.size
         }
-        first, last = history.dates[windows.origins[part[[0, -1]]]]
-        label = f"{history.market} {' + '.join(inside)} {first} to {last}"
+        first, last = history.dates[windows.origins[part[[0, -1]]]].tolist()
         chosen = {name: models[name] for name in inside}
-        pieces.append(Piece(label, history, targets, chosen, inside, is_brief))
+        pieces.append(Piece(history, targets, chosen, inside, first, last, is_brief))
     return pieces
+
+
+def useful_processes(store: Store, markets: Sequence[str]) -> int:
+    """Return how many processes the planning and the backtests of these markets can keep busy."""
+    size = sum(file.size for name in markets for file in store.listing("prices", name))
+    return min(len(markets), size // _BYTES_TO_A_PROCESS)
 
 
 def first_origins(store: Store, settings: Settings, market: str, scope: Scope) -> dict[str, date]:

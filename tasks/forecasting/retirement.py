@@ -18,6 +18,7 @@ from tailcast.core.forecasting.windows import THRESHOLD, Windows
 from tailcast.core.models.model import OtherMarket
 from tailcast.tasks.forecasting.ensembles import outdated_origins
 from tailcast.tasks.forecasting.history import History, opens_history
+from tailcast.tasks.forecasting.restatements import log_restatements
 from tailcast.warehouse import forecasts, prices
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import Versions, current_forecasts, read_record
@@ -54,10 +55,21 @@ def retire_outdated(history: History, run_id: int, recombined: Collection[str] =
             # A whole history stays whole when a late close or a shorter window adds early origins.
             first = "window_start" if opens_history(rows, text, history.dates) else "origin"
             forecasts.remember_first_origin(store, market, model, rows[first][0].item())
+            rows = rows.where(rows["origin"] >= np.datetime64(history.since))
             outdated = pl.Series(rows["origin"][~_saw_these_closes(history, rows, text)])
         forecasts.retire_forecasts(store, market, model, run_id, outdated)
         if outdated.len():
             work.append(Work(market, model, retired=outdated.len()))
+    return work
+
+
+def retire_all(store: Store, market: str, run_id: int) -> list[Work]:
+    work = []
+    for model in forecasts.models(store, market):
+        if (origins := current_forecasts(store, market, model, ["origin"])["origin"]).len():
+            forecasts.retire_forecasts(store, market, model, run_id, origins)
+            work.append(Work(market, model, retired=origins.len()))
+    log_restatements(store, market, [], run_id)
     return work
 
 

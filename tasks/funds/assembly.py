@@ -37,17 +37,20 @@ class Assembled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Volatilities:
-    """Some series' volatilities by any vintage. Only a backfill needs the older ones."""
+    """Some series' volatilities by any vintage. A daily run needs only the latest, of few years."""
 
     quotes: Sequence[Quotes]
     days: Dates
-    _known: dict[Vintage, Floats] = field(default_factory=dict)
+    _known: dict[Vintage, tuple[int, Floats]] = field(default_factory=dict)
 
-    def __call__(self, vintage: Vintage) -> Floats:
-        if vintage not in self._known:
-            rows = [each.volatility(self.days, vintage) for each in self.quotes]
-            self._known[vintage] = np.array(rows)
-        return self._known[vintage]
+    def __call__(self, vintage: Vintage, wanted: Integers) -> Floats:
+        known = self._known.get(vintage)
+        if not known or wanted[0] < known[0]:
+            first = int(wanted[0]) if vintage is Vintage.LATEST and not known else 0
+            rows = [each.volatility(self.days[first:], vintage) for each in self.quotes]
+            known = self._known[vintage] = first, np.array(rows)
+        first, table = known
+        return table.take(wanted - first, axis=1)
 
 
 def _series(positions: Positions, quotes: Mapping[str, Quotes]) -> list[str]:

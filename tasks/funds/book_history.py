@@ -1,8 +1,10 @@
 """A portfolio in the place of a market's history, with fingerprints of what each forecast saw."""
 
 import json
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -26,6 +28,7 @@ from tailcast.core.portfolios.rolling import (
 )
 from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
 from tailcast.tasks.forecasting.history import History
+from tailcast.tasks.forecasting.manifest import Manifest
 from tailcast.tasks.funds.derivation import derive_portfolio
 from tailcast.tasks.funds.explanations import explanation_columns
 from tailcast.tasks.funds.loading import Loaded, load_portfolio
@@ -35,16 +38,24 @@ from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import portfolios, prices, published_figures
 from tailcast.warehouse.store import Store
 
+# Holdings often arrive some days after their close, so the last origins are always compared.
+_UNSETTLED_ORIGINS = 10
+
 
 def _bits(values: Floats) -> Hashes:
     return np.nan_to_num(values + 0.0).view(np.uint64)
 
 
-def _day_marks(book: Book, calendar: int, with_volatility: bool) -> Hashes:
-    """Markets by days."""
+def _day_marks(book: Book, calendar: int, volatility_from: int | None) -> Hashes:
+    """Return marks of markets by days, which cover the volatilities from that day on, if any."""
     moves, bits = book.moves(calendar), _bits(book.closes.market_losses(book.calendars[calendar]))
     positions, factors, _ = book.closes.exposures
     counts = np.zeros(len(bits), dtype=np.uint64)
+    has_volatility = volatility_from is not None
+    recent = slice(volatility_from, None)
+    if volatility_from is not None:
+        # Less the last bits, in which machines may differ.
+        volatility = moves.volatility(slice(volatility_from + 1, None)).astype(np.float32)
     for position, factor in zip(positions.tolist(), factors.tolist(), strict=True):
         own, start, proxy = bits[position], moves.starts[factor], book.closes.proxies[factor]
         counts[position] += 1
@@ -52,9 +63,8 @@ def _day_marks(book: Book, calendar: int, with_volatility: bool) -> Hashes:
         if start and proxy >= 0:
             days = slice(start + FITTED_DAYS)
             own[days] = mix(own[days]) + _bits(moves.falls[proxy, days])
-        for source in [factor, *[proxy] * bool(start and proxy >= 0)] * with_volatility:
-            # Less the last bits, in which machines may differ.
-            own[:] = mix(own) + _bits(moves.volatility[source, 1:].astype(np.float32).astype(float))
+        for source in [factor, *[proxy] * bool(start and proxy >= 0)] * has_volatility:
+            own[recent] = mix(own[recent]) + _bits(volatility[source].astype(float))
     names = np.array([salt(name) for name in book.markets])
     return mix(mix(moves.dates.astype(np.uint64) ^ names) ^ bits)
 
@@ -86,7 +96,8 @@ class BookHistory(History):
         super().__init__(store, settings.for_market(name), name)
         self.loaded, self.book = loaded, loaded.built.assembled.book
         self.refusals = refusals
-        self._kept_sums: dict[tuple[int, bool], Hashes] = {}
+        self.revisions |= loaded.revisions
+        self._kept_sums: dict[tuple[int, bool], tuple[int, Hashes]] = {}
         if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
 
@@ -94,6 +105,40 @@ class BookHistory(History):
     def notes(self) -> list[str]:
         newest = self.loaded.built.readings.filter(date=pl.col("date").max())
         return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
+
+    def resume(self, manifest: Manifest) -> None:
+        if settled := manifest.settled_positions:
+            day, digest = settled
+            if digest == self._positions_digest(day):
+                super().resume(manifest)
+                self.since = min(self.since, day)
+
+    def manifest(self, is_whole: bool) -> Manifest:
+        manifest, day = super().manifest(is_whole), self.dates[-_UNSETTLED_ORIGINS:][0].item()
+        manifest.holdings = self.loaded.holdings_digest
+        manifest.last_closes = self.loaded.built.assembled.last_closes
+        manifest.settled_positions = day, self._positions_digest(day)
+        return manifest
+
+    def _positions_digest(self, last: date) -> int:
+        """Return a digest of what the book holds, and on which days, up to the `last` origin."""
+        book, end = self.book, np.datetime64(last)
+        origins = slice(int(np.searchsorted(book.dates, end, "right")))
+        parts, used = book.parts.values(), np.unique(book.calendar_of[origins]).tolist()
+        arrays = (
+            *(
+                each[origins]
+                for each in (book.dates, book.amounts, book.untraded, book.calendar_of)
+            ),
+            *(part.amounts[part.rows[origins]] for part in parts),
+            *(days[days <= end] for days in map(book.calendar_dates, used)),
+            book.closes.proxies,
+        )
+        series = self.loaded.built.series, book.closes.instruments
+        digest = zlib.crc32(ascii((series, [*book.parts], book.doubts[origins].tolist())).encode())
+        for array in arrays:
+            digest = zlib.crc32(array.tobytes(), digest)
+        return digest
 
     def explanations(self, forecasts: Forecasts) -> list[pl.Series]:
         return explanation_columns(self.book, forecasts)
@@ -122,7 +167,7 @@ class BookHistory(History):
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
         found, origins = np.zeros(len(windows), dtype=np.uint64), windows.origins
         for rows, calendar, own in own_windows(self.book, Schedule(1), origins):
-            sums, first = self._sums_of(calendar, False), np.maximum(own.seen - THRESHOLD_DAYS, 0)
+            sums, first = self._sums_of(calendar), np.maximum(own.seen - THRESHOLD_DAYS, 0)
             stop = np.minimum(own.seen + 1, len(sums) - 1)
             found[rows] = _held(sums, self.book.weights[origins[rows]], first, stop)
         return np.where(windows.seen < self.losses.size, found, np.uint64(0))
@@ -134,13 +179,16 @@ class BookHistory(History):
         found = np.zeros(len(windows), dtype=np.uint64)
         for rows, calendar, own in own_windows(book, schedule, windows.origins):
             origins = windows.origins[rows]
-            seen = _held(self._sums_of(calendar, False), book.weights[origins], own.first, own.seen)
+            seen = _held(self._sums_of(calendar), book.weights[origins], own.first, own.seen)
             for day in np.flatnonzero(book.doubts[origins] != "").tolist():
                 seen[day : day + 1] ^= salt(book.doubts[origins[day]])
             if described["family"] == MultivariateSimulation.name:
                 # The latest weights' volatilities stand for all vintages', whose inputs they share.
                 # It explains the change from the last positions.
-                gross, sums = book.gross[origins, None], self._sums_of(calendar, True)
+                gross, sums = (
+                    book.gross[origins, None],
+                    self._sums_of(calendar, int(own.first.min())),
+                )
                 for amounts in (book.amounts, book.untraded):
                     weights = amounts[origins] / np.where(gross > 0, gross, 1)
                     seen = mix(seen) + _held(sums, weights, own.first, own.seen)
@@ -157,14 +205,16 @@ class BookHistory(History):
             found[rows] = seen
         return found
 
-    def _sums_of(self, calendar: int, with_volatility: bool) -> Hashes:
-        if (sums := self._kept_sums.get((calendar, with_volatility))) is None:
+    def _sums_of(self, calendar: int, volatility_from: int | None = None) -> Hashes:
+        key, first = (calendar, volatility_from is None), volatility_from or 0
+        kept = self._kept_sums.get(key)
+        if not kept or first < kept[0]:
             if len(self._kept_sums) >= max(2 * self.book.kept_calendars, 2):
                 self._kept_sums.clear()
-            marks = _day_marks(self.book, calendar, with_volatility)
+            marks = _day_marks(self.book, calendar, volatility_from)
             sums = np.cumsum(np.pad(marks, [(0, 0), (1, 0)]), axis=1).T.copy()
-            self._kept_sums[calendar, with_volatility] = sums
-        return sums
+            kept = self._kept_sums[key] = first, sums
+        return kept[1]
 
 
 def open_history(store: Store, settings: Settings, name: str) -> History:

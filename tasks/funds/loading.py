@@ -12,6 +12,7 @@ import polars as pl
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
 from tailcast.core.portfolios.holding import BENCHMARK
+from tailcast.tasks.forecasting.manifest import holdings_digest
 from tailcast.tasks.funds.assembly import Assembled, assemble
 from tailcast.tasks.funds.instruments import Instrument
 from tailcast.tasks.funds.late_accounts import with_late_accounts
@@ -36,7 +37,7 @@ from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
 from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
 from tailcast.tasks.settings.hints import as_settings_keys
-from tailcast.tasks.settings.portfolios import Portfolio, positions_digest, without_a_workspace
+from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
@@ -115,7 +116,7 @@ class Loaded(NamedTuple):
     record: Record | None
     replaced: pl.DataFrame
     revisions: dict[str, int]
-    positions_digest: str | None
+    holdings_digest: str
     digest: int
 
 
@@ -274,7 +275,7 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
         raise InputError(f"a market is called '{name}' too. Give the portfolio another name.")
     section = settings.portfolios[name]
     # First, so that a file which changes in between is taken to have changed since.
-    files_digest = positions_digest(section, store.root)
+    files_digest = holdings_digest(store, settings, name)
     revisions: dict[str, int] = {}
     markets = stored_markets(store, settings, revisions)
     record, findings = None, list[Finding]()
@@ -282,8 +283,7 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
         try:
             record, findings = updated_record(store, name, section, markets)
         except InputError as error:
-            told = as_settings_keys(str(error), name).replace("[markets.", "[portfolios.")
-            raise InputError(told) from None
+            raise InputError(as_settings_keys(str(error), name, "portfolios")) from None
         lines, replaced = holdings_of(record, section)
     else:
         lines, replaced = (
@@ -297,6 +297,6 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
         if past.earlier.height:
             built = build_portfolio(_after_earlier_lists(lines, past, markets), markets, section)
         built = built._replace(typed_since=past.since)
-    basis = record and record.newest, sorted(revisions.items()), settings.model_dump()
+    basis = record and record.newest, sorted(revisions.items()), settings.digest
     digest = zlib.crc32(ascii(basis).encode())
     return Loaded(built, record, replaced, revisions, files_digest, digest), markets

@@ -35,7 +35,7 @@ class Markets:
         self.names, self._sections, self.advice = dict.fromkeys(names), sections, advice
         self._load, self.measured = (
             cache(load),
-            cache(lambda rate: self.quotes(rate).with_volatilities()),
+            cache(lambda rate: self.quotes(rate)._replace(volatilities={})),
         )
         standing_in = [name for name, own in sections.items() if own.proxy]
         self._exact = {name: name for name in (*names, *standing_in)}

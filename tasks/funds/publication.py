@@ -42,4 +42,3 @@ def store_figures(store: Store, settings: Settings, name: str, built: Built, run
     )
     portfolios.replace_tables(store, name, tables)
     published_figures.record(store, name, run_id, log, _newest_contributions(store, name, figures))
-    portfolios.set_answered(store, name, settings.question_digest(name))

@@ -49,7 +49,8 @@ class Quotes(NamedTuple):
     proxy: str | None = None
     traded: Floats | None = None
     levels: Floats | None = None
-    volatilities: Mapping[Vintage, Floats] = {}  # those that are worked out already
+    # Those that are worked out already, each from a first close on. None keeps none.
+    volatilities: dict[Vintage, tuple[int, Floats]] | None = None
     possible_rolls: Sequence[InputFault] = ()  # which count only where it is held as a future
     is_rate: bool = False
     undated_splits: Sequence[Action] = ()  # those that only a restated history shows
@@ -80,22 +81,23 @@ class Quotes(NamedTuple):
             self.places(days), mode="clip"
         )
 
-    def volatility_at_closes(self, vintage: Vintage) -> Floats:
-        if vintage in self.volatilities:
-            return self.volatilities[vintage]
-        found, inputs = np.full(self.closes.size, np.nan), {DAY: self.dates[1:].astype(np.float64)}
-        if self.closes.size > 2:
-            found[1:] = series_volatility(self.losses, {**self.inputs, **inputs}, vintage)
+    def volatility_at_closes(self, vintage: Vintage, first: int) -> Floats:
+        """Return the volatility after each close. Those before the `first` may be left as NaN."""
+        known = (self.volatilities or {}).get(vintage)
+        if known and known[0] <= max(first, 0):
+            return known[1]
+        # A second pass costs as much for a few earlier days as for all.
+        first = 0 if known else max(first, 0)
+        inputs = {**self.inputs, DAY: self.dates[1:].astype(np.float64)}
+        found = np.append(np.nan, series_volatility(self.losses, inputs, vintage, first - 1))
+        if self.volatilities is not None and vintage is Vintage.LATEST:
+            self.volatilities[vintage] = first, found
         return found
-
-    def with_volatilities(self) -> "Quotes":
-        """Return it with those of the latest weights, which every run reads."""
-        latest = self.volatility_at_closes(Vintage.LATEST)
-        return self._replace(volatilities={Vintage.LATEST: latest})
 
     def volatility(self, days: Dates, vintage: Vintage) -> Floats:
         """Return the volatility for the day after each."""
-        return np.append(self.volatility_at_closes(vintage), np.nan).take(self.places(days))
+        places = self.places(days)
+        return np.append(self.volatility_at_closes(vintage, int(places[0])), np.nan).take(places)
 
     def trades(self, days: Dates) -> Integers:
         """0 without a close. With one, 2 if it has lately traded through a weekend, or else 1."""

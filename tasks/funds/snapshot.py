@@ -59,7 +59,8 @@ def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
                 for field in ("dates", "closes")
             },
             "volatilities": [
-                pl.Series(own.volatility_at_closes(vintage)[spans[name]]) for name, own in quotes
+                pl.Series(own.volatility_at_closes(vintage, spans[name].start)[spans[name]])
+                for name, own in quotes
             ],
             "proxy": pl.Series([own.proxy for _, own in quotes], dtype=pl.String),
             "amounts": [
@@ -91,7 +92,7 @@ def snapshot_of(rows: pl.DataFrame, name: str) -> Snapshot:
     vintage = LEARNED_ROTA.on(np.datetime64(rows["origin"][0]))
     quotes = {
         series: Quotes(
-            dates[row], closes[row], proxy=proxy, volatilities={vintage: volatilities[row]}
+            dates[row], closes[row], proxy=proxy, volatilities={vintage: (0, volatilities[row])}
         )
         for row, (series, proxy) in enumerate(rows.select("name", "proxy").rows())
     }

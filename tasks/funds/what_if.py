@@ -14,6 +14,7 @@ from tailcast.core.portfolios.days import calendars
 from tailcast.core.portfolios.engine import PORTFOLIO
 from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE, SUB_BOOK
 from tailcast.core.portfolios.rolling import book_windows, require_history, roll_book
+from tailcast.tasks.forecasting.manifest import has_answered
 from tailcast.tasks.funds.assembly import closes_of
 from tailcast.tasks.funds.explanations import as_stored
 from tailcast.tasks.funds.figures import WHOLE, contribution_table, exposure_table, figure_table
@@ -176,7 +177,7 @@ def what_if(
         )
     settings = settings.for_market(name)
     rows = portfolios.read_snapshot(store, name)
-    if rows.height and portfolios.answered(store, name) != settings.question_digest(name):
+    if rows.height and not has_answered(store, settings, name):
         raise InputError(
             f"The settings of {name} have changed since its last run. Run `tailcast daily` first."
         )

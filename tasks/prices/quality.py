@@ -75,7 +75,7 @@ def check_market(
     found = [
         *_calendar_findings(dates, calendars.sessions(market)),
         *calendars.calendar_end(market, now),
-        *_dropped_findings(findings.read_dropped(store, name).join(prices, "date", "anti"), market),
+        *_dropped_findings(findings.read_dropped(store, name), prices, market),
     ]
     # A volatility may double in a day, so its leaps are judged beside each market that reads it.
     # Lateness too is told of the markets and portfolios that rest on an input.
@@ -115,8 +115,12 @@ def count_findings(found: pl.DataFrame) -> str:
     )
 
 
-def _dropped_findings(dropped: pl.DataFrame, market: Market) -> Iterator[Finding]:
-    for day, close in dropped.filter(pl.col("date") >= (market.start or date.min)).rows():
+def _dropped_findings(
+    dropped: pl.DataFrame, prices: pl.DataFrame, market: Market
+) -> Iterator[Finding]:
+    for day, close in dropped.rows():
+        if day < (market.start or date.min) or day in prices["date"]:
+            continue
         if close > 0:
             yield day, "dropped_holiday_row", f"it repeated the close of {close:.10g} on a holiday"
         else:
@@ -131,15 +135,13 @@ def skipped_close(day: date, close: float) -> str:
 
 
 def _calendar_findings(dates: Dates, sessions: Dates) -> Iterator[Finding]:
-    covered = (
-        (dates >= sessions[0]) & (dates <= sessions[-1])
-        if sessions.size
-        else np.zeros(dates.size, bool)
-    )
-    for day in np.setdiff1d(sessions[(sessions > dates[0]) & (sessions < dates[-1])], dates):
-        yield day.item(), "missing_session", "the exchange was open, and there is no close"
-    for day in np.setdiff1d(dates[covered], sessions):
-        yield day.item(), "holiday_row", "the exchange was closed, yet a close is stored"
+    covered = np.zeros(dates.size, bool)
+    if sessions.size:
+        covered = (dates >= sessions[0]) & (dates <= sessions[-1])
+        for day in np.setdiff1d(sessions[(sessions > dates[0]) & (sessions < dates[-1])], dates):
+            yield day.item(), "missing_session", "the exchange was open, and there is no close"
+        for day in np.setdiff1d(dates[covered], sessions):
+            yield day.item(), "holiday_row", "the exchange was closed, yet a close is stored"
     gaps = np.diff(dates).astype(int)
     for index in np.flatnonzero((gaps > GAP_DAYS) & ~covered[:-1]):
         yield dates[index + 1].item(), "gap", f"this return spans {gaps[index]} days"

@@ -46,6 +46,8 @@ def true_ranges(prices: pl.DataFrame) -> Floats:
 
 def range_findings(prices: pl.DataFrame) -> Iterator[tuple[date, str, str]]:
     """One for each run of days, from the first day that has a high or low."""
+    if not (prices["high"].count() or prices["low"].count()):
+        return
     has_begun = (prices["high"].is_not_null() | prices["low"].is_not_null()).cum_max()
     days = pl.DataFrame({"kind": _judged(prices)[1].tolist()}, schema={"kind": pl.String})
     days = days.with_columns(prices["date"][1:]).filter(has_begun[1:])

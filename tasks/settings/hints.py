@@ -34,7 +34,7 @@ class Leniency:
     takes_yields: bool = False  # with a warning
 
 
-def as_settings_keys(message: str, market: str) -> str:
+def as_settings_keys(message: str, market: str, section: str = "markets") -> str:
     """Reword a reader's error for a source, which has keys where commands have flags."""
 
     def key(flag: re.Match[str]) -> str:
@@ -52,4 +52,4 @@ def as_settings_keys(message: str, market: str) -> str:
         if re.fullmatch(r"[A-Za-z0-9_-]+", market)
         else json.dumps(market, ensure_ascii=False)
     )
-    return f"{worded} It goes under [markets.{name}] in tailcast.toml." if count else worded
+    return f"{worded} It goes under [{section}.{name}] in tailcast.toml." if count else worded

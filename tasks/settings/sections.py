@@ -1,5 +1,6 @@
 """The keys of `tailcast.toml`, and errors that name the key and the fix."""
 
+import hashlib
 import re
 import tomllib
 import zlib
@@ -21,6 +22,7 @@ from tailcast.tasks.settings.scenarios import Scenario
 from tailcast.warehouse.store import Store
 
 _PLAIN = Market()
+_SECRET_KEYS = ("url", "webhook", "export")
 _LARGEST_BYTES = 5_000_000
 _MOST_PROBLEMS, _LONGEST_PROBLEM = 10, 600
 _WEBHOOK = re.compile(r"""(?m)^[^#\n]{0,200}?\b(webhook[ \t]*=[ \t]*(?:"[^"\n]*"|'[^'\n]*'))""")
@@ -59,6 +61,7 @@ class Sections(Section):
     significance: Annotated[float, Field(ge=0.001, le=0.25)] = 0.05
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     dask: str | None = None
+    export: Annotated[str, Field(min_length=1)] | None = None
     forecast_markets: bool = True
     standard_errors: bool = False
     levels: _Levels = _Levels()
@@ -88,6 +91,12 @@ class Sections(Section):
     @property
     def sources(self) -> dict[str, Market]:
         return {name: market for name, market in self.markets.items() if market.source}
+
+    @cached_property
+    def digest(self) -> str:
+        """Return a digest of every setting that a stored result may depend on."""
+        keys = self.model_dump(exclude={"workers", "dask", "export", "schedules", "alerts"})
+        return hashlib.sha256(ascii(keys).encode()).hexdigest()
 
     @property
     def test_digest(self) -> int:
@@ -176,7 +185,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
         is_plain = isinstance(given, int | float | date) or re.fullmatch(
             r"[\w .%-]{0,20}", str(given)
         )
-        found = f"; found {given!r}" if is_plain and place[-1] not in ("url", "webhook") else ""
+        found = f"; found {given!r}" if is_plain and place[-1] not in _SECRET_KEYS else ""
         if problem["type"] == "model_type" and not place[-1].isdecimal():
             return f"'{key}' is a section. Write [{key}] on a line above its keys."
         return f"'{key}': {problem['msg']}{found}."

@@ -19,9 +19,14 @@ def read_settings(store: Store) -> Settings:
     return load_settings(settings_path(store))
 
 
-def open_workspace(folder: str | Path) -> tuple[Store, Settings]:
+def checked_store(folder: str | Path) -> Store:
     store = locate(folder)
     store.check()
+    return store
+
+
+def open_workspace(folder: str | Path) -> tuple[Store, Settings]:
+    store = checked_store(folder)
     return store, read_settings(store)
 
 

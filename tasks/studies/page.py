@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from tailcast.tasks.report.rendering import render
+from tailcast.tasks.outputs.report.rendering import render
 from tailcast.tasks.studies.protocol import Size, Study, Summary
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.store import Store

@@ -6,26 +6,49 @@ from datetime import date
 from pathlib import Path
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.forecasting.plan import Plan
-from tailcast.tasks.funds.book_history import open_history
+from tailcast.tasks.backtesting.market_backtests import backtest_market
+from tailcast.tasks.forecasting.manifest import distrust_manifests
+from tailcast.tasks.forecasting.restatements import log_restatements
+from tailcast.tasks.forecasting.retirement import retire_outdated
+from tailcast.tasks.funds.book_history import BookHistory, finishing, open_history
 from tailcast.tasks.funds.loading import stored_markets
+from tailcast.tasks.funds.publication import store_figures
 from tailcast.tasks.funds.record.log import Record
 from tailcast.tasks.funds.record.migration import migrate
 from tailcast.tasks.prices.feeds import feeds_of
+from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.withdrawal import withdraw_closes
-from tailcast.tasks.runs import steps
-from tailcast.tasks.runs.outcome import Context, merge_work
-from tailcast.tasks.settings.roles import Role, role_of
+from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
-from tailcast.warehouse import catalog, holdings, maintenance, portfolios, prices, runs, salvage
+from tailcast.warehouse import (
+    catalog,
+    forecasts,
+    holdings,
+    maintenance,
+    portfolios,
+    prices,
+    runs,
+    salvage,
+)
 from tailcast.warehouse.errors import DamageError, LostRecordError
+from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store
+
+
+def _retire(store: Store, settings: Settings, name: str, run_id: int) -> list[Work]:
+    with finishing(open_history(store, settings, name)) as history:
+        work = retire_outdated(history, run_id)
+        log_restatements(store, name, history.revisions, run_id)
+        if isinstance(history, BookHistory):
+            store_figures(store, history.settings, name, history.loaded.built, run_id)
+    backtest_market(store, settings, name)
+    return work
 
 
 def _review(store: Store, settings: Settings, markets: list[str], flow: str) -> int:
     """Retire what rested on closes that are gone, and return how many forecasts that is."""
-    context, work = Context(store, settings, runs.start_run(store, flow)), []
+    run, work = runs.start_run(store, flow), []
     readers = [
         name
         for name in prices.markets(store)
@@ -34,14 +57,12 @@ def _review(store: Store, settings: Settings, markets: list[str], flow: str) -> 
     ]
     for name in [*readers, *settings.portfolios]:
         # One that cannot be read or derived fails the next run, which says why.
-        with suppress(InputError, LostRecordError):
-            if role_of(store, settings, name) is Role.INPUT:
-                work += steps.check_inputs(context, steps.Inputs([name])).work
-            else:
-                work += steps.finish(
-                    context, Plan(open_history(store, settings, name), [], [], [])
-                ).work
-    runs.finish_run(store, context.run, merge_work(work))
+        with suppress(InputError, DamageError, LostRecordError):
+            if forecasts.models(store, name) or name in settings.portfolios:
+                work += _retire(store, settings, name, run.run_id)
+            if name in readers:
+                check_market(store, name, settings)
+    runs.finish_run(store, run, work)
     return sum(item.retired for item in work)
 
 
@@ -138,6 +159,7 @@ def rebuild(store: Store, accept_loss: bool = False) -> Rebuilt:
     damaged = maintenance.set_damage_aside(store)
     restored, lost = salvage.restore_from_catalog(store), list(salvage.lost_closes(store))
     lost_records = _short_records(store, accept_loss)
+    distrust_manifests(store)
     try:
         settings = read_settings(store)
     except InputError:

@@ -1,18 +1,17 @@
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import psutil
 import pytest
 
-from tailcast.flows.processes import processes
-from tailcast.flows.workers import _free, _queue, in_helper
+from tailcast.flows.workers import Place, Workers
 from tests.support import wait_for
 
 PARENT = """
 import os, time
-from tailcast.flows.processes import processes
+from tailcast.tasks.processes import processes
 with processes(1) as helpers:
     print(helpers.submit(os.getpid).result(), flush=True)
     helpers.submit(time.sleep, 600).result()
@@ -20,21 +19,24 @@ with processes(1) as helpers:
 
 
 @contextmanager
-def lane():
-    with processes(1) as helper:
-        token = _free.set(_queue([helper]))
-        yield
-        _free.reset(token)
+def helped():
+    """Yields a function that does work in any free process, and the helper's id once it is up."""
+    with ExitStack() as stack:
+        workers = Workers(stack, 2)
+        stack.enter_context(workers.helped(2, "os"))
+
+        def anywhere(work):
+            return workers.submit(lambda _, own: own(), "", work, Place.ANY_PROCESS).result()
+
+        yield anywhere, wait_for(lambda: {anywhere(os.getpid)} - {os.getpid()}, 60).pop()
 
 
 def test_work_runs_elsewhere_and_its_errors_come_back():
-    with lane():
-        helper = in_helper(os.getpid)
-        with pytest.raises(ZeroDivisionError):
-            in_helper(lambda: 1 / 0)
-    assert helper != os.getpid()
+    with helped() as (anywhere, helper):
+        for _ in range(2):
+            with pytest.raises(ZeroDivisionError):
+                anywhere(lambda: 1 / 0)
     assert not psutil.pid_exists(helper)
-    assert in_helper(os.getpid) == os.getpid()
 
 
 def test_a_busy_helper_ends_when_its_parent_is_killed():
@@ -45,7 +47,7 @@ def test_a_busy_helper_ends_when_its_parent_is_killed():
 
 
 def test_work_goes_on_here_after_a_helper_dies():
-    with lane():
-        psutil.Process(in_helper(os.getpid)).kill()
+    with helped() as (anywhere, helper):
+        psutil.Process(helper).kill()
         with pytest.warns(UserWarning, match="helper process ended"):
-            assert wait_for(lambda: in_helper(os.getpid) == os.getpid(), seconds=20)
+            assert {anywhere(os.getpid) for _ in range(2)} == {os.getpid()}

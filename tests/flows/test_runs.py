@@ -2,16 +2,16 @@
 
 import json
 import re
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import polars as pl
 import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
+from tailcast.core.errors import InputError
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse import catalog
 from tailcast.warehouse.store import Store
@@ -23,6 +23,7 @@ from tests.support import (
     free_port,
     published,
     query,
+    recent_prices,
     run_command,
     servers_of,
     simulated_prices,
@@ -34,7 +35,7 @@ from tests.support import (
 SETTINGS = 'models = ["hs-100", "gjr-t", "gjr-t-evt"]\nwindow = 250\nworkers = 3'
 
 
-def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path, cli):
+def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_path):
     closes = simulated_prices(1400)
     configure(store, SETTINGS)
     add_prices(store, "good", closes[:-1])
@@ -63,34 +64,10 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
     }
     assert query(store, "SELECT count(value) FROM forecasts WHERE market = 'flat'").item() == 0
 
-    database = store.root / "prefect/1/prefect.db"
-    with closing(sqlite3.connect(database)) as connection:
-        tasks = dict(connection.execute("SELECT name, state_type FROM task_run"))
-        log = [line for (line,) in connection.execute("SELECT message FROM log")]
-        ((summary,),) = connection.execute("SELECT data FROM artifact WHERE type = 'table'")
-        assert [*connection.execute("SELECT state_type FROM flow_run")] == [("FAILED",)]
-    failed = {name for name, state in tasks.items() if state != "COMPLETED"}
-    assert {name.split()[1] for name in failed} == {"flat", "short"}
-    assert {tasks[name] for name in failed} == {"FAILED"}
-    assert {"prepare good", "finish good", "test history of good", "publish"} <= set(tasks)
-    assert any(name.startswith("forecast good gjr-t + gjr-t-evt 2015-") for name in tasks)
-    for text in ("the close is unchanged", "short has 199", "Planning: 3 to do", "Publishing"):
-        assert any(text in line for line in log)
-    rows = {row["market"]: row for row in json.loads(json.loads(summary))}
-    assert rows["good"]["failures"] == 0 < rows["flat"]["failures"]
-    told = cli("status").stdout
-    assert set(rows) == {"good", "flat", "short"}
-    assert all(f"{name} {row['state']} " in " ".join(told.split()) for name, row in rows.items())
-
-    # Prefect's history is bounded: past its limit, the database starts afresh.
-    with closing(sqlite3.connect(database)) as connection, connection:
-        connection.execute("CREATE TABLE ballast AS SELECT zeroblob(9000000)")
+    assert [path.name for path in (store.root / "prefect").iterdir()] == ["server.log"]
     add_prices(store, "good", closes)
     assert "computed 3 model-days" in run_command(store, "daily").stdout
     assert not servers_of(store)
-    with closing(sqlite3.connect(database)) as connection:
-        ((name,),) = connection.execute("SELECT name FROM flow_run")
-    assert name.startswith("daily")
     serial = Store(tmp_path / "serial")
     create_workspace(serial)
     configure(serial, SETTINGS)
@@ -98,6 +75,71 @@ def test_backfill_then_daily_with_a_bad_market_and_an_open_reader(store, tmp_pat
     update(serial)
     for threaded, alone in zip(published(store), published(serial), strict=True):
         assert [row for row in threaded if row[0] == "good"] == alone
+
+
+def pages(prefect, store):
+    """The workspace's last flow run, with its tasks' states and logs by name, and its summary."""
+    runs = prefect.post("/flow_runs/filter", json={"sort": "START_TIME_DESC"}).json()
+    run = next(each for each in runs if each["parameters"].get("workspace") == str(store.root))
+    own = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+
+    def recorded_tasks():
+        found = prefect.post("/task_runs/filter", json=own).json()
+        ended = {each["name"] for each in found if each["state_type"] in ("COMPLETED", "FAILED")}
+        return "report" in ended and len(ended) == len(found) and found
+
+    tasks = {}
+    for task in wait_for(recorded_tasks, 60):
+        logs = prefect.post("/logs/filter", json={"logs": {"task_run_id": {"any_": [task["id"]]}}})
+        tasks[task["name"]] = task["state_type"], [each["message"] for each in logs.json()]
+    (summary,) = prefect.post("/artifacts/filter", json=own).json()
+    return run, tasks, json.loads(summary["data"])
+
+
+def test_prefects_pages_name_the_work_and_put_a_failure_first(store, prefect):
+    source = 'markets.dax = { source = "file", path = "inbox" }'
+    configure(store, f'models = ["hs-100", "riskmetrics"]\nwindow = 100\n{source}')
+    closes = recent_prices(300)
+    for market in ("aex", "dax"):
+        add_prices(store, market, closes)
+    first, last = (str(closes["date"][row]) for row in (110, 280))
+    run_command(store, "backfill", "--from", first, "--to", last)
+    run, tasks, rows = pages(prefect, store)
+    assert run["name"].startswith(f"backfill all markets from {first} to {last}")
+    pairs = [(market, model) for market in ("aex", "dax") for model in ("hs-100", "riskmetrics")]
+    assert {f"forecast {market} {model} {first} to {last}" for market, model in pairs} < set(tasks)
+    assert [[*row.values()][:7] for row in rows] == [
+        [*pair, "ok", "", first, last, 171] for pair in pairs
+    ]
+
+    (inbox := store.root / "inbox").mkdir()
+    (inbox / "dax.csv").write_text("date,close\n2020-01-02,oops\n")
+    assert run_command(store, "daily").returncode == 1
+    run, tasks, rows = pages(prefect, store)
+    assert [name for name, (state, _) in tasks.items() if state != "COMPLETED"] == ["fetch dax"]
+    opening, *rest = tasks["fetch dax"][1]
+    assert opening.startswith("dax: ")
+    assert "dax.csv" in opening
+    assert not any(
+        "Traceback" in line or "Work(" in line for line in (*rest, run["state"]["message"])
+    )
+    assert [[*row.values()][:3] for row in rows] == [["dax", "FAILED", opening], ["aex", "ok", ""]]
+    (update,) = (log for name, (_, log) in tasks.items() if name.startswith("forecast aex"))
+    assert update[:2] == [f"aex, {model}: computed 19" for model in ("hs-100", "riskmetrics")]
+
+
+@pytest.mark.parametrize(
+    "given", [{"models": ["gjr"]}, {"markets": ["nowhere"]}, {"dask": "tcp://127.0.0.1:no-port"}]
+)
+def test_a_backfill_with_refused_parameters_changes_nothing(store, given):
+    from tailcast.flows import pipeline
+
+    add_prices(store, "index", simulated_prices(50))
+    catalog.publish(store)
+    before = {path: path.stat().st_mtime_ns for path in store.root.rglob("*")}
+    with pytest.raises(InputError):
+        pipeline.backfill.fn(str(store.root), **given)
+    assert before == {path: path.stat().st_mtime_ns for path in store.root.rglob("*")}
 
 
 def test_the_demo_ends_with_a_summary_and_a_query_that_works(store, prefect, cli):
@@ -126,8 +168,8 @@ def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path, p
         configure(
             workspace, with_ensemble_of("hs-100", "riskmetrics") + "window = 100\nworkers = 2"
         )
-        for seed in range(6):
-            add_prices(workspace, f"market-{seed}", simulated_prices(300, seed))
+        for seed in range(8):
+            add_prices(workspace, f"market-{seed}", simulated_prices(4000, seed))
     update(serial, backtests=True)
     with subprocess.Popen(command(store, "daily")) as run:
         children = psutil.Process(run.pid).children

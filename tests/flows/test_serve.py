@@ -91,7 +91,7 @@ def test_a_schedule_fetches_publishes_and_alerts_and_a_backfill_can_be_launched(
         alerts = {"event": {"prefix": ["tailcast.alert."]}}
         wait_for(lambda: listed(client, "events", filter=alerts)["events"])
         name = client.get(f"/api/flow_runs/{artifact['flow_run_id']}").json()["name"]
-        assert re.fullmatch(r"daily \d{4}-\d\d-\d\d \d\d:\d\d UTC", name)
+        assert re.fullmatch(r"daily all markets, \d{4}-\d\d-\d\d \d\d:\d\d UTC", name)
         assert "<html" in client.get("/", follow_redirects=True).text
         assert "already being served" in run_command(store, "serve").stderr
 
@@ -114,8 +114,20 @@ def test_a_schedule_fetches_publishes_and_alerts_and_a_backfill_can_be_launched(
         }
         # The server answers 503 while its database is busy, and Prefect's own client tries again.
         address = f"/api/deployments/{deployment}/create_flow_run"
-        wait_for(lambda: client.post(address, json={"parameters": parameters}).is_success)
+        for typed in ({}, {"name": "dax-again"}):
+            form = {"parameters": parameters} | typed
+            wait_for(lambda form=form: client.post(address, json=form).is_success)
         wait_for(lambda: query(store, "FROM models WHERE model = 'hs-25' AND origins = 5").height)
+
+        def backfills():
+            ended = {"state": {"type": {"any_": ["COMPLETED"]}}}
+            found = listed(
+                client, "flow_runs", flow_runs=ended, flows={"name": {"any_": ["backfill"]}}
+            )
+            return len(found) == 2 and sorted(each["name"].partition(",")[0] for each in found)
+
+        named = "backfill index with hs-25 from 2015-06-01 to 2015-06-05"
+        assert wait_for(backfills) == [named, "dax-again"]
 
         create_workspace(other := Store(tmp_path / "other"))
         foreign = {"parameters": {"workspace": str(other.root)}}

@@ -12,10 +12,10 @@ import polars as pl
 import pytest
 
 from tailcast.core.backtests.battery import TESTS
+from tailcast.tasks.outputs.report import history
+from tailcast.tasks.outputs.report.page import write_report
+from tailcast.tasks.outputs.report.rendering import asset
 from tailcast.tasks.prices.demo import ingest_demo_prices
-from tailcast.tasks.report import history
-from tailcast.tasks.report.page import write_report
-from tailcast.tasks.report.rendering import asset
 from tailcast.tasks.settings.workspace import create_workspace
 from tailcast.warehouse import catalog
 from tailcast.warehouse.store import Store

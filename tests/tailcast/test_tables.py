@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from python_calamine import CalamineWorkbook
 
-from tailcast.tasks.report.paper_tables import PaperTable
-from tailcast.tasks.report.typesetting import as_latex, as_markdown
+from tailcast.tasks.outputs.report.paper_tables import PaperTable
+from tailcast.tasks.outputs.report.typesetting import as_latex, as_markdown
 from tailcast.warehouse.store import Store
 from tests.manual import examples
 from tests.support import query

@@ -31,7 +31,8 @@ TRUTH = {
 DROPPED = ("dropped", "rate")
 RECORDS = {
     "closes": "SELECT market, date, close, revision FROM price_revisions",
-    "forecasts": "SELECT * EXCLUDE (is_current, published_at, version) FROM forecast_history",
+    "forecasts": "SELECT market, model, origin, measure, level, value, status, run_id, "
+    "price_revision, settings FROM forecast_history",
     "alerts": "SELECT market, kind, alert_id, raised_at FROM alerts",
 }
 # It fails on the window whose last loss stands in the file `outage`.
@@ -442,7 +443,7 @@ class Machine:
 )
 def test_every_sequence_ends_in_clean_tables_or_a_named_failure(run, seed, monkeypatch):
     # The page takes a third of the time, and no table depends on it.
-    monkeypatch.setattr("tailcast.tasks.ledger.write_page", lambda *_: (None, {}))
+    monkeypatch.setattr("tailcast.tasks.steps.write_page", lambda *_: None)
     monkeypatch.setattr(sys, "path", list(sys.path))
     story = []
     try:

@@ -64,7 +64,7 @@ def test_every_table_keeps_the_values_that_its_release_published(tmp_path, name)
 def test_a_fund_with_limits_runs_on_and_keeps_its_record(tmp_path, run):
     old = unpacked("3-limits", tmp_path / "workspace")
     questions = (
-        "SELECT * EXCLUDE (is_current) FROM forecast_history",
+        "SELECT * EXCLUDE (is_current, superseded_at, cause) FROM forecast_history",
         "FROM alerts",
         "FROM portfolio_holdings",
         "SELECT origin, name, description FROM portfolio_limits",
@@ -101,7 +101,7 @@ def test_limits_that_change_with_the_upgrade_are_judged_on_the_new_figures(tmp_p
 
 def test_an_ensemble_of_the_listed_models_moves_to_the_history(tmp_path):
     old = unpacked("1", tmp_path)
-    history = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+    history = "SELECT * EXCLUDE (is_current, superseded_at, cause) FROM forecast_history"
     before = set(query(old, history).rows())
     update(old, Scope(catch_up=True))
     assert before <= set(query(old, history).rows())
@@ -128,7 +128,7 @@ def test_its_forecasts_are_current_and_a_run_carries_on(tmp_path, name):
 def test_a_released_portfolio_runs_on_and_keeps_its_record(tmp_path, run, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     old = unpacked("2-portfolio", tmp_path / "workspace")
-    history = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+    history = "SELECT * EXCLUDE (is_current, superseded_at, cause) FROM forecast_history"
     named = "FROM forecasts WHERE model IN ('gjr-st', 'own') ORDER BY ALL"
     before, forecasts = set(query(old, history).rows()), query(old, named)
     assert run("daily").returncode == 0
@@ -144,7 +144,7 @@ def test_kept_holdings_and_adjusted_losses_survive_a_run(tmp_path, run):
         "SELECT market, date, round(loss, 9) FROM prices ORDER BY ALL",
         "FROM forecasts WHERE model = 'pooled' AND market = 'share' ORDER BY ALL",
     )
-    history = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+    history = "SELECT * EXCLUDE (is_current, superseded_at, cause) FROM forecast_history"
     before, forecasts = [query(old, each) for each in questions], set(query(old, history).rows())
     assert run("daily").returncode == 0
     assert [query(old, each).rows() for each in questions] == [each.rows() for each in before]

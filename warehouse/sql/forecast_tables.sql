@@ -81,5 +81,5 @@ CREATE TABLE models (
 CREATE TABLE runs (
     run_id BIGINT, flow VARCHAR, started_at TIMESTAMPTZ, finished_at TIMESTAMPTZ, market VARCHAR,
     model VARCHAR, status VARCHAR, computed BIGINT, settled BIGINT, failed BIGINT,
-    message VARCHAR, version VARCHAR, retired BIGINT
+    message VARCHAR, version VARCHAR, retired BIGINT, restated BIGINT
 );

@@ -9,22 +9,20 @@ WITH simulated AS (
     SELECT market, date, close * coalesce(product(adjustment) OVER days, 1) AS close,
         row_number() OVER days AS day
     FROM prices WINDOW days AS (PARTITION BY market ORDER BY date)
-), traded AS (
-    -- Format 2 has no losses of held positions, so its index gives them.
-    SELECT DISTINCT portfolio FROM portfolio_horizon_losses
+), realised AS (
+    SELECT simulated.*, later.date, CASE
+        -- Format 2 has no losses of held positions, so its index gives them.
+        WHEN simulated.market IN (SELECT portfolio FROM portfolio_horizon_losses) THEN held.loss
+        ELSE 100 * ln(today.close / later.close)
+    END AS loss
+    FROM simulated
+    JOIN numbered AS today ON today.market = simulated.market AND today.date = simulated.origin
+    LEFT JOIN numbered AS later
+        ON later.market = today.market AND later.day = today.day + simulated.horizon
+    LEFT JOIN portfolio_horizon_losses AS held ON held.portfolio = simulated.market
+        AND held.origin = simulated.origin AND held.horizon = simulated.horizon
 )
-SELECT simulated.market, simulated.model, simulated.origin, later.date, simulated.horizon,
-    simulated.measure, simulated.level, simulated.value,
-    sqrt(simulated.horizon) * forecasts.value AS sqrt_time_value,
-    if(simulated.market IN (FROM traded), held.loss, 100 * ln(today.close / later.close)) AS loss,
-    CASE WHEN simulated.measure = 'var' THEN
-        if(simulated.market IN (FROM traded), held.loss, 100 * ln(today.close / later.close))
-        > simulated.value
-    END AS hit
-FROM simulated
-JOIN forecasts USING (market, model, origin, measure, level)
-JOIN numbered AS today ON today.market = simulated.market AND today.date = simulated.origin
-LEFT JOIN numbered AS later
-    ON later.market = today.market AND later.day = today.day + simulated.horizon
-LEFT JOIN portfolio_horizon_losses AS held
-    ON (held.portfolio, held.origin, held.horizon) = (today.market, today.date, simulated.horizon);
+SELECT market, model, origin, realised.date, horizon, measure, level, realised.value,
+    sqrt(horizon) * forecasts.value AS sqrt_time_value, realised.loss,
+    CASE WHEN measure = 'var' THEN realised.loss > realised.value END AS hit
+FROM realised JOIN forecasts USING (market, model, origin, measure, level);

@@ -14,7 +14,11 @@ CREATE TABLE alerts (
 
 CREATE TABLE private.superseded (
     market VARCHAR, model VARCHAR, origin DATE, measure VARCHAR, level DOUBLE, value DOUBLE,
-    status VARCHAR, run_id BIGINT, price_revision BIGINT, settings VARCHAR
+    status VARCHAR, run_id BIGINT, price_revision BIGINT, settings VARCHAR, superseded_by BIGINT
+);
+
+CREATE TABLE private.restatements (
+    market VARCHAR, model VARCHAR, origin DATE, run_id BIGINT, superseded_by BIGINT, cause VARCHAR
 );
 
 -- The forecasts of an interrupted run were published by the next run to end.
@@ -24,7 +28,11 @@ WITH versions AS (
         run_id, price_revision, settings
     FROM forecasts JOIN fits USING (market, model, origin) JOIN models USING (market, model)
     UNION ALL BY NAME
-    SELECT *, false AS is_current FROM private.superseded
+    -- A forecast that was restored after a loss no longer shows which run replaced it.
+    SELECT old.* EXCLUDE (superseded_by), false AS is_current, logged.cause,
+        coalesce(logged.superseded_by, old.superseded_by) AS superseded_by
+    FROM private.superseded AS old
+    LEFT JOIN private.restatements AS logged USING (market, model, origin, run_id)
 ), ended AS (
     SELECT run_id, min(started_at) AS started_at, min(finished_at) AS finished_at,
         min(version) AS version
@@ -35,7 +43,11 @@ WITH versions AS (
     )) AS published_at
     FROM ended AS own
 )
-SELECT versions.*, published_at, version FROM versions LEFT JOIN dated USING (run_id);
+SELECT versions.* EXCLUDE (superseded_by, cause), made.published_at, made.version,
+    replacing.published_at AS superseded_at, cause
+FROM versions
+LEFT JOIN dated AS made ON made.run_id = versions.run_id
+LEFT JOIN dated AS replacing ON replacing.run_id = superseded_by;
 
 -- The models of the settings, as the last run read them.
 CREATE TABLE private.configured (model VARCHAR);

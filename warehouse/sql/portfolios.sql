@@ -23,7 +23,7 @@ CREATE MACRO private.simple_loss(loss) AS 100 * (1 - exp(-loss / 100));
 
 -- What people are shown of a loss in percent. A portfolio's is in percent of any NAV.
 CREATE MACRO private.shown(loss, gross, nav) AS
-if(gross IS NULL, private.simple_loss(loss), loss * coalesce(gross / nav, 1));
+CASE WHEN gross IS NULL THEN private.simple_loss(loss) ELSE loss * coalesce(gross / nav, 1) END;
 
 CREATE VIEW private.sizes AS
 SELECT portfolio AS market, date AS origin, gross, nav FROM portfolio_exposures;
@@ -34,11 +34,14 @@ SELECT market, model, period, n, hits, grade AS zone,
         AS multiplier_1996,
     CASE WHEN n = 250 AND zone IS NOT NULL THEN [1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0][step]::DOUBLE END
         AS multiplier_2019,
-    if(zone IS NULL, note, NULL) AS reason
+    CASE WHEN zone IS NULL THEN note END AS reason
 FROM (SELECT *, least(greatest(hits - 3, 1), 7) AS step FROM backtests)
 ANTI JOIN (
     SELECT market, period FROM periods
-    JOIN (SELECT market, max(origin) AS last_origin FROM private.hypothetical GROUP BY 1) USING (market)
+    JOIN (
+        SELECT portfolio AS market, max(date) AS last_origin FROM portfolio_exposures
+        WHERE is_hypothetical GROUP BY 1
+    ) USING (market)
     WHERE first_date <= (SELECT min(date) FROM prices WHERE market = periods.market AND date > last_origin)
 ) USING (market, period)
 WHERE test = 'basel' AND level = 0.99;
@@ -74,7 +77,7 @@ JOIN (
     SELECT market AS portfolio, origin, unnest(shares, max_depth := 2)
     FROM private.explanations WHERE model = 'mfhs'
 ) AS held USING (portfolio, origin)
-WHERE tail = if(measure = 'es', level, 0.975) AND share IS NOT NULL;
+WHERE tail = CASE measure WHEN 'es' THEN level ELSE 0.975 END AND share IS NOT NULL;
 
 CREATE VIEW portfolio_summary AS
 WITH ratios AS (

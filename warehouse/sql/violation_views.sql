@@ -6,9 +6,10 @@ CREATE VIEW violations AS
 WITH counted AS (
     SELECT market, model, level, period, own.n, own.hits, own.hits / own.n AS rate,
         round(own.hits / own.n / (1 - level), 9) AS ratio, verdict AS uc_verdict,
-        if(shared_hits IS NULL, NULL, shared.n) AS shared_n, shared_hits,
+        CASE WHEN shared_hits IS NOT NULL THEN shared.n END AS shared_n, shared_hits,
         shared_hits / shared.n AS shared_rate, suspect, shared.note AS reason,
-        if(suspect IS NULL, ratio, round(shared_rate / (1 - level), 9)) AS shared_ratio
+        CASE WHEN suspect IS NULL THEN ratio ELSE round(shared_rate / (1 - level), 9) END
+            AS shared_ratio
     FROM backtests AS own
     LEFT JOIN (FROM scores WHERE score = 'linear') AS shared USING (market, model, level, period)
     WHERE test = 'uc' AND own.n > 0

@@ -70,24 +70,26 @@ def _doubts(losses: Floats, unit: Floats) -> Texts:
 
 def vintage_laws(
     losses: Floats, columns: Inputs, days: Integers, vintage: Vintage
-) -> tuple[Floats, Floats, Texts]:
-    """Return the volatility, rows of nu and skew, and any doubt, after each of the `days`."""
+) -> tuple[Floats, Floats, Floats]:
+    """Return the volatility and rows of nu and skew after the `days`, and the unit up to them."""
     seen = slice(days.max() + 1)
-    losses = losses[seen]
-    found = features(losses, *(columns[name][seen] for name in COLUMNS), vintage=vintage)
-    shapes = network.read(_stored(vintage)[0], found.table.take(days, axis=1), found.signs)
+    known = (columns[name][seen] for name in COLUMNS)
+    found = features(losses[seen], *known, vintage=vintage, wanted=days)
+    shapes = network.read(_stored(vintage)[0], found.table, found.signs)
     correction = np.exp(shapes.log_volatility).clip(1 / _MOST_CORRECTION, _MOST_CORRECTION)
     natural = np.array([1 / shapes.inverse_nu, np.exp(shapes.log_skew)])
-    return found.unit[days] * correction, natural, _doubts(losses, found.unit)[days]
+    return found.unit[days] * correction, natural, found.unit
 
 
 def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floats, Floats, Texts]:
-    """Return the same as `vintage_laws`, each day by the weights that never saw it."""
+    """Return each day's volatility, nu and skew, and doubt, by the weights that never saw it."""
     volatility, natural = np.empty(days.size), np.empty((2, days.size))
     doubts = np.empty(days.size, dtype=object)
     for vintage, rows in LEARNED_ROTA.split(columns["day_number"][days]):
-        laws = vintage_laws(losses, columns, days[rows], vintage)
-        volatility[rows], natural[:, rows], doubts[rows] = laws
+        volatility[rows], natural[:, rows], unit = vintage_laws(
+            losses, columns, days[rows], vintage
+        )
+        doubts[rows] = _doubts(losses[: unit.size], unit)[days[rows]]
     return volatility, natural, doubts
 
 

@@ -177,13 +177,22 @@ def _echoes(days: Integers, following: Integers, heights: Floats) -> Iterator[Fe
     grains[days - days[0] + 1] = np.rint(_GRAINS * excess)
     sums, bounded = np.cumsum(grains), np.minimum(grains / _GRAINS, 2)
     quarters = np.arange(1, _QUARTERS + 1)
-    then = following - days[0] + 1 - _QUARTER * quarters[:, None]
+    coming = following - days[0] + 1
     # Recent quarters count more, and so do those that are whole years ago.
-    weights = (np.where(quarters % 4, 1, 1.5) * 0.88**quarters)[:, None]
+    weights = np.where(quarters % 4, 1, 1.5) * 0.88**quarters
+
+    reach = _QUARTER * _QUARTERS + 7
+    starts = reach - _QUARTER * quarters
+    padded = np.pad(bounded, (reach, 0))
 
     def apart(*gaps: int) -> Floats:
-        jumps = sum(bounded.take(then + gap, mode="clip") for gap in gaps)
-        return np.asarray(sum(weights * jumps))
+        # Slices of the calendar's days are quicker to add than picks of the series' own.
+        jumps = np.asarray(sum(np.roll(padded, -gap) for gap in gaps))
+        echoes = (
+            weight * jumps[start:][: bounded.size]
+            for weight, start in zip(weights, starts, strict=True)
+        )
+        return np.asarray(sum(echoes)).take(coming)
 
     same, near = apart(0), 0.3 * apart(-1, 1) + 0.4 * apart(-7, 7)
     yield Feature("same day of the quarter", 1.2 * same)
@@ -198,7 +207,9 @@ def _echoes(days: Integers, following: Integers, heights: Floats) -> Iterator[Fe
     )
     yield Feature("regularity", 6 * slope)
     yield Feature("expected jump", 1.5 * np.arcsinh(8 * np.maximum(slope, 0) * cause))
-    weeks = (sums.take(then + 7, mode="clip") - sums.take(then - 8, mode="clip")).sum(axis=0)
+    totals = np.pad(sums, (reach + 1, 0))
+    fortnights = totals[15:] - totals[:-15]
+    weeks = np.asarray(sum(fortnights[start - 7 :][: sums.size] for start in starts)).take(coming)
     yield Feature("same weeks", 2 * np.log1p(weeks / (12 * _GRAINS)))
     # Once this quarter's news is out, its echo says little.
     lately = sums[days - days[0] + 1] - sums.take(days - days[0] - 20, mode="clip")
@@ -223,8 +234,12 @@ def features(
     day_numbers: Floats,
     *,
     vintage: Vintage,
+    wanted: Integers | slice = slice(None),
 ) -> Features:
-    """Return the features of the losses and the `COLUMNS`, in that vintage's pooled unit."""
+    """Return the features of the losses and the `COLUMNS`, in that vintage's pooled unit.
+
+    The table has only the `wanted` days.
+    """
     scale = next_scale = np.ones(losses.size)
     if is_dated := bool(day_numbers[:2].any()):
         following = _next_days(days := day_numbers.astype(np.int64))
@@ -251,7 +266,7 @@ def features(
         *_week(days, following, heights.clip(0, 3), is_dated),
         *_echoes(days, following, heights),
     ]
-    table = np.array([each.values for each in found])
+    table = np.array([each.values[wanted] for each in found])
     table.clip(-_BOUND, _BOUND, out=table)[np.isnan(table)] = 0
     signs = np.array([-1.0 if each.is_odd else 1.0 for each in found])
     return Features([each.name for each in found], table, signs, unit * next_scale)

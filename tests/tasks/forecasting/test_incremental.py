@@ -125,10 +125,11 @@ def test_daily_starts_a_new_model_with_a_year_and_then_keeps_it_whole(tmp_path):
 def test_finishes_share_a_task_and_a_long_history_is_split(tmp_path):
     store = workspace(tmp_path, simulated_prices(2700), 'models = ["gjr-t", "gjr-t-evt"]')
     settings = read_settings(store)
-    pieces = make_plan(History(store, settings, "index"), settings.model_names, Scope(), 4).pieces
+    jobs = make_plan(History(store, settings, "index"), settings.model_names, Scope(), 4).jobs
+    pieces = [piece for job in jobs for piece in job.pieces]
     assert [list(piece.models) for piece in pieces] == [["gjr-t", "gjr-t-evt"]] * 4
     assert sum(piece.needs["gjr-t"].compute.size for piece in pieces) == 2200
-    assert pieces[0].label.startswith("index gjr-t + gjr-t-evt 20")
+    assert str(jobs[0]).startswith("index gjr-t + gjr-t-evt 20")
 
 
 SAMPLED = """

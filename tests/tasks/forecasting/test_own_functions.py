@@ -25,6 +25,7 @@ def forecast(losses, targets):
 SETTINGS = """
 models = ["hs-100"]
 window = 100
+workers = 1
 [levels]
 var = [0.99]
 es = []

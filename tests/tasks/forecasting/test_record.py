@@ -14,7 +14,7 @@ from tests.support import add_prices, configure, query, recent_prices, with_clos
 
 PRICES = recent_prices(110)
 SETTINGS = "window = 100\n[levels]\nvar = [0.95]\nes = []\nexpectile = []\n"
-HISTORY = "SELECT * EXCLUDE (is_current) FROM forecast_history"
+HISTORY = "SELECT * EXCLUDE (is_current, superseded_at, cause) FROM forecast_history"
 MODULE = """
 from pathlib import Path
 

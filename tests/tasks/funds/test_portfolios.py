@@ -9,8 +9,8 @@ from polars.testing import assert_frame_equal
 
 import tailcast
 from tailcast.tasks.funds import loading
+from tailcast.tasks.outputs.status.portfolios import Amount
 from tailcast.tasks.settings.workspace import create_workspace
-from tailcast.tasks.status.portfolios import Amount
 from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, published, query, recent_prices, with_close
 

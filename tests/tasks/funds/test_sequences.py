@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 
 import tailcast
+from tailcast.tasks import steps
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.funds.record import undated
-from tailcast.tasks.runs import steps
-from tailcast.tasks.runs.outcome import Context
+from tailcast.tasks.outcome import Context
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import catalog, holdings, runs
 from tests.support import damage, recent_prices
@@ -290,9 +290,9 @@ def test_an_undeclared_split_before_every_window_makes_the_stress_suspect(fund):
 
 
 def started_backfill(store):
-    """A run that has planned and made its forecasts, and has not finished."""
-    context = Context(store, read_settings(store), runs.start_run(store, "backfill"))
-    plan = steps.prepare(context, "fund", Scope(), 1).value
+    """A run that has planned its forecasts, and has not finished."""
+    context = Context(store, read_settings(store), runs.start_run(store, "backfill"), Scope())
+    plan = steps.plan(context, "fund").value
     return context, plan
 
 
@@ -305,9 +305,10 @@ def test_a_backfill_that_a_daily_run_overtakes_leaves_the_newer_figures(fund):
     context, plan = started_backfill(fund.store)
     fund.give("held", VALUES, (-9, "a", 1), (-9, "b", -900)).daily()
     newer = [fund.ask(each) for each in FIGURES]
-    for piece in plan.pieces:
-        steps.forecast(context, piece)
-    assert not any(each.message for each in steps.finish(context, plan).work)
+    for job in plan.jobs:
+        steps.forecast(context, job)
+    finished = steps.value(context, plan)
+    assert (finished.failures, finished.value.is_whole) == ([], False)
     assert [fund.ask(each).rows() for each in FIGURES] == [each.rows() for each in newer]
 
 
@@ -316,7 +317,9 @@ def test_what_an_interrupted_run_has_stored_is_not_published(fund, monkeypatch):
     fund.give("held", VALUES, (-9, "a", 9e6)).daily()
     before = [fund.ask(each).rows() for each in FIGURES]
     fund.give("held", VALUES, (-9, "a", 1), (-9, "b", -900))
-    started_backfill(fund.store)
+    context, plan = started_backfill(fund.store)
+    for job in plan.jobs:
+        steps.forecast(context, job)
     tailcast.ingest(PRICES["b"], fund.store.root, market="c")
     assert [fund.ask(each).rows() for each in FIGURES] == before
     catalog.publish(fund.store, afresh=True)

@@ -9,13 +9,13 @@ import pytest
 from yfinance.data import YfData
 
 from tailcast import InputError
+from tailcast.tasks import steps
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.funds.late_rates import is_late
+from tailcast.tasks.outcome import Context
 from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.rolls import possible_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market
-from tailcast.tasks.runs import steps
-from tailcast.tasks.runs.outcome import Context
 from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.workspace import read_settings
 from tailcast.warehouse import runs
@@ -187,7 +187,8 @@ def test_a_futures_roll_is_suspect_until_it_is_declared(store, has_ranges, is_se
 
     def newest(rolls):
         configure(store, settings + rolls)
-        steps.tidy(Context(store, read_settings(store), runs.start_run(store, "test")), Scope())
+        context = Context(store, read_settings(store), runs.start_run(store, "test"), Scope())
+        steps.adjust(context, None)
         update(store)
         rows = query(store, "FROM latest_forecasts WHERE level = 0.99 ORDER BY market, model")
         return rows if is_set else rows.filter(market="fund")

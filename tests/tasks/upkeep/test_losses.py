@@ -14,7 +14,8 @@ from tests.warehouse.test_format import unpacked
 PRICES = recent_prices(140)
 KEPT = (
     "SELECT market, date, close, revision FROM price_revisions",
-    "SELECT * EXCLUDE (is_current) FROM forecast_history",
+    "SELECT COLUMNS(lambda c: c NOT IN ('is_current', 'superseded_at', 'cause')) "
+    "FROM forecast_history",
     "SELECT alert_id, raised_at FROM alerts",
 )
 pytestmark = pytest.mark.usefixtures("forecasts_only")

@@ -10,13 +10,13 @@ import polars as pl
 import pytest
 
 from tailcast import InputError
-from tailcast.tasks.alerts.raising import check_watched, raise_alerts, raise_failures
-from tailcast.tasks.alerts.webhook import send_alerts
 from tailcast.tasks.forecasting.plan import Scope
+from tailcast.tasks.outputs.alerts.raising import check_watched, raise_alerts, raise_failures
+from tailcast.tasks.outputs.alerts.webhook import send_alerts
+from tailcast.tasks.outputs.status.headline import read_open_alerts
+from tailcast.tasks.outputs.status.health import read_health
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.settings.workspace import read_settings
-from tailcast.tasks.status.headline import read_open_alerts
-from tailcast.tasks.status.health import read_health
 from tailcast.warehouse import catalog, maintenance, runs
 from tailcast.warehouse.query import connect
 from tests.support import add_prices, configure, published, query, simulated_prices, update
@@ -203,7 +203,7 @@ def test_a_damaged_file_is_named_spares_the_rest_and_is_restored(filled, cli):
     assert set(before[0]) < set(published(filled)[0])
 
 
-@pytest.mark.parametrize("writes", range(4))
+@pytest.mark.parametrize("writes", range(5))
 def test_a_full_disk_leaves_the_last_state_and_the_next_run_resumes(filled, monkeypatch, writes):
     before, real, left = published(filled), os.fsync, [writes]
     add_prices(filled, "index", simulated_prices(421)[420])
@@ -222,7 +222,7 @@ def test_a_full_disk_leaves_the_last_state_and_the_next_run_resumes(filled, monk
         patched.setattr(catalog, "publish", lambda _: [])
         assert published(filled) == before
     assert not list(filled.root.rglob("*.draft"))
-    assert sum(item.computed for item in update(filled).values()) == 2 - max(writes - 1, 0)
+    assert sum(item.computed for item in update(filled).values()) == 2 - max(writes - 2, 0)
 
 
 def test_a_model_and_a_market_can_be_removed(filled, cli):

@@ -1,0 +1,1 @@
+"""What people are told and given: the status, alerts, the report, tables and the export."""

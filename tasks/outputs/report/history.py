@@ -1,0 +1,147 @@
+"""One market's losses, forecasts and breaches, in the compact form that the report's script reads.
+
+Every loss and every breach is there. In a large workspace, a forecast's line skips older days.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from duckdb import DuckDBPyConnection
+
+from tailcast.core.arrays import Floats
+from tailcast.tasks.outputs.report.evidence import LISTED, Reader, add_fits, as_list
+from tailcast.tasks.outputs.status.health import Status
+from tailcast.tasks.wording import figure_label, target_label
+
+# The points of all lead models' lines together, and as many for the other models.
+_POINTS, _LEAST_POINTS = 1_000_000, 120
+_PATH_POINTS = 160
+# A portfolio's figures are in money. Smaller ones than this are shown with cents.
+_SMALL_GROSS = 10_000
+_IN_MONEY = """(
+    SELECT portfolio AS market, * EXCLUDE (portfolio, amount), amount AS value FROM portfolio_risk
+)"""
+_IN_PERCENT = """(
+    SELECT * REPLACE (private.simple_loss(value) AS value, private.simple_loss(loss) AS loss)
+    FROM {}
+)"""
+_LINES = """
+    SELECT model, measure, level,
+        row_number() OVER (ORDER BY model, measure <> 'var', measure, level DESC) - 1 AS line
+    FROM latest_forecasts WHERE market = $1
+"""
+
+
+class Points(NamedTuple):
+    """How many each line may have."""
+
+    lead: int
+    other: int
+
+
+def line_points(connection: DuckDBPyConnection) -> Points:
+    ((leads, lines),) = connection.execute(
+        "SELECT count(*) FILTER (model = 'ensemble'), count(*) FROM latest_forecasts"
+    ).fetchall()
+    return Points(
+        *(max(_LEAST_POINTS, _POINTS // max(each, 1)) for each in (leads or lines, lines - leads))
+    )
+
+
+def _thinning(days: int, points: int) -> tuple[int, int]:
+    """The first day from which every one is drawn, and the step before it."""
+    first = days - 2 * points // 3 if days > points else 0
+    return first, max(-(-3 * first // points), 1)
+
+
+def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
+    own = "JOIN models USING (market, model) WHERE market = $1 AND origin = last_origin"
+    rows = read(
+        f"SELECT model, origin, 1 AS horizon, measure, level, value, status, reason FROM {source} "
+        f"{own}"
+    )
+    # That view is slow, and few workspaces have rows in it.
+    has_more = """regexp_matches(settings, '"horizons"|"horizon": ([2-9]|[0-9]{2})')"""
+    if is_portfolio or read(f"FROM models WHERE market = $1 AND {has_more}").is_empty():
+        return rows
+    source = _IN_PERCENT.format("multi_day_forecasts")
+    longer = read(f"SELECT model, horizon, measure, level, value FROM {source} {own}")
+    longer = longer.join(rows.drop("horizon", "value"), ["model", "measure", "level"])
+    return pl.concat([rows, longer.select(rows.columns)])
+
+
+def read_history(connection: DuckDBPyConnection, status: Status, points: Points) -> dict[str, Any]:
+    """What rests on the market's prices and forecasts alone."""
+    name, lead, book = str(status.market), status.headline and status.headline.model, status.book
+    read, source = Reader(connection, name), _IN_MONEY if book else _IN_PERCENT.format("forecasts")
+    decimals = 0 if book and book.gross >= _SMALL_GROSS else 2
+
+    def whole(values: Floats) -> list[Any]:
+        return as_list(np.where(np.abs(values) < 1e15, np.rint(values * 10**decimals), np.nan), int)
+
+    labels = read(f"{_LINES} ORDER BY line").rows()
+    rows = read(
+        f"SELECT line, date, value, loss FROM {source} JOIN ({_LINES}) USING (model, measure, "
+        "level) "
+        "WHERE market = $1 AND date IS NOT NULL"
+    )
+    dates = rows["date"].unique().sort()
+    places = np.searchsorted(dates.to_numpy(), rows["date"].to_numpy())
+    values, losses = np.full((len(labels), dates.len()), np.nan), np.full(dates.len(), np.nan)
+    values[rows["line"].to_numpy(), places], losses[places] = rows["value"], rows["loss"]
+    lines = {tuple(label): values[line] for *label, line in labels}
+    models, days = [], np.arange(dates.len())
+    newest = _newest(read, source, bool(book)).sort(
+        "horizon", pl.col("measure") != "var", "measure", "level"
+    )
+    for (model,), own in sorted(
+        newest.group_by("model"), key=lambda each: (each[0] != (lead,), each[0])
+    ):
+        first, step = _thinning(days.size, points.lead if model == lead else points.other)
+        drawn, found = (days >= first) | (days % step == 0), []
+        for _, measure, level in (key for key in lines if key[0] == model):
+            line = lines[model, measure, level]
+            # An ES has the breaches of its own level's VaR.
+            breaches = np.flatnonzero(
+                losses > (lines[model, "var", level] if measure == "es" else line)
+            )
+            found.append(
+                {"label": target_label(measure, level), "measure": measure, "level": level}
+                | {
+                    "values": whole(line[drawn]),
+                    "breaches": breaches.tolist(),
+                    "breached": whole(line[breaches]),
+                }
+            )
+        figures = own.select("measure", "level", "horizon", "value", "status", "reason").rows()
+        models.append(
+            {"name": model, "origin": str(own["origin"][0]), "fullFrom": first, "step": step}
+            | {
+                "lines": found,
+                "paths": {},
+                "newest": [(figure_label(*row[:3]), *row[3:]) for row in figures],
+            }
+        )
+    quality = read(
+        "SELECT date::VARCHAR, kind, detail FROM data_quality WHERE market = $1 ORDER BY date "
+        "DESC, kind, detail"
+    )
+    hypothetical = read(
+        "SELECT count(DISTINCT date) FROM portfolio_risk WHERE portfolio = $1 AND is_hypothetical"
+    )
+    market = {
+        "name": name,
+        "isPortfolio": bool(book),
+        "unit": (book.currency or "money") if book else "percent",
+        "decimals": decimals,
+        "gaps": np.diff(dates.to_physical().to_numpy(), prepend=0).tolist(),
+        "losses": whole(losses),
+        "hypothetical": hypothetical.item(),
+        "models": models,
+        "quality": quality.head(LISTED).rows(),
+        "qualityCount": quality.height,
+    }
+    step = max(-(-days.size // min(points.other // 6, _PATH_POINTS)), 1)
+    add_fits(read, market, dates.reverse().gather_every(step).reverse())
+    return market

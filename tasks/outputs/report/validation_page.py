@@ -1,0 +1,80 @@
+"""A validation report on a user's own file, as one page that needs no scripts."""
+
+import tomllib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tailcast.core.backtests.battery import LEAST_DAYS, run_battery
+from tailcast.tasks.desks.validation import BASEL_DAYS, Pairing, Track, Validation, zone_of
+from tailcast.tasks.outputs.report import drawing
+from tailcast.tasks.outputs.report.rendering import asset, render
+from tailcast.tasks.wording import p_value_text, target_label
+from tailcast.warehouse.files import write_atomically
+
+
+def _losses_chart(track: Track) -> dict[str, Any]:
+    gains, line = -np.nan_to_num(track.series.loss), -track.series.value
+    low, high = float(np.nanmin([gains, line])), max(float(gains.max()), 0.0)
+    frame = drawing.Frame(track.dates, 1.05 * min(low, 0), 1.05 * high, 330)
+    hits = np.flatnonzero(track.breaches).tolist()
+    marks = [(frame.x(day), frame.y(gains[day])) for day in hits]
+    return {"frame": frame, "bars": frame.bars(gains), "line": frame.line(line), "marks": marks}
+
+
+def _zone_chart(track: Track) -> dict[str, Any] | None:
+    """The breaches in the 250 days up to each day, over the zones' bands."""
+    if track.dates.size <= BASEL_DAYS:
+        return None
+    counts = np.convolve(track.breaches, np.ones(BASEL_DAYS), "valid")
+    chances = special.bdtr(np.arange(BASEL_DAYS + 1), BASEL_DAYS, 1 - track.series.target.level)
+    amber, red = (max(int(np.argmax(chances >= limit)), 1) - 0.5 for limit in (0.95, 0.9999))
+    frame = drawing.Frame(track.dates[BASEL_DAYS - 1 :], -0.5, max(counts.max() + 1, red + 2), 190)
+    edges = [frame.y(edge) for edge in (frame.low, amber, red, frame.high)]
+    bands = zip(("green", "amber", "red"), edges[1:], edges, strict=False)
+    return {"frame": frame, "line": frame.line(counts), "bands": list(bands)}
+
+
+def _years(track: Track, validation: Validation) -> list[tuple[Any, ...]]:
+    rows = []
+    for year in np.unique(track.dates.astype("datetime64[Y]")).astype(str).tolist():
+        days = track.within(year)
+        overall = run_battery(days.series, validation.seed, validation.significance, False)[-1]
+        rows.append((year, zone_of(days), overall))
+    return rows
+
+
+def _evidence(pairing: Pairing, validation: Validation) -> dict[str, Any] | None:
+    """Of the VaR that decides the Basel zone."""
+    whole = pairing.basel_track
+    if not whole or not (track := whole.within(validation.period)).dates.size:
+        return None
+    hits = track.on(track.breaches)
+    return {
+        "target": target_label(*track.series.target),
+        "amount": partial(drawing.amount, typical=float(np.nanmean(np.abs(whole.series.value)))),
+        "losses": _losses_chart(track),
+        "breaches": [
+            (day, *(None if np.isnan(each) else each for each in (loss, var)))
+            for day, loss, var in zip(hits.dates, hits.series.loss, hits.series.value, strict=True)
+        ],
+        "zones": _zone_chart(whole),
+        "years": _years(whole, validation),
+    }
+
+
+def write_validation(validation: Validation, path: Path) -> None:
+    page = render(
+        "validation.html",
+        validation=validation,
+        evidence=[(pairing, _evidence(pairing, validation)) for pairing in validation.pairings],
+        ranking=validation.ranking().to_dicts(),
+        tests=tomllib.loads(asset("tests.toml")),
+        chance=p_value_text,
+        drawing=drawing,
+        least_days=LEAST_DAYS,
+    )
+    write_atomically(path, page)
