@@ -53,5 +53,5 @@ $(VENV)/.installed-%: pyproject.toml constraints.txt | $(VENV)/bin/pip
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/older-duckdb/%: | $(VENV)/bin/pip
-	@$(VENV)/bin/pip install --quiet --only-binary :all: --target $@ duckdb==$* || \
+	@$(VENV)/bin/pip install --quiet --no-warn-conflicts --only-binary :all: --target $@ duckdb==$* || \
 		echo "DuckDB $* could not be installed, so the tests go without it." >&2

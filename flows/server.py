@@ -25,7 +25,7 @@ import httpx
 from tailcast.flows import NO_TELEMETRY, TEMPORARY_HOME
 from tailcast.tasks.errors import RunError, SetupError
 from tailcast.tasks.proxies import check_proxies
-from tailcast.tasks.settings.workspace import shared_slot
+from tailcast.tasks.settings.shared import shared_slot
 
 _START_SECONDS = 240
 # `serve` never stops, so there Prefect deletes old runs by itself.

@@ -25,7 +25,8 @@ from tailcast.flows.pipeline import backfill, daily
 from tailcast.tasks.errors import RunError, SetupError
 from tailcast.tasks.outputs.status.timeliness import has_missed_a_run
 from tailcast.tasks.settings.schema import Settings
-from tailcast.tasks.settings.workspace import open_workspace, shared_file
+from tailcast.tasks.settings.shared import shared_file
+from tailcast.tasks.settings.workspace import open_workspace
 
 _TAG = "tailcast-workspace:"
 _PATH_VARIABLES = ("TAILCAST_CACHE", "PYTHONPATH", "SSL_CERT_FILE", "PREFECT_HOME")

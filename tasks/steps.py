@@ -181,8 +181,8 @@ def _combined(context: Context, plan: Plan, history: History) -> Result[Manifest
             result.notes.append(
                 f"{market}: restated {amount}, because {restated['cause'][-1]}{more}"
             )
-    was_alone = store.state(("forecasts", market), without_run=run_id) == plan.others_files
-    is_whole = context.scope.covers_whole_markets and was_alone and history is plan.history
+    is_undisturbed = history is plan.history and plan.was_alone(run_id)
+    is_whole = is_undisturbed and context.scope.covers_whole_markets
     result.value = history.manifest(is_whole)
     return result
 

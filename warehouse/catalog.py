@@ -95,6 +95,11 @@ def attach(path: Path, read_only: bool = True) -> duckdb.DuckDBPyConnection:
     return connection
 
 
+def another_cursor(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Return a connection to the same snapshot, for another thread."""
+    return connection.cursor().execute("USE tailcast")
+
+
 def attach_current(store: Store) -> duckdb.DuckDBPyConnection | None:
     """The catalog, unless it is missing, unreadable or from another version."""
     with suppress(duckdb.Error), ExitStack() as stack:

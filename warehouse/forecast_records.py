@@ -117,16 +117,22 @@ class Record:
             order = np.lexsort((fingerprint, retired, keys))
         origin, fingerprint, retired = origin[order], fingerprint[order], retired[order]
         is_last = np.append(origin[1:] != origin[:-1], True)[: order.size]
+        texts, made = self.narrow["settings"], order[~retired]
+        self.settings: str | None = texts[int(made[run[made].argmax()])] if made.size else None
+        is_newest = (texts == (self.settings or "")).fill_null(False).to_numpy()
         closes = is_last.copy()
+        if not is_newest[made].all():
+            # A forecast was out of the tables while other settings held, though it came back alike.
+            runs = self.run_settings()
+            spells = runs["settings"].rle_id().to_numpy()
+            own = spells[runs["run_id"].to_numpy().searchsorted(run[order], "right") - 1]
+            closes[:-1] |= own[1:] != own[:-1]
         for column in (fingerprint, retired, self.column("content")[order]):
             closes[:-1] |= column[1:] != column[:-1]
         opened = np.append(0, np.flatnonzero(closes) + 1)[:-1][~retired[closes]]
         kept = closes & ~retired
         self._all = order[kept], order[opened]
         self._followers = np.where(is_last, _NO_RUN, np.roll(run[order], -1))[kept]
-        texts, made = self.narrow["settings"], order[~retired]
-        self.settings: str | None = texts[int(made[run[made].argmax()])] if made.size else None
-        is_newest = (texts == (self.settings or "")).fill_null(False).to_numpy()
         self._is_current = is_last[kept] & is_newest[order[kept]]
         self._current = self._all[0][self._is_current], self._all[1][self._is_current]
 
@@ -208,7 +214,9 @@ def read_record(store: Store, market: str, model: str) -> Record:
             return known
         if known and known.files == files[: len(known.files)]:
             return Record(folder, [*known.batches, _batch(folder, files[len(known.files) :])])
-        return Record(folder, [_batch(folder, files)])
+        # A day's run needs all columns of the newest file alone.
+        groups = (files[:-1], files[-1:]) if files[1:] else (files,)
+        return Record(folder, [_batch(folder, group) for group in groups])
 
     record = store.steadily(read, "forecasts", market, model)
     with _lock:

@@ -1,6 +1,7 @@
 """Forecasts: a log with one row for each computed origin. Each has its fingerprint."""
 
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -58,6 +59,10 @@ SAME_LOSS = 1e-9
 
 def models(store: Store, market: str) -> list[str]:
     return store.names("forecasts", market)
+
+
+def stored_files(store: Store, market: str) -> frozenset[Path]:
+    return frozenset(store.folder("forecasts", market).glob("*/[0-9]*.parquet"))
 
 
 def add_forecasts(store: Store, rows: pl.DataFrame) -> None:

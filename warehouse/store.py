@@ -224,16 +224,16 @@ class Store:
                 facts = ((each.name, _facts(each)) for each in found)
                 return tuple(sorted(File(name, of.st_size, of.st_mtime_ns) for name, of in facts))
 
-    def state(self, *places: Sequence[str], without_run: int = 0) -> str:
-        """Return a checksum that changes with any file or mark of the places, but a run's own."""
-        facts, root, own_prefix = [], str(self.root), f"{without_run:09d}-"
-        folders = [str(self.folder(*place)) for place in places]
+    def state(self, *places: Sequence[str]) -> str:
+        """Return a checksum that changes whenever a file or mark of the places does."""
+        facts, folders = [], [str(self.folder(*place)) for place in places]
+        root = str(self.root)
         while folders:
             with suppress(FileNotFoundError), os.scandir(folders.pop()) as entries:
                 for entry in entries:
                     if entry.is_dir():
                         folders.append(entry.path)
-                    elif not entry.name.startswith(own_prefix):
+                    else:
                         own = _facts(entry)
                         facts.append((entry.path.removeprefix(root), own.st_size, own.st_mtime_ns))
         return _checksum(ascii(sorted(facts)).encode())

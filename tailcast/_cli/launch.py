@@ -1,28 +1,28 @@
-"""Running a flow from the command line, with a server and a progress bar."""
+"""Running a flow from the command line, with a server and a progress bar.
+
+The server takes longest to start, so most imports wait until it is on its way.
+"""
 
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
 
 from tailcast._cli.terminal import console, note
-from tailcast.core.compiled.compiler import nothing_compiled_yet
 from tailcast.flows import progress
 from tailcast.flows.server import prefect_server
-from tailcast.tasks.compiling import model_trials, run_trials, try_backtests
 from tailcast.tasks.errors import RunError
-from tailcast.tasks.ledger import tell_failure
-from tailcast.tasks.outcome import RunFailedError, RunOutcome
-from tailcast.tasks.processes import processes
-from tailcast.tasks.settings.workspace import read_settings, worker_count
-from tailcast.warehouse.store import Store
+
+if TYPE_CHECKING:
+    from tailcast.tasks.outcome import RunOutcome
+    from tailcast.warehouse.store import Store
 
 _telling = threading.Lock()
 
@@ -60,8 +60,14 @@ def shown_progress() -> Iterator[None]:
         progress.listener.reset(token)
 
 
+def _tell(store: "Store", flow: str, error: Exception) -> None:
+    from tailcast.tasks.ledger import tell_failure
+
+    tell_failure(store, flow, error)
+
+
 @contextmanager
-def failures_told(store: Store, flow: str) -> Iterator[None]:
+def failures_told(store: "Store", flow: str) -> Iterator[None]:
     """Record and post any failure of the block that no flow has told of."""
     try:
         yield
@@ -69,46 +75,52 @@ def failures_told(store: Store, flow: str) -> Iterator[None]:
         raise
     except Exception as error:
         with _telling:
-            tell_failure(store, flow, error)
+            _tell(store, flow, error)
         raise
 
 
-def give_up(store: Store, flow: str, error: RunError) -> NoReturn:
+def give_up(store: "Store", flow: str, error: RunError) -> NoReturn:
     """End the process from any thread, since Prefect would wait for its server for minutes."""
     with _telling:
         note(f"Error: {error}")
         # Prefect's threads would print a traceback for each request that fails meanwhile.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-        tell_failure(store, flow, error)
+        _tell(store, flow, error)
         os._exit(1)
 
 
-def launch(store: Store, flow: str, **parameters: Any) -> RunOutcome:
-    settings, is_first = read_settings(store), nothing_compiled_yet()
-    names = settings.with_members(parameters.get("models") or settings.model_names)
+def _compile(stack: ExitStack, store: "Store", names: Sequence[str] | None) -> None:
+    """Load the quick models' kernels. On a first run, a second process compiles the others."""
+    from tailcast.core.compiled.compiler import nothing_compiled_yet
+    from tailcast.tasks.compiling import model_trials, run_trials, try_backtests
+    from tailcast.tasks.processes import processes
+    from tailcast.tasks.settings.workspace import read_settings, worker_count
+
+    settings = read_settings(store)
+    names = settings.with_members(names or settings.model_names)
     models = [settings.model(name) for name in names if name not in settings.ensembles]
-    quick, backtests = model_trials(models), partial(try_backtests, settings.targets, settings.seed)
+    if nothing_compiled_yet():
+        progress.report("Compiling, once")
+        if worker_count(settings) > 1:
+            second = stack.enter_context(processes(1, idle_seconds=1))
+            backtests = partial(try_backtests, settings.targets, settings.seed)
+            second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
+    import_module("tailcast.flows.pipeline")
+    run_trials(model_trials(models))
+
+
+def launch(store: "Store", flow: str, **parameters: Any) -> "RunOutcome":
     with ExitStack() as stack:
         stack.enter_context(shown_progress())
-        progress.report("Compiling, once" if is_first else "Starting")
-        if is_first and worker_count(settings) > 1:
-            # Numba compiles on one thread, so a second process takes the other half of the work.
-            second = stack.enter_context(processes(1, idle_seconds=1))
-            second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
+        progress.report("Starting")
+        meanwhile = partial(_compile, stack, store, parameters.get("models"))
+        home, on_death = store.side_folder("prefect"), partial(give_up, store, flow)
+        stack.enter_context(prefect_server(home, meanwhile, None, on_death))
+        from tailcast.flows import pipeline
+        from tailcast.tasks.outcome import RunFailedError
 
-        def meanwhile() -> None:
-            import_module("tailcast.flows.pipeline")
-            run_trials(quick)
-
-        stack.enter_context(
-            prefect_server(
-                store.side_folder("prefect"), meanwhile, None, partial(give_up, store, flow)
-            )
-        )
         try:
-            outcome: RunOutcome = getattr(import_module("tailcast.flows.pipeline"), flow)(
-                str(store.root), **parameters
-            )
+            outcome: RunOutcome = getattr(pipeline, flow)(str(store.root), **parameters)
         except RunFailedError as error:
             return error.outcome
         return outcome

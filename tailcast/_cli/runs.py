@@ -89,15 +89,13 @@ def backfill(
 def daily(context: typer.Context, dask: Dask = None, workspace: WorkspaceOption = None) -> None:
     """Fetch new closes, catch up to them, raise alerts and write the report."""
     from tailcast._cli.launch import failures_told, launch
-    from tailcast._cli.summary import conclude, print_next_day
-    from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 
     store = open_store(context, workspace)
     with failures_told(store, "daily"):
         store.check()
-        has_sources = bool(read_settings(store).sources)
-        chosen_markets(store, None, may_be_empty=has_sources)
         outcome = launch(store, "daily", dask=dask)
+    from tailcast._cli.summary import conclude, print_next_day
+
     print_next_day(store, outcome)
     conclude(store, outcome)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -23,9 +24,9 @@ from tailcast.tasks.settings.workspace import chosen_markets
 from tailcast.warehouse import prices
 from tailcast.warehouse.errors import WorkspaceError
 from tailcast.warehouse.forecast_records import Versions, read_record
-from tailcast.warehouse.forecasts import first_origin
+from tailcast.warehouse.forecasts import first_origin, stored_files
 from tailcast.warehouse.runs import Work
-from tailcast.warehouse.store import Store
+from tailcast.warehouse.store import Store, number_of
 
 # A daily run gives a new model a year to backtest, and the next day's forecast.
 _FIRST_DAILY_ORIGINS = 251
@@ -100,7 +101,7 @@ class Plan:
     """What a run has to do for one market, and a starting record for each of its models.
 
     A daily run's brief pieces are together in the `update`, and any other has a job of its own.
-    `others_files` is the state of the forecasts that other runs had stored by then.
+    `earlier_files` held the market's forecasts when it was planned.
     """
 
     history: History
@@ -108,11 +109,16 @@ class Plan:
     update: Job
     jobs: list[Job]
     work: list[Work]
-    others_files: str
+    earlier_files: frozenset[Path]
 
     @property
     def market(self) -> str:
         return self.history.market
+
+    def was_alone(self, run_id: int) -> bool:
+        """Tell whether no other run has stored or merged any of the market's forecasts since."""
+        changed = stored_files(self.history.store, self.market) ^ self.earlier_files
+        return all(number_of(path) == run_id for path in changed)
 
     def __str__(self) -> str:
         return f"{self.market} {' + '.join(self.ensembles)}".strip()
@@ -187,8 +193,7 @@ def make_plan(history: History, names: Sequence[str], scope: Scope, least_pieces
     market, settings = history.market, history.settings
     names = settings.runs_on(market, names)
     ensembles = [name for name in names if name in settings.ensembles]
-    others_files = history.store.state(("forecasts", market))
-    plan = Plan(history, ensembles, Job(market, []), [], [], others_files)
+    plan = Plan(history, ensembles, Job(market, []), [], [], stored_files(history.store, market))
     groups: dict[Model, dict[str, Need]] = defaultdict(dict)
     for name in (name for name in names if name not in plan.ensembles):
         try:

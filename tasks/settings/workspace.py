@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from tailcast.core.cache import Slot, cache_root, mark_used
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.settings.markets import PRESETS, preset_sections
 from tailcast.tasks.settings.schema import Settings, load_settings
@@ -84,14 +83,3 @@ def worker_count(settings: Settings) -> int:
     from loky import cpu_count
 
     return settings.workers or int(cpu_count())
-
-
-def shared_slot(name: str, inputs: object) -> Slot:
-    """Return a place in the cache for a result that all of a user's workspaces share."""
-    return Slot(cache_root(), name, inputs)
-
-
-def shared_file(name: str) -> Path:
-    """A place in the cache folder, for something that all of a user's workspaces share."""
-    mark_used(path := cache_root() / name)
-    return path

@@ -92,7 +92,8 @@ def pages(prefect, store):
     for task in wait_for(recorded_tasks, 60):
         logs = prefect.post("/logs/filter", json={"logs": {"task_run_id": {"any_": [task["id"]]}}})
         tasks[task["name"]] = task["state_type"], [each["message"] for each in logs.json()]
-    (summary,) = prefect.post("/artifacts/filter", json=own).json()
+    artifacts = prefect.post("/artifacts/filter", json={}).json()
+    (summary,) = (each for each in artifacts if each["flow_run_id"] == run["id"])
     return run, tasks, json.loads(summary["data"])
 
 

@@ -230,7 +230,7 @@ with prefect_server(store.root / "prefect", lambda: None):
         register(Runner(), store.root, shared_server=True)
         ours = DeploymentFilter(name={"any_": ["workspace"]})
         found = client.read_flow_runs(deployment_filter=ours)
-        print(*sorted(run.state_name for run in found), sep=",")
+        print(*sorted(run.state_name for run in found if not run.auto_scheduled), sep=",")
 
     with get_client(sync_client=True) as client:
         serve()

@@ -192,7 +192,7 @@ def _echoes(days: Integers, following: Integers, heights: Floats) -> Iterator[Fe
             weight * jumps[start:][: bounded.size]
             for weight, start in zip(weights, starts, strict=True)
         )
-        return np.asarray(sum(echoes)).take(coming)
+        return np.asarray(np.take(sum(echoes), coming))
 
     same, near = apart(0), 0.3 * apart(-1, 1) + 0.4 * apart(-7, 7)
     yield Feature("same day of the quarter", 1.2 * same)

@@ -2,8 +2,10 @@
 
 import tomllib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from duckdb import DuckDBPyConnection
 
@@ -12,8 +14,9 @@ from tailcast.tasks.outputs.report.evidence import add_tests
 from tailcast.tasks.outputs.report.history import line_points, read_history
 from tailcast.tasks.outputs.report.rendering import asset, render
 from tailcast.tasks.outputs.report.tables import read_positions
-from tailcast.tasks.outputs.status.health import Health, read_health
+from tailcast.tasks.outputs.status.health import Health, Status, read_health
 from tailcast.tasks.settings.workspace import read_settings
+from tailcast.warehouse import catalog
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
@@ -24,7 +27,14 @@ def write_page(
 ) -> Path:
     points = line_points(connection)
     forecast = [each for each in health.markets if each.headline and each.headline.model]
-    markets = [read_history(connection, status, points) for status in forecast]
+
+    def charts(status: Status) -> dict[str, Any]:
+        with catalog.another_cursor(connection) as own:
+            return read_history(own, status, points)
+
+    # Most of the time is DuckDB's, which releases the GIL.
+    with ThreadPoolExecutor(2) as threads:
+        markets = list(threads.map(charts, forecast))
     add_tests(connection, markets)
     data = {"markets": markets, "tests": tomllib.loads(asset("tests.toml"))}
     page = render("report.html", health=health, data=data, positions=read_positions(connection))
