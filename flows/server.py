@@ -277,7 +277,8 @@ def _started(
         try:
             yield process, client
         finally:
-            process.terminate()
+            # Only `serve` has a history to close in good order.
+            process.terminate() if ui_port else process.kill()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(timeout=5)
 
