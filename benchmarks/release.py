@@ -48,33 +48,36 @@ class _Checkout:
     def ingest(self, workspace: str, count: int, held_back: int) -> None:
         """By its own command, since the two may store different formats."""
         (files := self.folder / f"{workspace}-files").mkdir(exist_ok=True)
+        is_stored = (self.folder / workspace).exists()
         for seed in range(count):
             rows = closes(20 * 261 + _TURNS, seed)[seed % 50 :]
-            rows.head(rows.height - held_back).write_csv(files / f"market-{seed}.csv")
+            rows = rows.head(rows.height - held_back)
+            rows[-5 if is_stored else 0 :].write_csv(files / f"market-{seed}.csv")
         self.run(workspace, "ingest", files)
 
 
-def _compare(label: str, costs: Sequence[Cost], most: float = 1.1) -> None:
+def _compare(label: str, costs: Sequence[Cost], most: float) -> None:
     old, new = costs
     print(
-        f"{label}: {new.seconds:.1f} s against {old.seconds:.1f}; the numbers after "
-        f"{new.published:.1f} s against {old.published:.1f}; {new.gigabytes:.2f} GB against "
+        f"{label}: {new.seconds:.1f} s against {old.seconds:.1f}; {new.gigabytes:.2f} GB against "
         f"{old.gigabytes:.2f}",
         flush=True,
     )
-    check("  its end over the release's", new.seconds / old.seconds, most=most)
-    check("  its numbers over the release's", new.published / old.published, most=most)
-    check("  its gigabytes", new.gigabytes, most=4)
+    check("  its time over the release's", new.seconds / old.seconds, most=most)
+    check("  its memory over the release's", new.gigabytes / old.gigabytes, most=1)
 
 
 def _markets(sides: Sequence[_Checkout], count: int, turns: int) -> None:
+    name = str(count)
     for side in sides:
         # This only compiles.
         side.ingest("first", 1, 0)
         side.run("first", "backfill")
-        side.ingest(str(count), count, turns)
-    _compare(f"a backfill of {count}", [side.run(str(count), "backfill") for side in sides])
-    _compare(f"an update of {count}", _updates(sides, str(count), count, turns))
+        side.ingest(name, count, turns)
+    _compare(f"a backfill of {count}", [side.run(name, "backfill") for side in sides], 0.9)
+    _compare(f"an update of {count}", _updates(sides, name, count, turns), 0.75)
+    idle = [[side.run(name, "daily") for side in sides] for _ in range(turns)]
+    _compare("a run with nothing new", [*map(median_cost, zip(*idle, strict=True))], 0.8)
 
 
 def _updates(sides: Sequence[_Checkout], workspace: str, count: int, turns: int) -> list[Cost]:
@@ -86,15 +89,15 @@ def _updates(sides: Sequence[_Checkout], workspace: str, count: int, turns: int)
     return [median_cost(costs[side]) for side in sides]
 
 
-def _portfolio(sides: Sequence[_Checkout], count: int = 500) -> None:
+def _portfolio(sides: Sequence[_Checkout], count: int = 600, turns: int = 3) -> None:
     held = ", ".join(f"market-{at} = {3 - 4 * (at % 3 == 0)}e5" for at in range(count))
     section = f"[portfolios.book]\nhorizons = [10, 20]\npositions = {{ {held} }}\n"
     for side in sides:
-        side.ingest("book", count, _TURNS)
+        side.ingest("book", count, turns)
         (side.folder / "book/tailcast.toml").write_text(f"forecast_markets = false\n{section}")
     old, new = (side.run("book", "daily").seconds for side in sides)
     print(f"the first run of {count} positions: {new:.0f} s against {old:.0f}")
-    _compare("its update with two horizons", _updates(sides, "book", count, _TURNS), most=1)
+    _compare("its update with two horizons", _updates(sides, "book", count, turns), 0.5)
 
 
 def _forecast(sides: Sequence[_Checkout]) -> None:
@@ -113,13 +116,13 @@ def _forecast(sides: Sequence[_Checkout]) -> None:
 def _demo(sides: Sequence[_Checkout]) -> None:
     old, new = (side.install + side.seconds("make", "demo", cold=True) for side in sides)
     print(f"the first `make demo`, with its install: {new:.0f} s against {old:.0f}")
-    check("  over the release's", new / old, most=1.1)
+    check("  over the release's", new / old, most=0.9)
 
 
 def _tests(sides: Sequence[_Checkout]) -> None:
     old, new = (side.seconds("make", "test", cold=True) for side in sides)
     print(f"`make test`: {new:.0f} s against {old:.0f}")
-    check("  over the release's", new / old, most=1.1)
+    check("  over the release's", new / old, most=0.6)
 
 
 _PARTS = {

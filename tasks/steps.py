@@ -9,7 +9,14 @@ from typing import Any
 from tailcast.tasks.backtesting.market_backtests import backtest_market
 from tailcast.tasks.forecasting.ensembles import combine_market
 from tailcast.tasks.forecasting.history import History
-from tailcast.tasks.forecasting.manifest import Manifest, has_news, trusted_manifest, write_manifest
+from tailcast.tasks.forecasting.manifest import (
+    Manifest,
+    backtest_files,
+    has_news,
+    own_files,
+    trusted_manifest,
+    write_manifest,
+)
 from tailcast.tasks.forecasting.pieces import forecast_piece
 from tailcast.tasks.forecasting.plan import Job, Plan, make_plan
 from tailcast.tasks.forecasting.restatements import log_restatements
@@ -158,13 +165,19 @@ def forecast(context: Context, job: Job) -> Result[None]:
     return result
 
 
-def _combined(context: Context, plan: Plan, history: History) -> Result[Manifest]:
-    store, run_id, market, result = (
-        context.store,
-        context.run.run_id,
-        history.market,
-        Result[Manifest](),
-    )
+def _restated(context: Context, history: History) -> Result[None]:
+    market = history.market
+    rows = log_restatements(context.store, market, history.revisions, context.run.run_id)
+    if rows.is_empty():
+        return Result()
+    work = [Work(market, model, restated=count) for model, count in Counter(rows["model"]).items()]
+    amount, newest_cause = counted(rows.height, "published forecast"), rows["cause"][-1]
+    others = ", and for other causes" if rows["cause"].n_unique() > 1 else ""
+    return Result(work, [f"{market}: restated {amount}, because {newest_cause}{others}"])
+
+
+def _combine(context: Context, plan: Plan, history: History, result: Result[Manifest]) -> Manifest:
+    run_id, market = context.run.run_id, history.market
     ensembles = [name for name in plan.ensembles if name in history.settings.ensembles]
     with _attempt(context, result, market):
         result.work += retire_outdated(history, run_id, ensembles)
@@ -172,41 +185,36 @@ def _combined(context: Context, plan: Plan, history: History) -> Result[Manifest
         with _attempt(context, result, market, name):
             result.work.append(combine_market(history, run_id, name))
     with _attempt(context, result, market):
-        restated = log_restatements(store, market, history.revisions, run_id)
-        for model, count in Counter(restated["model"]).items():
-            result.work.append(Work(market, model, restated=count))
-        if restated.height:
-            more = " (forecast_history has the other causes)" * (restated["cause"].n_unique() > 1)
-            amount = counted(restated.height, "published forecast")
-            result.notes.append(
-                f"{market}: restated {amount}, because {restated['cause'][-1]}{more}"
-            )
+        result.add(_restated(context, history))
     is_undisturbed = history is plan.history and plan.was_alone(run_id)
-    is_whole = is_undisturbed and context.scope.covers_whole_markets
-    result.value = history.manifest(is_whole)
-    return result
+    return history.manifest(is_undisturbed and context.scope.covers_whole_markets)
 
 
 def combine(context: Context, plan: Plan) -> Result[Manifest]:
     """Combine a market's ensembles from the forecasts that hold, and log what was replaced."""
+    result = Result[Manifest]()
     with finishing(plan.history) as history:
-        return _combined(context, plan, history)
+        result.value = _combine(context, plan, history, result)
+    result.value.own_files = own_files(context.store, plan.market)
+    return result
 
 
 def value(context: Context, plan: Plan) -> Result[Manifest]:
     """Combine a portfolio's forecasts, turn them into money, and set them against its limits."""
+    store, name, result = context.store, plan.market, Result[Manifest]()
     with finishing(plan.history) as history:
         assert isinstance(history, BookHistory)
-        settings, name, result = history.settings, history.market, _combined(context, plan, history)
-        assert result.value
+        result.value = _combine(context, plan, history, result)
         with _attempt(context, result, name):
-            store_figures(context.store, settings, name, history.loaded.built, context.run.run_id)
-            result.value.question_settings = settings.question_digest(name)
+            store_figures(store, history.settings, name, history.loaded.built, context.run.run_id)
+            result.value.question_settings = history.settings.question_digest(name)
+    result.value.own_files = own_files(store, name)
     return result
 
 
 def backtest(context: Context, manifest: Manifest) -> Result[Manifest]:
     backtest_market(context.store, context.settings, manifest.market)
+    manifest.backtest_files = backtest_files(context.store, manifest.market)
     return Result(value=manifest)
 
 

@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 import duckdb
@@ -64,6 +64,8 @@ _OF_ONE_RUN = ("forecasts", "portfolios", "summaries", "findings")
 
 Parts = dict[tuple[str, str], str]
 
+_idle_instances: list[duckdb.DuckDBPyConnection] = []
+
 
 @cache
 def _schema_digest() -> str:
@@ -77,22 +79,44 @@ def _schema_digest() -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
+def _new_instance() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config={"autoinstall_known_extensions": False})
+
+
+def _use(connection: duckdb.DuckDBPyConnection, path: Path, mode: str) -> None:
+    literal = str(path).replace("'", "''")
+    connection.execute(f"ATTACH '{literal}' AS tailcast ({mode}); USE tailcast")
+    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+
+
 def attach(path: Path, read_only: bool = True) -> duckdb.DuckDBPyConnection:
-    """Open `path` through a fresh in-memory database.
+    """Open `path` through a fresh in-memory database, whose settings are the caller's to change.
 
     Connecting to the path itself would return this process's cached, older snapshot.
     """
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-    # Storage version 1.0.0 opens in older clients too.
-    mode = "READ_ONLY" if read_only else "STORAGE_VERSION 'v1.0.0'"
-    literal = str(path).replace("'", "''")
-    try:
-        connection.execute(f"ATTACH '{literal}' AS tailcast ({mode}); USE tailcast")
-        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    except BaseException:
-        connection.close()
-        raise
+    with ExitStack() as stack:
+        connection = stack.enter_context(_new_instance())
+        # Storage version 1.0.0 opens in older clients too.
+        _use(connection, path, "READ_ONLY" if read_only else "STORAGE_VERSION 'v1.0.0'")
+        stack.pop_all()
     return connection
+
+
+@contextmanager
+def attached(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Read `path` for one block. A run does so a dozen times, and one instance serves them all."""
+    try:
+        instance = _idle_instances.pop()
+    except IndexError:
+        instance = _new_instance()
+    with ExitStack() as stack:
+        stack.enter_context(instance)
+        with instance.cursor() as connection:
+            _use(connection, path, "READ_ONLY")
+            yield connection
+        instance.execute("DETACH tailcast")
+        stack.pop_all()
+    _idle_instances.append(instance)
 
 
 def another_cursor(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
@@ -100,21 +124,23 @@ def another_cursor(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConn
     return connection.cursor().execute("USE tailcast")
 
 
-def attach_current(store: Store) -> duckdb.DuckDBPyConnection | None:
-    """The catalog, unless it is missing, unreadable or from another version."""
-    with suppress(duckdb.Error), ExitStack() as stack:
-        connection = stack.enter_context(attach(store.catalog_path))
-        if ("schema", "", _schema_digest()) in connection.execute("FROM private.parts").fetchall():
-            stack.pop_all()
-            return connection
-    return None
-
-
 def published_parts(store: Store) -> Parts:
-    """The digest behind each (part, market) of the catalog; empty if it must be built afresh."""
-    if not (connection := attach_current(store)):
-        return {}
-    with connection:
+    """Return the digest behind each (part, market) of the catalog.
+
+    It is empty if the catalog is missing, unreadable or from another version.
+    """
+    with suppress(OSError, duckdb.Error):
+        facts = store.catalog_path.stat()
+        parts = _parts_of(store.catalog_path, facts.st_ino, facts.st_size, facts.st_ctime_ns)
+        if parts.get(("schema", "")) == _schema_digest():
+            return dict(parts)
+    return {}
+
+
+@lru_cache(maxsize=4)
+def _parts_of(path: Path, *_: int) -> Parts:
+    """Read a catalog's parts once. It is never changed, so its inode, size and time identify it."""
+    with attached(path) as connection:
         return read_parts(connection)
 
 
@@ -190,7 +216,7 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
         steps["the record of alerts"] = partial(recovery.restore_alerts, store)
     restored = {}
     # What cannot be read has nothing to give, and damage to the store is named on loading.
-    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+    with suppress(duckdb.Error), attached(store.catalog_path) as connection:
         for subject, restore in steps.items():
             with suppress(duckdb.Error, DamageError):
                 restored[subject] = restore(connection)
@@ -242,7 +268,7 @@ def _write(store: Store, published: Parts, wanted: Parts, keeps_mode: bool) -> l
 
 
 def _is_readable(store: Store) -> bool:
-    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+    with suppress(duckdb.Error), attached(store.catalog_path) as connection:
         return bool(read_parts(connection))
     return False
 
@@ -250,7 +276,7 @@ def _is_readable(store: Store) -> bool:
 def _refuse_to_drop_only_copy(store: Store) -> None:
     """A catalog that is built afresh would lack the closes that the store has lost."""
     # One that cannot be read has nothing to give.
-    with suppress(duckdb.Error), attach(store.catalog_path) as connection:
+    with suppress(duckdb.Error), attached(store.catalog_path) as connection:
         for market in prices.markets_ever_stored(store):
             loading.keep_only_copy(connection, store, market)
 

@@ -24,24 +24,31 @@ _WHOLE = {
 }
 
 
-def connect(store: Store) -> duckdb.DuckDBPyConnection:
-    """A read-only snapshot. A catalog that is missing or from another version is rebuilt first."""
+def _make_current(store: Store) -> None:
+    """Build a catalog that is missing or from another version."""
     store.check()
-    if connection := catalog.attach_current(store):
-        return connection
-    if problems := catalog.publish(store):
+    if not catalog.published_parts(store) and (problems := catalog.publish(store)):
         # With no older rows to fall back on, a new catalog's tables are short and do not say so.
         if catalog.published_parts(store):
             store.catalog_path.unlink(missing_ok=True)
         raise DamageError(problems[0])
+
+
+def connect(store: Store) -> duckdb.DuckDBPyConnection:
+    """Return a read-only snapshot, in an instance of its own."""
+    _make_current(store)
     return catalog.attach(store.catalog_path)
 
 
 @contextmanager
-def reading(store: Store) -> Iterator[duckdb.DuckDBPyConnection]:
-    """A snapshot for one block. Damage inside the catalog shows only when its rows are read."""
+def reading(store: Store, alone: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Yield a snapshot, which must be `alone` in its instance to change any setting.
+
+    Damage inside the catalog shows only when its rows are read.
+    """
     try:
-        with connect(store) as connection:
+        _make_current(store)
+        with (catalog.attach if alone else catalog.attached)(store.catalog_path) as connection:
             yield connection
     except catalog.UNREADABLE as error:
         raise DamageError(

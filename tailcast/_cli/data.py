@@ -111,7 +111,7 @@ def sql(
         from tailcast.tasks.outputs.destinations import check_output
 
         check_output(store, output)
-    with reading_catalog(store) as connection:
+    with reading_catalog(store, alone=True) as connection:
         for problem in unloaded_parts(connection):
             note(f"Warning: some rows are missing or out of date. {problem}")
         if outdated := outdated_tests(connection):

@@ -118,7 +118,7 @@ def conclude(store: Store, outcome: RunOutcome) -> None:
     failed = sum(item.failed for item in outcome.work)
     say(f"Run {outcome.run_id}: computed {computed:,} model-days; {failed:,} fits failed.")
     if restated := sum(item.restated for item in outcome.work):
-        say(f"Restated {counted(restated, 'published forecast')}; forecast_history has the causes.")
+        say(f"Restated {counted(restated, 'published forecast')}; forecast_history has each cause.")
     if retired := sum(item.retired for item in outcome.work):
         say_wrapped(
             f"Retired {retired:,} model-days that rested on closes or members which have changed. "

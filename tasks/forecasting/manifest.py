@@ -21,7 +21,7 @@ from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
 _SCHEMA = pl.Schema({"json": pl.String()})
-_OWN_DATASETS = ("forecasts", "summaries", "restatements", "portfolios", "holdings")
+_OWN_DATASETS = ("forecasts", "restatements", "portfolios", "holdings")
 
 
 class Manifest(BaseModel):
@@ -40,6 +40,7 @@ class Manifest(BaseModel):
     last_origin: date
     price_files: str
     own_files: str = ""
+    backtest_files: str = ""
     # The rest are a portfolio's.
     holdings: str = ""
     last_closes: dict[str, date] = {}
@@ -72,10 +73,16 @@ def price_files(store: Store, series: Iterable[str]) -> str:
     return store.state(*(("prices", name) for name in series))
 
 
-def _own_files(store: Store, market: str) -> str:
+def own_files(store: Store, market: str) -> str:
     places = [(dataset, market) for dataset in _OWN_DATASETS]
     # Any other market's findings are made again by every run.
-    return store.state(*places, *[("findings", market)] * prices.is_derived(store, market))
+    if prices.is_derived(store, market):
+        places.append(("findings", market))
+    return store.state(*places)
+
+
+def backtest_files(store: Store, market: str) -> str:
+    return store.state(("summaries", market))
 
 
 def _stamp(listing: pl.DataFrame, revision: int) -> str:
@@ -99,7 +106,6 @@ def read_manifest(store: Store, market: str) -> Manifest | None:
 
 
 def write_manifest(store: Store, manifest: Manifest) -> None:
-    manifest.own_files = _own_files(store, manifest.market)
     rows = pl.DataFrame({"json": [manifest.model_dump_json()]})
     store.replace(rows, "manifests", manifest.market)
 
@@ -122,7 +128,8 @@ def trusted_manifest(store: Store, settings: Sections, market: str) -> Manifest 
     manifest = read_manifest(store, market)
     if not (manifest and manifest.is_whole and manifest.methods == methods_digest(settings)):
         return None
-    return manifest if manifest.own_files == _own_files(store, market) else None
+    files = own_files(store, market), backtest_files(store, market)
+    return manifest if (manifest.own_files, manifest.backtest_files) == files else None
 
 
 def has_news(store: Store, settings: Sections, manifest: Manifest) -> bool:
