@@ -53,7 +53,7 @@ def _logged(label: str, work: Callable[[], Result[Any]]) -> Result[Any] | State[
     for line in (*filter(None, map(work_line, result.work)), *result.notes):
         log.info(line)
     if result.failures:
-        return Failed(message=" ".join(result.failure_lines), data=result)
+        return Failed(message="\n".join(result.failure_lines), data=result)
     return result
 
 

@@ -147,6 +147,7 @@ def open_run(
         # The workers end while the run counts as under way, but after any call that hangs.
         stack.callback(working.close)
         stack.callback(end_functions, store, context.run.run_id)
+        stack.callback(workers.drop_queued)
         run = Run(context, outcome, workers, pages)
         try:
             for killed in ledger.killed_runs(context):

@@ -54,6 +54,9 @@ class Workers:
             work = partial(_in_free_process, self._free, work)
         return self._threads.submit(copy_context().run, task, label, work)
 
+    def drop_queued(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
     @contextmanager
     def helped(self, useful: int, module: str) -> Iterator[None]:
         """Share the block's work among up to `useful` processes, this one included.

@@ -36,7 +36,7 @@ class Context:
         return Work(market, model, message=explain(self.store, self.run.run_id, market, error))
 
 
-@dataclass
+@dataclass(repr=False)
 class Result(Generic[_Value]):
     """What a step did, with any failures, and a `value` for the next step."""
 
@@ -52,6 +52,10 @@ class Result(Generic[_Value]):
     @property
     def failure_lines(self) -> list[str]:
         return [cause.line for cause in causes(self.failures)]
+
+    def __repr__(self) -> str:
+        # Prefect's log shows a failed task's result.
+        return f"<{len(self.failures)} of {len(self.work)} pieces of work failed>"
 
     def add(self, other: "Result[Any]") -> None:
         self.work += other.work
@@ -78,7 +82,7 @@ class RunFailedError(Exception):
         self.outcome = outcome
 
     def __str__(self) -> str:
-        return " ".join(self.outcome.failure_lines)
+        return "\n".join(self.outcome.failure_lines)
 
     # Prefect's log shows an error by its repr.
     __repr__ = __str__

@@ -21,7 +21,7 @@ _SCHEMA = pl.Schema(
 def superseded(model: str, record: Record) -> pl.DataFrame:
     """Return each superseded version in a model's record, with the run that superseded it."""
     old = record.superseded
-    names = ("origin", "run_id", "price_revision", "window_start", "is_failed")
+    names = ("origin", "run_id", "window_start", "is_failed")
     rows = pl.DataFrame({name: old[name] for name in names} | {"settings": old.series("settings")})
     rows = rows.with_columns(model=pl.lit(model), superseded_by=record.superseded_by)
     return rows.unique(VERSION, keep="last", maintain_order=True)

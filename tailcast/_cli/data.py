@@ -165,12 +165,12 @@ def export(
 ) -> None:
     """Write every table as Parquet, for readers on other machines."""
     from tailcast.core.errors import InputError
-    from tailcast.tasks.outputs.export import export_tables
+    from tailcast.tasks.outputs.export import export_tables, is_address
     from tailcast.tasks.settings.sections import Sections, load_sections, settings_path
 
     store = open_store(context, workspace)
     store.check()
-    if destination and "://" not in destination:
+    if destination and not is_address(destination):
         destination = str(Path(destination).expanduser().absolute())
     if not (destination := destination or load_sections(settings_path(store), Sections).export):
         raise InputError("Name a folder or an address, or set export in tailcast.toml.")

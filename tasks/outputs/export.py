@@ -3,6 +3,7 @@
 Each publication has a folder of its own, and `latest.json` names it once it is whole.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -10,7 +11,6 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
@@ -37,24 +37,35 @@ _TABLES = """
 """
 
 
-def _without_secrets(address: str) -> str:
-    return re.sub(r"//.*@", "//", address).partition("?")[0] if "://" in address else address
+def is_address(destination: str) -> bool:
+    """Tell an address, even a mistyped one, from a folder. One letter is a drive's."""
+    return bool(re.match(r"[A-Za-z][\w+.-]+:/|\$\{", destination))
+
+
+def _without_secrets(destination: str) -> str:
+    return (
+        re.sub(r"(:/+).*@", r"\1", destination).partition("?")[0]
+        if is_address(destination)
+        else destination
+    )
 
 
 def _locate(store: Store, destination: str) -> tuple[Any, str]:
     """Return the file system and the folder. A relative path starts in the workspace."""
-    address = with_secrets(destination)
-    if "://" not in address:
-        filesystem, folder = fs.LocalFileSystem(), str(store.root / Path(address).expanduser())
-    else:
+    if is_address(address := with_secrets(destination)):
         try:
-            filesystem, folder = fs.FileSystem.from_uri(address)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            # With one slash PyArrow would take the keys for a bucket's name.
+            filesystem, folder = fs.FileSystem.from_uri(address if "://" in address else "")
+        except (ValueError, pa.ArrowNotImplementedError):
+            filesystem = None
+        if not filesystem:
             # PyArrow's message would repeat the address, with any key in it.
             raise InputError(
-                f"PyArrow cannot use this {urlsplit(address).scheme} address. Give a folder, or an "
-                "address such as s3://bucket/folder."
-            ) from None
+                "PyArrow cannot use that address. Write it like s3://bucket/folder, with %20 for "
+                "a space and %2F for a slash in a key."
+            )
+    else:
+        filesystem, folder = fs.LocalFileSystem(), str(store.root / Path(address).expanduser())
     if isinstance(filesystem, fs.LocalFileSystem):
         check_output(store, Path(folder, _POINTER))
     return filesystem, folder.rstrip("/")
@@ -71,7 +82,8 @@ def _earlier_publications(filesystem: Any, folder: str, workspace: str) -> list[
         if (pointer := json.loads(file.read()))["workspace"] == workspace:
             return [pointer["publication"], *pointer["earlier"]]
     raise InputError(
-        f"Its {_POINTER} is not this workspace's. Name another folder, or delete that file."
+        f"its {_POINTER} is not this workspace's. Name another place; or, if the workspace has "
+        "moved, delete that file."
     )
 
 
@@ -110,11 +122,11 @@ def _explained(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"The tables cannot be exported to {place}. {error}") from None
+        raise InputError(f"The tables cannot be exported to {place}: {error}") from None
     except (OSError, pa.ArrowException) as error:
         raise RunError(
             f"The export to {place} failed ({error}). Its readers keep the last whole "
-            "publication. Mend the cause, and run `tailcast export`."
+            "publication. Mend the cause, and run the same command again."
         ) from None
 
 
@@ -125,9 +137,13 @@ def export_tables(store: Store, destination: str) -> str:
         if problems := catalog.unloaded_parts(connection):
             raise DamageError(f"Nothing was exported, since the tables lack a part. {problems[0]}")
         filesystem, folder = _locate(store, destination)
-        now, workspace = datetime.now(UTC), store.identity()
-        earlier = _earlier_publications(filesystem, folder, workspace)
-        _delete_others(filesystem, folder, earlier)
+        # A copy of the workspace has its identity, and must not take over its readers.
+        workspace = hashlib.sha256(ascii((store.identity(), str(store.root))).encode()).hexdigest()[
+            :16
+        ]
+        if earlier := _earlier_publications(filesystem, folder, workspace):
+            _delete_others(filesystem, folder, earlier)
+        now = datetime.now(UTC)
         name = f"publication-{now:%Y%m%dT%H%M%S%f}Z"
         filesystem.create_dir(f"{folder}/{name}")
         rows = _write_tables(connection, filesystem, f"{folder}/{name}")

@@ -33,7 +33,7 @@ def work_line(work: Work) -> str:
 
 def _state(work: Sequence[Work], otherwise: str, reasons: Sequence[str] = ()) -> _Row:
     failures = [cause.line for cause in causes(each for each in work if each.message)]
-    return {"state": "FAILED" if failures else otherwise, "why": " ".join(failures or reasons)}
+    return {"state": "FAILED" if failures else otherwise, "why": "; ".join(failures or reasons)}
 
 
 def _by_model(

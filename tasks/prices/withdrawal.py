@@ -12,7 +12,7 @@ from tailcast.warehouse import prices
 from tailcast.warehouse.store import Store
 
 # The sources of withdrawals, in `price_revisions`.
-WITHDRAWN, _BEFORE_START = "withdrawn", "before start"
+WITHDRAWN, BEFORE_START = "withdrawn", "before start"
 
 
 def _withdraw(store: Store, market: str, rows: pl.DataFrame, source: str) -> None:
@@ -42,10 +42,10 @@ def apply_start(store: Store, market: str, start: date | None) -> list[str]:
 
     Returns lines for the user.
     """
-    if not start and _BEFORE_START not in prices.sources(store, market):
+    if not start and BEFORE_START not in prices.sources(store, market):
         return []
     revisions, early = prices.read_revisions(store, market), pl.col("date") < (start or date.min)
-    cut = revisions.filter(~early, pl.col("source").last().over("date") == _BEFORE_START)
+    cut = revisions.filter(~early, pl.col("source").last().over("date") == BEFORE_START)
     restored = prices.closes_as_of(cut.drop_nulls("close"))
     # Under their own sources, which decide what a later fetch may change.
     for (source,), rows in restored.group_by("source", maintain_order=True):
@@ -56,7 +56,7 @@ def apply_start(store: Store, market: str, start: date | None) -> list[str]:
     before = stored.filter(early)
     if before.height and before.height == stored.height:
         raise InputError(f"start = {start} is after its last close. Correct it in tailcast.toml.")
-    _withdraw(store, market, before, _BEFORE_START)
+    _withdraw(store, market, before, BEFORE_START)
     changes = (("restored", restored.height, "moved"), ("withdrew", before.height, "is later"))
     return [
         f"{market}: {verb} {counted(count, 'close')}, because its start {why}"

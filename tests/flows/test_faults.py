@@ -107,12 +107,15 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path, 
 
 
 def test_ctrl_c_ends_a_run_whose_function_hangs(store, prefect):
-    configure(store, 'models = ["hs-100"]\n[variants.own]\nfunction = "hanging:forecast"')
+    configure(
+        store, 'models = ["hs-100"]\nworkers = 1\n[variants.own]\nfunction = "hanging:forecast"'
+    )
     (store.root / "hanging.py").write_text(
         "import os, time\ndef forecast(*_):\n"
         "    open(f'{__file__}.{os.getpid()}.called', 'w').close()\n    time.sleep(600)"
     )
-    add_prices(store, "index", simulated_prices(520))
+    for market in ("index", "queued"):
+        add_prices(store, market, simulated_prices(520))
     with subprocess.Popen(command(store, "daily"), stderr=subprocess.PIPE, text=True) as daily:
         try:
             (call, *_) = wait_for(lambda: [*store.root.glob("*.called")], 120)

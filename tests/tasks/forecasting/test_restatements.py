@@ -1,6 +1,7 @@
 """A forecast that is replaced says when and why."""
 
 import shutil
+from unittest.mock import Mock
 
 import polars as pl
 import pytest
@@ -91,7 +92,31 @@ def test_a_portfolio_names_its_market_or_its_holdings(store, run):
     hold(1e6)
     assert causes(store, "mfhs") == [f"the close of b on {DATES[195]} was corrected"] * 5
     hold(2e6)
-    assert causes(store, "mfhs").count("the holdings or their settings changed") >= 50
+    assert causes(store, "mfhs").count(f"the holdings of {DATES[150]} changed") == 50
+
+
+def test_a_change_that_a_forecast_has_outlived_or_never_read_is_not_its_cause(store, run):
+    sections = 'markets = { index.implied = "vix", vix.forecast = false }'
+    configure(store, f'models = ["hs-100"]\n{sections}')
+    add_prices(store, "vix", implied := recent_prices(200, seed=3))
+    add_prices(store, "index", PRICES)
+    run("daily")
+    add_prices(store, "vix", with_close(implied, 190, 990.5))
+    add_prices(store, "index", with_close(PRICES, 180, 990.5))
+    run("daily")
+    assert causes(store, "hs-100") == [f"the close of index on {DATES[180]} was corrected"] * 20
+
+
+@pytest.mark.parametrize("first", ["a scoped backfill", "a killed run"])
+def test_the_run_that_publishes_a_replacement_counts_it(store, daily, run, monkeypatch, first):
+    add_prices(store, "index", with_close(PRICES, 150, 990.5))
+    with monkeypatch.context() as patch:
+        if first == "a killed run":
+            patch.setattr("tailcast.tasks.steps.record", Mock(side_effect=KeyboardInterrupt))
+        run("backfill", "--from", DATES[190])
+    daily()
+    counted = "SELECT sum(restated)::INT FROM runs WHERE model = 'riskmetrics'"
+    assert query(store, counted).item() == 50
 
 
 def test_the_manuals_query_gives_the_tables_as_they_were(store, daily):

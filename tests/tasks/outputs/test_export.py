@@ -1,6 +1,7 @@
 """Every table as Parquet, in a folder and on an S3 server on loopback."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -137,6 +138,12 @@ def test_three_publications_stay_and_other_files_are_left_alone(store, cli, tmp_
     assert (len(names), names[0], names[-1]) == (5, "latest.json", "publication-of-ours")
 
 
+def test_a_copy_of_the_workspace_does_not_take_over_its_export(store, cli, tmp_path):
+    assert cli("export", "out").returncode == 0
+    shutil.copytree(store.root, tmp_path / "copy")
+    assert "not this workspace's" in cli("export", "out", "--workspace", "copy").stderr
+
+
 def test_the_manuals_reader_gets_the_newest_tables(store, cli, tmp_path):
     add_prices(store, "index", PRICES)
     cli("export", "out")
@@ -152,7 +159,9 @@ def test_the_manuals_reader_gets_the_newest_tables(store, cli, tmp_path):
         ("workspace/store/tables", "belongs to the workspace"),
         ("workspace/inbox", "reads its closes"),
         ("theirs", "not this workspace's"),
-        ("nowhere://someone:hush@place", "cannot use this nowhere address"),
+        ("nowhere://someone:hush@place", "cannot use that address"),
+        ("s3:/someone:hush@risk/tables", "cannot use that address"),
+        ("s3://someone:hush[@risk/tables", "cannot use that address"),
         ("s3://${NO_SUCH_KEY}@risk", "NO_SUCH_KEY"),
         ("", "Name a folder"),
     ],
