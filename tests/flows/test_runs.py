@@ -93,7 +93,7 @@ def pages(prefect, store):
         logs = prefect.post("/logs/filter", json={"logs": {"task_run_id": {"any_": [task["id"]]}}})
         tasks[task["name"]] = task["state_type"], [each["message"] for each in logs.json()]
     artifacts = prefect.post("/artifacts/filter", json={}).json()
-    (summary,) = (each for each in artifacts if each["flow_run_id"] == run["id"])
+    (summary,) = (each for each in artifacts if each["flow_run_id"] == run["id"] and each["key"])
     return run, tasks, json.loads(summary["data"])
 
 
