@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 
@@ -78,8 +78,9 @@ def _revised_holdings(store: Store, portfolio: str) -> pl.DataFrame:
 def _newest_changes(rows: pl.DataFrame, changes: pl.DataFrame) -> pl.DataFrame:
     """Return the newest change up to each origin, of those that came while the rows stood."""
     since, until = rows.select("confirmed_at", "superseded_at").row(0)
-    moment = pl.col("stored_at")
-    recent = changes.filter(moment > since if since else True, moment <= until if until else True)
+    # The record of either run may be lost, and the second may be under way.
+    span = since or datetime.min.replace(tzinfo=UTC), until or datetime.max.replace(tzinfo=UTC)
+    recent = changes.filter(pl.col("stored_at").is_between(*span, closed="right"))
     return rows.select("origin").join_asof(recent, left_on="origin", right_on="date")
 
 

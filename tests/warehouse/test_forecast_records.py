@@ -38,8 +38,12 @@ def test_random_logs_read_as_their_replay_does(store, monkeypatch, seed):
         settings = "ab"[generator.random() < 0.2]
         prints = [[None, 1, 2][each] for each in generator.integers(3, size=days.size)]
         prints = [each and each + 2 * (settings == "b") for each in prints]
+        if any(prints) and settings != newest:
+            changed_at = run_id
         for origin, fingerprint, text in write(store, run_id, days, prints, settings):
+            # A forecast that comes back after other settings is a new version.
             is_rewrite = origin in last and last[origin][0] == fingerprint
+            is_rewrite = is_rewrite and last[origin][3] >= changed_at
             versions += bool(fingerprint) and not is_rewrite
             last[origin] = fingerprint, text, last[origin][2] if is_rewrite else run_id, run_id
             newest = text or newest
