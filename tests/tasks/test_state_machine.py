@@ -397,6 +397,8 @@ class Machine:
             stored = {path.parent.name for path in self.root.glob("store/forecasts/*/*/*.parquet")}
             return sorted(stored - {*self.models, "mfhs"})
 
+        # A run first restores any model whose files a backup has missed.
+        self.fetch()
         while leftovers():
             self.removed.add(leftovers()[0])
             if not self.command("remove", "--model", leftovers()[0]):
