@@ -22,6 +22,7 @@ from tailcast.flows.computing import compute
 from tailcast.flows.run import Run
 from tailcast.flows.workers import Workers
 from tailcast.tasks import steps
+from tailcast.tasks.forecasting.own_functions import end_functions
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.ledger import recorded_run
 from tailcast.tasks.outcome import merge_work
@@ -119,6 +120,7 @@ def update(store, scope=None, workers=1, backtests=False):
             stack.enter_context(patch("tailcast.tasks.steps.backtest_market"))
         started = recorded_run(store, read_settings(store), scope or Scope(), "test", "none")
         run = Run(*stack.enter_context(started), Workers(stack, workers))
+        stack.callback(end_functions, store, run.context.run.run_id)
         try:
             compute(run)
         except _Escape as escape:

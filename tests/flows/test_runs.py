@@ -162,7 +162,7 @@ def test_the_demo_ends_with_a_summary_and_a_query_that_works(store, prefect, cli
 
 
 @pytest.mark.slow
-def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path, prefect):
+def test_a_run_shared_with_a_helper_gives_the_same_result(store, tmp_path, prefect):
     serial = Store(tmp_path / "serial")
     create_workspace(serial)
     for workspace in (store, serial):
@@ -172,7 +172,7 @@ def test_an_update_shared_with_a_helper_gives_the_same_result(store, tmp_path, p
         for seed in range(8):
             add_prices(workspace, f"market-{seed}", simulated_prices(4000, seed))
     update(serial, backtests=True)
-    with subprocess.Popen(command(store, "daily")) as run:
+    with subprocess.Popen(command(store, "backfill")) as run:
         children = psutil.Process(run.pid).children
         wait_for(lambda: any("LokyProcess" in command_line(child) for child in children()), 60)
     assert run.returncode == 0
