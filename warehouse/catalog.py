@@ -19,6 +19,7 @@ from tailcast.warehouse import (
     alerts,
     copies,
     descriptions,
+    forecasts,
     loading,
     portfolios,
     prices,
@@ -197,7 +198,11 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
 
     def restore_forecasts(connection: duckdb.DuckDBPyConnection) -> int:
         markets = changed_markets(connection) & recovery.markets_with_forecasts(connection)
-        return sum(recovery.restore_forecasts(store, connection, market) for market in markets)
+        return sum(
+            recovery.restore_forecasts(store, connection, market)
+            for market in markets
+            if not forecasts.has_only_grown(store, market, published.get(("forecasts", market), ""))
+        )
 
     def restore_published(connection: duckdb.DuckDBPyConnection) -> int:
         names = changed_markets(connection, "portfolios")
@@ -342,7 +347,7 @@ def _wanted_parts(store: Store) -> Parts:
     parts["alerts", ""] = "".join(map(listing, alerts.DATASETS))
     parts["studies", ""] = "".join(listing(*place) for place in studies.places(store))
     for market in {*prices.markets(store), *prices.markets_ever_stored(store)}:
-        parts["forecasts", market] = summaries.market_digest(store, market)
+        parts["forecasts", market] = forecasts.market_digest(store, market)
         parts["findings", market] = listing("findings", market)
         parts["actions", market] = listing("actions", market) + listing("prices", market)
         if marks := recovery.lasting_marks(store, market):

@@ -1,5 +1,7 @@
 """Forecasts: a log with one row for each computed origin. Each has its fingerprint."""
 
+import hashlib
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tailcast.warehouse.store import Store, conformed
+from tailcast.warehouse.store import Store, conformed, number_of
 
 FIGURE = pl.Schema(
     {"kind": pl.String(), "name": pl.String(), "horizon": pl.Int64(), "measure": pl.String()}
@@ -63,6 +65,32 @@ def models(store: Store, market: str) -> list[str]:
 
 def stored_files(store: Store, market: str) -> frozenset[Path]:
     return frozenset(store.folder("forecasts", market).glob("*/[0-9]*.parquet"))
+
+
+def _digest(names: Iterable[str]) -> str:
+    return hashlib.sha256(" ".join(sorted(names)).encode()).hexdigest()[:24]
+
+
+def _files_digest(files: Iterable[Path], last_run: int) -> str:
+    return _digest(
+        f"{path.parent.name}/{path.name}" for path in files if number_of(path) <= last_run
+    )
+
+
+def market_digest(store: Store, market: str) -> str:
+    """Return a digest that changes whenever the market's prices or forecasts do."""
+    files = stored_files(store, market)
+    last_run = max(map(number_of, files), default=0)
+    return (
+        f"{last_run} {_files_digest(files, last_run)} {_digest(store.file_names('prices', market))}"
+    )
+
+
+def has_only_grown(store: Store, market: str, digest: str) -> bool:
+    """Tell whether every file of forecasts behind an earlier `market_digest` is still there."""
+    last_run, _, rest = digest.partition(" ")
+    files = stored_files(store, market)
+    return last_run.isdecimal() and rest.startswith(_files_digest(files, int(last_run)))
 
 
 def add_forecasts(store: Store, rows: pl.DataFrame) -> None:

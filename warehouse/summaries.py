@@ -1,6 +1,5 @@
 """Each market's backtest results. They are derived, so a new set replaces the old one."""
 
-import hashlib
 import os
 import shutil
 import uuid
@@ -10,20 +9,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from tailcast.warehouse import forecasts
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.store import Store, checked_bytes, write_file
 
 _OUTDATED = "outdated"
-
-
-def market_digest(store: Store, market: str) -> str:
-    """Return a digest that changes whenever the market's prices or forecasts do."""
-    listing = store.file_names("prices", market)
-    for model in forecasts.models(store, market):
-        listing += [model, *store.file_names("forecasts", market, model)]
-    return hashlib.sha256("\n".join(listing).encode()).hexdigest()[:24]
 
 
 def summary_folder(store: Store, market: str) -> Path | None:

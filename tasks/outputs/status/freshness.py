@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tailcast.tasks.forecasting.manifest import Manifest, has_news, trusted_manifest
 from tailcast.tasks.outputs.status.headline import Headline
 from tailcast.tasks.settings.sections import Sections
-from tailcast.warehouse import catalog, summaries
+from tailcast.warehouse import catalog, forecasts
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.store import Store
 
@@ -25,7 +25,7 @@ def current_manifest(store: Store, settings: Sections, name: str) -> Manifest | 
 def audit_by_manifest(
     store: Store, manifest: Manifest, headline: Headline, parts: catalog.Parts
 ) -> Audit:
-    digest = summaries.market_digest(store, manifest.market)
+    digest = forecasts.market_digest(store, manifest.market)
     is_loaded = parts.get(("forecasts", manifest.market)) == digest
     return Audit(outdated(store, headline, 0, is_loaded), manifest.last_closes, manifest.models)
 
