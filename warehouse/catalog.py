@@ -410,5 +410,7 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
         parts = pl.DataFrame(listing, schema=["part", "market", "digest"], orient="row")
         insert(connection, "private.parts", parts)
         connection.commit()
-        connection.execute("CHECKPOINT tailcast")
+        # Packing takes half of a day's publication, for rows that the next day replaces again.
+        # Groups of rows that are all replaced go by themselves, and `compact` packs the rest.
+        connection.execute("SET max_vacuum_tasks = 0; CHECKPOINT tailcast")
     return problems
