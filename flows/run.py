@@ -73,7 +73,7 @@ class Run:
     def in_turn(self, *turns: Stage[Any]) -> None:
         """Run stages on the run as a whole, one after another."""
         for stage in turns:
-            if stage is not stages.EXPORT or self.context.settings.export:
+            if stage.is_wanted(self.context.settings):
                 progress.report(stage.title)
                 value = self._collect("run", self._submit(stage, "run", "", self.outcome))
                 self._health = value or self._health
@@ -97,7 +97,7 @@ class Run:
     def conclude(self) -> None:
         """Record and tell the failures that came after the publication, or prevented it."""
         context, outcome = self.context, self.outcome
-        if late := set(outcome.failures) - (outcome.recorded or set()):
+        if late := outcome.unrecorded_failures:
             # A backfill has somebody watching it, but its export has readers of its own.
             is_watched = context.run.flow == "backfill"
             if is_watched and not any(each.market == "export" for each in late):

@@ -90,7 +90,7 @@ def prefect_server(
             yield
         return
     with ExitStack() as stack:
-        folder = stack.enter_context(_lasting_home(home) if ui_port else _temporary_home(home))
+        folder = _lasting_home(home) if ui_port else stack.enter_context(_temporary_home(home))
         database, log = folder / "prefect.db", (folder if ui_port else home) / "server.log"
         # Prefect takes ten seconds to set up a database, so a blank one is kept for new workspaces.
         slot = shared_slot("Prefect's blank database", version("prefect"))
@@ -198,12 +198,11 @@ def _check_reachable() -> None:
             ) from None
 
 
-@contextmanager
-def _lasting_home(home: Path) -> Iterator[Path]:
+def _lasting_home(home: Path) -> Path:
     (folder := home / "serve").mkdir(parents=True, exist_ok=True)
     # Whoever can write its database can start runs.
     folder.chmod(0o700)
-    yield folder
+    return folder
 
 
 @contextmanager

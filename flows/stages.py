@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from tailcast.flows.workers import Place
 from tailcast.tasks import steps
 from tailcast.tasks.outcome import Result
+from tailcast.tasks.settings.schema import Settings
 
 _Value = TypeVar("_Value")
 
@@ -18,6 +19,7 @@ class Stage(Generic[_Value]):
     step: Callable[..., Result[_Value]]
     title: str
     place: Place = Place.HERE
+    is_wanted: Callable[[Settings], bool] = lambda _: True
 
     @property
     def name(self) -> str:
@@ -43,4 +45,4 @@ ALERT = Stage(steps.alert, "Raising alerts")
 ALERT_LATE = Stage(steps.alert_late, "Raising alerts")
 RETRACT = Stage(steps.retract, "Reviewing the alerts")
 REPORT = Stage(steps.report, "Writing the report")
-EXPORT = Stage(steps.export, "Exporting")
+EXPORT = Stage(steps.export, "Exporting", is_wanted=lambda settings: bool(settings.export))

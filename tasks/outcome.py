@@ -32,8 +32,8 @@ class Context:
     run: Run
     scope: Scope
 
-    def failure(self, market: str, error: Exception, model: str | None = None) -> Work:
-        return Work(market, model, message=explain(self.store, self.run.run_id, market, error))
+    def failure(self, market: str, error: Exception) -> Work:
+        return Work(market, None, message=explain(self.store, self.run.run_id, market, error))
 
 
 @dataclass(repr=False)
@@ -72,6 +72,10 @@ class RunOutcome(Result[None]):
     is_published: bool = False
     manifests: list[Manifest] = field(default_factory=list, repr=False)
     recorded: set[Work] | None = field(default=None, repr=False)
+
+    @property
+    def unrecorded_failures(self) -> list[Work]:
+        return [each for each in self.failures if each not in (self.recorded or ())]
 
 
 class RunFailedError(Exception):

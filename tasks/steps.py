@@ -12,7 +12,7 @@ from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.forecasting.manifest import (
     Manifest,
     backtest_files,
-    has_news,
+    current_manifest,
     own_files,
     trusted_manifest,
     write_manifest,
@@ -116,8 +116,7 @@ def select(context: Context, may_be_empty: bool) -> Selection:
     former_markets = [name for name in inputs if forecasts.models(store, name)]
     found = Selection(batches, former_markets, [], [], Result())
     for name in (name for name, role in roles.items() if role.is_forecast):
-        manifest = trusted_manifest(store, settings, name) if scope.catch_up else None
-        if manifest and not has_news(store, settings, manifest):
+        if scope.catch_up and (manifest := current_manifest(store, settings, name)):
             found.current.work += [Work(name, model) for model in manifest.models]
         else:
             (found.markets if roles[name] is Role.MARKET else found.portfolios).append(name)
@@ -265,8 +264,8 @@ def alert(context: Context, outcome: RunOutcome) -> Result[None]:
 
 def alert_late(context: Context, outcome: RunOutcome) -> Result[None]:
     """Raise and send alerts for the failures that came after the others, or in their place."""
-    result, recorded = Result[None](), outcome.recorded or set()
-    _send(context, outcome, [each for each in outcome.failures if each not in recorded], result)
+    result = Result[None]()
+    _send(context, outcome, outcome.unrecorded_failures, result)
     return result
 
 

@@ -8,7 +8,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
@@ -26,10 +26,12 @@ from tailcast.warehouse import (
     published_figures,
     recovery,
     removals,
+    restatements,
     studies,
     summaries,
 )
 from tailcast.warehouse.changes import Changes, insert
+from tailcast.warehouse.connections import attach, attached
 from tailcast.warehouse.errors import DamageError, WorkspaceError
 from tailcast.warehouse.files import take_over_access
 from tailcast.warehouse.scripts import script
@@ -65,8 +67,6 @@ _OF_ONE_RUN = ("forecasts", "portfolios", "summaries", "findings")
 
 Parts = dict[tuple[str, str], str]
 
-_idle_instances: list[duckdb.DuckDBPyConnection] = []
-
 
 @cache
 def _schema_digest() -> str:
@@ -78,51 +78,6 @@ def _schema_digest() -> str:
         ]
     )
     return hashlib.sha256(text.encode()).hexdigest()[:24]
-
-
-def _new_instance() -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(config={"autoinstall_known_extensions": False})
-
-
-def _use(connection: duckdb.DuckDBPyConnection, path: Path, mode: str) -> None:
-    literal = str(path).replace("'", "''")
-    connection.execute(f"ATTACH '{literal}' AS tailcast ({mode}); USE tailcast")
-    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-
-
-def attach(path: Path, read_only: bool = True) -> duckdb.DuckDBPyConnection:
-    """Open `path` through a fresh in-memory database, whose settings are the caller's to change.
-
-    Connecting to the path itself would return this process's cached, older snapshot.
-    """
-    with ExitStack() as stack:
-        connection = stack.enter_context(_new_instance())
-        # Storage version 1.0.0 opens in older clients too.
-        _use(connection, path, "READ_ONLY" if read_only else "STORAGE_VERSION 'v1.0.0'")
-        stack.pop_all()
-    return connection
-
-
-@contextmanager
-def attached(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Read `path` for one block. A run does so a dozen times, and one instance serves them all."""
-    try:
-        instance = _idle_instances.pop()
-    except IndexError:
-        instance = _new_instance()
-    with ExitStack() as stack:
-        stack.enter_context(instance)
-        with instance.cursor() as connection:
-            _use(connection, path, "READ_ONLY")
-            yield connection
-        instance.execute("DETACH tailcast")
-        stack.pop_all()
-    _idle_instances.append(instance)
-
-
-def another_cursor(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
-    """Return a connection to the same snapshot, for another thread."""
-    return connection.cursor().execute("USE tailcast")
 
 
 def published_parts(store: Store) -> Parts:
@@ -358,8 +313,8 @@ def _wanted_parts(store: Store) -> Parts:
             parts["portfolios", market] = "".join(tables)
         if folder := summaries.summary_folder(store, market):
             parts["summaries", market] = f"{folder.name} {summaries.is_outdated(store, market)}"
-    for market in store.names("restatements"):
-        parts["restatements", market] = listing("restatements", market)
+    for market in store.names(restatements.DATASET):
+        parts["restatements", market] = listing(restatements.DATASET, market)
     for market in copies.markets(store):
         names = " ".join(copies.file_names(store, market))
         parts["copies", market] = hashlib.sha256(names.encode()).hexdigest()

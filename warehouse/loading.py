@@ -161,6 +161,7 @@ def _load_summaries(changes: Changes, store: Store, market: str) -> None:
         own = {file.checksum: file for file in files if file.table == table}
         known = changes.slices[market, table]
         if table == "periods":
+            # Whether they are current can change while their file stays the same.
             known = dict.fromkeys(known, 0)
         gone = [name for name, digest in known.items() if digest not in own]
         if table in _BY_PERIOD:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import duckdb
 import polars as pl
 
-from tailcast.warehouse import catalog
+from tailcast.warehouse import catalog, connections
 from tailcast.warehouse.errors import DamageError, WorkspaceError
 from tailcast.warehouse.store import Store
 
@@ -37,7 +37,7 @@ def _make_current(store: Store) -> None:
 def connect(store: Store) -> duckdb.DuckDBPyConnection:
     """Return a read-only snapshot, in an instance of its own."""
     _make_current(store)
-    return catalog.attach(store.catalog_path)
+    return connections.attach(store.catalog_path)
 
 
 @contextmanager
@@ -46,9 +46,10 @@ def reading(store: Store, alone: bool = False) -> Iterator[duckdb.DuckDBPyConnec
 
     Damage inside the catalog shows only when its rows are read.
     """
+    attach = connections.attach if alone else connections.attached
     try:
         _make_current(store)
-        with (catalog.attach if alone else catalog.attached)(store.catalog_path) as connection:
+        with attach(store.catalog_path) as connection:
             yield connection
     except catalog.UNREADABLE as error:
         raise DamageError(

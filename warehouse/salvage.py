@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import duckdb
 
-from tailcast.warehouse import catalog, prices, removals
+from tailcast.warehouse import catalog, connections, prices, removals
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
@@ -16,7 +16,7 @@ def restore_from_catalog(store: Store) -> dict[str, int]:
     for market in prices.markets_ever_stored(store):
         if prices.lost_revisions(store, market):
             # The catalog may be missing or damaged too. Closes that stay lost are reported later.
-            with suppress(duckdb.Error), catalog.attached(store.catalog_path) as connection:
+            with suppress(duckdb.Error), connections.attached(store.catalog_path) as connection:
                 copy = connection.sql("FROM price_revisions").pl()
                 restored[f"the closes of {market}"] = prices.restore_revisions(store, market, copy)
     return {subject: count for subject, count in restored.items() if count}
@@ -26,7 +26,7 @@ def has_lost_market(store: Store, market: str) -> bool:
     """Tell whether a market of which the store has no close had some, and was not removed."""
     if market in prices.markets_ever_stored(store):
         return bool(prices.lost_revisions(store, market))
-    with suppress(duckdb.Error), catalog.attached(store.catalog_path) as connection:
+    with suppress(duckdb.Error), connections.attached(store.catalog_path) as connection:
         copy = connection.execute("FROM price_revisions WHERE market = $1 LIMIT 1", [market])
         return bool(copy.fetchall()) and not removals.is_removed(store, market)
     return False

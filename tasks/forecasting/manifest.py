@@ -132,11 +132,13 @@ def trusted_manifest(store: Store, settings: Sections, market: str) -> Manifest 
     return manifest if (manifest.own_files, manifest.backtest_files) == files else None
 
 
-def has_news(store: Store, settings: Sections, manifest: Manifest) -> bool:
-    """Tell whether any closes or holdings that the market rests on have changed."""
-    if manifest.price_files != price_files(store, manifest.revisions):
-        return True
-    return manifest.holdings != holdings_digest(store, settings, manifest.market)
+def current_manifest(store: Store, settings: Sections, market: str) -> Manifest | None:
+    """Return the market's trusted manifest, if its closes and holdings are unchanged too."""
+    manifest = trusted_manifest(store, settings, market)
+    if not manifest or manifest.price_files != price_files(store, manifest.revisions):
+        return None
+    holdings = holdings_digest(store, settings, manifest.market)
+    return manifest if manifest.holdings == holdings else None
 
 
 def first_changed_date(store: Store, manifest: Manifest) -> date:

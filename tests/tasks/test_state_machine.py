@@ -19,7 +19,7 @@ from polars.testing import assert_frame_equal
 
 import tailcast
 from tailcast.tasks.settings.workspace import create_workspace
-from tailcast.warehouse import catalog, maintenance
+from tailcast.warehouse import catalog, connections, maintenance
 from tailcast.warehouse.store import Store
 from tests.support import add_prices, configure, recent_prices, update
 
@@ -122,7 +122,7 @@ class Machine:
     def check_history(self):
         """No catalog lacks a close, a forecast or an alert that the one before it had."""
         try:
-            with catalog.attach(self.root / "catalog.duckdb") as connection:
+            with connections.attach(self.root / "catalog.duckdb") as connection:
                 records = {
                     name: set(connection.sql(text).fetchall()) for name, text in RECORDS.items()
                 }

@@ -13,7 +13,7 @@ import tailcast
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.settings.sections import settings_path
 from tailcast.tasks.settings.workspace import read_settings
-from tailcast.warehouse import catalog
+from tailcast.warehouse import connections
 from tailcast.warehouse.store import FORMAT, Store
 from tests.support import add_prices, query, simulated_prices, update
 
@@ -53,7 +53,7 @@ def test_every_table_keeps_the_values_that_its_release_published(tmp_path, name)
         columns = ", ".join(f'"{column}"' for column in tables[table]["columns"])
         return connection.sql(f"SELECT {columns} FROM {table} ORDER BY ALL").pl()
 
-    with catalog.attach(old.catalog_path) as connection:
+    with connections.attach(old.catalog_path) as connection:
         published = {table: read(connection, table) for table in tables}
     old.catalog_path.unlink()
     with tailcast.connect(old.root) as connection:

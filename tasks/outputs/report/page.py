@@ -16,7 +16,7 @@ from tailcast.tasks.outputs.report.rendering import asset, render
 from tailcast.tasks.outputs.report.tables import read_positions
 from tailcast.tasks.outputs.status.health import Health, Status, read_health
 from tailcast.tasks.settings.workspace import read_settings
-from tailcast.warehouse import catalog
+from tailcast.warehouse import connections
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
@@ -29,7 +29,7 @@ def write_page(
     forecast = [each for each in health.markets if each.headline and each.headline.model]
 
     def charts(status: Status) -> dict[str, Any]:
-        with catalog.another_cursor(connection) as own:
+        with connections.another_cursor(connection) as own:
             return read_history(own, status, points)
 
     # Most of the time is DuckDB's, which releases the GIL.

@@ -3,9 +3,8 @@
 from datetime import date
 from typing import NamedTuple
 
-from tailcast.tasks.forecasting.manifest import Manifest, has_news, trusted_manifest
+from tailcast.tasks.forecasting.manifest import Manifest
 from tailcast.tasks.outputs.status.headline import Headline
-from tailcast.tasks.settings.sections import Sections
 from tailcast.warehouse import catalog, forecasts
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.store import Store
@@ -15,11 +14,6 @@ class Audit(NamedTuple):
     problems: list[str]
     last_closes: dict[str, date]  # of the series that a portfolio holds
     models: list[str]  # those that the settings run on it
-
-
-def current_manifest(store: Store, settings: Sections, name: str) -> Manifest | None:
-    manifest = trusted_manifest(store, settings, name)
-    return manifest if manifest and not has_news(store, settings, manifest) else None
 
 
 def audit_by_manifest(

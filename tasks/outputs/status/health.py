@@ -9,8 +9,8 @@ from typing import Literal
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.errors import InputError
-from tailcast.tasks.forecasting.manifest import has_answered, read_manifest
-from tailcast.tasks.outputs.status.freshness import Audit, audit_by_manifest, current_manifest
+from tailcast.tasks.forecasting.manifest import current_manifest, has_answered, read_manifest
+from tailcast.tasks.outputs.status.freshness import Audit, audit_by_manifest
 from tailcast.tasks.outputs.status.headline import (
     Headline,
     OpenAlert,

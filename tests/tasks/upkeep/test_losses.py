@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tailcast.tasks.forecasting.plan import Scope
-from tailcast.warehouse import catalog, forecasts, maintenance
+from tailcast.warehouse import connections, forecasts, maintenance
 from tests.support import add_prices, configure, query, recent_prices, update, with_close
 from tests.warehouse.test_format import unpacked
 
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("forecasts_only")
 
 
 def record(store):
-    with catalog.attach(store.catalog_path) as connection:
+    with connections.attach(store.catalog_path) as connection:
         return [set(connection.sql(text).fetchall()) for text in KEPT]
 
 
@@ -180,7 +180,7 @@ def test_a_portfolio_keeps_its_holdings_and_its_risk_when_a_folder_is_lost(fund,
     assert before[0].height == 2
     shutil.rmtree(fund.root / "store" / place)
     run("compact")
-    with catalog.attach(fund.catalog_path) as connection:
+    with connections.attach(fund.catalog_path) as connection:
         assert connection.sql(tables[1]).pl().equals(before[1])
     assert [run(each).returncode for each in ("rebuild", "daily")] == [0, 0]
     for text, rows in zip(tables, before, strict=True):
