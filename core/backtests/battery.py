@@ -100,11 +100,6 @@ class Row(NamedTuple):
         return "; ".join(filter(None, [*told, self.note]))
 
 
-def over_periods(rows: list[Row]) -> list[Row]:
-    """Return the rows in the words for losses over several days."""
-    return [row._replace(note=row.note and row.note.replace(" days", " periods")) for row in rows]
-
-
 @cache
 def _family(test: str) -> str:
     if test.startswith(("bf_", "bp")):
@@ -138,11 +133,11 @@ def run_battery(
             found |= {finding.test: finding for finding in max_median_tests(sample, mm_share)}
         found[OVERALL] = overall_test(sample, measure, found, significance)
     else:
-        reason = f"{sample.days} days, and the test needs {LEAST_DAYS}"
+        reason = f"{sample.days} {sample.step}s, and the test needs {LEAST_DAYS}"
         found = {test: Finding(test, note=reason) for test in TESTS[measure]}
-        too_few = f"There is no verdict on {sample.days} days: it needs {LEAST_DAYS}."
+        too_few = f"There is no verdict on {sample.days} {sample.step}s: it needs {LEAST_DAYS}."
         found[OVERALL] = Finding(OVERALL, note=too_few)
-    found = with_caveats(found, measure, significance)
+    found = with_caveats(found, sample, measure, significance)
     if missing:
         left, overall = f"{gap} are left out", found[OVERALL]
         found = {test: with_note(finding, left) for test, finding in found.items()}

@@ -79,5 +79,5 @@ def e_value_test(sample: Sample, measure: str) -> list[Finding]:
     if idle == sample.days:
         return untestable("ES is never above VaR", "e_backtest")
     peak = max(float(log_e_values(sample, measure).max()), 0.0)
-    note = f"no bet on {idle} days whose ES is not above VaR" if idle else None
+    note = f"no bet on {idle} {sample.step}s whose ES is not above VaR" if idle else None
     return [Finding("e_backtest", peak, math.exp(-peak), note=note)]

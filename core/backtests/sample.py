@@ -24,6 +24,7 @@ class Sample:
     volatility: Floats | None
     pit: Floats | None
     seed: int
+    step: str = "day"  # or "period", for losses over several days
 
     @property
     def days(self) -> int:

@@ -1,6 +1,6 @@
 """One model's forecasts beside the losses that they were for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -22,11 +22,14 @@ class Series:
     volatility: Floats | None = None
     pit: Floats | None = None
     suspect: Floats | None = None  # one for a suspect forecast
+    # It is "period" for losses over several days.
+    step: str = field(default="day", kw_only=True)
 
     def __getitem__(self, days: slice | Booleans) -> Self:
         parts = (self.var, self.volatility, self.pit, self.suspect)
-        optional = (None if part is None else part[days] for part in parts)
-        return type(self)(self.target, self.loss[days], self.value[days], *optional)
+        var, volatility, pit, suspect = (None if part is None else part[days] for part in parts)
+        loss, value = self.loss[days], self.value[days]
+        return type(self)(self.target, loss, value, var, volatility, pit, suspect, step=self.step)
 
     @property
     def complete(self) -> Booleans:
@@ -61,7 +64,7 @@ class Series:
         has_loss, has_forecast = np.isfinite(self.loss), self.has_forecast
         lacking = {"a forecast": has_loss & ~has_forecast, "a P&L": has_forecast & ~has_loss}
         counts = {what: int(np.count_nonzero(days)) for what, days in lacking.items()}
-        told = (f"{count} days without {what}" for what, count in counts.items() if count)
+        told = (f"{count} {self.step}s without {what}" for what, count in counts.items() if count)
         return sum(counts.values()), " and ".join(told)
 
     @property
@@ -91,4 +94,5 @@ class Series:
             volatility if (volatility > 0).all() else None,
             None if kept.pit is None or np.isnan(kept.pit).any() else kept.pit,
             seed,
+            self.step,
         )

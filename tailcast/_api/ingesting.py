@@ -1,15 +1,14 @@
 """Storing prices that are already in memory."""
 
 import os
-import re
 from typing import Any
 
 import polars as pl
 
-from tailcast.core.errors import InputError
 from tailcast.tasks.prices import ingest as task
 from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.reading.vocabulary import close_rank
+from tailcast.tasks.settings.advice import PYTHON, options_in
 from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.markets import checked_timezone
 from tailcast.warehouse.store import locate
@@ -61,13 +60,8 @@ def ingest(
     is_named = len(names) == 1 and isinstance(names[0], str) and close_rank(names[0]) is None
     offered = task.Offered("the table", "table", names[0] if is_named else "", lambda: content)
     hints = Hints(decimal="point", timezone=timezone and checked_timezone(timezone))
-    try:
+    with options_in(PYTHON):
         deliveries = task.ingest(locate(workspace), [offered], market, column, hints, force)
-    except InputError as error:
-        told = re.sub(r"(?<!remove )--(market|column|timezone)\b", r"\1=", str(error))
-        raise InputError(
-            told.replace("give them to `tailcast ingest --force`", "pass force=True")
-        ) from None
     rows = [
         (each.market, *(getattr(each.change, name) for name in _COUNTS), "; ".join(each.notes))
         for each in deliveries

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from tailcast.core.backtests.battery import over_periods, run_battery
+from tailcast.core.backtests.battery import run_battery
 from tailcast.core.backtests.series import Series
 from tailcast.core.forecasting.horizon import horizon_key
 from tailcast.core.forecasting.targets import Target
@@ -48,9 +48,9 @@ def multi_day_backtests(
             by_target, found = dict(zip(targets, values.T, strict=True)), []
             for target in (target for target in targets if target.measure != "expectile"):
                 var = by_target[Target("var", target.level)] if target.measure == "es" else None
-                series = Series(target, loss, by_target[target], var)
+                series = Series(target, loss, by_target[target], var, step="period")
                 battery = run_battery(series, settings.seed, settings.significance)
-                found += [(model, *row) for row in over_periods(battery)]
+                found += [(model, *row) for row in battery]
             frames.append(
                 result_frame("backtests", found, market).with_columns(
                     horizon=horizon, method=pl.lit(method)

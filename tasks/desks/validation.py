@@ -1,16 +1,16 @@
 """Backtesting a user's file: each model against each P&L, with Basel zones and a ranking."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Booleans, Dates, Floats
-from tailcast.core.backtests.battery import LEAST_DAYS, Row, over_periods, run_battery
+from tailcast.core.backtests.battery import LEAST_DAYS, Row, run_battery
 from tailcast.core.backtests.series import Series
-from tailcast.core.backtests.var.coverage import DESK_LIMITS, basel_test
+from tailcast.core.backtests.var.coverage import DESK_LIMITS, basel_remarks, basel_test
 from tailcast.core.comparison.ranking import rank_models
 from tailcast.core.errors import InputError
 from tailcast.core.forecasting.targets import Target
@@ -59,14 +59,14 @@ class Zone(NamedTuple):
     days: int
     hits: int
     colour: str
-    note: str
+    remarks: list[str]
 
     @property
     def sentence(self) -> str:
         span = f"the last {self.days}" if self.days == BASEL_DAYS else f"all {self.days}"
         breaches = "1 breach" if self.hits == 1 else f"{self.hits} breaches"
         told = f"{breaches} of the {100 * self.level:g}% VaR in {span} days"
-        rest = [part for part in self.note.split("; ")[1:] if "desk" not in part]
+        rest = [*self.remarks]
         rest += [f"the rules ask for {BASEL_DAYS} days"] * (self.days < BASEL_DAYS)
         rest += ["the rules ask for the 99% VaR"] * (self.level != 0.99)
         return "; ".join([told, *rest]) + "."
@@ -75,8 +75,9 @@ class Zone(NamedTuple):
 def zone_of(track: Track) -> Zone:
     sample = track.series.sample(seed=0)
     found = basel_test(sample, *track.series.gaps)
-    counts = track.dates.size, int(found.statistic or 0)
-    return Zone(sample.level, *counts, str(found.grade), str(found.note))
+    remarks = basel_remarks(sample, *track.series.gaps)
+    hits = int(found.statistic or 0)
+    return Zone(sample.level, track.dates.size, hits, str(found.grade), remarks)
 
 
 @dataclass(frozen=True)
@@ -262,12 +263,13 @@ def validate(
             f"{file.path} has no column of returns or P&L. Name it with --returns or --losses."
         )
     pairings, warnings, refusals = [], [], []
+    step = "day" if file.horizon == 1 else "period"
     for model, own in file.models.items():
         for place, (header, loss) in enumerate(own.losses.items()):
             try:
                 warnings += own.check_against(loss, scale_is_stated, header.unit)
                 tracks = {
-                    each.target: _track(file.dates, each, file.has_dates)
+                    each.target: _track(file.dates, replace(each, step=step), file.has_dates)
                     for each in own.series(loss)
                 }
             except InputError as error:
@@ -288,7 +290,7 @@ def validate(
             }
             if file.horizon > 1:
                 batteries = {
-                    target: over_periods([row for row in rows if row.test != "basel"])
+                    target: [row for row in rows if row.test != "basel"]
                     for target, rows in batteries.items()
                 }
             labels = (model * (len(file.models) > 1), header.label * (len(own.losses) > 1))

@@ -36,7 +36,7 @@ from tailcast.tasks.funds.valuation import Valued, value_lines
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.stored_market import StoredMarket
 from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
-from tailcast.tasks.settings.hints import as_settings_keys
+from tailcast.tasks.settings.advice import options_in, section_header
 from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
@@ -280,10 +280,8 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
     markets = stored_markets(store, settings, revisions)
     record, findings = None, list[Finding]()
     if isinstance(section.positions, str):
-        try:
+        with options_in(section_header("portfolios", name)):
             record, findings = updated_record(store, name, section, markets)
-        except InputError as error:
-            raise InputError(as_settings_keys(str(error), name, "portfolios")) from None
         lines, replaced = holdings_of(record, section)
     else:
         lines, replaced = (

@@ -23,8 +23,8 @@ from tailcast.tasks.settings.scenarios import USUAL_SCENARIOS, Scenario
 from tailcast.warehouse.portfolios import SCHEMAS
 from tailcast.warehouse.store import conformed
 
-# `position_losses` keeps the newest days that fit in so many rows, and at least a year.
-_MOST_ROWS, _YEAR = 2_000_000, 250
+# `position_losses` keeps the newest days that fill about so many rows, and at least a year.
+_MOST_ROWS, _YEAR, _MONTH = 2_000_000, 250, 21
 
 
 def _shocks(scenario: Scenario, markets: Markets) -> dict[str, float]:
@@ -125,7 +125,9 @@ def position_losses(built: Built) -> pl.DataFrame:
     """The amounts of the close before, times each day's move."""
     book = built.assembled.book
     count = max(_MOST_ROWS // max(np.count_nonzero(book.amounts, axis=1).max(), 1), _YEAR)
-    days, amounts = book.days[1:][-count - 1 :], book.amounts[-count - 1 : -1]
+    # The oldest days go a month at a time, so that most publications only add a day.
+    first = max(book.dates.size - 1 - count, 0) // _MONTH * _MONTH
+    days, amounts = book.days[1 + first :], book.amounts[first:-1]
     (rows, columns), market = np.nonzero(amounts), book.closes.realised(days)
     whole, own = (
         book.closes.valuation.losses(market, with_currencies)[columns, rows]

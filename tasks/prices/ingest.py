@@ -30,6 +30,7 @@ from tailcast.tasks.reading.dates import dates_in
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.reading.vocabulary import ticker_key
+from tailcast.tasks.settings.advice import forcing, option
 from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
@@ -191,7 +192,8 @@ def _market_of(
         if labelled and not force:
             raise InputError(
                 f"it names its series '{series.labels[0]}', which is the market {labelled} and not "
-                f"{given}. Give --market {labelled}; or, to store it as {given}, --force."
+                f"{given}. Give {option('market', labelled)}; or, to store its closes as {given}, "
+                f"{forcing()}."
             )
         return given
     # A few days are a feed's file or a correction, whose name is no market's.
@@ -289,7 +291,7 @@ def screen(
     elif not force and (problem := disagreement(stored, delivery.rows, is_input)):
         raise InputError(
             f"it does not look like {delivery.market}: {problem}. Check the market; to replace "
-            "the stored closes, give them to `tailcast ingest --force`."
+            f"the stored closes, {forcing()}."
         )
     sessions = calendars.sessions(market)
     if sessions.size:

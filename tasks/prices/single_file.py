@@ -8,6 +8,7 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.prices.files.price_series import read_price_series
 from tailcast.tasks.prices.quality import price_findings
 from tailcast.tasks.reading.cells import read_bytes
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.hints import Hints
 from tailcast.warehouse.prices import with_losses
 
@@ -22,7 +23,7 @@ def read_single_file(
     series, *others = read_price_series(read_bytes(path), hints, column, None, title=path.stem)
     if others:
         names = ", ".join(str(each.name) for each in (series, *others))
-        raise InputError(f"it holds several series ({names}). Pick one with --column.")
+        raise InputError(f"it holds several series ({names}). Pick one with {option('column')}.")
     prices = with_losses(series.rows)
     if prices.height < 3:
         raise InputError(f"it has {prices.height} closes, and a forecast needs 60.")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from tailcast.core.errors import InputError
+from tailcast.tasks.settings.advice import option
 
 
 class Clock(NamedTuple):
@@ -44,7 +45,7 @@ def local_days(days: list[date], clocks: Sequence[Clock | None], zone: str | Non
         if is_doubted:
             raise InputError(
                 "its stamps have times, and many fall on a weekend, so the exchange's day may be "
-                "another. Give --timezone, such as Asia/Tokyo."
+                f"another. Give {option('timezone')}, such as Asia/Tokyo."
             )
         return days
     moments = {row: _converted(days[row], clock, zone) for row, clock in timed.items()}

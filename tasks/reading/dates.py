@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tailcast.core.errors import InputError
 from tailcast.tasks.reading.clocks import Clock, local_days
 from tailcast.tasks.reading.vocabulary import month_number
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.hints import Hints
 
 _TIME = re.compile(
@@ -29,6 +30,14 @@ _DAY = re.compile(
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EXCEL_EPOCH = date(1899, 12, 30)
 _MINGUO_YEARS, _BUDDHIST_YEARS = 1911, -543
+
+
+class DateError(InputError):
+    """A date on some line is impossible or ambiguous."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+        self.cause = cause
 
 
 class Parts(NamedTuple):
@@ -167,9 +176,10 @@ def read_dates(
     if not valid:
         order = min(readings, key=lambda name: readings[name].count(None))
         row = readings[order].index(None)
-        raise InputError(
-            f"line {lines[row]}: {'-'.join(parts[row].numbers)} is no date when read "
-            f"{_NAMES[order]}, as the others are. Correct it, or check --date-order."
+        raise DateError(
+            lines[row],
+            f"{'-'.join(parts[row].numbers)} is no date when read "
+            f"{_NAMES[order]}, as the others are. Correct it, or check {option('date_order')}.",
         )
     if "ymd" in valid and len(parts) > 2:
         # Taking days for years, or years for days, scatters a daily series over decades.
@@ -178,9 +188,11 @@ def read_dates(
     for other, rival in others:
         if rival != days:
             row = next(row for row, day in enumerate(days) if day != rival[row])
-            raise InputError(
-                f"line {lines[row]}: {'/'.join(parts[row].numbers)} could be {days[row]} or "
-                f"{rival[row]}, and no other date settles it. Give --date-order {order} or {other}."
+            raise DateError(
+                lines[row],
+                f"{'/'.join(parts[row].numbers)} could be {days[row]} or "
+                f"{rival[row]}, and no other date settles it. Give "
+                f"{option('date_order', order, other)}.",
             )
     described = _NAMES[order] + (", Minguo years" if era else "")
     return local_days(days, [item.clock for item in parts], hints.timezone), described

@@ -8,6 +8,7 @@ from typing import Self
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.reading.limits import MOST_CELLS, MOST_COLUMNS, MOST_ROWS, refuse_shape
+from tailcast.tasks.settings.advice import option
 
 # Typed cells come from spreadsheets, Parquet and frames, and need no parsing.
 Cell = str | float | date
@@ -73,7 +74,8 @@ class Grid:
         except InputError as error:
             if self.guessed_encoding:
                 advice = (
-                    f"It was read as {self.guessed_encoding}; if that is wrong, give --encoding."
+                    f"It was read as {self.guessed_encoding}; if that is wrong, give "
+                    f"{option('encoding')}."
                 )
                 error.args = (f"{error} {advice}",)
             raise

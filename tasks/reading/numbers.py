@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.reading.grid import UNCALCULATED, refuse_uncalculated
+from tailcast.tasks.settings.advice import option
 
 _MISSING = re.compile(
     r"|[.\-?]+|null|none|nan|n[/.]?[ad]\.?|<na>|nat|\\n|k\.a\.|missing|#(n/a|nv|n/d|n/b|n/v).*",
@@ -126,7 +127,7 @@ def read_numbers(
         row = unread[decimal][0]
         raise InputError(
             f"line {lines[row]}: '{name}' is {cells[row]!r}, which is no number with a decimal "
-            f"{decimal}. Correct it, or check --decimal."
+            f"{decimal}. Correct it, or check {option('decimal')}."
         )
     if stated or any(unread.values()):
         return readings[decimal], decimal
@@ -146,6 +147,6 @@ def read_numbers(
         row = next(row for row, value in enumerate(point) if value != comma[row])
         raise InputError(
             f"line {lines[row]}: {cells[row]!r} could be {point[row]:.10g} or {comma[row]:.10g}, "
-            "and nothing else in the file settles it. Give --decimal point or --decimal comma."
+            f"and nothing else in the file settles it. Give {option('decimal', 'point', 'comma')}."
         )
     return readings[chosen], chosen

@@ -21,6 +21,7 @@ from tailcast.tasks.reading.layouts.steps import as_plain_table
 from tailcast.tasks.reading.layouts.undated import number_rows
 from tailcast.tasks.reading.numbers import is_missing, is_number, read_numbers, shown_marks
 from tailcast.tasks.reading.vocabulary import meaning, plain
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.wording import listed
 
@@ -144,7 +145,8 @@ def _date_headers(grid: Grid, hints: Hints) -> list[tuple[int, int]]:
             return found
     if hints.date_column:
         raise InputError(
-            f"there is no column of dates called '{hints.date_column}'. Check --date-column."
+            f"there is no column of dates called '{hints.date_column}'. Check "
+            f"{option('date_column')}."
         )
     return found
 

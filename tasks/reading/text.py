@@ -16,6 +16,7 @@ from tailcast.tasks.reading import limits, vocabulary
 from tailcast.tasks.reading.dates import date_parts, serial_parts
 from tailcast.tasks.reading.grid import Cell, Grid, Judge, Preview
 from tailcast.tasks.reading.numbers import is_missing, is_number
+from tailcast.tasks.settings.advice import option
 
 _ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254"),
@@ -40,7 +41,8 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str]:
         return content.decode(str(encoding)), str(encoding).lower()
     except (LookupError, UnicodeError):
         raise InputError(
-            f"it cannot be decoded as {encoding or 'text'}. Give --encoding, such as cp1252."
+            f"it cannot be decoded as {encoding or 'text'}. Give {option('encoding')}, such as "
+            "cp1252."
         ) from None
 
 
@@ -156,7 +158,9 @@ def from_text(
     text: str, encoding: str, is_stated: bool, judge: Judge | None, preview: Preview | None
 ) -> Grid:
     if text.count("\0", 0, 400) > len(text[:400]) // 4:
-        raise InputError(f"it is not {encoding} text. Give --encoding, such as utf-16-le.")
+        raise InputError(
+            f"it is not {encoding} text. Give {option('encoding')}, such as utf-16-le."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     sample = _sample(text)
     separator = max(_SEPARATORS, key=lambda each: _merit(sample, each, judge))

@@ -8,6 +8,7 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.reading.dates import date_parts
 from tailcast.tasks.reading.grid import Cell, Grid, Judge, typed
 from tailcast.tasks.reading.limits import refuse_long_cell
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.wording import listed
 
@@ -56,6 +57,6 @@ def from_workbook(content: bytes, hints: Hints, judge: Judge | None) -> Grid:
         found = (
             f"several sheets with {what} ({listed([*grids])})" if grids else f"no sheet with {what}"
         )
-        raise InputError(f"it has {found}. Choose one with --sheet.")
+        raise InputError(f"it has {found}. Choose one with {option('sheet')}.")
     unread = [name for name, grid in sheets.items() if name not in grids and grid.rows[1:]]
     return replace(next(iter(grids.values())), unread_sheets=unread)

@@ -1,8 +1,6 @@
 """What a user can say about a file that is ambiguous."""
 
-import json
-import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
@@ -32,24 +30,3 @@ class Leniency:
     start: date | None = None
     skips_non_positive: bool = False
     takes_yields: bool = False  # with a warning
-
-
-def as_settings_keys(message: str, market: str, section: str = "markets") -> str:
-    """Reword a reader's error for a source, which has keys where commands have flags."""
-
-    def key(flag: re.Match[str]) -> str:
-        name = flag[1].replace("-", "_")
-        return f'{name} = "{flag[2]}"' if flag[2] else f"the key {name}"
-
-    flags = "|".join(["column", *(item.name.replace("_", "-") for item in fields(Hints))])
-    worded, count = re.subn(
-        rf"--({flags})(?: (dmy|mdy|ymd|point|comma)\b)?",
-        key,
-        message.replace(", or leave --market out", ""),
-    )
-    name = (
-        market
-        if re.fullmatch(r"[A-Za-z0-9_-]+", market)
-        else json.dumps(market, ensure_ascii=False)
-    )
-    return f"{worded} It goes under [{section}.{name}] in tailcast.toml." if count else worded

@@ -88,19 +88,26 @@ def _count_tests(days: int, tail: float, hits: int) -> list[Finding]:
     ]
 
 
+def basel_remarks(sample: Sample, missing: int, gap: str) -> list[str]:
+    """Return what goes with a zone: the capital multipliers, and the days that count as hits."""
+    remarks = []
+    if (sample.days + missing, sample.level) == (250, 0.99):
+        step = min(max(sample.hits + missing - 4, 0), 6)
+        remarks.append(
+            f"multiplier {_MULTIPLIERS_1996[step]:.2f} (1996 rules), "
+            f"{_MULTIPLIERS_2019[step]:.2f} (2019 rules)"
+        )
+    return [*remarks, f"{gap} count as breaches"] if missing else remarks
+
+
 def basel_test(sample: Sample, missing: int = 0, gap: str = "") -> Finding:
     """The traffic light. As in MAR32.5, each of the `missing` days, which `gap` words, is a hit."""
     days, hits = sample.days + missing, sample.hits + missing
     cumulative = float(special.bdtr(hits, days, sample.tail))
     # In a few days even no hit is likelier than 95%, which is no ground for a warning.
     zone = "green" if cumulative < 0.95 or not hits else "amber" if cumulative < 0.9999 else "red"
-    note = f"{zone} zone: cumulative probability {cumulative:.4f}"
-    if (days, sample.level) == (250, 0.99):
-        step = min(max(hits - 4, 0), 6)
-        note += f"; multiplier {_MULTIPLIERS_1996[step]:.2f} (1996 rules), "
-        note += f"{_MULTIPLIERS_2019[step]:.2f} (2019 rules)"
-    if missing:
-        note += f"; {gap} count as breaches"
+    remarks = basel_remarks(sample, missing, gap)
+    note = "; ".join([f"{zone} zone: cumulative probability {cumulative:.4f}", *remarks])
     if days == 250 and (most := DESK_LIMITS.get(sample.level)):
         note += f"; {'above' if hits > most else 'within'} a single desk's limit of {most}"
     p_value = float(special.bdtrc(hits - 1, days, sample.tail)) if hits else 1.0

@@ -24,9 +24,9 @@ def _about(count: float) -> str:
 
 def _count(sample: Sample, measure: str) -> str:
     line = "its VaR" if measure == "es" else "it"
-    told = f"losses breached {line} {_times(sample.hits)} in {sample.days:,} days"
+    told = f"losses breached {line} {_times(sample.hits)} in {sample.days:,} {sample.step}s"
     if not sample.hits:
-        told = f"no loss breached {line} in {sample.days:,} days"
+        told = f"no loss breached {line} in {sample.days:,} {sample.step}s"
     if measure == "expectile":
         return told
     return f"{told}, against {_about(sample.days * sample.tail)} expected"
@@ -65,12 +65,12 @@ def _clause(sample: Sample, measure: str, fault: Fault, factor: float | None) ->
         line = "its VaR" if measure == "es" else "it"
         size = _off_by(sample, measure, "high", factor) or "too high"
         return (
-            f"is {size}, unless it covers rare jumps: no loss in {sample.days:,} days went beyond "
-            f"{fault.figures[0]:.0%} of {line}"
+            f"is {size}, unless it covers rare jumps: no loss in {sample.days:,} "
+            f"{sample.step}s went beyond {fault.figures[0]:.0%} of {line}"
         )
     if fault.name == "clusters":
         close, near, expected = fault.figures
-        within = f"within {near:.0f} days of" if near > 1 else "the day after"
+        within = f"within {near:.0f} {sample.step}s of" if near > 1 else f"the {sample.step} after"
         return (
             f"is breached in clusters: {close:,.0f} of {sample.hits:,} breaches came {within} "
             f"the one before, against {_about(expected)} expected"
@@ -81,7 +81,8 @@ def _clause(sample: Sample, measure: str, fault: Fault, factor: float | None) ->
         size = _off_by(year, measure, "low", right_factor(year, measure))
         return (
             f"has got worse{f', and was lately {size}' if size else ''}: {first:,.0f} of its "
-            f"{sample.hits:,} breaches in {sample.days:,} days came in the last {second:.0f}"
+            f"{sample.hits:,} breaches in {sample.days:,} {sample.step}s came in the last "
+            f"{second:.0f}"
         )
     if fault.name in ("heavy", "light"):
         side = "low" if fault.name == "heavy" else "high"
@@ -89,15 +90,15 @@ def _clause(sample: Sample, measure: str, fault: Fault, factor: float | None) ->
         return f"is {size} for its VaR, unless the losses have rare jumps: breaches {_reach(fault)}"
     if fault.name == "slow":
         return (
-            f"reacts too slowly: it was breached on {second:.1%} of the days after moves that were "
-            f"large for it, and on {first:.1%} of the others"
+            f"reacts too slowly: it was breached on {second:.1%} of the {sample.step}s after moves "
+            f"that were large for it, and on {first:.1%} of the others"
         )
     opening = (
         "falls too far in calm times" if fault.name == "calm" else "rises too little in storms"
     )
     return (
-        f"{opening}: it was breached on {first:.1%} of the days with a low forecast, and on "
-        f"{second:.1%} of those with a high one"
+        f"{opening}: it was breached on {first:.1%} of the {sample.step}s with a low forecast, "
+        f"and on {second:.1%} of those with a high one"
     )
 
 

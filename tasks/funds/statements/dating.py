@@ -8,8 +8,16 @@ from datetime import date
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.statements.columns import Column, Columns
-from tailcast.tasks.reading.dates import Parts, date_parts, dates_in, read_dates, serial_parts
+from tailcast.tasks.reading.dates import (
+    DateError,
+    Parts,
+    date_parts,
+    dates_in,
+    read_dates,
+    serial_parts,
+)
 from tailcast.tasks.reading.grid import Cell
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.hints import DateOrder, Hints
 
 _AS_OF = re.compile(
@@ -45,9 +53,9 @@ def day_in_name(stem: str, hints: Hints, must_be_clear: bool = False) -> date | 
     for *_, parts in [*dates_in(re.sub(r"(?<!\d)(20\d{6})(\d{4}|\d{6})(?!\d)", r"\1", stem))][-1:]:
         try:
             return _read([parts], [0], hints, None)[0]
-        except InputError as error:
+        except DateError as error:
             if must_be_clear:
-                raise InputError(str(error).replace("line 0", "in its name")) from None
+                raise InputError(f"in its name: {error.cause}") from None
     return None
 
 
@@ -87,7 +95,9 @@ def date_column(
     if stated:
         for column in (each for each in columns.all if each.name.casefold() == stated.casefold()):
             return column
-        raise InputError(f"there is no column of dates called '{stated}'. Check --date-column.")
+        raise InputError(
+            f"there is no column of dates called '{stated}'. Check {option('date_column')}."
+        )
     for column in columns.of("date") + columns.of("other_date"):
         cells = [cell for cell in columns.cells(column) if cell != ""]
         if not any(map(_parts, cells[:20])):

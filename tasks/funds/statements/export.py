@@ -39,6 +39,7 @@ from tailcast.tasks.reading.cells import to_grid
 from tailcast.tasks.reading.garbling import refuse_garbled
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.numbers import is_number
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import counted, listed
 from tailcast.warehouse.holdings import IS_HELD, LINES
@@ -315,7 +316,8 @@ def _refuse_other_sheets(grid: Grid) -> None:
     if others := [*filter(_OF_DERIVATIVES.search, grid.unread_sheets)]:
         raise InputError(
             f"only its {grid.kind} can be read, and the sheet '{others[0]}' may hold positions "
-            "too. Put them into one table; or, to leave them out, choose the sheet with --sheet."
+            "too. Put them into one table; or, to leave them out, choose the sheet with "
+            f"{option('sheet')}."
         )
 
 

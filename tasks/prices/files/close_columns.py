@@ -12,6 +12,7 @@ from tailcast.tasks.reading import vocabulary
 from tailcast.tasks.reading.numbers import is_missing
 from tailcast.tasks.reading.table import NoTableError, Table
 from tailcast.tasks.reading.vocabulary import close_rank, meaning
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.wording import listed
 
 # Turnover changes by more than this on most days, and no price does.
@@ -151,7 +152,9 @@ def close_columns(
     if len({table.owners[index] for index in best}) < len(best) and any(
         ranks[index] and meaning(table.names[index]) in vocabulary.CLOSE[1] for index in best
     ):
-        raise InputError(f"the closes could be in {listing(table, best)}. Choose with --column.")
+        raise InputError(
+            f"the closes could be in {listing(table, best)}. Choose with {option('column')}."
+        )
     numeric = numeric_columns(table, keys)
     beside = [index for index in numeric if vocabulary.is_companion(table.names[index])]
     if best and not _is_doubtful(table, best, sorted({*numeric} - {*beside, *ranks}), rows):
@@ -164,7 +167,8 @@ def close_columns(
     is_one_market = len(numeric) > 1 and (unnamed or _move_as_one(table, numeric, rows))
     if beside or is_one_market or any(_is_restless(table, index, rows) for index in best):
         raise InputError(
-            f"none of {listing(table, numeric)} is known to be the close. Choose with --column."
+            f"none of {listing(table, numeric)} is known to be the close. Choose with "
+            f"{option('column')}."
         )
     return numeric
 

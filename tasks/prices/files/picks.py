@@ -18,6 +18,7 @@ from tailcast.tasks.reading.grid import Grid, label
 from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.table import Table, read_tables
 from tailcast.tasks.reading.vocabulary import close_rank, meaning, ticker_key
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.hints import Hints
 
 # Beside a ticker, these say where a security is listed or what it belongs to.
@@ -115,7 +116,9 @@ def _picks(table: Table, column: str | None, wanted: Collection[str]) -> list[Pi
         columns = [index for index in range(len(table.names)) if _holds_prices(table, index)]
     columns = columns or close_columns(table, column, max(groups.values(), key=len), keys)
     if len(groups) > 1 and len(columns) > 1:
-        raise InputError(f"the closes could be in {listing(table, columns)}. Choose with --column.")
+        raise InputError(
+            f"the closes could be in {listing(table, columns)}. Choose with {option('column')}."
+        )
     # Columns are told apart by their series where a header gives one, or else by their names.
     owners = {table.owners[index] for index in columns} - {""}
     names = table.owners if len(owners) == len(columns) else table.names

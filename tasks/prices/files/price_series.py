@@ -20,6 +20,7 @@ from tailcast.tasks.reading.cells import to_grid
 from tailcast.tasks.reading.currencies import CODES
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import NoTableError, TooEarlyError
+from tailcast.tasks.settings.advice import is_for_settings, option
 from tailcast.tasks.settings.hints import Hints, Leniency
 from tailcast.tasks.wording import counted, listed
 
@@ -102,9 +103,10 @@ def read_price_series(
         names = [pick.name for pick in picks]
         if market and len(picks) > 1:
             if len(picks := as_one(own := called(picks, wanted))) != 1:
+                or_all = "" if is_for_settings() else f", or leave {option('market')} out"
                 raise InputError(
                     f"it holds several series ({listed(names)}), and none is '{market}'."
-                    f"{suggestion(market, names)} Pick one with --column, or leave --market out."
+                    f"{suggestion(market, names)} Pick one with {option('column')}{or_all}."
                 )
             if others := len(names) - len(own):
                 picks[0].notes.append(f"left out {others:,} other series")
@@ -129,7 +131,7 @@ def read_price_series(
 
 def _refuse_gross_returns(name: str) -> None:
     raise InputError(
-        f"'{name}' {LOOKS_GROSS}. Give their running product, or insist with --column."
+        f"'{name}' {LOOKS_GROSS}. Give their running product, or insist with {option('column')}."
     )
 
 
@@ -185,7 +187,7 @@ def read_series(
     about = f"in {name}, " if name else ""
     if distinct.is_empty():
         raise NoPriceError(
-            f"{about}'{table.names[index]}' holds no price. Choose another with --column."
+            f"{about}'{table.names[index]}' holds no price. Choose another with {option('column')}."
         )
     refuse_other_frequency(distinct["date"])
     closes, header = distinct.sort("date")["close"], table.names[index]

@@ -6,6 +6,7 @@ import numpy as np
 
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
+from tailcast.tasks.settings.advice import option
 
 _RATES = re.compile(
     r"yields?\b|\bytm\b|\b(interest|swap|policy|bill|par|funds) rates?|constant maturity|rendite|"
@@ -46,5 +47,5 @@ def refuse_yield(
     )
     if is_allowed and values.min() > 0:
         return [f"warning: {told}"]
-    insist = ", or insist with --column" * bool(values.min() > 0)
+    insist = f", or insist with {option('column')}" * bool(values.min() > 0)
     raise YieldError(f"{told}. Use the prices of a bond index or fund{insist}.")

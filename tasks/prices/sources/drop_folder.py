@@ -18,7 +18,6 @@ from tailcast.tasks.prices.restatement import restated
 from tailcast.tasks.prices.sources.offers import read_folder
 from tailcast.tasks.prices.sources.ownership import Ownership, Verdict
 from tailcast.tasks.reading.table import NoTableError
-from tailcast.tasks.settings.hints import as_settings_keys
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices
@@ -73,7 +72,6 @@ class DropFolder:
         notes = [f"skipped {cause}" for cause in self._skipped if cause not in self._failures]
         dropped = [offers.filter(pl.col("close") <= 0).select(_PAIR)]
         failure = f"source {source}: {' '.join(self._failures[:3])}" if self._failures else None
-        failure = failure and as_settings_keys(failure, self._name)
         # Closes that have been replaced, as by a restatement, no longer speak for the market.
         stated = currencies.join(rows, _PAIR, "semi")["currency"].unique()
         currency = None if self._market.currency else common_currency(stated)
@@ -84,7 +82,7 @@ class DropFolder:
             "date", used="close", then=pl.col("close") * pl.col("restated_by")
         )
         last: date = stored["date"][-1] if stored.height else date.today()
-        found = [(last, "skipped_file", as_settings_keys(why, self._name)) for why in self._skipped]
+        found = [(last, "skipped_file", why) for why in self._skipped]
         disputed = self._offered.unique(_PAIR, keep="first", maintain_order=True).join(
             stored, "date", maintain_order="left"
         )

@@ -15,7 +15,8 @@ from tailcast.tasks.prices.sources.sharing import source_path
 from tailcast.tasks.reading.cells import read_bytes
 from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import naming
-from tailcast.tasks.settings.hints import Hints, as_settings_keys
+from tailcast.tasks.settings.advice import options_in, section_header
+from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices
@@ -45,21 +46,18 @@ def fetch_market(
     is_folder = market.source == "file" and not source_path(store, market).is_file()
     owner = Ownership(store, settings, name)
     folder = DropFolder(store, name, settings, owner) if is_folder else None
-    try:
-        with naming(f"source {source}"):
-            if folder:
-                delivery = folder.collect(source)
-                verdicts = folder.verdicts
-            else:
-                delivery, verdict = _from_one_table(store, name, market, source, now.date(), owner)
-                verdicts = {verdict}
-            for day, close in (row for rows in delivery.dropped for row in rows.rows()):
-                delivery.notes.append(quality.skipped_close(day, close))
-            # A folder has compared each of its files with the stored closes already.
-            screen(store, delivery, settings, force=is_folder, now=now)
-            reconcile_currency(store, delivery, settings)
-    except InputError as error:
-        raise InputError(as_settings_keys(str(error), name)) from None
+    with naming(f"source {source}"), options_in(section_header("markets", name)):
+        if folder:
+            delivery = folder.collect(source)
+            verdicts = folder.verdicts
+        else:
+            delivery, verdict = _from_one_table(store, name, market, source, now.date(), owner)
+            verdicts = {verdict}
+        for day, close in (row for rows in delivery.dropped for row in rows.rows()):
+            delivery.notes.append(quality.skipped_close(day, close))
+        # A folder has compared each of its files with the stored closes already.
+        screen(store, delivery, settings, force=is_folder, now=now)
+        reconcile_currency(store, delivery, settings)
     deliver(store, delivery, settings)
     owner.remember(verdicts)
     if market.source == "yahoo":

@@ -14,6 +14,7 @@ from tailcast.tasks.prices.files.picks import Pick, as_one, called, chained_cont
 from tailcast.tasks.prices.market_names import MarketNames, aliases
 from tailcast.tasks.prices.sources.sharing import names_in, rivals
 from tailcast.tasks.reading.vocabulary import close_rank, ticker_key
+from tailcast.tasks.settings.advice import option
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.store import Store
@@ -57,7 +58,7 @@ class Ownership:
         if len(own := as_one(called(picks, self.names))) > 1:
             raise InputError(
                 f"{listed([pick.name for pick in own])} could each be {self._name}. Pick one with "
-                "--column."
+                f"{option('column')}."
             )
         if own:
             return own[0], Verdict(Claim.OWN)
@@ -132,7 +133,7 @@ class Ownership:
         labels = listed(sorted({each.label for each in verdicts if each.label}), 3)
         return InputError(
             f"it holds other series ({labels}), and none is '{self._name}'. Set the market's "
-            "symbol to the name that its series has there, or pick one with --column."
+            f"symbol to the name that its series has there, or pick one with {option('column')}."
         )
 
     def remember(self, verdicts: Collection[Verdict]) -> None:

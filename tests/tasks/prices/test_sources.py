@@ -22,7 +22,7 @@ from tailcast.tasks import reading
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.sources import web
 from tailcast.tasks.prices.sources.fetch import fetch_market
-from tailcast.tasks.settings import hints
+from tailcast.tasks.settings import advice
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse.prices import read_prices
@@ -291,13 +291,23 @@ def test_a_sources_error_names_the_key_and_not_a_flag(store, text, key, path):
     assert "--" not in str(raised.value)
 
 
-def test_every_flag_that_the_reader_names_has_a_key():
+def test_every_option_that_the_reader_names_has_a_key():
     folder = Path(reading.__file__).parents[1]
     paths = [*folder.glob("reading/**/*.py"), *folder.glob("prices/files/*.py")]
-    flags = set(re.findall(r"--[a-z][a-z-]+", "".join(path.read_text() for path in paths)))
-    assert len(flags) > 3
-    for flag in flags - {"--market"}:
-        assert hints.as_settings_keys(flag, "a").split()[2] in Market.model_fields
+    source = "".join(path.read_text() for path in paths)
+    options = set(re.findall(r"option\(.([a-z_]+)", source))
+    assert len(options) > 3
+    assert options - {"market"} <= set(Market.model_fields)
+    assert not re.findall(r"--[a-z][a-z-]+", source)
+
+
+def test_an_option_is_named_as_its_user_would_give_it():
+    assert advice.option("date_order", "dmy", "mdy") == "--date-order dmy or --date-order mdy"
+    with advice.options_in(advice.section_header("markets", "S&P 500")):
+        told = advice.option("date_order", "dmy")
+    assert told == 'date_order = "dmy" under [markets."S&P 500"] in tailcast.toml'
+    with advice.options_in(advice.PYTHON):
+        assert advice.option("market", "dax") == 'market="dax"'
 
 
 def test_a_close_that_is_not_positive_is_skipped_but_a_column_of_returns_is_refused(store, server):
