@@ -136,6 +136,8 @@ _PARTS = {
 
 
 def main(parts: Sequence[str]) -> None:
+    # Without bytecode every process would compile its imports, which no user's does.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as name:
         sides = [_Checkout(Path(name) / revision, revision) for revision in (_RELEASE, "HEAD")]
         for part in parts or _PARTS:

@@ -155,7 +155,7 @@ IN_UTC = lines(
     [
         (
             "date,close\n01/02/2024,5\n02/02/2024,6\n",
-            "--date-order dmy or mdy",
+            "--date-order dmy or --date-order mdy",
             {"date_order": "dmy"},
         ),
         ("Datum;Kurs\n12.01.2024;16.704\n15.01.2024;16.622\n", "--decimal", {"decimal": "comma"}),
