@@ -22,7 +22,7 @@ def daily(workspace: str, dask: str | None = None) -> RunOutcome:
     """
     with open_run(workspace, "daily", dask, Scope(catch_up=True), Pages.current()) as run:
         run.in_turn(stages.COMPACT, stages.ADJUST)
-        run.each(stages.FETCH, [*run.context.settings.sources])
+        run.each(stages.FETCH, run.context.settings.fetched)
         compute(run)
         run.in_turn(stages.PUBLISH, stages.ALERT, stages.REPORT, stages.EXPORT)
     return run.outcome

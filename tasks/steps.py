@@ -29,6 +29,7 @@ from tailcast.tasks.outputs.export import export_tables
 from tailcast.tasks.outputs.report.page import morning, write_page
 from tailcast.tasks.outputs.status.health import Health
 from tailcast.tasks.prices.corporate_actions import apply_declared_splits
+from tailcast.tasks.prices.curves.fetch import fetch_curve
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.rolls import apply_rolls
 from tailcast.tasks.prices.sources.fetch import fetch_market
@@ -36,7 +37,7 @@ from tailcast.tasks.prices.withdrawal import apply_start
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.workspace import chosen_markets
 from tailcast.tasks.wording import counted, listed
-from tailcast.warehouse import catalog, configured, forecasts, maintenance, prices, runs
+from tailcast.warehouse import catalog, configured, forecasts, maintenance, prices, runs, yields
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.salvage import lost_closes
 
@@ -99,6 +100,8 @@ def adjust(context: Context, _: RunOutcome) -> Result[None]:
 
 
 def fetch(context: Context, market: str) -> Result[None]:
+    if market in context.settings.curves:
+        return Result(notes=fetch_curve(context.store, market, context.settings))
     delivery = fetch_market(context.store, market, context.settings)
     failures = [Work(market, None, message=delivery.failure)] if delivery.failure else []
     return Result(failures, [delivery.summary, *(f"{market}: {note}" for note in delivery.notes)])
@@ -107,6 +110,7 @@ def fetch(context: Context, market: str) -> Result[None]:
 def select(context: Context, may_be_empty: bool) -> Selection:
     """Sort the run's names by their roles. A daily run leaves out those without news."""
     store, settings, scope = context.store, context.settings, context.scope
+    may_be_empty |= bool(settings.portfolios and yields.curves(store))
     names = scope.markets or [*settings.portfolios, *chosen_markets(store, None, may_be_empty)]
     roles = {name: role_of(store, settings, name) for name in names}
     series = [name for name, role in roles.items() if role.has_own_prices]
@@ -166,7 +170,7 @@ def forecast(context: Context, job: Job) -> Result[None]:
 
 def _restated(context: Context, history: History) -> Result[None]:
     market = history.market
-    rows = log_restatements(context.store, market, history.revisions, context.run.run_id)
+    rows = log_restatements(context.store, market, history.series, context.run.run_id)
     if rows.is_empty():
         return Result()
     work = [Work(market, model, restated=count) for model, count in Counter(rows["model"]).items()]

@@ -29,6 +29,7 @@ from tailcast.warehouse import (
     restatements,
     studies,
     summaries,
+    yields,
 )
 from tailcast.warehouse.changes import Changes, insert
 from tailcast.warehouse.connections import attach, attached
@@ -166,7 +167,7 @@ def _recover(store: Store, published: Parts, wanted: Parts) -> dict[str, int]:
     steps: dict[str, Callable[[duckdb.DuckDBPyConnection], int]] = {
         "closes": mark_closes,
         "marks": restore_marks,
-        "the records of holdings, corporate actions and restatements": restore_copies,
+        "the records of holdings, yields, corporate actions and restatements": restore_copies,
         "the forecasts": restore_forecasts,
         "the portfolios' published figures": restore_published,
     }
@@ -313,6 +314,9 @@ def _wanted_parts(store: Store) -> Parts:
             parts["portfolios", market] = "".join(tables)
         if folder := summaries.summary_folder(store, market):
             parts["summaries", market] = f"{folder.name} {summaries.is_outdated(store, market)}"
+    for curve in yields.curves(store):
+        parts["yields", curve] = listing(yields.DATASET, curve)
+        parts["findings", curve] = listing("findings", curve)
     for market in store.names(restatements.DATASET):
         parts["restatements", market] = listing(restatements.DATASET, market)
     for market in copies.markets(store):

@@ -7,13 +7,13 @@ from urllib.parse import unquote
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.warehouse import holdings, removals, restatements
+from tailcast.warehouse import holdings, removals, restatements, yields
 from tailcast.warehouse.changes import Changes
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.store import Store, checked_bytes, is_intact, number_of
 
-_DATASETS = (holdings.DATASET, "actions", restatements.DATASET)
+_DATASETS = (holdings.DATASET, "actions", restatements.DATASET, yields.DATASET)
 _SCHEMA = pl.Schema({"market": pl.String(), "name": pl.String(), "content": pl.Binary()})
 
 

@@ -62,6 +62,9 @@ LINES = pl.Schema(
         "maturity": pl.Date(),
         "strike": _NUMBER,
         "right": _TEXT,
+        "underlying": _TEXT,
+        # The classes and sectors of a bond or a derivative, and what its columns say of its kind.
+        "labels": pl.List(_TEXT),
     }
 )
 # `market` and `amount` are as the line was first valued.

@@ -28,6 +28,7 @@ from tailcast.warehouse import (
     runs,
     studies,
     summaries,
+    yields,
 )
 from tailcast.warehouse.changes import STORED_FORECASTS, Changes, row_hashes
 from tailcast.warehouse.errors import DamageError
@@ -191,6 +192,15 @@ def _load_findings(changes: Changes, store: Store, market: str) -> None:
     changes.sync(market, "data_quality", rows, "date")
 
 
+def _load_yields(changes: Changes, store: Store, curve: str) -> None:
+    tables = {
+        "yield_revisions": yields.read_revisions(store, curve),
+        "yields": yields.read_yields(store, curve),
+    }
+    for table, rows in tables.items():
+        changes.sync(curve, table, rows.with_columns(curve=pl.lit(curve)), "date", owner="curve")
+
+
 def _load_restatements(changes: Changes, store: Store, market: str) -> None:
     rows = restatements.read_restatements(store, market).with_columns(market=pl.lit(market))
     changes.sync(market, "private.restatements", rows, "superseded_by")
@@ -256,6 +266,7 @@ LOADERS = {
     "forecasts": _load_forecasts,
     "summaries": _load_summaries,
     "findings": _load_findings,
+    "yields": _load_yields,
     "restatements": _load_restatements,
     "portfolios": _load_portfolio,
     "marks": _load_marks,

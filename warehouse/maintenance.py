@@ -25,6 +25,7 @@ OTHER_LOGS = (
 _LOGS = ("forecasts/*/*", *OTHER_LOGS)
 _MARKET_DATASETS = (
     "prices",
+    "yields",
     "actions",
     "dropped",
     "feed",

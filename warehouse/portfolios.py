@@ -57,7 +57,17 @@ _COLUMNS: dict[str, dict[str, pl.DataType]] = {
         **_STATUS,
     },
     "portfolio_horizon_losses": {"origin": _DAY, "horizon": pl.Int64(), "loss": _NUMBER},
-    "position_losses": {"date": _DAY, "market": _TEXT, "loss": _NUMBER, "from_currency": _NUMBER},
+    "position_losses": {
+        "date": _DAY,
+        "market": _TEXT,
+        **dict.fromkeys(("loss", "from_currency", "modelled_loss"), _NUMBER),
+    },
+    "portfolio_sensitivities": {
+        "origin": _DAY,
+        "market": _TEXT,
+        "factor": _TEXT,
+        "amount": _NUMBER,
+    },
     "portfolio_scenarios": {
         "origin": _DAY,
         **dict.fromkeys(("scenario", "market"), _TEXT),
@@ -85,7 +95,7 @@ SCHEMAS = {table: pl.Schema(columns) for table, columns in _COLUMNS.items()}
 # It is for `what-if`, and stays out of the catalog.
 SNAPSHOT = pl.Schema(
     {
-        **dict.fromkeys(("name", "proxy", "rate", "doubt", "currency"), _TEXT),
+        **dict.fromkeys(("name", "proxy", "rate", "doubt", "currency", "model"), _TEXT),
         **dict.fromkeys(("closes", "volatilities", "amounts"), pl.List(_NUMBER)),
         **dict.fromkeys(("parts", "part_doubts"), pl.List(_TEXT)),
         **{"dates": pl.List(_DAY), "origin": _DAY, "nav": _NUMBER, "is_future": pl.Boolean()},
@@ -100,6 +110,9 @@ def replace_tables(store: Store, name: str, tables: Mapping[str, pl.DataFrame]) 
 
 def read_table(store: Store, name: str, table: str) -> pl.DataFrame:
     rows = store.read(SCHEMAS[table], "portfolios", name, table, newest_only=True)
+    if table == "position_losses":
+        # Format 3 had only modelled losses.
+        rows = rows.with_columns(pl.col("modelled_loss").fill_null(pl.col("loss")))
     # Format 2 had no hypothetical days, and format 3 no replaced holdings or doubts of stress.
     return rows.with_columns(
         pl.col("^is_hypothetical$").fill_null(False),

@@ -11,6 +11,7 @@ import numpy as np
 from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.models.vintages import LEARNED_ROTA, Vintage
 from tailcast.core.portfolios.holding import Holding, denoised
+from tailcast.core.portfolios.legs import Legs
 from tailcast.core.portfolios.moves import Closes, Moves
 
 # The moves of this many series and days are kept in memory.
@@ -55,6 +56,10 @@ class Book:
     @cached_property
     def dates(self) -> Dates:
         return self.closes.days[self.days[1:]]
+
+    @cached_property
+    def legs(self) -> Legs:
+        return Legs(self.closes)
 
     @cached_property
     def gross(self) -> Floats:

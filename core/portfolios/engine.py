@@ -66,8 +66,13 @@ def kind_and_name(part: str) -> tuple[str, str]:
     return kind, name
 
 
-def _measures(samples: Floats, targets: Sequence[Target]) -> Floats:
-    return risk_measures(SmoothedRanks(samples, np.full(len(samples), samples.shape[1])), targets)
+def _measures(holding: Holding, samples: Floats, targets: Sequence[Target]) -> Floats:
+    counts = np.full(len(samples), samples.shape[1])
+    found = risk_measures(SmoothedRanks(samples, counts), targets)
+    if holding.valuation.is_nearly_linear:
+        return found
+    # Many scenarios lose a bought option's whole price, and smoothing would take the ES past it.
+    return np.asarray(np.minimum(found, samples.max(axis=1, keepdims=True)))
 
 
 def _alone(holding: Holding, weights: Floats, days: slice) -> tuple[Holding, Scenarios]:
@@ -104,7 +109,9 @@ def _part_figures(
         np.linalg.norm(each[-RECENT_DAYS:]) for each in (found.borrowed, found.plain_losses)
     )
     share, label = float(borrowed / (whole or np.inf)), kind_and_name(part)
-    for target, value in zip(targets, _measures(found.losses[None], targets)[0], strict=True):
+    for target, value in zip(
+        targets, _measures(alone, found.losses[None], targets)[0], strict=True
+    ):
         contribution = float(np.sum(weights[holding.positions] * unit_contributions[target]))
         contribution = contribution if part.startswith(SUB_BOOK) else np.nan
         yield Figure(*label, 1, *target, value, contribution, borrowed=share)
@@ -122,7 +129,7 @@ def portfolio_risk_at(
     """
     found, weights = scenarios(holding, days), holding.weights[holding.positions]
     samples = [found.losses, _untraded(holding, days, found), weights[:, None] * found.by_position]
-    measures = _measures(np.vstack(samples), targets)
+    measures = _measures(holding, np.vstack(samples), targets)
     values, untraded, undiversified = *measures[:2], measures[2:].cumsum(axis=0)[-1]
     figures = [
         Figure(PORTFOLIO, "", 1, *target, value, untraded=before, undiversified=apart)

@@ -24,6 +24,8 @@ SUB_BOOK, BENCHMARK, DIFFERENCE = "sub_book:", "benchmark", "difference"
 _PRIOR_DAYS = 2
 # In percent of gross exposure. Less is the rounding that an exact hedge leaves.
 _NOTHING = 1e-11
+# So many positions and days are valued at once.
+_CELLS_AT_ONCE = 2_000_000
 
 
 @kernel
@@ -94,7 +96,7 @@ class Holding:
     @property
     def net(self) -> float:
         """From -1 for a book that is all short to 1 for one that is all long."""
-        return math.fsum(self.weights.tolist())
+        return math.fsum((self.weights * self.closes.directions).tolist())
 
     def kept_until(self, day: int) -> "Holding":
         """Return the same weights at a later close, with no trade since."""
@@ -187,4 +189,7 @@ class Holding:
         """Return what the positions would have lost on past days, and the stand-ins' part."""
         falls = self.moves.falls[self.with_proxies, days]
         _, borrowed = self.fill(falls, days.start)
-        return self.total(self.position_losses(growths_of(falls[: self.factors.size]))), borrowed
+        growths = growths_of(falls[: self.factors.size])
+        count = max(-(-growths.shape[1] * self.positions.size // _CELLS_AT_ONCE), 1)
+        spans = np.array_split(growths, count, axis=1)
+        return np.concatenate([self.total(self.position_losses(each)) for each in spans]), borrowed

@@ -1,7 +1,7 @@
 """The closes of a portfolio's factors, and their moves on any choice of days."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from tailcast.core.arrays import Dates, Floats, Integers
 from tailcast.core.models.vintages import Vintage
+from tailcast.core.portfolios.instruments.modelled import Modelled
 from tailcast.core.portfolios.instruments.protocol import Instrument, MarketState
 from tailcast.core.portfolios.valuation import Exposures, Valuation
 
@@ -39,8 +40,15 @@ class Closes:
 
     @cached_property
     def exposures(self) -> Exposures:
-        """Return those of every instrument at the last close."""
-        return self.valuation.exposures(self.state(np.array([-1]), np.ones((len(self.levels), 1))))
+        """Return those of every instrument as it was when it was first held."""
+        return self.valuation.exposures(self.state(np.array([0]), np.ones((len(self.levels), 1))))
+
+    @cached_property
+    def directions(self) -> Floats:
+        """Return -1 for each instrument whose holder is short of its market, and otherwise 1."""
+        return np.array(
+            [each.direction if isinstance(each, Modelled) else 1.0 for each in self.instruments]
+        )
 
     def state(self, origins: Integers, growths: Floats, days: int = 1) -> MarketState:
         """Return the markets after every factor has grown so from the closes of `origins`."""
@@ -63,7 +71,8 @@ class Closes:
         if horizon > 1:
             levels = np.cumprod(np.pad(growth, [(0, 0), (1, 0)], constant_values=1), axis=1)
             growth = levels[:, horizon:] / levels[:, :-horizon]
-        return self.state(days[: growth.shape[1]], growth, horizon)
+        market = self.state(days[: growth.shape[1]], growth, horizon)
+        return replace(market, ends=self.days[days[horizon:]])
 
     def market_losses(self, days: Integers, horizon: int = 1) -> Floats:
         """Return what each instrument lost after each day, in percent of its exposure."""

@@ -25,6 +25,7 @@ from tailcast.core.portfolios.holding import (
     RECENT_DAYS,
     Holding,
 )
+from tailcast.core.portfolios.instruments.modelled import Modelled
 
 
 def own_windows(
@@ -65,14 +66,19 @@ def require_history(book: Book, days: int) -> None:
 def _unchanged_runs(book: Book, calendar: int, origins: Integers, own: Windows) -> list[Integers]:
     """Return the runs of origins that share their positions, stand-ins and vintage."""
     amounts, moves = book.amounts[origins], book.moves(calendar)
+    dates = book.dates[origins]
     breaks = (amounts != book.untraded[origins]).any(axis=1)
     breaks[1:] |= (amounts[1:] != amounts[:-1]).any(axis=1)
-    breaks[1:] |= np.diff(LEARNED_ROTA.places(book.dates[origins])) != 0
+    breaks[1:] |= np.diff(LEARNED_ROTA.places(dates)) != 0
     held = amounts != 0
     for part in book.parts.values():
         table = part.amounts[part.rows[origins]]
         breaks[1:] |= (table[1:] != table[:-1]).any(axis=1)
         held |= table != 0
+    for place, instrument in enumerate(book.closes.instruments):
+        # From its first statement on, it ages from one origin to the next.
+        if isinstance(instrument, Modelled):
+            breaks |= held[:, place] & (dates >= instrument.since)
     positions, factors, _ = book.closes.exposures
     for factor in np.unique(factors[moves.starts[factors] > 0]).tolist():
         fitted = np.clip(own.seen - moves.starts[factor], 0, FITTED_DAYS)

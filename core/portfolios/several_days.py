@@ -66,7 +66,7 @@ def _revalued(
 
 
 def _valued_paths(holding: Holding, target: Target) -> int:
-    if not holding.valuation.is_linear:
+    if not holding.valuation.is_nearly_linear:
         return PATHS
     return min(max(round(_TAILS_VALUED * (1 - target.level) * PATHS), _LEAST_VALUED), PATHS)
 
@@ -79,9 +79,13 @@ def several_days(
         return {}
     moves, figures = _log_moves(found), dict.fromkeys(product(horizons, targets), 0.0)
     first_order = denoised(-100 * weighted(moves, holding.factor_weights))
-    if not (found.plain_losses.any() and (spread := float(first_order.std()))):
+    plain = found.plain_losses
+    if not (holding.valuation.is_nearly_linear or (plain.any() and first_order.any())):
+        # Options that are hedged to first order still have risk.
+        plain = first_order = found.losses
+    if not (plain.any() and (spread := float(first_order.std()))):
         return figures
-    paths = simulate(found.plain_losses, first_order, spread, horizons, by_rank=False)
+    paths = simulate(plain, first_order, spread, horizons, by_rank=False)
     log_moves = np.ascontiguousarray((moves - moves.mean(axis=1, keepdims=True)).T)
     one_day = float(np.sum(SmoothedRanks.tail(first_order, _SCALED_FOR.level) * first_order))
     counts = {target: _valued_paths(holding, target) for target in targets}

@@ -1,6 +1,6 @@
 """Valuing positions in states of the market, which gives every loss that a portfolio has."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ from tailcast.core.arrays import Floats, Integers
 from tailcast.core.portfolios.instruments.protocol import (
     HOME,
     Currency,
+    Groupable,
     Instrument,
-    Linear,
     MarketState,
+    NearlyLinear,
 )
 
 # A power of two, so that a linear instrument's exposure has no rounding.
@@ -29,19 +30,18 @@ class Exposures(NamedTuple):
 
 def _grouped(instruments: Sequence[Instrument]) -> Iterator[tuple[Integers, Instrument]]:
     """Yield the places of some positions, and one instrument that stands for them all."""
-    alike: dict[tuple[type[Linear], Currency], dict[int, Linear]] = {}
+    alike: dict[tuple[type[Groupable], Hashable], dict[int, Groupable]] = {}
     for place, each in enumerate(instruments):
-        if isinstance(each, Linear):
-            alike.setdefault((type(each), each.currency), {})[place] = each
+        if isinstance(each, Groupable):
+            alike.setdefault((type(each), each.group), {})[place] = each
         else:
             yield np.array([place]), each
-    for (kind, currency), members in alike.items():
-        prices = np.array([each.price for each in members.values()])
-        yield np.array([*members]), kind(prices, currency)
+    for (kind, _), members in alike.items():
+        yield np.array([*members]), kind.together([*members.values()])
 
 
 def _still(market: MarketState) -> MarketState:
-    return replace(market, days=0, growths=np.ones(market.closes.shape))
+    return replace(market, days=0, growths=np.ones(market.closes.shape), ends=None)
 
 
 def _total(values: Mapping[Currency, Floats]) -> Floats:
@@ -56,9 +56,9 @@ class Valuation:
         self._groups, self._count = list(_grouped(instruments)), len(instruments)
 
     @property
-    def is_linear(self) -> bool:
-        """Whether every value is linear in its factors, apart from the exchange rates."""
-        return all(isinstance(each, Linear) or not each.factors() for _, each in self._groups)
+    def is_nearly_linear(self) -> bool:
+        """Tell whether it holds nothing like an option."""
+        return all(isinstance(each, NearlyLinear) or not each.factors() for _, each in self._groups)
 
     def losses(self, market: MarketState, with_currencies: bool = True) -> Floats:
         """Return each position's loss in each scenario, in percent of its exposure."""
@@ -83,14 +83,15 @@ class Valuation:
             found.append(Exposures(*columns))
 
         for places, instrument in self._groups:
-            for factor in instrument.factors():
-                bumps = np.zeros(still.growths.shape)
-                bumps[still.rows[factor]] = _BUMP
-                up, down = (
-                    _total(instrument.value(replace(still, growths=1 + each)))
-                    for each in (bumps, -bumps)
-                )
-                add(places, factor, (up - down) / (2 * _BUMP))
+            factors = instrument.factors()
+            # Each factor has a scenario in which it rises, and one in which it falls.
+            growths = np.ones((len(still.growths), 2 * len(factors)))
+            for place, factor in enumerate(factors):
+                growths[still.rows[factor], 2 * place] += _BUMP
+                growths[still.rows[factor], 2 * place + 1] -= _BUMP
+            values = np.atleast_2d(_total(instrument.value(replace(still, growths=growths))))
+            for place, factor in enumerate(factors):
+                add(places, factor, (values[:, 2 * place] - values[:, 2 * place + 1]) / (2 * _BUMP))
             for currency, value in instrument.value(still).items():
                 if currency != HOME:
                     add(places, currency, value)

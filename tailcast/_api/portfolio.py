@@ -20,6 +20,7 @@ from tailcast.core.models.defaults import DEFAULT_WINDOW
 from tailcast.core.models.model import Defaults
 from tailcast.core.portfolios.book import Book
 from tailcast.core.portfolios.engine import PORTFOLIO
+from tailcast.tasks.funds.curves import Curves
 from tailcast.tasks.funds.explanations import as_stored
 from tailcast.tasks.funds.figures import (
     contribution_table,
@@ -33,6 +34,9 @@ from tailcast.tasks.funds.past_doubts import PastDoubt, past_doubts, stress_tabl
 from tailcast.tasks.funds.quotes import Quotes, quotes_of
 from tailcast.tasks.funds.record.reading import lines_in
 from tailcast.tasks.funds.scenario_losses import scenario_table
+from tailcast.tasks.funds.sensitivities import sensitivity_table
+from tailcast.tasks.prices.curves.ingest import refuse_unusable
+from tailcast.tasks.prices.curves.reading import read_yields
 from tailcast.tasks.prices.files.price_series import (
     DAYS_TO_TELL_GROSS,
     LOOKS_GROSS,
@@ -40,6 +44,8 @@ from tailcast.tasks.prices.files.price_series import (
 )
 from tailcast.tasks.prices.single_file import finding_lines
 from tailcast.tasks.reading.frames import from_frame
+from tailcast.tasks.reading.table import naming
+from tailcast.tasks.settings.hints import Hints
 from tailcast.tasks.settings.markets import Market
 from tailcast.tasks.settings.portfolios import LARGEST_SIZE, Portfolio, without_a_workspace
 from tailcast.warehouse.portfolios import SCHEMAS
@@ -56,6 +62,7 @@ class PortfolioRisk:
     `worst_days` lists the ten worst single ones. With a NAV, `risk` also has `share_of_nav`.
     With a horizon, it has `horizon_amount` and `sqrt_time_amount`. `sub_books` has each
     sub-book's own figures, and `scenarios` each position's loss in some well-known periods.
+    `sensitivities` has each position's gain from a small rise of each price, yield or volatility.
     `account` says how a table of holdings was read.
     """
 
@@ -66,6 +73,7 @@ class PortfolioRisk:
     account: str = ""
     sub_books: pl.DataFrame = field(default_factory=pl.DataFrame)
     scenarios: pl.DataFrame = field(default_factory=pl.DataFrame)
+    sensitivities: pl.DataFrame = field(default_factory=pl.DataFrame)
 
 
 def portfolio_risk(
@@ -76,6 +84,8 @@ def portfolio_risk(
     currency: str | None = None,
     fx: Mapping[str, str] | None = None,
     proxies: Mapping[str, str] | None = None,
+    curves: Mapping[str, Any] | None = None,
+    implied: Mapping[str, str] | None = None,
     model: str = "ensemble",
     window: int = DEFAULT_WINDOW,
     levels: Mapping[str, Iterable[float]] | None = None,
@@ -95,6 +105,9 @@ def portfolio_risk(
         fx: For each foreign market, the column with the price of its currency in the portfolio's.
         proxies: For a market or rate with a short history, the column that stands in before its
             first close. Without one, the older holdings together stand in.
+        curves: For each currency of a bond or a forward, such as "USD", a frame of par yields in
+            percent with a column for each tenor. Where only bonds are held, prices may be None.
+        implied: For an option's underlying, the column with its implied index.
         model: A name that `tailcast models` lists.
         window: The least number of returns that the portfolio must have.
         levels: Confidence levels by measure, as in `{"var": [0.99], "es": [0.975]}`.
@@ -121,7 +134,7 @@ def portfolio_risk(
     targets = targets_from(DEFAULT_LEVELS if levels is None else levels)
     section = without_a_workspace(nav, currency, fx=dict(fx or {}), decimal="point")
     try:
-        markets = _markets(prices, proxies or {})
+        markets = _markets(prices, proxies or {}, implied or {}, _curves(curves or {}))
         built = build_portfolio(_lines(amounts, section, markets), markets, section)
         held = [*built.positions.markets, *built.positions.rates.values()]
         for name in sorted(set(proxies or {}) - set(held)):
@@ -138,7 +151,10 @@ def portfolio_risk(
     for refusal in built.refusals:
         warnings.warn(f"In the portfolio, {refusal}", stacklevel=2)
     scenarios = scenario_table(built, {}, markets, doubts)[0]
-    return replace(result, account="; ".join(built.readings["account"]), scenarios=scenarios)
+    account = "; ".join(built.readings["account"])
+    return replace(
+        result, account=account, scenarios=scenarios, sensitivities=sensitivity_table(built)
+    )
 
 
 def _lines(amounts: Any, section: Portfolio, markets: Markets) -> pl.DataFrame:
@@ -155,7 +171,20 @@ def _lines(amounts: Any, section: Portfolio, markets: Markets) -> pl.DataFrame:
     return fixed_lines([(str(name), float(amount), None) for name, amount in amounts.items()])
 
 
-def _markets(prices: Any, proxies: Mapping[str, str]) -> Markets:
+def _curves(frames: Mapping[str, Any]) -> Curves:
+    rows = {}
+    for name, frame in frames.items():
+        with naming(f"curves['{name}']"):
+            rows[name] = read_yields(from_frame(frame), Hints(decimal="point")).rows
+            refuse_unusable(rows[name])
+    return Curves(rows, {}, rows.__getitem__)
+
+
+def _markets(
+    prices: Any, proxies: Mapping[str, str], implied: Mapping[str, str], curves: Curves
+) -> Markets:
+    if prices is None and curves.names:
+        prices = pl.DataFrame(schema={"date": pl.Date})
     columns = {str(name): name for name in getattr(prices, "columns", ())}
     dated = next((text for text in columns if text.casefold() == "date"), None)
     if dated is None and (pandas_index(prices) is None or not columns):
@@ -175,8 +204,14 @@ def _markets(prices: Any, proxies: Mapping[str, str]) -> Markets:
             warnings.warn(f"In {name}: {line}.", stacklevel=1)
         return quotes_of(rows)._replace(proxy=proxies.get(name))
 
-    sections = {name: Market(proxy=proxy) for name, proxy in proxies.items()}
-    return Markets(columns, sections, load, "Give prices a column of that name, or correct it.")
+    for name in sorted({*implied, *implied.values()} - columns.keys()):
+        raise InputError(f"implied names '{name}', which is no column.{suggestion(name, columns)}")
+    sections = {
+        name: Market(proxy=proxies.get(name), implied=implied.get(name))
+        for name in {*proxies, *implied}
+    }
+    advice = "Give prices a column of that name, or correct it."
+    return Markets(columns, sections, load, advice, curves=curves)
 
 
 def book_risk(

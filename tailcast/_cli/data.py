@@ -59,6 +59,9 @@ def ingest(
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The column of closes, or one series.")
     ] = None,
+    curve: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The files hold this curve's yields.")
+    ] = None,
     force: Annotated[
         bool,
         typer.Option(
@@ -74,13 +77,24 @@ def ingest(
     date_column: reading.DateColumn = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Add daily closes, or correct stored ones."""
+    """Add daily closes or yields, or correct stored ones."""
     from tailcast.tasks.prices import ingest as task
     from tailcast.tasks.prices.demo import is_demo_market
     from tailcast.warehouse.prices import markets
 
     store = open_store(context, workspace)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    if curve is not None:
+        from tailcast.core.errors import InputError
+        from tailcast.tasks.prices.curves.ingest import ingest_curve
+
+        if market or column:
+            raise InputError("--market and --column are for prices. With --curve, leave them out.")
+        summary, *notes = ingest_curve(store, task.offered_files(files), curve, hints, force)
+        say(summary)
+        for line in notes:
+            say_wrapped(line, indent=2)
+        return
     for delivery in task.ingest(store, task.offered_files(files), market, column, hints, force):
         say(delivery.summary)
         for line in delivery.notes:

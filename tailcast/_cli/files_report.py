@@ -19,13 +19,14 @@ from tailcast.tasks.outputs.report.page import write_page
 from tailcast.tasks.outputs.status.health import read_health
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, worker_count
-from tailcast.warehouse import prices
+from tailcast.warehouse import prices, yields
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.store import Store
 
 
 def write_report_of(
     closes: Mapping[str, pl.DataFrame],
+    curves: Mapping[str, pl.DataFrame],
     portfolio: Mapping[str, Any],
     model: str,
     horizon: int | None,
@@ -51,6 +52,8 @@ def write_report_of(
         create_workspace(store := Store(Path(folder)))
         for market, rows in closes.items():
             prices.add_prices(store, market, rows.drop("loss", strict=False), "file")
+        for curve, rows in curves.items():
+            yields.add_yields(store, curve, rows, "file")
         started = stack.enter_context(
             recorded_run(store, settings, Scope(catch_up=True), "daily", "none")
         )

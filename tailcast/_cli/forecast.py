@@ -24,13 +24,14 @@ _OLD_DAYS = 5
 
 def forecast(
     file: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(metavar="PRICES...", help="Daily prices, as you downloaded them."),
-    ],
+    ] = None,
     positions: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Holdings, as your broker exports them.")
     ] = None,
     settings: reading.SettingsFile = None,
+    curves: reading.CurveFiles = None,
     nav: reading.Nav = None,
     currency: reading.Currency = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="See `tailcast models`.")] = "ensemble",
@@ -56,33 +57,46 @@ def forecast(
     from tailcast._cli.output import print_frame
     from tailcast.core.errors import InputError
 
+    file, curves = file or [], curves or []
+    if not (file or (positions and curves)):
+        raise InputError("Name a file of daily prices, as in `tailcast forecast prices.csv`.")
     if amount is not None and not (amount and math.isfinite(amount)):
         raise InputError("--amount has no exposure. Give the value held, such as 1000000.")
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
     if report:
-        check_report(report, [*file, *filter(None, [positions, settings])])
+        check_report(
+            report,
+            [
+                *file,
+                *filter(None, [positions, settings]),
+                *(Path(each.partition("=")[2]) for each in curves),
+            ],
+        )
     if positions:
         from tailcast._cli import portfolio_forecast as book
         from tailcast._cli.fund_files import FundFiles, settings_at
 
         if amount:
             raise InputError("--amount is for one market, and --positions has its own. Give one.")
-        files = FundFiles(positions, file, settings_at(settings), hints, column, nav, currency)
+        files = FundFiles(
+            positions, file, curves, settings_at(settings), hints, column, nav, currency
+        )
         built = book.read_portfolio(files)
         result, record = book.risk_and_record(built, files.settings, model, horizon)
         closes, section, others = files.closes, files.section.model_dump(), files.report_settings()
+        yields = files.yields
         table, show = (
             result.risk,
             partial(book.print_portfolio, built, model, result, record, horizon),
         )
-    elif file[1:] or nav is not None or currency or settings:
+    elif file[1:] or nav is not None or currency or settings or curves:
         raise InputError(
-            "Several files, --nav, --currency and --settings are for a portfolio. Add --positions "
-            "FILE."
+            "Several files, --nav, --currency, --curve and --settings are for a portfolio. Add "
+            "--positions FILE."
         )
     else:
         table, prices = _of_one_file(file[0], hints, column, model, amount, horizon)
-        closes, others = {file[0].stem: prices}, {}
+        closes, yields, others = {file[0].stem: prices}, {}, {}
         section = {"positions": {file[0].stem: amount}} if amount and amount < 0 else {}
         show = partial(_print, table, model, amount, horizon)
     if (age := (datetime.now(UTC).date() - table["origin"][0]).days) > _OLD_DAYS:
@@ -94,7 +108,7 @@ def forecast(
     if report:
         from tailcast._cli.files_report import write_report_of
 
-        write_report_of(closes, section, model, horizon, report, others)
+        write_report_of(closes, yields, section, model, horizon, report, others)
         note(f"Wrote {report}")
     if table["amount" if positions else "value"].null_count():
         note(f"Failed: {table['reason'].drop_nulls()[0]}")

@@ -11,11 +11,17 @@ import polars as pl
 
 from tailcast._cli.terminal import note
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.input_checks import input_faults
+from tailcast.core.forecasting.inputs import IMPLIED
+from tailcast.tasks.funds.curves import Curves
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.quotes import Quotes, quotes_of
 from tailcast.tasks.funds.record.reading import lines_at
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.corporate_actions import adjusted_prices
+from tailcast.tasks.prices.curves.checks import curve_findings, yield_table
+from tailcast.tasks.prices.curves.ingest import read_curve_files, refuse_unusable
+from tailcast.tasks.prices.feeds import Feed, known_values
 from tailcast.tasks.prices.files.price_series import PriceSeries, read_price_series
 from tailcast.tasks.prices.ingest import offered_files
 from tailcast.tasks.prices.market_names import MarketNames
@@ -28,6 +34,7 @@ from tailcast.tasks.wording import listed
 from tailcast.warehouse.prices import with_losses
 
 _Read = TypeVar("_Read")
+_LISTED_FINDINGS = 3
 
 
 def _with_flags(read: Callable[[Hints], _Read], usual: Hints, flags: Hints) -> _Read:
@@ -58,12 +65,14 @@ class FundFiles:
     """The holdings at `positions`, with the markets of some price files.
 
     `section` is the portfolio's settings with the flags, and `closes` gets the series in use.
+    `curves` are written as NAME=FILE, and `yields` has their rows.
     """
 
     def __init__(
         self,
         positions: Path,
         prices: Sequence[Path],
+        curves: Sequence[str],
         settings: Sections,
         flags: Hints,
         column: str | None,
@@ -82,7 +91,31 @@ class FundFiles:
         self._told: set[str] = set()
         currencies = {name: series.currency for name, (_, series) in self._series.items()}
         advice = "Give its prices too, or correct the name."
-        self.markets = Markets(self._series, settings.markets, self._quotes, advice, currencies.get)
+        self.yields = self._read_curves(curves)
+        known = Curves(self.yields, settings.curves, self.yields.__getitem__)
+        self.markets = Markets(
+            self._series, settings.markets, self._with_implied, advice, currencies.get, known
+        )
+
+    def _read_curves(self, curves: Sequence[str]) -> dict[str, pl.DataFrame]:
+        paths: dict[str, list[Path]] = {}
+        for text in curves:
+            name, _, path = text.partition("=")
+            if not (name and path):
+                raise InputError(
+                    f"--curve is a name and a file, as in usd=treasury.csv; found '{text}'."
+                )
+            paths.setdefault(name, []).append(Path(path).expanduser())
+        found = {}
+        for name, own in paths.items():
+            read = partial(read_curve_files, offered_files(own))
+            found[name], told = _with_flags(read, self.settings.curve(name).hints, self._flags)
+            with naming(own[-1]):
+                refuse_unusable(found[name])
+            findings = curve_findings(name, yield_table(found[name]))[-_LISTED_FINDINGS:]
+            for line in (*told, *(f"warning: {detail}" for *_, detail in findings)):
+                note(line)
+        return found
 
     def _read_prices(
         self, paths: Sequence[Path], column: str | None
@@ -128,6 +161,20 @@ class FundFiles:
             stale_after=section.stale_after,
         )
 
+    def _with_implied(self, name: str) -> Quotes:
+        """Return a market's quotes, whose volatility reads any implied index, as in a workspace."""
+        quotes, section = self._quotes(name), self.settings.market(name)
+        if not section.implied or section.implied not in self._series:
+            return quotes
+        if section.implied not in self.closes:
+            self._quotes(section.implied)
+        feed = Feed(IMPLIED, section.implied, self.settings.market(section.implied), section, 0)
+        implied = known_values(feed, self.closes[feed.name], quotes.dates[1:])
+        return quotes._replace(
+            inputs={**quotes.inputs, IMPLIED: implied},
+            input_faults=input_faults(feed.subject, implied, quotes.losses),
+        )
+
     def read_lines(self) -> pl.DataFrame:
         """Return the holdings' lines. The flags that they need stay in `section`."""
 
@@ -155,4 +202,11 @@ class FundFiles:
         markets = {
             name: own.model_dump(include=used) for name, own in self.settings.markets.items()
         }
-        return keys | {"markets": markets, "scenarios": self.settings.scenarios}
+        for name, own in markets.items():
+            implied = self.settings.markets[name].implied
+            own |= {"implied": implied} if implied in self.closes else {}
+        of_curves = {"currency", "kind", "frequency", "calendar"}
+        curves = {
+            name: own.model_dump(include=of_curves) for name, own in self.settings.curves.items()
+        }
+        return keys | {"markets": markets, "curves": curves, "scenarios": self.settings.scenarios}

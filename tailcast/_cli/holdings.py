@@ -20,6 +20,7 @@ def holdings(
         typer.Argument(metavar="[PRICES]...", help="Daily prices, to value the lines with."),
     ] = None,
     settings: reading.SettingsFile = None,
+    curves: reading.CurveFiles = None,
     nav: reading.Nav = None,
     currency: reading.Currency = None,
     column: reading.Column = None,
@@ -39,7 +40,9 @@ def holdings(
     from tailcast.tasks.reading.table import naming
 
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
-    files = FundFiles(file, prices or [], settings_at(settings), hints, column, nav, currency)
+    files = FundFiles(
+        file, prices or [], curves or [], settings_at(settings), hints, column, nav, currency
+    )
     with files.advising():
         lines = files.read_lines()
         with naming(file.name):
@@ -57,6 +60,7 @@ def holdings(
 
 def _print(found: "Inspection") -> None:
     """Print the columns that say something, and then the verdict."""
+    from tailcast.tasks.funds.models.marking import SHOWN
     from tailcast.tasks.wording import money
 
     lines = found.lines
@@ -65,7 +69,13 @@ def _print(found: "Inspection") -> None:
     in_money = {"value", "amount", "at_our_close"}
     rows = [
         [
-            money(cell) if name in in_money and cell is not None else cell
+            cell
+            if cell is None
+            else money(cell)
+            if name in in_money
+            else round(cell, 2)
+            if name in SHOWN
+            else cell
             for name, cell in zip(names, row, strict=True)
         ]
         for row in lines.select(names).rows()

@@ -27,6 +27,10 @@ Nav = Annotated[
     float | None, typer.Option(metavar="N", help="Default: the holdings' own, with cash.")
 ]
 Currency = Annotated[str | None, typer.Option(metavar="CODE", help="The portfolio's, such as EUR.")]
+CurveFiles = Annotated[
+    list[str] | None,
+    typer.Option("--curve", metavar="NAME=FILE", help="Yields in percent, as in usd=treasury.csv."),
+]
 SettingsFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A tailcast.toml with one portfolio.")
 ]

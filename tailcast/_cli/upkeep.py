@@ -25,14 +25,15 @@ def compact(context: typer.Context, workspace: WorkspaceOption = None) -> None:
 def remove(
     context: typer.Context,
     market: Annotated[
-        str | None, typer.Option(metavar="ID", help="Alone, it removes the whole market.")
+        str | None,
+        typer.Option("--market", "--curve", metavar="ID", help="Alone, all of it is removed."),
     ] = None,
     model: Annotated[
         str | None, typer.Option(metavar="NAME", help="Alone, it is removed from every market.")
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Take a market or a model out of the workspace. Its files are set aside, not deleted."""
+    """Take out a market, a curve or a model. Its files are set aside, not deleted."""
     from tailcast.tasks.outputs.report.page import refresh_report
     from tailcast.tasks.upkeep.removal import remove_data
 
@@ -44,10 +45,13 @@ def remove(
 def withdraw(
     context: typer.Context,
     days: Annotated[list[str], typer.Argument(metavar="DATE", help="Such as 2024-01-31.")],
-    market: Annotated[str, typer.Option(metavar="ID", help="The market or the portfolio.")],
+    market: Annotated[
+        str,
+        typer.Option("--market", "--curve", metavar="ID", help="The market, curve or portfolio."),
+    ],
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Take stray closes out of a market, or dates out of a portfolio. They stay on record."""
+    """Take stray days out of a market, a curve or a portfolio. They stay on record."""
     from tailcast.tasks.outputs.report.page import refresh_report
     from tailcast.tasks.upkeep import repair
 

@@ -80,6 +80,11 @@ class History(StoredMarket):
         # Sums wrap around, so the difference of two is the hash of the span between them.
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
 
+    @property
+    def series(self) -> list[str]:
+        """Return the names of the markets and curves that it has read."""
+        return [*self.revisions]
+
     def resume(self, manifest: Manifest) -> None:
         """Set `since` to the last origin before any change, whose outcome may have changed too."""
         # A series that is read later must not bring a revision that is missed here.

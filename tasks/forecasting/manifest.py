@@ -61,12 +61,13 @@ def methods_digest(settings: Sections) -> str:
 
 
 def holdings_digest(store: Store, settings: Sections, name: str) -> str:
-    """Return a digest of a portfolio's files, and of what their lines can be matched with."""
+    """Return a digest of a portfolio's files, and of what their lines can be valued with."""
     if name not in settings.portfolios:
         return ""
     markets = [each for each in prices.markets(store) if each not in settings.portfolios]
     files = positions_digest(settings.portfolios[name], store.root)
-    return hashlib.sha256(ascii((files, markets, store.state(["actions"]))).encode()).hexdigest()
+    logs = store.state(["actions"], ["yields"])
+    return hashlib.sha256(ascii((files, markets, logs)).encode()).hexdigest()
 
 
 def price_files(store: Store, series: Iterable[str]) -> str:

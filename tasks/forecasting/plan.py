@@ -21,7 +21,7 @@ from tailcast.tasks.forecasting.own_functions import NOT_CALLED
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets
-from tailcast.warehouse import prices
+from tailcast.warehouse import prices, yields
 from tailcast.warehouse.errors import WorkspaceError
 from tailcast.warehouse.forecast_records import Versions, read_record
 from tailcast.warehouse.forecasts import first_origin, stored_files
@@ -264,7 +264,8 @@ def check_scope(store: Store, settings: Settings, scope: Scope) -> None:
     for name in scope.models:
         settings.resolve(name)
     named = [name for name in scope.markets if not role_of(store, settings, name).is_made_by_a_run]
-    markets = chosen_markets(store, named, may_be_empty=bool(prices.markets_ever_stored(store)))
+    may_be_empty = bool(prices.markets_ever_stored(store) or yields.curves(store))
+    markets = chosen_markets(store, named, may_be_empty)
     first, last = scope.first or date.min, scope.last or date.max
     if first > last:
         raise InputError(f"The first date, {first}, is after the last, {last}. Swap them.")

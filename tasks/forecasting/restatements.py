@@ -1,14 +1,14 @@
 """Finding and logging why published forecasts were replaced or retired."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 
 from tailcast.tasks.prices.withdrawal import BEFORE_START
-from tailcast.warehouse import forecasts, holdings, prices, restatements, runs
+from tailcast.warehouse import forecasts, holdings, prices, restatements, runs, yields
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import read_record
 from tailcast.warehouse.restatements import VERSION
@@ -61,6 +61,22 @@ def _revised_closes(store: Store, series: Iterable[str], last: date) -> pl.DataF
     )
     cause = pl.format("the close of {} on {} {}", "market", "date", change)
     return rows.select("market", "date", "stored_at", cause=cause).sort("date", "stored_at")
+
+
+def _revised_yields(store: Store, curve: str, last: date) -> pl.DataFrame:
+    rows, value = (
+        yields.read_revisions(store, curve).filter(pl.col("date") <= last),
+        pl.col("value"),
+    )
+    change = (
+        pl.when(value.is_null())
+        .then(pl.lit("withdrawn"))
+        .when(value.shift().over(yields.KEYS).is_null())
+        .then(pl.lit("added"))
+        .otherwise(pl.lit("corrected"))
+    )
+    cause = pl.format("the yields of {} on {} were {}", pl.lit(curve), "date", change)
+    return rows.select(pl.lit(curve).alias("market"), "date", "stored_at", cause=cause)
 
 
 def _revised_holdings(store: Store, portfolio: str) -> pl.DataFrame:
@@ -129,12 +145,15 @@ def _with_runs(rows: pl.DataFrame, record: pl.DataFrame, market: str) -> pl.Data
 
 
 def _with_causes(
-    store: Store, market: str, series: Iterable[str], rows: pl.DataFrame
+    store: Store, market: str, series: Collection[str], rows: pl.DataFrame
 ) -> pl.DataFrame:
     is_portfolio, text = prices.is_derived(store, market), pl.col("settings")
     # A portfolio's own closes only follow from those of its markets.
     sources = set(series) - {market} if is_portfolio else {market, *series}
-    closes = _revised_closes(store, sources or [market], max(rows["origin"]))
+    last, curves = max(rows["origin"]), sources.intersection(yields.curves(store))
+    revised = [_revised_yields(store, curve, last) for curve in sorted(curves)]
+    revised += [_revised_closes(store, sources - curves, last)] if sources - curves else []
+    closes = pl.concat([_CHANGE.to_frame(), *revised]).sort("date", "stored_at")
     statements = _revised_holdings(store, market) if is_portfolio else _CHANGE.to_frame()
     rows = rows.with_columns(reads_others=text.str.contains_any(_OF_OTHER_SERIES) | is_portfolio)
     groups = rows.partition_by("confirmed_at", "superseded_at", "reads_others")
@@ -163,7 +182,9 @@ def _with_causes(
     )
 
 
-def log_restatements(store: Store, market: str, series: Iterable[str], run_id: int) -> pl.DataFrame:
+def log_restatements(
+    store: Store, market: str, series: Collection[str], run_id: int
+) -> pl.DataFrame:
     """Log the cause of each newly superseded forecast, whose market reads the `series`.
 
     Returns the model, origin and cause of each earlier forecast whose successor is new.

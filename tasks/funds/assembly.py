@@ -11,19 +11,23 @@ from tailcast.core.arrays import Dates, Floats, Integers, Texts
 from tailcast.core.errors import InputError
 from tailcast.core.models.vintages import Vintage
 from tailcast.core.portfolios.book import Book, Part
-from tailcast.core.portfolios.days import Calendars, calendars, own_days, realised_risk
+from tailcast.core.portfolios.days import Calendars, own_days, realised_risk
 from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE
+from tailcast.core.portfolios.instruments.modelled import Modelled
+from tailcast.core.portfolios.legs import Legs
 from tailcast.core.portfolios.moves import Closes
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.stress import borrowed_stress
-from tailcast.tasks.funds.doubts import Exposures, review
-from tailcast.tasks.funds.positions import Positions
+from tailcast.tasks.funds.doubts import Exposures, omissions, review
+from tailcast.tasks.funds.positions import ALWAYS, Positions
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.findings import Finding
 
 # A series shows its risk after this many closes.
 _SETTLED_CLOSES = 20
+# The scenarios and the stress read the whole history all the same.
+_HYPOTHETICAL_CELLS, _LEAST_HYPOTHETICAL = 1_500_000, 300
 
 
 class Assembled(NamedTuple):
@@ -54,29 +58,34 @@ class _Volatilities:
 
 
 def _series(positions: Positions, quotes: Mapping[str, Quotes]) -> list[str]:
-    return list(dict.fromkeys([*positions.markets, *quotes]))
+    priced = (name for name in positions.markets if name not in positions.models)
+    return list(dict.fromkeys([*priced, *quotes]))
 
 
-def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes, Integers]:
-    """On every day on which a market or its proxy trades, and which of the markets do."""
-    markets = positions.markets
+def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Closes, Legs, Integers]:
+    """Return the closes of every day on which a position trades, the legs, and when those trade."""
     names = _series(positions, quotes)
     places = {name: place for place, name in enumerate(names)}
-    proxies = {name: quotes[own] for name in markets if (own := quotes[name].proxy)}
-    traded = [*(quotes[name] for name in markets), *proxies.values()]
+    instruments = tuple(positions.instrument(name, places) for name in positions.markets)
+    priced = [name for name in positions.markets if name not in positions.models]
+    leads = {*priced, *(names[each.lead] for each in instruments if isinstance(each, Modelled))}
+    proxies = {name: quotes[own] for name in leads if (own := quotes[name].proxy)}
+    traded = [*(quotes[name] for name in leads), *proxies.values()]
     days = np.unique(np.concatenate([each.dates for each in traded]))
-    trades = np.array([quotes[name].trades(days) for name in markets])
+    trades = {name: quotes[name].trades(days) for name in leads}
     for name, proxy in proxies.items():
         early = days < quotes[name].dates[0]
-        trades[places[name], early] = proxy.trades(days[early])
+        trades[name][early] = proxy.trades(days[early])
     closes = Closes(
         days,
         np.array([quotes[name].on(days) for name in names]),
         _Volatilities([quotes[name] for name in names], days),
         np.array([places.get(quotes[name].proxy or "", -1) for name in names]),
-        tuple(positions.instrument(name, places) for name in markets),
+        instruments,
     )
-    return closes, trades
+    legs = Legs(closes)
+    of_legs = [*priced, *(names[lead] for lead in legs.leads)]
+    return closes, legs, np.array([trades[name] for name in of_legs])
 
 
 def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Integers, int]:
@@ -89,15 +98,14 @@ def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Inte
     return chosen[np.maximum.accumulate((chosen >= 0) * np.arange(chosen.size))], first
 
 
-def _series_weights(closes: Closes, series: Sequence[str], amounts: Floats) -> dict[str, Floats]:
+def _series_weights(legs: Legs, series: Sequence[str], amounts: Floats) -> dict[str, Floats]:
     """Return the exposure to each series at each close, as a share of the gross exposure."""
-    gross, is_held = np.abs(amounts).sum(axis=1), np.asarray(amounts.any(axis=0))
-    weights, found = amounts / np.where(gross > 0, gross, 1)[:, None], dict[str, Floats]()
-    for position, factor, size in sorted(
-        zip(*(each.tolist() for each in closes.exposures), strict=True)
-    ):
-        if size and is_held[position]:
-            found[series[factor]] = found.get(series[factor], 0.0) + size * weights[:, position]
+    gross, found = np.abs(amounts).sum(axis=1), dict[str, Floats]()
+    weights = legs.amounts(amounts) / np.where(gross > 0, gross, 1)[:, None]
+    is_held = np.asarray(weights.any(axis=0))
+    for leg, factor, size in sorted(zip(*(each.tolist() for each in legs.exposures), strict=True)):
+        if size and is_held[leg]:
+            found[series[factor]] = found.get(series[factor], 0.0) + size * weights[:, leg]
     return found
 
 
@@ -105,6 +113,7 @@ def _parts(
     positions: Positions,
     quotes: Mapping[str, Quotes],
     closes: Closes,
+    legs: Legs,
     days: Integers,
     doubts: Texts,
 ) -> dict[str, Part]:
@@ -119,10 +128,12 @@ def _parts(
             told = np.where(doubts[1:] != "", doubts[1:], found[BENCHMARK].doubts)
         else:
             amounts = table[rows] * (rows >= 0)[:, None]
-            weights = _series_weights(closes, _series(positions, quotes), amounts)
+            weights = _series_weights(legs, _series(positions, quotes), amounts)
             shares = amounts / np.maximum(np.abs(amounts).sum(axis=1, keepdims=True), 1e-300)
             risk = realised_risk(dates, (shares * losses.T).sum(axis=1))
-            own = review(Exposures(dates, weights, risk, quotes))
+            own = review(
+                Exposures(dates, weights, risk, quotes), omissions(positions, dates, amounts)
+            )
             waits = "; ".join(text for _, kind, text in own.findings if kind == "waiting")
             told = np.append(own.doubts, [waits or "it lacks a close"] * (days.size - own.kept))[1:]
         if name != BENCHMARK:
@@ -139,16 +150,20 @@ def _stand_in_finding(
     holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book.newest_past)
     moves, rows = holding.moves, holding.factors
     young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - SCENARIO_DAYS, worst))]
-    named: dict[str | None, list[str]] = {}
-    for name in (series[factor] for factor in young):
-        named.setdefault(quotes[name].proxy, []).append(f"{name} before {quotes[name].dates[0]}")
+    named: dict[str | None, dict[str, None]] = {}
+    for own, name in ((quotes[series[factor]], series[factor]) for factor in young):
+        named.setdefault(own.proxy, {})[f"{own.curve or name} before {own.dates[0]}"] = None
     if not named:
         return
-    old = rows[(moves.starts[rows] < moves.starts[young].max()) & (rows < len(book.markets))]
-    older = [book.markets[row] for row in old[np.argsort(-np.abs(holding.weights[old]))]]
+    old = rows[moves.starts[rows] < moves.starts[young].max()]
+    sizes = dict(zip(book.markets, np.abs(holding.weights).tolist(), strict=True))
+    older = sorted(
+        (series[row] for row in old if series[row] in sizes), key=lambda name: -sizes[name]
+    )
+    older += dict.fromkeys(filter(None, (quotes[series[row]].curve for row in old)))
     together = f"the older holdings together ({listed(older, 3) if older else 'none'}) stand"
     parts = [
-        f"{f'{proxy} stands' if proxy else together} in for {listed(names, 3)}"
+        f"{f'{proxy} stands' if proxy else together} in for {listed([*names], 3)}"
         for proxy, names in named.items()
     ]
     positions, factors, _ = holding.exposures
@@ -168,35 +183,46 @@ def _refuse_unless_held(positions: Positions, days: Dates) -> None:
         )
 
 
+def _with_a_short_past(positions: Positions, every: Dates, days: Integers) -> Integers:
+    """Return the book's days, with fewer hypothetical ones if it has very many bonds or options."""
+    if not positions.models or positions.dates[0] != ALWAYS:
+        return days
+    kept = max(
+        _HYPOTHETICAL_CELLS // int(np.count_nonzero(positions.amounts[0])), _LEAST_HYPOTHETICAL
+    )
+    return days[max(int(every[days].searchsorted(positions.stated[0])) - kept, 0) :]
+
+
 def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     """Build a book from its positions and quotes.
 
     `quotes` has every market and exchange rate that the positions name, and their proxies.
     """
-    closes, trades = closes_of(positions, quotes)
+    closes, legs, trades = closes_of(positions, quotes)
     _refuse_unless_held(positions, every := closes.days)
     rows, series = positions.rows_on(every), _series(positions, quotes)
-    losses = np.pad(closes.market_losses(np.arange(every.size)), [(0, 0), (1, 0)])
-    found = calendars(every, trades, losses, positions.amounts, rows)
+    found = legs.calendars(trades, positions.amounts, rows)
     if not found.choices:
         raise InputError("it has no exposure on any day with a close. Check the positions' dates.")
     opening = positions.amounts[positions.amounts.any(axis=1).argmax()]
-    names = (positions.markets[market] for market in np.flatnonzero(opening))
+    of_legs = np.append(np.arange(legs.plain.size), legs.leads)
+    names = (series[each] for each in of_legs[legs.held(opening[None])[0] != 0])
     settled = max(quotes[name].dates[:_SETTLED_CLOSES][-1] for name in names)
     chosen, first = _with_a_calendar_for_every_day(found, int(np.searchsorted(every, settled)))
-    days = own_days(found.choices, chosen, first)
+    days = _with_a_short_past(positions, every, own_days(found.choices, chosen, first))
     _refuse_unless_held(positions, every[days])
     amounts = positions.amounts_in(rows[days])
-    weights = _series_weights(closes, series, amounts)
+    weights = _series_weights(legs, series, amounts)
     kept, doubts, findings, last_closes, newest = review(
-        Exposures(every[days], weights, found.risk[days], quotes)
+        Exposures(every[days], weights, found.risk[days], quotes),
+        omissions(positions, every[days], amounts),
     )
     _refuse_unless_held(positions, every[days := days[:kept]])
     stated = positions.doubts_in(rows[days])
     doubts = np.where(stated != "", stated, doubts)
     choices = [each[each <= days[-1]] for each in found.choices]
     held, untraded = amounts[1:kept], positions.untraded(rows[days[1:]])
-    parts = _parts(positions, quotes, closes, days, doubts)
+    parts = _parts(positions, quotes, closes, legs, days, doubts)
     book = Book(
         closes,
         days,

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 
@@ -26,12 +26,13 @@ from tailcast.core.portfolios.rolling import (
     require_history,
     roll_book,
 )
-from tailcast.tasks.forecasting.fingerprints import Hashes, mix, salt
+from tailcast.tasks.forecasting.fingerprints import Hashes, mix, row_fingerprints, salt
 from tailcast.tasks.forecasting.history import History
 from tailcast.tasks.forecasting.manifest import Manifest
 from tailcast.tasks.funds.derivation import derive_portfolio
 from tailcast.tasks.funds.explanations import explanation_columns
 from tailcast.tasks.funds.loading import Loaded, load_portfolio
+from tailcast.tasks.funds.models.model import Model as InstrumentModel
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import read_settings
@@ -46,10 +47,12 @@ def _bits(values: Floats) -> Hashes:
     return np.nan_to_num(values + 0.0).view(np.uint64)
 
 
-def _day_marks(book: Book, calendar: int, volatility_from: int | None) -> Hashes:
-    """Return marks of markets by days, which cover the volatilities from that day on, if any."""
-    moves, bits = book.moves(calendar), _bits(book.closes.market_losses(book.calendars[calendar]))
-    positions, factors, _ = book.closes.exposures
+def _day_marks(
+    book: Book, names: Sequence[str], calendar: int, volatility_from: int | None
+) -> Hashes:
+    """Return marks of legs by days, which cover the volatilities from that day on, if any."""
+    moves, bits = book.moves(calendar), _bits(book.legs.losses(book.calendars[calendar]))
+    positions, factors, _ = book.legs.exposures
     counts = np.zeros(len(bits), dtype=np.uint64)
     has_volatility = volatility_from is not None
     recent = slice(volatility_from, None)
@@ -65,14 +68,23 @@ def _day_marks(book: Book, calendar: int, volatility_from: int | None) -> Hashes
             own[days] = mix(own[days]) + _bits(moves.falls[proxy, days])
         for source in [factor, *[proxy] * bool(start and proxy >= 0)] * has_volatility:
             own[recent] = mix(own[recent]) + _bits(volatility[source].astype(float))
-    names = np.array([salt(name) for name in book.markets])
-    return mix(mix(moves.dates.astype(np.uint64) ^ names) ^ bits)
+    salts = np.array([salt(name) for name in names])
+    return mix(mix(moves.dates.astype(np.uint64) ^ salts) ^ bits)
 
 
-def _held(sums: Hashes, weights: Floats, first: Integers, stop: Integers) -> Hashes:
-    """Of each held market's weight at an origin, and its marks from `first` to `stop`."""
-    marks = mix(sums[stop] - sums[first] ^ _bits(weights))
-    return np.asarray(np.where(weights != 0, marks, np.uint64(0)).sum(axis=1))
+def _model_marks(book: Book, models: Mapping[str, InstrumentModel]) -> Hashes:
+    """Return origins by modelled positions: a hash of each one's terms and of its last mark."""
+    found = np.empty((book.dates.size, book.legs.modelled.size), dtype=np.uint64)
+    for column, place in enumerate(book.legs.modelled.tolist()):
+        model = models[name := book.markets[place]]
+        marks, described = model.instrument.marks, ascii((name, model.terms, model.series))
+        own = row_fingerprints(marks.parameters, described) + marks.dates.astype(np.uint64)
+        found[:, column] = own[np.maximum(marks.dates.searchsorted(book.dates, "right") - 1, 0)]
+    return found
+
+
+def _sum_of_held(marks: Hashes, weights: Floats) -> Hashes:
+    return np.asarray(np.where(weights != 0, mix(marks ^ _bits(weights)), np.uint64(0)).sum(axis=1))
 
 
 class BookHistory(History):
@@ -98,6 +110,7 @@ class BookHistory(History):
         self.refusals = refusals
         self.revisions |= loaded.revisions
         self._kept_sums: dict[tuple[int, bool], tuple[int, Hashes]] = {}
+        self._model_marks = _model_marks(self.book, loaded.built.positions.models)
         if not np.array_equal(self.dates, self.book.dates):
             raise InputError("its markets have closes that it has not seen; run `tailcast daily`")
 
@@ -105,6 +118,10 @@ class BookHistory(History):
     def notes(self) -> list[str]:
         newest = self.loaded.built.readings.filter(date=pl.col("date").max())
         return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
+
+    @property
+    def series(self) -> list[str]:
+        return [*self.revisions, *self.loaded.curves]
 
     def resume(self, manifest: Manifest) -> None:
         if settled := manifest.settled_positions:
@@ -133,8 +150,14 @@ class BookHistory(History):
             *(part.amounts[part.rows[origins]] for part in parts),
             *(days[days <= end] for days in map(book.calendar_dates, used)),
             book.closes.proxies,
+            self._model_marks[origins],
+            # A curve's revisions are not among those of the closes.
+            book.closes.levels[book.legs.factors, : book.closes.days.searchsorted(end, "right")],
         )
-        series = self.loaded.built.series, book.closes.instruments
+        series = (
+            self.loaded.built.series,
+            [book.closes.instruments[each] for each in book.legs.plain],
+        )
         digest = zlib.crc32(ascii((series, [*book.parts], book.doubts[origins].tolist())).encode())
         for array in arrays:
             digest = zlib.crc32(array.tobytes(), digest)
@@ -169,7 +192,9 @@ class BookHistory(History):
         for rows, calendar, own in own_windows(self.book, Schedule(1), origins):
             sums, first = self._sums_of(calendar), np.maximum(own.seen - THRESHOLD_DAYS, 0)
             stop = np.minimum(own.seen + 1, len(sums) - 1)
-            found[rows] = _held(sums, self.book.weights[origins[rows]], first, stop)
+            found[rows] = self._held(
+                sums, origins[rows], self.book.weights[origins[rows]], first, stop
+            )
         return np.where(windows.seen < self.losses.size, found, np.uint64(0))
 
     def _seen(self, windows: Windows, settings: str) -> Hashes:
@@ -179,7 +204,9 @@ class BookHistory(History):
         found = np.zeros(len(windows), dtype=np.uint64)
         for rows, calendar, own in own_windows(book, schedule, windows.origins):
             origins = windows.origins[rows]
-            seen = _held(self._sums_of(calendar), book.weights[origins], own.first, own.seen)
+            seen = self._held(
+                self._sums_of(calendar), origins, book.weights[origins], own.first, own.seen
+            )
             for day in np.flatnonzero(book.doubts[origins] != "").tolist():
                 seen[day : day + 1] ^= salt(book.doubts[origins[day]])
             if described["family"] == MultivariateSimulation.name:
@@ -191,13 +218,12 @@ class BookHistory(History):
                 )
                 for amounts in (book.amounts, book.untraded):
                     weights = amounts[origins] / np.where(gross > 0, gross, 1)
-                    seen = mix(seen) + _held(sums, weights, own.first, own.seen)
+                    seen = mix(seen) + self._held(sums, origins, weights, own.first, own.seen)
                 for name, part in book.parts.items():
-                    held = np.flatnonzero(part.amounts.any(axis=0))
-                    weights = part.amounts[np.ix_(part.rows[origins], held)] / np.where(
-                        gross > 0, gross, 1
+                    weights = part.amounts[part.rows[origins]] / np.where(gross > 0, gross, 1)
+                    marks = mix(
+                        self._held(sums, origins, weights, own.first, own.seen) ^ salt(name)
                     )
-                    marks = mix(_held(sums[:, held], weights, own.first, own.seen) ^ salt(name))
                     seen += np.where(weights.any(axis=1), marks, np.uint64(0))
             elif described.get("horizons") or described["finish"]["horizon"] > 1:
                 # Format 3 stored sums of daily losses, which must not pass for current.
@@ -205,13 +231,27 @@ class BookHistory(History):
             found[rows] = seen
         return found
 
+    def _held(
+        self, sums: Hashes, origins: Integers, weights: Floats, first: Integers, stop: Integers
+    ) -> Hashes:
+        """Return a hash of each origin's holdings, and of their marks from `first` to `stop`."""
+        legs = self.book.legs
+        of_legs = legs.held(weights)
+        used = np.flatnonzero(of_legs.any(axis=0))
+        spans = sums[np.ix_(stop, used)] - sums[np.ix_(first, used)]
+        of_models = _sum_of_held(self._model_marks[origins], weights[:, legs.modelled])
+        return _sum_of_held(spans, of_legs[:, used]) + of_models
+
     def _sums_of(self, calendar: int, volatility_from: int | None = None) -> Hashes:
         key, first = (calendar, volatility_from is None), volatility_from or 0
         kept = self._kept_sums.get(key)
         if not kept or first < kept[0]:
             if len(self._kept_sums) >= max(2 * self.book.kept_calendars, 2):
                 self._kept_sums.clear()
-            marks = _day_marks(self.book, calendar, volatility_from)
+            legs, series = self.book.legs, self.loaded.built.assembled.series
+            names = [self.book.markets[each] for each in legs.plain]
+            names += [series[each] for each in legs.factors]
+            marks = _day_marks(self.book, names, calendar, volatility_from)
             sums = np.cumsum(np.pad(marks, [(0, 0), (1, 0)]), axis=1).T.copy()
             kept = self._kept_sums[key] = first, sums
         return kept[1]

@@ -13,8 +13,10 @@ from tailcast.tasks.funds.limits import limit_refusals
 from tailcast.tasks.funds.loading import Built, Loaded, series_quotes
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.past_doubts import PastDoubt, past_doubts, stress_tables
+from tailcast.tasks.funds.position_losses import position_losses
 from tailcast.tasks.funds.positions import ALWAYS
-from tailcast.tasks.funds.scenario_losses import position_losses, scenario_table
+from tailcast.tasks.funds.scenario_losses import scenario_table
+from tailcast.tasks.funds.sensitivities import sensitivity_table
 from tailcast.tasks.funds.snapshot import Snapshot, snapshot_rows
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, portfolios, prices
@@ -49,6 +51,7 @@ def derive_portfolio(
     tables = {
         "portfolio_scenarios": scenarios,
         "position_losses": position_losses(built),
+        "portfolio_sensitivities": sensitivity_table(built),
         "portfolio_exposures": _exposures(built, settings, name),
         "portfolio_horizon_losses": _horizon_losses(built, settings),
         "portfolio_holdings": _holdings(loaded),
@@ -90,6 +93,7 @@ def _snapshot(built: Built, settings: Settings, markets: Markets) -> pl.DataFram
         markets=names,
         amounts=whole.amounts[row][:, columns],
         navs=whole.navs[row],
+        models={name: whole.models[name] for name in names if name in whole.models},
         parts={name: own[row][:, columns] for name, own in whole.parts.items()},
     )
     quotes = series_quotes({name: built.instruments[name] for name in names}, markets)
@@ -127,7 +131,7 @@ def _exposures(built: Built, settings: Settings, name: str) -> pl.DataFrame:
         "date": book.dates,
         "currency": settings.portfolios[name].currency or built.valued.currency,
         "gross": book.gross,
-        "net": book.amounts.cumsum(axis=1)[:, -1],
+        "net": (book.amounts * book.closes.directions).cumsum(axis=1)[:, -1],
         "positions_date": _dated(positions.stated)[rows],
         "nav": pl.Series(built.navs, nan_to_null=True),
         "is_hypothetical": built.is_hypothetical,

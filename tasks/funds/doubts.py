@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.core.arrays import Booleans, Dates, Floats, Texts
+from tailcast.core.forecasting.averages import quotient
 from tailcast.core.forecasting.odd_moves import extreme_last_move
 from tailcast.tasks.funds.late_rates import LATE_RATE, late_rates
+from tailcast.tasks.funds.positions import Positions
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.findings import Finding
 
 # Series matter if their risks together are this share of the book's.
-_MATTERS = 0.1
+_MATTERS, _WORTH_TELLING = 0.1, 0.01
 _LISTED_DOUBTS = 3
 
 
@@ -54,18 +56,19 @@ class Review(NamedTuple):
 def _late_findings(
     exposures: Exposures, kept: int, late: Mapping[str, Booleans]
 ) -> Iterator[Finding]:
-    awaited: dict[date, list[str]] = {}
-    stale: dict[date, list[str]] = {}
+    awaited: dict[date, dict[str, None]] = {}
+    stale: dict[date, dict[str, None]] = {}
     for name, gaps in late.items():
+        shown = exposures.quotes[name].curve or name
         if gaps.any() and gaps.argmax() >= kept:
-            awaited.setdefault(exposures.days[gaps.argmax()].item(), []).append(name)
+            awaited.setdefault(exposures.days[gaps.argmax()].item(), {})[shown] = None
         elif gaps[kept - 1]:
-            stale.setdefault(exposures.quotes[name].dates[-1].item(), []).append(name)
+            stale.setdefault(exposures.quotes[name].dates[-1].item(), {})[shown] = None
     for day, names in awaited.items():
-        yield day, "waiting", f"the number waits for the close of {listed(names)} on {day}"
+        yield day, "waiting", f"the number waits for the close of {listed([*names])} on {day}"
     for day, names in stale.items():
-        verb = "have" if names[1:] else "has"
-        yield day, "stale_input", f"{listed(names)} {verb} had no close since {day}"
+        verb = "have" if len(names) > 1 else "has"
+        yield day, "stale_input", f"{listed([*names])} {verb} had no close since {day}"
 
 
 def _extreme_findings(exposures: Exposures, last: int) -> Iterator[Finding]:
@@ -75,6 +78,7 @@ def _extreme_findings(exposures: Exposures, last: int) -> Iterator[Finding]:
         losses = np.nan_to_num(100 * (1 - levels[1:] / levels[:-1]))
         if (
             weights[last]
+            and exposures.quotes[name].is_price
             and extreme_last_move(losses)
             and exposures.matter([(name, weights)])[last]
         ):
@@ -82,8 +86,27 @@ def _extreme_findings(exposures: Exposures, last: int) -> Iterator[Finding]:
             yield days[-1].item(), "extreme_close", told
 
 
-def review(exposures: Exposures) -> Review:
-    days, weights, _, quotes = exposures
+def omissions(positions: Positions, days: Dates, amounts: Floats) -> dict[str, Floats]:
+    """Return each day's risk that the models leave out, by cause, in percent of gross exposure."""
+    found, gross = dict[str, Floats](), np.abs(amounts).sum(axis=1)
+    for place, name in enumerate(positions.markets):
+        if (model := positions.models.get(name)) and model.instrument.marks.unmodelled.any():
+            risk = amounts[:, place] * model.instrument.marks.on(days).unmodelled
+            found[model.omission] = found.get(model.omission, 0.0) + risk
+    return {cause: quotient(np.abs(risk), gross) for cause, risk in found.items()}
+
+
+def omission_doubts(omitted: Mapping[str, Floats], risk: Floats, share: float = _MATTERS) -> Texts:
+    """Return the gravest omission on each day on which they together reach a share of the risk."""
+    if not omitted:
+        return np.full(risk.size, "", dtype=object)
+    sizes = np.array([*omitted.values()])
+    gravest = np.array([*omitted], dtype=object)[sizes.argmax(axis=0)]
+    return np.where(sizes.sum(axis=0) > share * risk, gravest, "")
+
+
+def review(exposures: Exposures, omitted: Mapping[str, Floats]) -> Review:
+    days, weights, risk, quotes = exposures
     # A close is also needed on the day that a position is sold.
     needed = {
         name: np.where(own != 0, own, np.append(0, own[:-1])) for name, own in weights.items()
@@ -109,15 +132,16 @@ def review(exposures: Exposures) -> Review:
             marked += [(name, used)] * bool(used.any())
             newest |= {name: told[kept - 1]} if used[kept - 1] else {}
     doubts[~exposures.matter(marked)] = ""
+    doubts = np.where(doubts != "", doubts, omission_doubts(omitted, risk))
+    small = [*newest.values(), omission_doubts(omitted, risk, _WORTH_TELLING)[kept - 1]]
+    small = [*dict.fromkeys(filter(None, small))]
     findings = [*_extreme_findings(exposures, kept - 1)]
     findings += _late_findings(
         exposures, kept, {name: gaps & is_late for name, gaps in late.items()}
     )
-    if newest and not doubts[kept - 1]:
-        more = len(newest) - _LISTED_DOUBTS
-        text = "; ".join(
-            [*[*newest.values()][:_LISTED_DOUBTS], *[f"and {more:,} more"] * (more > 0)]
-        )
+    if small and not doubts[kept - 1]:
+        more = len(small) - _LISTED_DOUBTS
+        text = "; ".join([*small[:_LISTED_DOUBTS], *[f"and {more:,} more"] * (more > 0)])
         findings.append((days[kept - 1].item(), "small_doubt", f"{text}; this matters little"))
     last_closes = {
         name: quotes[name].dates[-1].item()

@@ -29,7 +29,7 @@ def exposure_table(book: Book, navs: Floats) -> pl.DataFrame:
             "kind": kind,
             "name": name,
             "gross": book.gross if part is whole else sizes.sum(axis=1)[part.rows],
-            "net": part.amounts.sum(axis=1)[part.rows],
+            "net": (part.amounts * book.closes.directions).sum(axis=1)[part.rows],
             "largest": sizes.max(axis=1)[part.rows],
             "nav": navs,
             "one_percent": book.gross / 100,

@@ -8,6 +8,7 @@ import polars as pl
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.late_accounts import with_late_accounts
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.models.marking import SHOWN
 from tailcast.tasks.funds.navs import navs_of
 from tailcast.tasks.funds.reconciliation.checks import Problem, refuse_contradictions
 from tailcast.tasks.funds.reconciliation.statements import reconcile
@@ -27,7 +28,7 @@ from tailcast.warehouse.holdings import EMPTY, IS_HELD
 _SHOWN = (
     *("date", "file", "line", "name", "market", "kind", "account", "sub_book", "quantity", "unit"),
     *("multiplier", "currency", *Terms._fields, "price", "value", "weight", "at_our_close"),
-    *("amount", "status"),
+    *("amount", *SHOWN, "status"),
 )
 
 
@@ -83,7 +84,7 @@ def _as_read(lines: pl.DataFrame, notes: list[str]) -> Inspection:
         name=pl.col("names").list.first(),
         market=pl.lit(None, pl.String),
         at_our_close=pl.lit(None, pl.Float64),
-        amount=pl.lit(None, pl.Float64),
+        **{name: pl.lit(None, pl.Float64) for name in ("amount", *SHOWN)},
         status=pl.when(IS_HELD).then(pl.lit("not valued")),
     )
     summary = "Give the markets' prices too, to have the lines valued and reconciled."
@@ -94,7 +95,7 @@ def inspect(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Inspec
     """Take the lines as far as a run would, and keep what it would refuse in view."""
     readings = lines.select("file", "reading").unique(maintain_order=True).rows()
     notes = [f"{file}: {account}" for file, account in readings]
-    if not markets.names:
+    if not (markets.names or markets.curves.names):
         warnings = lines["warning"].drop_nulls().unique(maintain_order=True)
         return _as_read(lines, [*notes, *(f"warning: {text}" for text in warnings)])
     valued = value_lines(lines, markets, section)

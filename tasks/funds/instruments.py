@@ -9,9 +9,12 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.models.model import Model
+from tailcast.tasks.funds.models.oddities import is_unlinked_swap, oddity_of
 from tailcast.tasks.funds.statements.countries import ISIN
 from tailcast.tasks.funds.statements.forwards import currencies_in, quantity_currency, sides_in
 from tailcast.tasks.funds.statements.kinds import is_own_name
+from tailcast.tasks.funds.statements.terms import Terms
 from tailcast.tasks.reading.currencies import (
     Rate,
     currency_code,
@@ -40,12 +43,24 @@ class Line(NamedTuple):
     fx: str | None
     has_quantity: bool
     is_issue: bool
-    has_strike: bool
-    has_right: bool
+    coupon: float | None
+    maturity: date | None
+    strike: float | None
+    right: str | None
+    underlying: str | None
+    labels: list[str] | None
     is_leg: bool  # of a forward, and so worth its quantity of its own currency
     date: date
     price: float | None
     unit_value: float | None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.coupon, self.maturity, self.strike, self.right)
+
+    @property
+    def texts(self) -> list[str]:
+        return [*self.names, *(self.labels or ())]
 
 
 class Instrument(NamedTuple):
@@ -53,7 +68,8 @@ class Instrument(NamedTuple):
 
     `position` is None for what has no market risk or no series. `series` gives its price, and
     `name` is the line's name that found it. The kinds are a statement's, and ignored and unknown.
-    Only the P&L of what `is_unfunded` is converted, as a future's is.
+    Only the P&L of what `is_unfunded` is converted, as a future's is. What is valued by its terms
+    has a `model` and no series, and `obstacle` says why a line has neither.
     """
 
     kind: str
@@ -64,6 +80,15 @@ class Instrument(NamedTuple):
     multiplier: float | None = None
     is_unfunded: bool = False
     name: str | None = None
+    model: Model | None = None
+    obstacle: str | None = None
+
+    @property
+    def lead(self) -> Rate:
+        """Return the series on whose days it trades."""
+        if not self.model:
+            return self.series
+        return self.rate if self.kind == "forward" else ((self.model.series[0], 1),)
 
     @property
     def is_currency(self) -> bool:
@@ -87,8 +112,6 @@ def distinct_lines(lines: pl.DataFrame) -> tuple[list[Line], list[pl.Series]]:
         .with_columns(
             has_quantity=pl.col("quantity").is_not_null(),
             is_issue=pl.col("is_issue").fill_null(False),
-            has_strike=pl.col("strike").is_not_null(),
-            has_right=pl.col("right").is_not_null(),
             is_leg=is_leg.fill_null(False),
             unit_value=per_unit * pl.when(unit="face").then(100).otherwise(1),
         )
@@ -104,10 +127,10 @@ def _is_its_own_series(line: Line, name: str, market: str, markets: Markets) -> 
     section = markets.section(market)
     is_coined = line.kind == "bond" and re.fullmatch(r"\D+\d+\w*", name)
     is_described = section.multiplier and not section.future and line.kind == "bond"
-    is_own = is_own_name(name, line.names[0], line.kind, line.has_strike)
+    is_own = is_own_name(name, line.names[0], line.kind, bool(line.strike))
     if is_own or is_coined or is_described or market not in markets.names:
         return True
-    if line.has_strike or line.has_right:
+    if line.strike or line.right:
         # Its price may be the underlying's.
         return False
     close = markets.quotes(((market, 1),)).traded_on(np.array([line.date], "datetime64[D]"))[0]
@@ -129,6 +152,13 @@ def _match(line: Line, markets: Markets) -> tuple[str, str] | None:
         listed_names = map(ticker_key, markets.section(match[1]).names)
         return bool(ISIN.fullmatch(match[0])) or ticker_key(match[0]) in listed_names
 
+    if is_unlinked_swap(line.kind, line.texts):
+        # Its ticker may be that of the company whose default it insures.
+        found = [
+            (name, market)
+            for name, market in found
+            if is_sure((name, market)) or market not in markets.names or oddity_of("swap", [name])
+        ]
     return max(found, key=is_sure, default=None)
 
 
@@ -147,6 +177,10 @@ def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:
         return Instrument("forward")
     if line.kind == "forward" and (line.is_leg or not line.has_quantity):
         return Instrument("forward", market if pair else None)
+    is_swap = line.kind == "future" and "SWAP" in " ".join(line.texts).upper()
+    if not market and (is_unlinked_swap(line.kind, line.texts) or is_swap):
+        obstacle = "a swap that follows no market with prices, which Tailcast has no model for."
+        return Instrument("unknown", currency=line.currency, obstacle=obstacle)
     if not market:
         kind = line.kind if line.kind in ("bond", "option") else "unknown"
         return Instrument(kind, currency=line.currency)
@@ -160,7 +194,7 @@ def _identified(line: Line, markets: Markets, section: Portfolio) -> Instrument:
         kind = "forward" if line.kind == "forward" else "future"
         return Instrument(kind, market, series, pair[1], (), multiplier, True, name)
     is_future = is_contract or (own.future and line.kind == "security")
-    currency = _currency_of_closes(line, own.currency, markets.quoted_in(market))
+    currency = currency_of_closes(line, own.currency, markets.quoted_in(market))
     kind = "future" if is_future else line.kind
     return Instrument(kind, market, series, currency, (), own.multiplier, is_future, name)
 
@@ -182,7 +216,7 @@ def _forward_currency(line: Line, own: str | None) -> str | None:
     return None if {*named} - {own, found} else found
 
 
-def _currency_of_closes(line: Line, setting: str | None, stated: str | None) -> str | None:
+def currency_of_closes(line: Line, setting: str | None, stated: str | None) -> str | None:
     """Return a market's currency, from its setting, its source or the line, in that order."""
     named, quoted = setting or line.currency, currency_code(stated or "")
     # A bare amount is in the portfolio's currency, whatever the closes are in.

@@ -7,9 +7,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from tailcast.core.forecasting.averages import quotient
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.statements.accounts import account_key
-from tailcast.tasks.funds.valuation import Valued, level
+from tailcast.tasks.funds.valuation import Valued, level, unit_values
 from tailcast.warehouse.holdings import IS_HELD, SEVERAL
 
 _SIZES = ("quantity", "value", "local_value", "notional", "weight")
@@ -50,20 +51,24 @@ def with_late_accounts(
         )
     wanted = pl.DataFrame(late, ["later", "statement", "name", "date"], orient="row").drop("name")
     carried = lines.join(wanted, ["date", "statement"], maintain_order="left_right")
-    growth = np.ones(carried.height)
+    growth, gains = np.ones(carried.height), np.zeros(carried.height)
     counted = carried.with_row_index("row").drop_nulls(["position", "count"])
     for (position,), own in counted.group_by("position"):
         held = valued.instruments[str(position)]
-        before, after = (
-            level(markets, held.series, days) * level(markets, held.rate, days)
-            for days in (own["date"].to_numpy(), own["later"].to_numpy())
+        spans = np.array([own["date"].to_numpy(), own["later"].to_numpy()])
+        days, places = np.unique(spans, return_inverse=True)
+        rates = level(markets, held.rate, days)
+        (size, later_size), (worth, later_worth) = (
+            (each * rates)[places] for each in unit_values(markets, held, days)
         )
-        growth[own["row"]] = after / before
-    gain = pl.col("amount") * (pl.Series(growth) - 1)
+        growth[own["row"]] = quotient(later_size, size)
+        gains[own["row"]] = quotient(later_worth - worth, size)
+    gain = pl.col("amount") * pl.Series(gains)
     # A NAV that the account stated follows its holdings too.
-    change = pl.when(kind="nav").then(gain.sum().over("later", "statement")).otherwise(gain)
+    nav_change = pl.when(kind="nav").then(gain.sum().over("later", "statement")).otherwise(0)
     carried = carried.with_columns(
-        pl.col("amount", "worth") + change,
+        pl.col("amount") * pl.Series(growth) + nav_change,
+        pl.col("worth") + gain + nav_change,
         *(pl.lit(None, lines.schema[name]).alias(name) for name in ("file", "reading", "warning")),
         date="later",
     )

@@ -11,9 +11,11 @@ import polars as pl
 
 from tailcast.core.arrays import Booleans, Floats
 from tailcast.core.errors import InputError
+from tailcast.core.forecasting.input_checks import input_faults
 from tailcast.core.portfolios.holding import BENCHMARK
 from tailcast.tasks.forecasting.manifest import holdings_digest
 from tailcast.tasks.funds.assembly import Assembled, assemble
+from tailcast.tasks.funds.curves import Curves
 from tailcast.tasks.funds.instruments import Instrument
 from tailcast.tasks.funds.late_accounts import with_late_accounts
 from tailcast.tasks.funds.limits import NEEDS_NAV
@@ -41,7 +43,7 @@ from tailcast.tasks.settings.portfolios import Portfolio, without_a_workspace
 from tailcast.tasks.settings.roles import role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
-from tailcast.warehouse import actions, holdings, prices
+from tailcast.warehouse import actions, holdings, prices, yields
 from tailcast.warehouse.findings import Finding
 from tailcast.warehouse.store import Store, conformed
 
@@ -59,6 +61,7 @@ class Built(NamedTuple):
     assembled: Assembled
     instruments: dict[str, Instrument]
     refusals: list[str]
+    quotes: Mapping[str, Quotes]
     typed_since: date = date.min  # the first close at which typed amounts were held
 
     @property
@@ -116,6 +119,7 @@ class Loaded(NamedTuple):
     record: Record | None
     replaced: pl.DataFrame
     revisions: dict[str, int]
+    curves: set[str]
     holdings_digest: str
     digest: int
 
@@ -147,21 +151,33 @@ def instruments_of(
 
 
 def _series(instruments: Mapping[str, Instrument]) -> dict[str, Rate]:
-    found = {name: instruments[name].series for name in sorted(instruments)}
-    return found | {rate_name(each.rate): each.rate for each in instruments.values() if each.rate}
+    found = {name: each.series for name, each in sorted(instruments.items()) if not each.model}
+    found |= {rate_name(each.rate): each.rate for each in instruments.values() if each.rate}
+    modelled = sorted({each.model.series for each in instruments.values() if each.model})
+    return found | {name: ((name, 1),) for names in modelled for name in names}
+
+
+def _as_implied_index(index: Quotes, underlying: Quotes) -> Quotes:
+    losses = np.nan_to_num(-100 * np.diff(np.log(underlying.on(index.dates))))
+    return index._replace(input_faults=input_faults("the close", index.closes[1:], losses))
 
 
 def series_quotes(instruments: Mapping[str, Instrument], markets: Markets) -> dict[str, Quotes]:
-    """Of the instruments, their rates and their proxies."""
+    """Return the quotes of the instruments' series, of their rates and of their proxies."""
     quotes = {name: markets.measured(own) for name, own in _series(instruments).items()}
     for name, each in instruments.items():
         if each.rate:
             quotes[rate_name(each.rate)] = quotes[rate_name(each.rate)]._replace(is_rate=True)
+        if each.model:
+            continue
         own = quotes[name]
         if each.is_currency or pair_of(name):
             quotes[name] = own._replace(is_rate=True)
         elif each.kind == "future":
             quotes[name] = own._replace(input_faults=[*own.input_faults, *own.possible_rolls])
+    options = (each.model for each in instruments.values() if each.kind == "option")
+    for underlying, *indices in sorted({model.series for model in options if model}):
+        quotes |= {name: _as_implied_index(quotes[name], quotes[underlying]) for name in indices}
     proxies = [own.proxy for own in quotes.values() if own.proxy and own.proxy not in quotes]
     return quotes | {name: markets.measured(((name, 1),))._replace(proxy=None) for name in proxies}
 
@@ -203,10 +219,8 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
     positions = positions._replace(doubts={"": doubts | late})
     positions, more, refusals = _with_parts(positions, valued, markets, section)
     instruments = more | valued.instruments
-    assembled, series = (
-        assemble(positions, series_quotes(instruments, markets)),
-        _series(instruments),
-    )
+    quotes, series = series_quotes(instruments, markets), _series(instruments)
+    assembled = assemble(positions, quotes)
     findings = [
         *assembled.findings,
         *position_findings(positions, assembled.book.dates),
@@ -221,9 +235,12 @@ def build_portfolio(lines: pl.DataFrame, markets: Markets, section: Portfolio) -
         told = f"the benchmark is in doubt: {doubt}"
         findings.append((assembled.book.dates[-1].item(), "doubtful_benchmark", told))
     parts = (markets.priced_by(part) for name in assembled.last_closes for part, _ in series[name])
-    last_closes = {name: markets.quotes(((name, 1),)).dates[-1].item() for name in parts}
+    owners = markets.curves.owners
+    last_closes = {
+        owners.get(name, name): markets.quotes(((name, 1),)).dates[-1].item() for name in parts
+    }
     assembled = assembled._replace(findings=findings, last_closes=last_closes)
-    return Built(valued, positions, assembled, instruments, refusals)
+    return Built(valued, positions, assembled, instruments, refusals, quotes)
 
 
 def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) -> Markets:
@@ -244,7 +261,8 @@ def stored_markets(store: Store, settings: Settings, revisions: dict[str, int]) 
     names = [
         name for name in prices.markets(store) if role_of(store, settings, name).has_own_prices
     ]
-    return Markets(names, settings.markets, load, _ADVICE, partial(prices.currency, store))
+    curves = Curves(yields.curves(store), settings.curves, partial(yields.read_yields, store))
+    return Markets(names, settings.markets, load, _ADVICE, partial(prices.currency, store), curves)
 
 
 def _typed_lines(
@@ -276,6 +294,7 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
     section = settings.portfolios[name]
     # First, so that a file which changes in between is taken to have changed since.
     files_digest = holdings_digest(store, settings, name)
+    yields_state = store.state([yields.DATASET])
     revisions: dict[str, int] = {}
     markets = stored_markets(store, settings, revisions)
     record, findings = None, list[Finding]()
@@ -295,6 +314,8 @@ def load_portfolio(store: Store, settings: Settings, name: str) -> tuple[Loaded,
         if past.earlier.height:
             built = build_portfolio(_after_earlier_lists(lines, past, markets), markets, section)
         built = built._replace(typed_since=past.since)
-    basis = record and record.newest, sorted(revisions.items()), settings.digest
+    basis = record and record.newest, sorted(revisions.items()), settings.digest, yields_state
     digest = zlib.crc32(ascii(basis).encode())
-    return Loaded(built, record, replaced, revisions, files_digest, digest), markets
+    return Loaded(
+        built, record, replaced, revisions, markets.curves.used, files_digest, digest
+    ), markets

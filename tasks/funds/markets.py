@@ -7,6 +7,7 @@ from functools import cache, cached_property, reduce
 import numpy as np
 
 from tailcast.core.errors import InputError, suggestion
+from tailcast.tasks.funds.curves import NO_CURVES, Curves
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.tasks.prices.market_names import aliases
 from tailcast.tasks.reading.currencies import Rate, pair_of, rate_name
@@ -30,7 +31,12 @@ class Markets:
         load: Callable[[str], Quotes],
         advice: str,
         quoted_in: Callable[[str], str | None] = lambda _: None,
+        curves: Curves = NO_CURVES,
     ) -> None:
+        for name in sorted(curves.owners.keys() & {*names})[:1]:
+            raise InputError(f"a market and a curve are both called '{name}'. Rename one.")
+        self.curves = curves
+        self._implied = {own.implied for own in sections.values()}
         self.quoted_in = cache(quoted_in)
         self.names, self._sections, self.advice = dict.fromkeys(names), sections, advice
         self._load, self.measured = (
@@ -93,7 +99,7 @@ class Markets:
 
     def priced_by(self, name: str) -> str:
         """Itself; or its proxy, if it has no closes at all."""
-        if name in self.names:
+        if name in self.names or name in self.curves.owners:
             return name
         proxy = self.require(self.section(name).proxy or "", f"the proxy of {name} is")
         if proxy not in self.names:
@@ -113,7 +119,10 @@ class Markets:
         return Quotes(dates, closes, stale_after=max(each.stale_after for each in parts))
 
     def _raised(self, name: str, power: int) -> Quotes:
+        if name in self.curves.owners:
+            return self.curves.quotes(name)
         own = self._load(self.priced_by(name))
+        own = own._replace(is_implied=name in self._implied)
         if power < 0:
             # A true range is the same either way up. Its proxy would be the wrong way up.
             return own._replace(closes=1 / own.closes, proxy=None, traded=None, levels=None)

@@ -9,7 +9,7 @@ import polars as pl
 from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
 from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE, SUB_BOOK
-from tailcast.tasks.funds.positions import Positions, cells_of
+from tailcast.tasks.funds.positions import Positions, cells_of, over_levels
 from tailcast.tasks.funds.statements.accounts import account_key
 from tailcast.warehouse.holdings import IS_HELD
 
@@ -66,7 +66,7 @@ def with_sub_books(positions: Positions, lines: pl.DataFrame, limited: Sequence[
         growth = np.where(
             np.isnan(drift.counts),
             1,
-            drift.levels / drift.levels[positions.rows_on(positions.stated)],
+            over_levels(drift.levels, drift.levels[positions.rows_on(positions.stated)]),
         )
     parts = {}
     for (name,), own in sorted(groups.items()):

@@ -69,9 +69,17 @@ def _odd_moves(quotes: Quotes, is_future: bool) -> Iterator[PastDoubt]:
         yield lasting(place, f"{_move(quotes, place)} looks like a split or a change of units")
 
 
+def _faults(quotes: Quotes) -> Iterator[PastDoubt]:
+    """Yield the doubts about a rate's or a volatility's single moves, as `_odd_moves` does."""
+    sizes, days = np.abs(np.expm1(-quotes.losses / 100)), quotes.dates[1:]
+    for fault in (each for each in quotes.input_faults if each.last is None):
+        first, last = days[[fault.day, fault.first]].tolist()
+        yield PastDoubt(first, last, fault.kind != "spike", sizes[fault.day], fault.reason)
+
+
 def _blind_spells(quotes: Quotes, until: date) -> Iterator[PastDoubt]:
     """Yield the spells of missing or unchanged closes, with their effect on an exposure of one."""
-    marks = np.flatnonzero(np.append(True, quotes.losses != 0))
+    marks = np.flatnonzero(np.append(True, quotes.is_news))
     starts = quotes.dates[marks]
     # The last spell runs to the portfolio's newest close.
     ends = np.append(starts[1:], np.datetime64(until) + 1)
@@ -96,9 +104,10 @@ def series_doubts(
     market: str, quotes: Quotes, exposure: float, until: date, is_future: bool = False
 ) -> Iterator[PastDoubt]:
     """Yield the doubts about a series that is needed `until` some close."""
-    for doubt in (*_odd_moves(quotes, is_future), *_blind_spells(quotes, until)):
+    odd = _odd_moves(quotes, is_future) if quotes.is_price else _faults(quotes)
+    for doubt in (*odd, *_blind_spells(quotes, until)):
         effect = float(abs(exposure) * doubt.effect)
-        yield doubt._replace(effect=effect, reason=f"in {market}, {doubt.reason}")
+        yield doubt._replace(effect=effect, reason=f"in {quotes.curve or market}, {doubt.reason}")
 
 
 def past_doubts(built: Built, markets: Markets) -> list[PastDoubt]:

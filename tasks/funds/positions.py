@@ -16,8 +16,10 @@ from tailcast.core.portfolios.instruments.future import Future
 from tailcast.core.portfolios.instruments.share import Share
 from tailcast.tasks.funds.instruments import Instrument
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.models.model import Model
 from tailcast.tasks.funds.navs import navs_of
-from tailcast.tasks.funds.valuation import Valued, level
+from tailcast.tasks.funds.reconciliation.checks import MATERIAL
+from tailcast.tasks.funds.valuation import Valued, level, unit_values
 from tailcast.tasks.reading.currencies import rate_name
 from tailcast.warehouse.findings import Finding
 
@@ -34,6 +36,11 @@ class Drift(NamedTuple):
 
     counts: Floats
     levels: Floats
+
+
+def over_levels(values: Floats, levels: Floats) -> Floats:
+    """Divide by some levels. What has matured has a level of zero, and gives zero."""
+    return np.divide(values, levels, out=np.zeros(values.shape), where=levels != 0)
 
 
 class Positions(NamedTuple):
@@ -54,6 +61,8 @@ class Positions(NamedTuple):
     drift: Drift | None = None
     parts: Mapping[str, Floats] = {}  # each like `amounts`
     doubts: Mapping[str, Mapping[date, str]] = {}  # by part or "" for all, and by stated date
+    models: Mapping[str, Model] = {}
+    matured: Mapping[date, str] = {}  # the doubts of the rows in which much has come to its end
 
     def instrument(self, market: str, factors: Mapping[str, int]) -> protocol.Instrument:
         """Return what values the market's position, given the number of each series."""
@@ -61,6 +70,8 @@ class Positions(NamedTuple):
         if kind == "cash":
             return Cash(factors[market])
         currency = factors[rate] if rate else protocol.HOME
+        if model := self.models.get(market):
+            return model.numbered(factors, currency)
         return (Future if kind == "future" else Share)(factors[market], currency)
 
     def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
@@ -94,11 +105,10 @@ class Positions(NamedTuple):
     def doubts_in(self, rows: Integers, part: str = "") -> Texts:
         """Return why the holdings of each row are in doubt, or ""."""
         doubts = {**self.doubts.get(part, {}), **self.doubts.get("", {})}
-        texts = (
-            [doubts.get(day, "") for day in self.stated.tolist()]
-            if doubts
-            else [""] * self.stated.size
-        )
+        texts = [
+            doubts.get(stated) or self.matured.get(day, "")
+            for stated, day in zip(self.stated.tolist(), self.dates.tolist(), strict=True)
+        ]
         return np.array([*texts, ""], dtype=object)[rows]
 
     def amounts_in(self, rows: Integers) -> Floats:
@@ -111,7 +121,7 @@ class Positions(NamedTuple):
             return self.amounts_in(before)
         counts, levels = self.drift
         is_same = (counts[before] == counts[rows]) & (before >= 0)[:, None]
-        carried = self.amounts_in(before) * levels[rows] / levels[before]
+        carried = over_levels(self.amounts_in(before) * levels[rows], levels[before])
         carried = np.where(np.isnan(counts[before]), self.amounts_in(before), carried)
         return np.asarray(np.where(is_same, self.amounts[rows], carried))
 
@@ -171,27 +181,48 @@ def _revalued(
 ) -> Positions:
     """The positions with a row for every close from the first date on."""
     instruments = [valued.instruments[name] for name in positions.markets]
-    closes = (markets.quotes(each.series).dates for each in instruments)
-    dates = np.unique(np.concatenate([positions.dates, *closes]))
+    leads = dict.fromkeys(each.lead for each in instruments)
+    dates = np.unique(
+        np.concatenate([positions.dates, *(markets.quotes(each).dates for each in leads)])
+    )
     dates = dates[dates >= positions.dates[0]]
     _refuse_large(dates.size, len(instruments))
     rows, own = positions.rows_on(dates), np.searchsorted(dates, positions.dates)
     rates = np.array([level(markets, each.rate, dates) for each in instruments]).T
-    levels = np.array([level(markets, each.series, dates) for each in instruments]).T * rates
+    levels, worths = (
+        np.array([unit_values(markets, each, dates) for each in instruments]).transpose(1, 2, 0)
+        * rates
+    )
     stated, is_money = positions.amounts[rows], np.isnan(counts[rows])
-    amounts = np.where(is_money, stated, stated * (levels / levels[own[rows]]))
+    amounts = np.where(is_money, stated, stated * over_levels(levels, levels[own[rows]]))
     # Only a future's P&L is in the fund's worth.
     is_future = (
         np.array([positions.kinds.get(name) == "future" for name in positions.markets]) & ~is_money
     )
     gains = amounts - stated * np.where(is_future, rates / rates[own[rows]], 1)
+    is_modelled = np.array([name in positions.models for name in positions.markets])
+    if is_modelled.any():
+        of_models = stated * over_levels(worths - worths[own[rows]], levels[own[rows]])
+        gains = np.where(is_modelled, of_models, gains)
     return positions._replace(
         dates=dates,
         amounts=amounts,
         stated=positions.stated[rows],
         navs=positions.navs[rows] + has_own_nav * gains.cumsum(axis=1)[:, -1],
         drift=Drift(counts[rows], levels),
+        matured=dict(_matured(positions, dates, stated, levels)),
     )
+
+
+def _matured(
+    positions: Positions, dates: Dates, stated: Floats, levels: Floats
+) -> Iterator[tuple[date, str]]:
+    """Yield a doubt for each date on which much of what was last stated has come to its end."""
+    ended = np.abs(stated) * (levels == 0)
+    for row in np.flatnonzero(ended.sum(axis=1) > MATERIAL * np.abs(stated).sum(axis=1)):
+        name = positions.markets[ended[row].argmax()]
+        day = positions.models[name].instrument.maturity
+        yield dates[row].item(), f"{name} ended on {day}, and no statement says what followed it"
 
 
 def _refuse_large(dates: int, markets: int) -> None:
@@ -225,7 +256,10 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
     if not amounts.any():
         raise InputError("it has no exposure: every amount is zero or cash. Give it a position.")
     rates, kinds = _rates_and_kinds(valued.instruments)
-    positions = Positions(dates, names, amounts, rates, dates, navs_of(lines, nav), kinds)
+    models = {name: each.model for name, each in valued.instruments.items() if each.model}
+    positions = Positions(
+        dates, names, amounts, rates, dates, navs_of(lines, nav), kinds, models=models
+    )
     if np.isfinite(counts).any():
         positions = _revalued(positions, counts, valued, markets, nav is None)
     return _applied_to_the_past(positions) if lines["is_one_day"][0] else positions

@@ -55,10 +55,23 @@ class Quotes(NamedTuple):
     is_rate: bool = False
     undated_splits: Sequence[Action] = ()  # those that only a restated history shows
     possible_splits: Sequence[date] = ()  # the days of leaps that no declaration explains
+    curve: str = ""  # whose factor it is, for the `tenor`
+    tenor: float = 0.0
+    is_implied: bool = False
+
+    @property
+    def is_price(self) -> bool:
+        """Tell it from a rate or a volatility, which may rest or leap with nothing being wrong."""
+        return not (self.curve or self.is_implied)
 
     @property
     def losses(self) -> Floats:
         return -100 * np.diff(np.log(self.closes))
+
+    @property
+    def is_news(self) -> Booleans:
+        """Tell which closes after the first are new marks. A rate may stay as it is."""
+        return np.asarray((self.losses != 0) | bool(self.curve))
 
     def places(self, days: Dates) -> Integers:
         """Of each day's close or else the last one before it, and -1 before the first."""
@@ -122,15 +135,18 @@ class Quotes(NamedTuple):
 
     def doubts(self, name: str, days: Dates, missing: Booleans) -> Texts:
         """Why a forecast that rests on this series is doubtful at each day's close, or ""."""
+        name = self.curve or name
         stops, places = np.arange(1, self.closes.size), self.places(days)
         found = np.full(stops.size, "", dtype=object)
         if stops.size:
             windows = Windows(np.maximum(stops - SCENARIO_DAYS, 0), stops, stops, stops)
-            found = screening.doubts(self.losses, windows, in_percent=True)
+            if self.is_price:
+                found = screening.doubts(self.losses, windows, in_percent=True)
             found = np.where(found == "", input_doubts(self.input_faults, windows), found)
-            found[found != ""] = f"in {name}, " + found[found != ""]
+            if not self.curve:
+                found[found != ""] = f"in {name}, " + found[found != ""]
         told: Texts = np.concatenate([[""], found, [""]]).take(places)
-        marks = self.dates[1:][self.losses != 0]
+        marks = self.dates[1:][self.is_news]
         counts = np.searchsorted(marks, days, "right") - np.searchsorted(marks, days - _QUARTER)
         is_seldom = (counts < _LEAST_MARKS) & (days - _QUARTER >= self.dates[0])
         told[is_seldom & (told == "")] = f"{name} has a new close on under half of the days"

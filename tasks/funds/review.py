@@ -1,15 +1,15 @@
 """What is wrong with valued holdings: what stops the number, and what its reader must know."""
 
 from collections.abc import Iterator
-from itertools import chain
 
 import polars as pl
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.reconciliation.values import differs_in_units_only
-from tailcast.tasks.funds.statements.terms import bond_terms, option_terms
+from tailcast.tasks.funds.statements.kinds import own_name
 from tailcast.tasks.funds.valuation import Valued
+from tailcast.tasks.settings.advice import section_header
 from tailcast.tasks.wording import listed, money
 from tailcast.warehouse.findings import Finding
 from tailcast.warehouse.holdings import IS_HELD
@@ -51,16 +51,12 @@ def _named_shares(lines: pl.DataFrame) -> list[str]:
 
 
 def _by_own_names(lines: pl.DataFrame) -> pl.DataFrame:
-    """Return bonds or options under the names that have their terms, and not their issuers'."""
-
-    def own_name(names: list[str]) -> str:
-        named = (name for name in names if bond_terms(name) or option_terms(name))
-        made = (name for name in names if name.startswith(f"{names[0]} "))
-        return next(chain(named, made), names[0])
-
-    distinct = lines.select("names").unique()
-    names = pl.Series("name", [*map(own_name, distinct["names"].to_list())], pl.String)
-    return lines.drop("name").join(distinct.with_columns(names), "names", maintain_order="left")
+    """Return bonds or options under their own names, and not their issuers'."""
+    distinct = lines.select("names", "kind").unique()
+    names = pl.Series("name", [own_name(*each) for each in distinct.rows()], pl.String)
+    return lines.drop("name").join(
+        distinct.with_columns(names), ["names", "kind"], maintain_order="left"
+    )
 
 
 def is_open_forward() -> pl.Expr:
@@ -72,7 +68,7 @@ def is_open_forward() -> pl.Expr:
 
 
 def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
-    if (own := lines.filter(kind="unknown")).height:
+    if (own := lines.filter(pl.col("obstacle").is_null(), kind="unknown")).height:
         names, shown = own["name"].unique(maintain_order=True), _named_shares(own)
         hints = "".join(
             dict.fromkeys(suggestion(name, markets.names) for name in names[:_MOST_SUGGESTED])
@@ -81,18 +77,16 @@ def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
             f"it holds the unknown market{'s' * (len(shown) > 1)} "
             f"{listed(shown, _MOST_LISTED)}.{hints} {markets.advice}"
         )
-    for kind, article in (("bond", "a"), ("option", "an")):
-        if shown := _named_shares(_by_own_names(lines.filter(~_IS_POSITION, kind=kind))):
-            subject = f"are {kind}s" if shown[1:] else f"is {article} {kind}"
-            stand_in = (
-                "a bond fund of like maturity"
-                if kind == "bond"
-                else "its underlying, times its delta"
-            )
-            yield (
-                f"{listed(shown, _MOST_LISTED)} {subject} without a price series. Give each one, "
-                f"or use a stand-in, such as {stand_in}."
-            )
+    unmodelled = _by_own_names(lines.drop_nulls("obstacle"))
+    for (obstacle,), own in unmodelled.group_by("obstacle", maintain_order=True):
+        shown = _named_shares(own)
+        yield f"{'Each of ' if shown[1:] else ''}{listed(shown, _MOST_LISTED)} is {obstacle}"
+    if unmodelled.height:
+        yield (
+            "Such a line may also have a price series of its own, or a proxy under "
+            f"{section_header('markets', unmodelled['name'][0])}, such as a bond fund of like "
+            "maturity."
+        )
     if shown := _named_shares(lines.filter(is_open_forward())):
         yield (
             f"{listed(shown, _MOST_LISTED)} {'are forwards' if shown[1:] else 'is a forward'} that "
@@ -239,6 +233,12 @@ def holdings_findings(valued: Valued, markets: Markets) -> Iterator[Finding]:
             "left_out",
             f"the number leaves out {listed(names, 10)}, as the setting ignore says",
         )
+    if names := _named_shares(lines.filter("resets").with_columns(name="position")):
+        told = "these bonds reset their coupons some day, and are valued as if those stayed fixed"
+        yield day, "approximated", f"{told}: {listed(names, 5)}"
+    if names := _named_shares(lines.drop_nulls("doubt").with_columns(name="position")):
+        told = "the price or the value of these bonds does not fit their terms"
+        yield day, "approximated", f"{told}: {listed(names, 5)}"
     is_converted = (pl.col("local_value") / pl.col("value") - 1).abs() > 1e-3
     if names := _named_shares(
         lines.filter(is_converted, pl.col("currency").is_null(), kind="security", rate=1)
@@ -250,7 +250,9 @@ def holdings_findings(valued: Valued, markets: Markets) -> Iterator[Finding]:
             f"nothing gives the local currency of {listed(names, 5)}, {told}",
         )
     unpriced = [
-        name for name, each in valued.instruments.items() if each.series[0][0] not in markets.names
+        name
+        for name, each in valued.instruments.items()
+        if each.series and each.series[0][0] not in markets.names
     ]
     for name in set(unpriced) & set(lines["position"]):
         (share,) = _named_shares(lines.filter(position=name).with_columns(name="position"))

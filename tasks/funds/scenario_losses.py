@@ -1,4 +1,4 @@
-"""Each position's loss in the named scenarios, and on each past day."""
+"""Each position's loss in the named scenarios."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Floats
-from tailcast.core.errors import InputError
+from tailcast.core.errors import InputError, suggestion
 from tailcast.core.portfolios.events import RELATION_DAYS, Event, event_losses, followed, periods
 from tailcast.tasks.funds.loading import Built
 from tailcast.tasks.funds.markets import Markets
@@ -19,23 +19,45 @@ from tailcast.tasks.funds.past_doubts import (
     series_doubts,
     with_status,
 )
-from tailcast.tasks.settings.scenarios import USUAL_SCENARIOS, Scenario
+from tailcast.tasks.settings.scenarios import USUAL_SCENARIOS, Scenario, rate_shift
 from tailcast.warehouse.portfolios import SCHEMAS
 from tailcast.warehouse.store import conformed
 
-# `position_losses` keeps the newest days that fill about so many rows, and at least a year.
-_MOST_ROWS, _YEAR, _MONTH = 2_000_000, 250, 21
+# Other series follow a whole curve by this tenor.
+_LEADING_TENOR = " 10Y"
 
 
-def _shocks(scenario: Scenario, markets: Markets) -> dict[str, float]:
-    """Return the shocks by market. Where others follow, it is the market that has the closes."""
-    names = [markets.require(name, "it shocks") for name in scenario.shocks]
-    if scenario.others == "follow":
-        names = [markets.priced_by(name) for name in names]
-    shocks = dict(zip(names, scenario.shocks.values(), strict=True))
-    if len(shocks) < len(scenario.shocks):
-        raise InputError("it shocks one series under two names. Leave one of them out.")
-    return shocks
+def _curve_shocks(name: str, shock: str, markets: Markets) -> dict[str, float]:
+    """Return the simple return of each factor that a shift of a curve, or of one tenor, moves."""
+    curves = markets.curves
+    if name not in curves.owners:
+        raise InputError(
+            f"it shifts '{name}' by {shock}, and that is no curve.{suggestion(name, curves.names)} "
+            "Give its yields with --curve; or, for a market, write a return such as -0.10."
+        )
+    factors = curves.factors(name) if name in curves.names else [name]
+    return {each: math.expm1(-rate_shift(shock) * curves.quotes(each).tenor) for each in factors}
+
+
+def _shocks(scenario: Scenario, markets: Markets) -> tuple[dict[str, float], list[str]]:
+    """Return the shocks by series, and those that the other series follow.
+
+    Where others follow, a shock is to the market that has the closes.
+    """
+    shocks, causes = dict[str, float](), []
+    for name, shock in scenario.shocks.items():
+        if isinstance(shock, str):
+            own = _curve_shocks(name, shock, markets)
+        elif name in markets.curves.owners:
+            raise InputError(f'it shocks the curve {name} by {shock:g}. Write a shift as "+100bp".')
+        else:
+            market = markets.require(name, "it shocks")
+            own = {markets.priced_by(market) if scenario.others == "follow" else market: shock}
+        if own.keys() & shocks.keys():
+            raise InputError("it shocks one series under two names. Leave one of them out.")
+        shocks |= own
+        causes.append(max(own, key=lambda series: series.endswith(_LEADING_TENOR)))
+    return shocks, causes
 
 
 def _alone(built: Built, shocks: Mapping[str, float], markets: Markets) -> Event:
@@ -62,30 +84,34 @@ def _outcome(
     if scenario.first and scenario.last:
         losses = event_losses(book, event := period(scenario.first, scenario.last))
         return event, losses, doubt_of_period(doubts, scenario.first, scenario.last, losses.sum())
-    shocks = _shocks(scenario, markets)
+    shocks, causes = _shocks(scenario, markets)
     if scenario.others == "still":
         return (event := _alone(built, shocks, markets)), event_losses(book, event), None
     days = book.calendars[book.calendar_of[-1]][-RELATION_DAYS:]
-    series = {name: markets.quotes(((name, 1),)) for name in shocks}
+    series = {name: markets.quotes(((name, 1),)) for name in causes}
     for name, each in series.items():
         days = days[np.isin(book.closes.days[days], each.dates)]
         doubts = [*doubts, *series_doubts(name, each, book.gross[-1], each.dates[-1].item())]
     dates = book.closes.days[days]
     levels = np.array([each.on(dates) for each in series.values()])
-    losses = event_losses(book, event := followed(book, days, levels, np.array([*shocks.values()])))
+    event = followed(book, days, levels, np.array([shocks[name] for name in causes]))
+    for factor, name in enumerate(built.assembled.series):
+        if name in shocks and built.quotes[name].curve:
+            event.growths[factor] = 1 + shocks[name]
+    losses = event_losses(book, event)
     return event, losses, doubt_of_days(doubts, dates[1].item(), dates[-1].item(), losses.sum())
 
 
 def _stand_ins(built: Built, event: Event, unnamed: str) -> list[str | None]:
     """Return the stand-ins of each market's factors."""
-    closes, names = built.assembled.book.closes, built.assembled.series
+    closes, series = built.assembled.book.closes, built.assembled.series
+    names = [built.quotes[name].curve or name for name in series]
     positions, factors, _ = closes.exposures
-    told: list[list[str]] = [[] for _ in closes.instruments]
+    told: list[dict[str, None]] = [{} for _ in closes.instruments]
     for place in np.flatnonzero(event.is_young[factors]).tolist():
         proxy = closes.proxies[factor := factors[place]]
-        told[positions[place]].append(
-            f"{names[proxy] if proxy >= 0 else unnamed} for {names[factor]}"
-        )
+        stand_in = names[proxy] if proxy >= 0 else unnamed
+        told[positions[place]][f"{stand_in} for {names[factor]}"] = None
     return [" and ".join(each) or None for each in told]
 
 
@@ -119,27 +145,3 @@ def scenario_table(
             conformed(with_status(rows, [built.holdings_doubt or doubt] * rows.height), schema)
         )
     return pl.concat(frames), refusals
-
-
-def position_losses(built: Built) -> pl.DataFrame:
-    """The amounts of the close before, times each day's move."""
-    book = built.assembled.book
-    count = max(_MOST_ROWS // max(np.count_nonzero(book.amounts, axis=1).max(), 1), _YEAR)
-    # The oldest days go a month at a time, so that most publications only add a day.
-    first = max(book.dates.size - 1 - count, 0) // _MONTH * _MONTH
-    days, amounts = book.days[1 + first :], book.amounts[first:-1]
-    (rows, columns), market = np.nonzero(amounts), book.closes.realised(days)
-    whole, own = (
-        book.closes.valuation.losses(market, with_currencies)[columns, rows]
-        / 100
-        * amounts[rows, columns]
-        for with_currencies in (True, False)
-    )
-    return pl.DataFrame(
-        {
-            "date": book.closes.days[days[1:]][rows],
-            "market": pl.Series(book.markets).gather(columns),
-            "loss": whole,
-            "from_currency": whole - own,
-        }
-    )

@@ -12,6 +12,7 @@ import polars as pl
 
 from tailcast.core.errors import InputError
 from tailcast.core.models.vintages import LEARNED_ROTA
+from tailcast.tasks.funds.models.model import model_from
 from tailcast.tasks.funds.positions import Positions
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.warehouse.portfolios import SNAPSHOT
@@ -36,7 +37,7 @@ class Snapshot(NamedTuple):
 
 
 def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
-    """A row for each series, with its closes from `first` on."""
+    """Return a row for each series, with its closes from `first` on, and one for each model."""
     positions, places = (
         snapshot.positions,
         {name: place for place, name in enumerate(snapshot.positions.markets)},
@@ -63,12 +64,14 @@ def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
                 for name, own in quotes
             ],
             "proxy": pl.Series([own.proxy for _, own in quotes], dtype=pl.String),
-            "amounts": [
-                amounts[places[name]].tolist() if name in places else None
-                for name in snapshot.quotes
-            ],
         }
-    ).with_columns(
+    )
+    models = [(name, model.as_text(positions.dates)) for name, model in positions.models.items()]
+    models_rows = pl.DataFrame(models, {"name": pl.String, "model": pl.String}, orient="row")
+    rows = pl.concat([rows, models_rows], how="diagonal")
+    held = [amounts[places[name]].tolist() if name in places else None for name in rows["name"]]
+    rows = rows.with_columns(
+        amounts=pl.Series(held),
         rate=names.replace_strict(positions.rates, default=None, return_dtype=pl.String),
         doubt=names.replace_strict(snapshot.doubts, default=None, return_dtype=pl.String),
         is_future=names.is_in([name for name, kind in positions.kinds.items() if kind == "future"]),
@@ -84,17 +87,19 @@ def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
 def snapshot_of(rows: pl.DataFrame, name: str) -> Snapshot:
     if rows.is_empty():
         raise InputError(f"{name} has no figures yet. Run `tailcast daily` first.")
-    ends = np.cumsum(rows["dates"].list.len().to_numpy())[:-1]
+    models = {name: model_from(text) for name, text in rows["name", "model"].drop_nulls().rows()}
+    series = rows.filter(pl.col("model").is_null())
+    ends = np.cumsum(series["dates"].list.len().to_numpy())[:-1]
     dates, closes, volatilities = (
-        np.split(rows[each].explode().to_numpy(), ends)
+        np.split(series[each].explode().to_numpy(), ends)
         for each in ("dates", "closes", "volatilities")
     )
     vintage = LEARNED_ROTA.on(np.datetime64(rows["origin"][0]))
     quotes = {
-        series: Quotes(
+        name: Quotes(
             dates[row], closes[row], proxy=proxy, volatilities={vintage: (0, volatilities[row])}
         )
-        for row, (series, proxy) in enumerate(rows.select("name", "proxy").rows())
+        for row, (name, proxy) in enumerate(series.select("name", "proxy").rows())
     }
     origin, nav, currency, parts, doubts = rows.select(
         "origin", "nav", "currency", "parts", "part_doubts"
@@ -110,6 +115,7 @@ def snapshot_of(rows: pl.DataFrame, name: str) -> Snapshot:
         np.array([nav]),
         dict.fromkeys(held.filter("is_future")["name"], "future"),
         parts=dict(zip(parts[1:], others, strict=True)),
+        models=models,
     )
     own = dict(rows.select("name", "doubt").drop_nulls().rows())
     return Snapshot(positions, quotes, own, dict(zip(parts, doubts, strict=True)), currency)

@@ -6,8 +6,13 @@ import numpy as np
 import polars as pl
 
 from tailcast.core.arrays import Dates, Floats, Texts
-from tailcast.tasks.funds.instruments import Converter, Instrument, distinct_lines, identify
+from tailcast.core.portfolios.instruments.modelled import Carried
+from tailcast.tasks.funds.instruments import Converter, Instrument, Line, distinct_lines, identify
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.models.identifying import with_models
+from tailcast.tasks.funds.models.marking import with_marks
+from tailcast.tasks.funds.models.model import Context
+from tailcast.tasks.funds.models.oddities import resets_its_coupon
 from tailcast.tasks.reading.currencies import IN_HUNDREDTHS, Rate, main_unit, rate_name
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
@@ -42,6 +47,13 @@ def level(markets: Markets, rate: Rate, days: Dates) -> Floats:
     Before its first close, a series has that one.
     """
     return markets.quotes(rate).level_on(days) if rate else np.ones(days.size)
+
+
+def unit_values(markets: Markets, held: Instrument, days: Dates) -> Carried:
+    """Return a unit of a position's count on some ascending days, in its own currency."""
+    if held.model:
+        return held.model.carried(markets, days)
+    return Carried(*[level(markets, held.series, days)] * 2)
 
 
 def _columns(
@@ -115,6 +127,7 @@ def _are_local(lines: pl.DataFrame) -> bool:
 
 def _with_facts(
     lines: pl.DataFrame,
+    distinct: list[Line],
     found: list[Instrument],
     rows: list[pl.Series],
     markets: Markets,
@@ -128,13 +141,18 @@ def _with_facts(
         places[own] = place
         for name, values in _columns(keys[own], each, markets, converter).items():
             facts[name][own] = values
-    texts = dict.fromkeys(("kind", "position", "currency", "found_by"), pl.String)
+    texts = dict.fromkeys(("kind", "position", "currency", "found_by", "obstacle"), pl.String)
+    flags = dict.fromkeys(("is_converted", "is_modelled", "resets"), pl.Boolean)
     known = pl.DataFrame(
         [
-            (each.kind, each.position, each.currency, each.name, each.multiplier, bool(each.rate))
-            for each in found
+            (
+                *(each.kind, each.position, each.currency, each.name, each.obstacle),
+                *(each.multiplier, bool(each.rate), bool(each.model)),
+                bool(each.model) and resets_its_coupon(line.texts),
+            )
+            for line, each in zip(distinct, found, strict=True)
         ],
-        {**texts, "usual_multiplier": pl.Float64, "is_converted": pl.Boolean},
+        {**texts, "usual_multiplier": pl.Float64, **flags},
         orient="row",
     )[places]
     stated = lines.with_columns(stated_kind="kind", stated_currency="currency")
@@ -193,7 +211,11 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
     """Value each line at the close of its date. One that cannot be valued has no `amount`."""
     distinct, rows = distinct_lines(lines)
     found, converter = identify(lines, distinct, markets, section)
-    lines = _at_prices(_with_facts(lines, found, rows, markets, converter))
+    context = Context(
+        markets, section, converter.currency, lines["date"].unique().sort().to_numpy()
+    )
+    found = with_models(distinct, found, context, converter)
+    lines = _at_prices(_with_facts(lines, distinct, found, rows, markets, converter))
     is_local, unsure = _are_local(lines), pl.col("value_currency") == UNSURE
     of_value, of_notional = (
         pl.when((pl.col(f"{name}_currency") == UNSURE) & is_local)
@@ -240,4 +262,8 @@ def value_lines(lines: pl.DataFrame, markets: Markets, section: Portfolio) -> Va
     }
     if used := [f"{code} by {rate_name(rate)}" for code, rate in rates.items() if code and rate]:
         told.append(f"into {converter.currency}, {listed(used)}")
+    lines, instruments = with_marks(lines, instruments, context)
+    told += dict.fromkeys(each.model.assumption for each in instruments.values() if each.model)
+    if lines.filter(pl.col("position").is_not_null(), kind="forward", is_modelled=False).height:
+        told.append("forwards that lack a maturity or a curve follow their exchange rates alone")
     return Valued(lines, instruments, converter.currency, [*converter.lacking], told)

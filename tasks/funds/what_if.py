@@ -10,12 +10,12 @@ from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.targets import Target
 from tailcast.core.models.defaults import BOOK_MODEL
 from tailcast.core.portfolios.book import Book, Part
-from tailcast.core.portfolios.days import calendars
 from tailcast.core.portfolios.engine import PORTFOLIO
 from tailcast.core.portfolios.holding import BENCHMARK, DIFFERENCE, SUB_BOOK
 from tailcast.core.portfolios.rolling import book_windows, require_history, roll_book
 from tailcast.tasks.forecasting.manifest import has_answered
 from tailcast.tasks.funds.assembly import closes_of
+from tailcast.tasks.funds.doubts import omission_doubts, omissions
 from tailcast.tasks.funds.explanations import as_stored
 from tailcast.tasks.funds.figures import WHOLE, contribution_table, exposure_table, figure_table
 from tailcast.tasks.funds.limits import limit_table
@@ -23,6 +23,7 @@ from tailcast.tasks.funds.loading import instruments_of, series_quotes, stored_m
 from tailcast.tasks.funds.parts import UNASSIGNED
 from tailcast.tasks.funds.positions import Positions
 from tailcast.tasks.funds.snapshot import Snapshot, snapshot_of
+from tailcast.tasks.reading.vocabulary import ticker_key
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.wording import listed
 from tailcast.warehouse import portfolios
@@ -46,11 +47,22 @@ class WhatIf(NamedTuple):
     after: Side
 
 
+def _held_as(positions: Positions, name: str) -> str:
+    """Return the one bond, forward or option that has this name too, or else the name itself."""
+    key, models = ticker_key(name), positions.models.items()
+    held = [own for own, model in models if key in map(ticker_key, (own, *model.names))]
+    # A ticker may be its issuer's, or its underlying's.
+    is_its_own = len(held) == 1 and name not in positions.markets and any(map(str.isdigit, name))
+    is_underlying = is_its_own and key in map(ticker_key, positions.models[held[0]].series)
+    return held[0] if is_its_own and not is_underlying else name
+
+
 def _with_markets(
     store: Store, settings: Settings, snapshot: Snapshot, names: Sequence[str]
 ) -> tuple[Snapshot, list[str]]:
     """The snapshot with any of these markets that it does not hold, and their own names."""
     positions = snapshot.positions
+    names = [_held_as(positions, name) for name in names]
     if set(names) <= set(positions.markets):
         return snapshot, list(names)
     markets = stored_markets(store, settings, {})
@@ -97,9 +109,9 @@ def _traded(snapshot: Snapshot, trades: Sequence[tuple[str, float, str | None]])
     }
     for market, amount, sub_book in trades:
         place = positions.markets.index(market)
-        doubt = snapshot.doubts.get(market) or snapshot.doubts.get(
-            positions.rates.get(market, ""), ""
-        )
+        model = positions.models.get(market)
+        series = market, positions.rates.get(market, ""), *(model.series if model else ())
+        doubt = next(filter(None, map(snapshot.doubts.get, series)), "")
         for part in [
             WHOLE,
             *[DIFFERENCE] * (BENCHMARK in tables),
@@ -114,18 +126,17 @@ def _traded(snapshot: Snapshot, trades: Sequence[tuple[str, float, str | None]])
 
 def _books(sides: Sequence[Snapshot]) -> list[Book | None]:
     """Each with the one origin, on the days that its own positions call for."""
-    closes, trades = closes_of(sides[0].positions, sides[0].quotes)
-    losses = np.pad(closes.market_losses(np.arange(closes.days.size)), [(0, 0), (1, 0)])
+    closes, legs, trades = closes_of(sides[0].positions, sides[0].quotes)
     last, books = (
         int(np.searchsorted(closes.days, sides[0].positions.dates[0])),
         list[Book | None](),
     )
     rows, first = np.where(np.arange(closes.days.size) == last, 0, -1), np.zeros(1, dtype=np.int64)
     for positions, _, _, doubts, _ in sides:
-        choices = [
-            each[each <= last]
-            for each in calendars(closes.days, trades, losses, positions.amounts, rows).choices
-        ]
+        found = legs.calendars(trades, positions.amounts, rows)
+        choices = [each[each <= last] for each in found.choices]
+        omitted = omissions(positions, positions.dates, positions.amounts)
+        doubts = {**doubts, WHOLE: doubts[WHOLE] or omission_doubts(omitted, found.risk[[last]])[0]}
         told = {name: np.array([text], dtype=object) for name, text in doubts.items()}
         parts = {name: Part(own, first, told[name]) for name, own in positions.parts.items()}
         amounts, days = positions.amounts, np.array([last - 1, last])

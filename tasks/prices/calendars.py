@@ -15,7 +15,7 @@ import numpy as np
 from tailcast.core.arrays import Dates
 from tailcast.core.cache import Slot, cache_root, code_digest
 from tailcast.core.errors import InputError, suggestion
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.markets import Source
 
 # Before this the library knows few exchanges' holidays.
 _COVERED_FROM = date(1990, 1, 1)
@@ -92,24 +92,24 @@ def _moments(times: Dates) -> list[datetime]:
     return [each.replace(tzinfo=UTC) for each in times.astype("datetime64[us]").tolist()]
 
 
-def sessions(market: Market) -> Dates:
+def sessions(market: Source) -> Dates:
     """Every session that the market's calendar knows; none without one."""
     return _calendar(market.calendar).sessions if market.calendar else np.array([], "datetime64[D]")
 
 
-def closing_times(market: Market, days: Dates) -> Dates:
+def closing_times(market: Source, days: Dates) -> Dates:
     """The moment of each day's close in UTC, or NaT where the market's calendar has no session."""
     known, _, closes, *_ = _calendar(market.calendar or "")
     places = np.minimum(np.searchsorted(known, days), known.size - 1)
     return np.where(known[places] == days, closes[places], np.datetime64("NaT", "ns"))
 
 
-def last_covered_day(market: Market) -> date | None:
+def last_covered_day(market: Source) -> date | None:
     """The day after which the calendar knows no holidays, if the library has such a limit."""
     return _calendar(market.calendar).bound if market.calendar else None
 
 
-def closed_hours(market: Market, now: datetime) -> list[tuple[datetime, datetime]]:
+def closed_hours(market: Source, now: datetime) -> list[tuple[datetime, datetime]]:
     """For the year around `now`: when each close is final, and when the next session opens.
 
     With a time zone alone, a close is final at midnight and the market opens at nine.
@@ -131,13 +131,13 @@ def closed_hours(market: Market, now: datetime) -> list[tuple[datetime, datetime
     return [(final, opening) for final, opening in nights if final < opening]
 
 
-def next_session(market: Market, day: np.datetime64) -> np.datetime64:
+def next_session(market: Source, day: np.datetime64) -> np.datetime64:
     known = sessions(market)
     later = known[known > day]
     return np.datetime64(later[0] if later.size else np.busday_offset(day + 1, 0, "forward"))
 
 
-def last_finished_day(market: Market, now: datetime, delay: timedelta = _SETTLING) -> date:
+def last_finished_day(market: Source, now: datetime, delay: timedelta = _SETTLING) -> date:
     """The last day whose close, if it has one, is final. With no calendar that is yesterday."""
     calendar = _calendar(market.calendar) if market.calendar else None
     zone = ZoneInfo(market.timezone) if market.timezone else calendar.zone if calendar else UTC
@@ -149,7 +149,7 @@ def last_finished_day(market: Market, now: datetime, delay: timedelta = _SETTLIN
     return today if closes and moment >= closes[0] else today - timedelta(1)
 
 
-def sessions_behind(market: Market, last_close: date, now: datetime) -> int:
+def sessions_behind(market: Source, last_close: date, now: datetime) -> int:
     """How many closes are due after `last_close`."""
     first, stop = (
         np.datetime64(last_close) + 1,
@@ -162,7 +162,7 @@ def sessions_behind(market: Market, last_close: date, now: datetime) -> int:
     return listed + max(0, int(np.busday_count(first, stop)))
 
 
-def calendar_end(market: Market, now: datetime) -> Iterator[tuple[date, str, str]]:
+def calendar_end(market: Source, now: datetime) -> Iterator[tuple[date, str, str]]:
     last = last_covered_day(market)
     if last and last < now.date() + _CALENDAR_NOTICE:
         yield (

@@ -36,7 +36,7 @@ from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import create_workspace, read_settings
 from tailcast.tasks.wording import counted
-from tailcast.warehouse import actions, catalog, findings, prices
+from tailcast.warehouse import actions, catalog, findings, prices, yields
 from tailcast.warehouse.store import Store, folder_name
 
 _LEAST_OVERLAP = 5
@@ -269,6 +269,8 @@ def screen(
     """Follow a restatement, refuse another series, and drop holiday repeats and an open day."""
     if not (role := role_of(store, settings, delivery.market)).has_own_prices:
         raise InputError(f"'{delivery.market}' is a portfolio. Give the market another name.")
+    if delivery.market in (*settings.curves, *yields.curves(store)):
+        raise InputError(f"'{delivery.market}' is a curve. Give its yields with --curve.")
     known = prices.read_prices(store, delivery.market)
     stored = known.select("date", "close")
     market, is_input = settings.market(delivery.market), role is Role.INPUT

@@ -49,6 +49,8 @@ _OF_OTHERS = (
     "left_out",
     "unpriced",
     "later_positions",
+    "yield_jump",
+    "approximated",
 )
 
 

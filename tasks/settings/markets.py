@@ -59,6 +59,7 @@ def _checked_currency(code: str) -> str:
 
 TimeZone = Annotated[str, AfterValidator(checked_timezone)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+CurrencyCode = Annotated[str, AfterValidator(_checked_currency)]
 Day = Annotated[date, Field(strict=False)]
 
 
@@ -88,42 +89,47 @@ class Reading(Section):
         )
 
 
-class Market(Reading):
+class Source(Reading):
+    """Where a market or a curve is fetched, and when its next close is due."""
+
     source: Literal["file", "url", "yahoo", "fred"] | None = None
     path: str | None = None
     url: str | None = None
     symbol: str | None = None
-    column: str | None = None
-    start: Day | None = None
-    splits: dict[Day, Annotated[float, BeforeValidator(split_ratio)]] = {}
-    rolls: dict[Day, Positive] = {}
     timeout: Annotated[float, Field(gt=0, le=600)] = 30.0
     retries: Annotated[int, Field(ge=0, le=10)] = 4
     calendar: str | None = None
     stale_after: Annotated[int, Field(ge=1)] = 2
-    forecast: bool | None = None
-    proxy: str | None = None
-    names: list[str] = []
-    currency: Annotated[str, AfterValidator(_checked_currency)] | None = None
-    multiplier: Positive | None = None
-    future: bool = False
-    implied: str | None = None
-    realized: str | None = None
-    realized_as: Literal["variance", "volatility"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.source and not getattr(self, _NEEDS[self.source]):
             raise InputError(
-                f'A market with source = "{self.source}" needs the key {_NEEDS[self.source]}.'
+                f'A section with source = "{self.source}" needs the key {_NEEDS[self.source]}.'
             )
         if not self.source and (self.path or self.url or self.symbol):
             raise InputError(
-                f"A market with a path, url or symbol needs a source: {', '.join(_NEEDS)}."
+                f"A section with a path, url or symbol needs a source: {', '.join(_NEEDS)}."
             )
         if self.url and not self.url.startswith(("http://", "https://", "${")):
-            raise InputError("A market's url must start with https:// or http://.")
+            raise InputError("A url must start with https:// or http://.")
         return self
+
+
+class Market(Source):
+    column: str | None = None
+    start: Day | None = None
+    splits: dict[Day, Annotated[float, BeforeValidator(split_ratio)]] = {}
+    rolls: dict[Day, Positive] = {}
+    forecast: bool | None = None
+    proxy: str | None = None
+    names: list[str] = []
+    currency: CurrencyCode | None = None
+    multiplier: Positive | None = None
+    future: bool = False
+    implied: str | None = None
+    realized: str | None = None
+    realized_as: Literal["variance", "volatility"] | None = None
 
 
 def preset_sections(name: str) -> dict[str, str]:

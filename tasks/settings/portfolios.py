@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.models.defaults import LONGEST_HORIZON
+from tailcast.tasks.settings.curves import BondRule
 from tailcast.tasks.settings.markets import Day, Positive, Reading, Section
 
 _FORM = 'as in positions = { sp500 = 5_000_000, dax = { amount = -2_000_000, fx = "eurusd" } }'
@@ -22,7 +23,7 @@ LARGEST_SIZE = 1e18
 _ROLES = (
     *("date", "market", "quantity", "value", "local_value", "weight", "price", "multiplier"),
     *("side", "currency", "kind", "account", "sub_book", "notional", "country"),
-    *("coupon", "maturity", "strike", "right"),
+    *("coupon", "maturity", "strike", "right", "underlying", "sector"),
 )
 
 
@@ -113,6 +114,11 @@ class Limit(Section):
         return self
 
 
+def _matches(pattern: str, texts: Sequence[str]) -> bool:
+    pattern = pattern.casefold().replace("[", "[[]")
+    return any(fnmatchcase(text.casefold(), pattern) for text in texts)
+
+
 class Portfolio(Reading):
     """A portfolio's settings.
 
@@ -133,11 +139,15 @@ class Portfolio(Reading):
     horizons: list[Horizon] = Field(default_factory=list)
     benchmark: dict[str, Annotated[float, Field(allow_inf_nan=False)]] = Field(default_factory=dict)
     limits: list[Limit] = Field(default_factory=list)
+    bonds: list[BondRule] = Field(default_factory=list)
 
     def ignores(self, names: Sequence[str]) -> bool:
         """Tell whether a line with these names is to be left out."""
-        patterns = (pattern.casefold().replace("[", "[[]") for pattern in self.ignore)
-        return any(fnmatchcase(name.casefold(), each) for each in patterns for name in names)
+        return any(_matches(pattern, names) for pattern in self.ignore)
+
+    def bond_rule(self, texts: Sequence[str]) -> BondRule | None:
+        """Return the first rule that matches any of a line's names, classes or sectors."""
+        return next((rule for rule in self.bonds if _matches(rule.match, texts)), None)
 
     @property
     def all_horizons(self) -> set[int]:

@@ -166,6 +166,12 @@ class Settings(Sections):
                 raise InputError(
                     f"A market is called '{name}' too. Give the portfolio another name."
                 )
+        for name in self.curves:
+            folder_name(name)
+            if name in self.markets or name in self.portfolios:
+                raise InputError(
+                    f"A market or a portfolio is called '{name}' too. Give the curve another name."
+                )
         for name, period in self.periods.items():
             if re.fullmatch(r"all|last_250|\d{4}", name):
                 raise InputError(f"The period name '{name}' is built in. Choose another.")

@@ -16,6 +16,7 @@ from pydantic import BaseModel, Field, ValidationError
 from tailcast.core.errors import InputError, suggestion
 from tailcast.core.forecasting.targets import DEFAULT_LEVELS, Target, targets_from
 from tailcast.core.models.defaults import DEFAULT_MODELS, DEFAULT_WINDOW
+from tailcast.tasks.settings.curves import BondRule, Curve
 from tailcast.tasks.settings.markets import Market, Section, TimeZone
 from tailcast.tasks.settings.portfolios import Limit, Portfolio
 from tailcast.tasks.settings.scenarios import Scenario
@@ -68,6 +69,7 @@ class Sections(Section):
     variants: dict[str, dict[str, Any]] = {}
     periods: dict[str, _Period] = {}
     markets: dict[str, Market] = {}
+    curves: dict[str, Curve] = {}
     portfolios: dict[str, Portfolio] = {}
     scenarios: dict[str, Scenario] = {}
     schedules: list[_Schedule] = [_Schedule()]
@@ -115,6 +117,14 @@ class Sections(Section):
         own = self.markets.get(name, _PLAIN)
         default = {"forecast": self.forecast_markets}
         return own.model_copy(update=default) if own.forecast is None else own
+
+    def curve(self, name: str) -> Curve:
+        return self.curves.get(name) or Curve()
+
+    @property
+    def fetched(self) -> list[str]:
+        """Return the names of the markets and curves that have a source."""
+        return [name for name, own in (self.markets | self.curves).items() if own.source]
 
     @cached_property
     def volatilities(self) -> dict[str, str]:
@@ -193,13 +203,15 @@ def _explain(problem: Mapping[str, Any]) -> str:
         "levels": _Levels,
         "periods": _Period,
         "markets": Market,
+        "curves": Curve,
         "portfolios": Portfolio,
         "scenarios": Scenario,
         "schedules": _Schedule,
         "alerts": Alerts,
     }
     section = sections[place[0]] if len(place) > 1 else Sections
-    section = Limit if place[2:3] == ["limits"] and place[3:] else section
+    within_portfolios: dict[str, type[BaseModel]] = {"limits": Limit, "bonds": BondRule}
+    section = within_portfolios.get(place[2], section) if place[3:] else section
     keys = [field.alias or name for name, field in section.model_fields.items()]
     if section is not Sections and place[-1] in Sections.model_fields:
         return f"Unknown key '{key}'. Move '{place[-1]}' above the first [section]."

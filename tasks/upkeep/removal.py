@@ -8,7 +8,7 @@ from tailcast.tasks.funds.loading import load_portfolio
 from tailcast.tasks.settings.schema import Settings
 from tailcast.tasks.settings.workspace import chosen_markets, read_settings
 from tailcast.tasks.wording import listed
-from tailcast.warehouse import catalog, forecasts, holdings, maintenance, prices
+from tailcast.warehouse import catalog, forecasts, holdings, maintenance, prices, yields
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
 
@@ -21,7 +21,10 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
     settings = read_settings(store)
     catalog.recover(store)
     # A market that has lost all its closes is still there to be removed.
-    emptied = market is not None and market in prices.markets_ever_stored(store)
+    emptied = market is not None and market in (
+        *prices.markets_ever_stored(store),
+        *yields.curves(store),
+    )
     markets = (
         [market] if market and emptied else chosen_markets(store, [market] if market else None)
     )
@@ -58,7 +61,7 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
                 f"back into {store.folder()}."
             )
     elif model in settings.model_names or (
-        not model and market in {*settings.sources, *settings.portfolios}
+        not model and market in {*settings.fetched, *settings.portfolios}
     ):
         lines.append("It is still in tailcast.toml, so the next run will bring it back.")
     if holders:
@@ -69,5 +72,6 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
 def _holds(store: Store, settings: Settings, portfolio: str, market: str) -> bool:
     """On any date, as a position, a rate or a stand-in. One that cannot be loaded has no number."""
     with suppress(InputError, DamageError):
-        return market in load_portfolio(store, settings, portfolio)[0].revisions
+        loaded, _ = load_portfolio(store, settings, portfolio)
+        return market in (*loaded.revisions, *loaded.curves)
     return False

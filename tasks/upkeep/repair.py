@@ -15,6 +15,7 @@ from tailcast.tasks.funds.loading import stored_markets
 from tailcast.tasks.funds.publication import store_figures
 from tailcast.tasks.funds.record.log import Record
 from tailcast.tasks.funds.record.migration import migrate
+from tailcast.tasks.prices.curves.ingest import withdraw_yields
 from tailcast.tasks.prices.feeds import feeds_of
 from tailcast.tasks.prices.quality import check_market
 from tailcast.tasks.prices.withdrawal import withdraw_closes
@@ -30,6 +31,7 @@ from tailcast.warehouse import (
     prices,
     runs,
     salvage,
+    yields,
 )
 from tailcast.warehouse.errors import DamageError, LostRecordError
 from tailcast.warehouse.runs import Work
@@ -39,7 +41,7 @@ from tailcast.warehouse.store import Store
 def _retire(store: Store, settings: Settings, name: str, run_id: int) -> list[Work]:
     with finishing(open_history(store, settings, name)) as history:
         work = retire_outdated(history, run_id)
-        log_restatements(store, name, history.revisions, run_id)
+        log_restatements(store, name, history.series, run_id)
         if isinstance(history, BookHistory):
             store_figures(store, history.settings, name, history.loaded.built, run_id)
     backtest_market(store, settings, name)
@@ -96,14 +98,18 @@ def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
     store.check()
     settings = read_settings(store)
     catalog.recover(store)
-    chosen_markets(store, [market])
-    if not role_of(store, settings, market).has_own_prices:
-        return _withdraw_statements(store, settings, market, days)
-    rows = withdraw_closes(store, market, days, settings.market(market))
+    if market in yields.curves(store):
+        told = withdraw_yields(store, market, days)
+    else:
+        chosen_markets(store, [market])
+        if not role_of(store, settings, market).has_own_prices:
+            return _withdraw_statements(store, settings, market, days)
+        rows = withdraw_closes(store, market, days, settings.market(market)).rows()
+        told = [f"{market}: withdrew the close of {close:.10g} on {day}" for day, close in rows]
     retired = _review(store, settings, [market], "withdraw")
     catalog.publish_whole(store)
     return [
-        *(f"{market}: withdrew the close of {close:.10g} on {day}" for day, close in rows.rows()),
+        *told,
         f"Retired {retired:,} forecasts. Run `tailcast daily` to bring the rest up to date.",
     ]
 

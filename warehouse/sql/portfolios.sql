@@ -109,7 +109,19 @@ SELECT * EXCLUDE (description, terms, basis, revision),
 FROM private.published QUALIFY kind IS NOT NULL;
 
 CREATE TABLE position_losses (
-    portfolio VARCHAR, date DATE, market VARCHAR, loss DOUBLE, from_currency DOUBLE
+    portfolio VARCHAR, date DATE, market VARCHAR, loss DOUBLE, from_currency DOUBLE,
+    modelled_loss DOUBLE
+);
+
+CREATE TABLE portfolio_sensitivities (
+    portfolio VARCHAR, origin DATE, market VARCHAR, factor VARCHAR, amount DOUBLE
+);
+
+CREATE TABLE yields (curve VARCHAR, date DATE, tenor DOUBLE, value DOUBLE);
+
+CREATE TABLE yield_revisions (
+    curve VARCHAR, date DATE, tenor DOUBLE, value DOUBLE, revision BIGINT, source VARCHAR,
+    stored_at TIMESTAMPTZ
 );
 
 CREATE TABLE portfolio_scenarios (

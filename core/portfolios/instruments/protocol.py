@@ -1,9 +1,9 @@
 """What the engine asks of an instrument, and what it tells one of the markets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -29,6 +29,15 @@ class MarketState:
     closes: Floats  # at the origins
     growths: Floats
     rows: Integers  # each factor's, in those two tables
+    ends: Dates | None = None  # where the days have passed, and their last date is known
+
+    def span(self, since: np.datetime64) -> tuple[Dates, Dates]:
+        """Return the scenarios' first and last dates. One that starts earlier moves to `since`."""
+        origins = np.maximum(self.origins, since)
+        ends = np.busday_offset(origins, self.days, "backward") if self.days else origins
+        return origins, ends if self.ends is None else np.where(
+            self.origins < since, ends, self.ends
+        )
 
     def growth(self, factor: Factor) -> Floats:
         """Return the factor's level over its close at the origin."""
@@ -49,15 +58,40 @@ class Instrument(Protocol):
         """Return one unit's value by currency, at the origin's exchange rates."""
 
 
+class NearlyLinear:
+    """An instrument whose worst losses are among those that its exposures suggest."""
+
+
+class Groupable(ABC):
+    """An instrument that is valued in one array with the others of its kind and `group`."""
+
+    @property
+    @abstractmethod
+    def group(self) -> Hashable: ...
+
+    @classmethod
+    @abstractmethod
+    def together(cls, members: Sequence[Self]) -> Instrument:
+        """Return an instrument whose values have a row for each member."""
+
+
 @dataclass(frozen=True)
-class Linear(ABC):
-    """An instrument whose value follows one price. Those of a kind are valued as one array."""
+class Linear(Groupable, NearlyLinear):
+    """An instrument whose value follows one price."""
 
     price: Factor
     currency: Currency = HOME
 
     def factors(self) -> tuple[Factor, ...]:
         return (self.price,)
+
+    @property
+    def group(self) -> Hashable:
+        return self.currency
+
+    @classmethod
+    def together(cls, members: Sequence[Self]) -> Self:
+        return cls(np.array([each.price for each in members]), members[0].currency)
 
     @abstractmethod
     def value(self, market: MarketState) -> Mapping[Currency, Floats]:

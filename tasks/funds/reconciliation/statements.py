@@ -8,6 +8,7 @@ import polars as pl
 from tailcast.tasks.funds.markets import Markets
 from tailcast.tasks.funds.reconciliation.checks import Check, Problem, Row, problems_of
 from tailcast.tasks.funds.reconciliation.currencies import currency_checks, with_likely_currencies
+from tailcast.tasks.funds.reconciliation.models import model_checks
 from tailcast.tasks.funds.reconciliation.values import value_checks, with_expected_values
 from tailcast.tasks.funds.reconciliation.wholes import whole_checks, with_wholes
 from tailcast.tasks.funds.valuation import Valued
@@ -32,7 +33,9 @@ def _split_check(position: str, split: Action) -> Check:
 
 def _split_checks(valued: Valued, markets: Markets) -> Iterator[Check]:
     for position, held in valued.instruments.items():
-        for split in () if held.is_currency else markets.quotes(held.series).undated_splits:
+        for split in (
+            () if held.is_currency or held.model else markets.quotes(held.series).undated_splits
+        ):
             yield _split_check(position, split)
 
 
@@ -40,11 +43,18 @@ def reconcile(valued: Valued, markets: Markets, section: Portfolio) -> list[Prob
     """Return the material problems of every statement. Typed amounts state nothing to check."""
     if not valued.lines["file"].count():
         return []
-    exposures = pl.col("amount").filter(pl.col("position").is_not_null()).abs()
+    # An option's exposure is its underlying's whole value, which would dwarf the other lines.
+    size = pl.when(kind="option").then("worth").otherwise("amount")
+    exposures = size.filter(pl.col("position").is_not_null()).abs()
     lines = valued.lines.with_row_index("row").with_columns(gross=exposures.sum().over("date"))
     held = with_expected_values(lines.filter(IS_HELD))
     held = with_likely_currencies(held, markets, valued.currency)
-    of_lines = [*currency_checks(), *value_checks(), *_split_checks(valued, markets)]
+    of_lines = [
+        *currency_checks(),
+        *value_checks(),
+        *model_checks(),
+        *_split_checks(valued, markets),
+    ]
     return [*problems_of(held, of_lines), *problems_of(with_wholes(lines), whole_checks(section))]
 
 

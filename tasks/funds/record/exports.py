@@ -20,7 +20,10 @@ from tailcast.tasks.reading.table import naming
 from tailcast.tasks.settings.portfolios import Portfolio, position_files
 from tailcast.warehouse.holdings import IS_HELD, Entry, Statement, content_digest
 
-_NOT_FOR_READING = {"positions", "nav", "fx", "closed_accounts", "horizons", "benchmark", "limits"}
+_NOT_FOR_READING = {
+    *("positions", "nav", "fx", "closed_accounts"),
+    *("horizons", "benchmark", "limits", "bonds"),
+}
 
 
 def export_files(path: Path) -> list[Path]:

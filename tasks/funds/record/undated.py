@@ -43,8 +43,12 @@ def _has_prices_of(lines: pl.DataFrame, markets: Markets, day: date) -> bool:
 def newest_close(lines: pl.DataFrame, markets: Markets) -> tuple[date, str | None]:
     """Return the newest day that half of the list's markets have a close for, and one of those."""
     held = set(map(markets.find, lines["names"].explode().drop_nulls().unique()))
-    # A list of currencies alone names no market.
-    names = [*filter(None, held)] or [*markets.pairs.values()]
+    curves, kinds = markets.curves, set(lines["kind"])
+    names = [*filter(None, held)]
+    if not names and "bond" in kinds:
+        names = [curves.factors(name)[0] for name in curves.names]
+    # A list of currencies or of options alone names no market.
+    names = names or [*(markets.names if "option" in kinds else markets.pairs.values())]
     closes = sorted((markets.quotes(((name, 1),)).dates[-1].item(), name) for name in names)
     return closes[len(closes) // 2] if closes else (date.today(), None)
 

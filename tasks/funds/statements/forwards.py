@@ -13,6 +13,7 @@ from tailcast.tasks.reading.numbers import is_number
 _BOUGHT = "buy|bought|pur|purchased?|long|kauf|achat|receive"
 _SOLD = "sell|sold|sale|short|verkauf|vente|deliver"
 _SIDE = re.compile(rf"\b(?:({_BOUGHT})|{_SOLD})\b(?: ([a-z]{{3}})\b)?", re.I)
+_SETTLEMENT = re.compile(r"settle|maturity|expir|value date", re.I)
 _HEADERS = [
     re.compile(rf"({noun}) ({side})|({side}) ({noun})")
     for side in (_BOUGHT, _SOLD)
@@ -61,17 +62,19 @@ def _leg_columns(row: Row) -> list[int] | None:
 
 def with_legs_apart(grid: Grid) -> tuple[Grid, Block]:
     """Return the grid without the forwards that have columns for both sides, and their legs."""
-    legs = Block(["Ticker", "Name", "Asset type", "Currency", "Side", "Quantity"])
-    rows, places = list(grid.rows), None
+    legs = Block(["Ticker", "Name", "Asset type", "Currency", "Side", "Quantity", "Maturity"])
+    rows, places, settled = list(grid.rows), None, list[int]()
     for number, (row, line) in enumerate(zip(grid.rows, grid.lines, strict=True)):
         if found := _leg_columns(row):
             places = found
+            settled = [place for place, cell in enumerate(row) if _SETTLEMENT.search(str(cell))]
             has_other_lines = any(read_header(str(cell)).role in SIZES for cell in row)
             rows[number] = row if has_other_lines else []
         elif places:
             bought, bought_amount, sold, sold_amount = (cell_at(row, place) for place in places)
             if currency_code(str(bought)) and currency_code(str(sold)):
                 name, rows[number] = f"forward {line}: buy {bought} sell {sold}", []
-                legs.add([bought, name, "Forward", bought, "buy", bought_amount], line)
-                legs.add([sold, name, "Forward", sold, "sell", sold_amount], line)
+                day = cell_at(row, settled[0]) if settled else ""
+                legs.add([bought, name, "Forward", bought, "buy", bought_amount, day], line)
+                legs.add([sold, name, "Forward", sold, "sell", sold_amount, day], line)
     return (replace(grid, rows=rows) if legs.rows else grid), legs

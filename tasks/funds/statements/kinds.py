@@ -2,15 +2,24 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import polars as pl
 
 from tailcast.tasks.funds.statements.countries import ISIN, country_of_identifier
+from tailcast.tasks.funds.statements.descriptions import DESCRIPTIONS
 from tailcast.tasks.funds.statements.forwards import currencies_in
-from tailcast.tasks.funds.statements.terms import Terms, bond_terms, option_terms
+from tailcast.tasks.funds.statements.terms import (
+    Terms,
+    bond_terms,
+    day_in,
+    option_terms,
+    shown_order,
+)
 from tailcast.tasks.funds.statements.totals import without_share
 from tailcast.tasks.reading.currencies import currency_code, pair_of
+from tailcast.tasks.reading.dates import dates_in
 from tailcast.tasks.reading.vocabulary import plain
 from tailcast.warehouse.holdings import LINES, NOT_HELD
 
@@ -61,6 +70,15 @@ def is_own_name(name: str, first: str, kind: str, has_strike: bool = False) -> b
     return bool(is_code or bond_terms(name) or re.search(r" .*\d", name))
 
 
+def own_name(names: Sequence[str], kind: str) -> str:
+    """Return the name under which a bond, an option or a forward stands, which is no issuer's."""
+    if kind == "forward":
+        return next((name for name in reversed(names) if not currency_code(name)), names[0])
+    with_terms = (name for name in reversed(names) if bond_terms(name) or option_terms(name))
+    others = (name for name in names if is_own_name(name, names[0], kind))
+    return next(chain(with_terms, others), names[0])
+
+
 def is_cash_name(name: str) -> bool:
     return bool(_CASH.fullmatch(plain(without_share(name))))
 
@@ -100,7 +118,8 @@ def _kind_and_terms(
     is_named_forward = any(map(_FORWARD.search, line.names)) and currencies_in(line.names)
     is_forward = stated == "forward" or (stated == "fx" and line.has_quantity)
     if is_forward or (is_named_forward and stated not in ("fund", "bond", "issue", "security")):
-        return "forward", Terms(maturity=terms.maturity)
+        named = filter(None, (day_in(name, order) for name in line.names))
+        return "forward", Terms(maturity=terms.maturity or next(named, None))
     if stated in ("future", "swap") or line.is_unfunded:
         return "future", Terms(maturity=terms.maturity)
     if stated in ("bond", "issue") or (as_bond and stated in ("", "cash")):
@@ -178,16 +197,21 @@ def classified(
         terms=pl.struct(_TERMS),
     )
     groups = traits.with_row_index("row").group_by(traits.columns, maintain_order=True).agg("row")
+    names = groups["names"].explode().drop_nulls().unique()
+    order = order or shown_order([each.written for name in names for each in dates_in(name)])
     found = []
     for *fields, stated in groups.drop("row").rows():
         line = _Line._make([*fields, Terms(**stated)])
         kind, terms = _kind_and_terms(line, is_known, order)
         country = next(filter(None, map(country_of_identifier, line.names)), None)
         is_issue = kind == "option" or (kind == "bond" and _is_one_bond(line, terms))
-        names = _with_own_name(line.names, kind, terms) if is_issue else [*line.names]
-        found.append((names, kind, is_issue, *terms, country))
+        own = _with_own_name(line.names, kind, terms) if is_issue else [*line.names]
+        found.append((own, kind, is_issue, *terms, country))
     schema = {name: LINES[name] for name in ("names", "kind", "is_issue", *_TERMS, "country")}
     facts = pl.DataFrame(found, schema, orient="row").with_columns(groups["row"])
     facts = facts.explode("row").sort("row").drop("row")
     countries = lines["country"].fill_null(facts["country"])
-    return lines.with_columns(*facts.drop("country"), countries).with_columns(unit=_unit())
+    is_described = pl.col("kind").is_in(["bond", "option"]) | pl.lit(lines["kind"] == "swap")
+    return lines.with_columns(*facts.drop("country"), countries).with_columns(
+        pl.when(is_described).then(pl.col(DESCRIPTIONS)), unit=_unit()
+    )

@@ -13,12 +13,13 @@ from tailcast.tasks.funds.statements.arithmetic import spare_figures
 from tailcast.tasks.funds.statements.blocks import heading_of, text_of
 from tailcast.tasks.funds.statements.columns import Column, Columns
 from tailcast.tasks.funds.statements.countries import country_in
+from tailcast.tasks.funds.statements.descriptions import DESCRIPTIONS, read_descriptions
 from tailcast.tasks.funds.statements.headers import is_face_value
 from tailcast.tasks.funds.statements.kinds import is_cash_name
 from tailcast.tasks.funds.statements.labels import is_cash_heading, kind_among, kind_in, side_in
 from tailcast.tasks.funds.statements.money import read_money
 from tailcast.tasks.funds.statements.sizes import figures, settle_roles, stated_sides
-from tailcast.tasks.funds.statements.terms import due_day, right_in
+from tailcast.tasks.funds.statements.terms import bond_terms, due_days, option_terms, right_in
 from tailcast.tasks.funds.statements.totals import label_kind
 from tailcast.tasks.reading.currencies import currency_code, pair_of
 from tailcast.tasks.reading.grid import Cell, cell_at
@@ -26,6 +27,7 @@ from tailcast.tasks.reading.numbers import is_missing, is_number
 from tailcast.tasks.reading.vocabulary import plain
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.wording import listed
+from tailcast.warehouse.holdings import LINES
 
 # Japanese brokers put a share's code and its name in one cell.
 _CODE_BEFORE_NAME = re.compile(r"^(\d{3}[\dA-Z]) [^\x00-\x7f]")
@@ -118,12 +120,17 @@ def _terms(columns: Columns, order: str | None) -> dict[str, pl.Series]:
     coupons, strikes = (
         figures(columns, columns.of(role), f"{role}s") for role in ("coupon", "strike")
     )
-    # No bond pays a quarter of its face value, so these are fractions.
-    coupons = coupons * (100 if np.nanmax(coupons, initial=0) < 0.25 else 1)
+    paying = coupons[coupons > 0]
+    has_signs = any(
+        "%" in text for each in columns.of("coupon")[:1] for text in columns.texts(each)
+    )
+    # As fractions, coupons would not mostly be a tenth. In percent, Japan's are.
+    if has_signs or (paying.size and paying.max() < 0.25 and np.median(paying) < 0.1):
+        coupons = coupons * 100
     days: list[date | None] = [None] * len(columns.rows)
     for column in columns.of("maturity"):
         cells = columns.cells(columns.use(column, "maturities"))
-        days = [day or due_day(cell, order) for day, cell in zip(days, cells, strict=True)]
+        days = [day or own for day, own in zip(days, due_days(cells, order), strict=True)]
     rights = map(right_in, _first_texts(columns, "right", "puts and calls"))
     return {
         "coupon": pl.Series(coupons.round(9), nan_to_null=True),
@@ -240,6 +247,15 @@ def read_lines(
         "weight": "weights",
         "fx_rate": "the check of currencies",
     }
+    terms = _terms(columns, section.date_order)
+    has_issues = {*kinds} & {"bond", "issue", "option", "swap"} or any(
+        bond_terms(name) or option_terms(name) for own in names for name in own
+    )
+    descriptions = (
+        read_descriptions(columns, headings, terms["maturity"].to_list(), section.date_order)
+        if has_issues or any(each.count() for each in terms.values())
+        else {name: pl.Series([None] * len(rows), dtype=LINES[name]) for name in DESCRIPTIONS}
+    )
     found = pl.DataFrame(
         {
             "line": columns.lines,
@@ -259,7 +275,8 @@ def read_lines(
             "country": pl.Series(_countries(columns), dtype=pl.String),
             "base_currency": pl.Series([*bases], dtype=pl.String),
             "other_figures": _other_figures(columns),
-            **_terms(columns, section.date_order),
+            **terms,
+            **descriptions,
             **{role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()},
             **read_money(columns, section.currency.upper(), titled, headings),
         },

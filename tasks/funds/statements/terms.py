@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
 from tailcast.tasks.reading.dates import date_parts, dates_in, serial_parts
 from tailcast.tasks.reading.grid import Cell
+from tailcast.tasks.reading.vocabulary import month_number
 
 _MONTH = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]{0,6}"
 _DAY = rf"\d\d?[/.]\d\d?[/.]\d\d|\d{{4}}-\d\d-\d\d|\d\d?/\d\d\b|{_MONTH}[ '-]{{0,2}}\d\d?"
@@ -26,8 +28,11 @@ _COUPON = re.compile(
 )
 _DECIMAL_COUPON = re.compile(r"(?<![\w.,/])(?P<whole>\d\d?[.,]\d+) +20\d\d\b")
 _DUE = re.compile(rf"{_DAY}|\b20\d\d\b|\bPERP")
-_BILL = re.compile(r"\b(T[ -]?BILL|TREASURY (BILL|NOTE|BOND))")
-_FLOATER = re.compile(r"\b(FLOAT|FLT|FRN|VAR|ZERO)\b")
+_WITHOUT_COUPONS = re.compile(r"\b(T[ -]?BILL|TREASURY BILL|ZERO\b)")
+_OTHER_BOND = re.compile(r"\b(FLOAT|FLT|FRN|VAR|TREASURY (NOTE|BOND)S?)\b")
+_EXPIRY_MONTH = re.compile(
+    rf"(?<![\w.])(?:({_NUMBER}) )?({_MONTH})(?:['-]|\W20)?(\d\d)\b(?![/.,]\d)"
+)
 _NO_BOND = re.compile(r"\b(ETF|ETN|UCITS|FUND|YIELD|YLD|DIV|DIVIDEND|APY|DEPOSIT|REPO)\b")
 
 
@@ -66,10 +71,44 @@ def due_day(cell: Cell, order: str | None) -> date | None:
     return days.pop() if len(days) == 1 else None
 
 
-def _day_in(name: str, order: str | None) -> date | None:
+def shown_order(cells: Sequence[Cell]) -> str | None:
+    """Return the order of day and month that some of these dates show, if none denies it."""
+    open_cells = [cell for cell in set(cells) if date_parts(cell) and not due_day(cell, None)]
+    shown = {
+        order
+        for cell in (set(cells) if open_cells else ())
+        for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
+        if due_day(cell, order) and not due_day(cell, other)
+    }
+    return shown.pop() if len(shown) == 1 else None
+
+
+def due_days(cells: Sequence[Cell], order: str | None) -> list[date | None]:
+    order = order or shown_order(cells)
+    return [due_day(cell, order) for cell in cells]
+
+
+def day_in(name: str, order: str | None) -> date | None:
     written = [each.written for each in dates_in(name)]
     # In "14500 JUN23" and "3.5% 15 FEB33" alike, a number before the month may be no day.
-    return due_day(written[-1], order) if written and not re.match(r"\d+ ", written[-1]) else None
+    if not written or re.fullmatch(r"\d+ \D+\d\d", written[-1]):
+        return None
+    return due_day(written[-1], order)
+
+
+def is_occ_symbol(name: str) -> bool:
+    return bool(_OCC.search(name.upper()))
+
+
+def monthly_expiry(name: str, strike: float | None) -> date | None:
+    """Return the third Friday of the month in a name such as PUT DAX 14500 JUN23."""
+    for before, word, year in _EXPIRY_MONTH.findall(name.upper()):
+        # Any other small number before the month would be a day.
+        is_a_day = before and float(before) <= 31 and float(before) != strike
+        if (month := month_number(word)) and not is_a_day:
+            fifteenth = date(2000 + int(year), month, 15)
+            return fifteenth + timedelta((4 - fifteenth.weekday()) % 7)
+    return None
 
 
 @lru_cache(maxsize=65_536)
@@ -86,7 +125,7 @@ def option_terms(name: str, order: str | None = None) -> Terms | None:
     if re.search(_DAY, name) or _PLAIN_OPTION.search(name):
         for found in filter(None, (each.search(name) for each in _STRIKE_AND_RIGHT)):
             strike = float(found["strike"])
-            return Terms(None, _day_in(name, order), strike, right_in(found["right"]))
+            return Terms(None, day_in(name, order), strike, right_in(found["right"]))
     return None
 
 
@@ -99,9 +138,10 @@ def bond_terms(name: str, order: str | None = None) -> Terms | None:
         return None
     found = _COUPON.search(name) or _DECIMAL_COUPON.search(name)
     if not (found and _DUE.search(name[: found.start()] + " " + name[found.end("whole") :])):
-        if not ((_BILL.search(name) or _FLOATER.search(name)) and re.search(_DAY, name)):
+        has_no_coupons = _WITHOUT_COUPONS.search(name)
+        if not ((has_no_coupons or _OTHER_BOND.search(name)) and re.search(_DAY, name)):
             return None
-        return Terms(0.0 if _BILL.search(name) else None, _day_in(name, order))
+        return Terms(0.0 if has_no_coupons else None, day_in(name, order))
     parts = found.groupdict()
     fraction = int(parts["above"]) / int(parts["below"]) if parts.get("above") else 0
-    return Terms(float(parts["whole"].replace(",", ".")) + fraction, _day_in(name, order))
+    return Terms(float(parts["whole"].replace(",", ".")) + fraction, day_in(name, order))

@@ -216,7 +216,7 @@ def _lateness(
 ) -> list[str]:
     if last_close > now.date():
         return [calendars.future_close(last_close)]
-    market = settings.market(name)
+    market = settings.curves.get(name) or settings.market(name)
     behind = calendars.sessions_behind(market, last_close, now)
     knows_holidays = market.calendar and now.date() <= (
         calendars.last_covered_day(market) or now.date()

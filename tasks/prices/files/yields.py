@@ -48,4 +48,7 @@ def refuse_yield(
     if is_allowed and values.min() > 0:
         return [f"warning: {told}"]
     insist = f", or insist with {option('column')}" * bool(values.min() > 0)
-    raise YieldError(f"{told}. Use the prices of a bond index or fund{insist}.")
+    raise YieldError(
+        f"{told}. To value bonds with it, give it as a curve, with --curve. Otherwise use the "
+        f"prices of a bond index or fund{insist}."
+    )

@@ -17,7 +17,7 @@ from tailcast.tasks.reading.grid import Grid
 from tailcast.tasks.reading.table import naming
 from tailcast.tasks.settings.advice import options_in, section_header
 from tailcast.tasks.settings.hints import Hints
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.markets import Market, Source
 from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import findings, prices
 from tailcast.warehouse.errors import DamageError
@@ -78,11 +78,11 @@ def _from_one_table(
             offer, verdict = read_offer(read_bytes(path), market.hints, market, path.name, owner)
     else:
         days = prices.read_prices(store, name)["date"]
-        start = _first_day_to_ask(days, market)
+        start = first_day_to_ask(days, market.start)
         is_unadjusted = market.source == "yahoo" and not store.mark(_HAS_DIVIDENDS, "prices", name)
         if is_unadjusted and source in prices.sources(store, name) and days.len():
             start = min(start, days[0])
-        content = web.with_retries(lambda: _download(market, start, today), market.retries)
+        content = web.with_retries(lambda: download(market, start, today), market.retries)
         if market.source == "url":
             offer, verdict = read_offer(content, market.hints, market, None, owner)
         else:
@@ -103,9 +103,9 @@ def _from_one_table(
     return delivery, verdict
 
 
-def _first_day_to_ask(stored: pl.Series, market: Market) -> date:
-    if stored.is_empty() or (market.start and market.start < stored[0] - _OVERLAP):
-        return market.start or _EARLIEST
+def first_day_to_ask(stored: pl.Series, start: date | None) -> date:
+    if stored.is_empty() or (start and start < stored[0] - _OVERLAP):
+        return start or _EARLIEST
     first: date = stored[-1] - _OVERLAP
     return first
 
@@ -136,7 +136,7 @@ def _keep_corrections(store: Store, delivery: Delivery) -> None:
         delivery.rows = rows.with_columns(pl.when(~is_old).then(pl.col(*prices.RANGE)))
 
 
-def _download(market: Market, start: date, today: date) -> bytes | Grid:
+def download(market: Source, start: date, today: date) -> bytes | Grid:
     if market.source == "yahoo":
         from tailcast.tasks.prices.sources import yahoo
 

@@ -6,14 +6,14 @@ import time
 from datetime import date
 
 from tailcast.tasks.prices.sources import web
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.markets import Source
 
 # FRED allows about two requests a second, and a run fetches its markets side by side.
 _PACE_SECONDS = 0.6
 _turn = threading.Lock()
 
 
-def download(mirror: str, market: Market, start: date) -> bytes:
+def download(mirror: str, market: Source, start: date) -> bytes:
     symbol = market.symbol or ""
     if key := os.environ.get("FRED_API_KEY"):
         params = {

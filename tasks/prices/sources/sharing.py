@@ -10,7 +10,7 @@ from pathlib import Path, PurePath
 from tailcast.core.errors import InputError
 from tailcast.tasks.reading.cells import expand
 from tailcast.tasks.reading.vocabulary import ticker_key
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.markets import Market, Source
 from tailcast.warehouse.store import Store
 
 _WILDCARD = re.compile(r"[*?\[]")
@@ -19,7 +19,7 @@ _SUFFIX = re.compile(r"[a-z]{1,2}")
 _TICKER = re.compile(r"(?!(eod|px|price|close|daily|data)$)([a-z]{1,5}|\d{3,6})")
 
 
-def source_path(store: Store, market: Market) -> Path:
+def source_path(store: Store, market: Source) -> Path:
     return store.root / Path(market.path or "").expanduser()
 
 

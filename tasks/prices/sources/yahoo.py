@@ -16,7 +16,7 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.prices.sources import web
 from tailcast.tasks.reading.frames import from_frame
 from tailcast.tasks.reading.grid import Grid
-from tailcast.tasks.settings.markets import Market
+from tailcast.tasks.settings.markets import Source
 
 # yfinance has one session for the whole process, and Yahoo dislikes parallel requests anyway.
 _lock = threading.Lock()
@@ -70,7 +70,7 @@ class _Session(requests.Session):  # type: ignore[type-arg]
                 raise InputError("it answered with a web page, not prices. Try again later.")
 
 
-def download(market: Market, start: date) -> Grid:
+def download(market: Source, start: date) -> Grid:
     """Return the prices from `start` on, in the exchange's own days."""
     with _lock, _Session(market.url and web.with_secrets(market.url)) as session:
         try:

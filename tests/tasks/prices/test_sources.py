@@ -298,7 +298,7 @@ def test_every_option_that_the_reader_names_has_a_key():
     options = set(re.findall(r"option\(.([a-z_]+)", source))
     assert len(options) > 3
     assert options - {"market"} <= set(Market.model_fields)
-    assert not re.findall(r"--[a-z][a-z-]+", source)
+    assert set(re.findall(r"--[a-z][a-z-]+", source)) == {"--curve"}
 
 
 def test_an_option_is_named_as_its_user_would_give_it():

@@ -1,0 +1,164 @@
+"""A line as an option: its underlying and terms, and the volatility that gives its stated price."""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from tailcast.core.arrays import Dates, Floats
+from tailcast.core.portfolios.curves import YEAR
+from tailcast.core.portfolios.instruments.modelled import Marks
+from tailcast.core.portfolios.instruments.option import Option, Quote, following
+from tailcast.tasks.funds.instruments import Line
+from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.funds.models.model import (
+    UNMARKED,
+    Context,
+    Marked,
+    Model,
+    Stated,
+    UnmodelledError,
+    first_that_holds,
+    known,
+)
+from tailcast.tasks.funds.statements.terms import is_occ_symbol, monthly_expiry
+from tailcast.tasks.reading.currencies import pair_of
+
+# The exchanges' symbols for the options on the preset indices.
+_ROOTS = {
+    **dict.fromkeys(("SPX", "SPXW", "S&P", "S&P500"), "sp500"),
+    **{"ODAX": "dax", "UKX": "ftse100", "NKY": "nikkei225", "HSI": "hangseng", "CAC": "cac40"},
+}
+_OPENING = re.compile(r"(?i)^[-+.\s]*((PUT|CALL)S?|LONG|SHORT|OPTION|OPT|ON|O:|[/\s])*(?<![A-Z])")
+_OCC_TAIL = re.compile(r"\d{6}[CP][\d.]+$")
+_USUAL_MULTIPLIER = 100
+# An implied index moves by about this percentage of itself in a day.
+_INDEX_VOLATILITY = 7.0
+# A strike this many times the close or less, at such a volatility, is on something else.
+_OTHER_SCALE, _ODD_VOLATILITY = 3, 1.0
+
+
+def _subjects(name: str) -> Iterator[str]:
+    """Yield what a name may call the underlying: its first words, the most of them first."""
+    text = _OCC_TAIL.sub("", _OPENING.sub("", name))
+    yield from re.findall(r"^\(([\w.]+)\)", text)
+    words = text.split()[:5]
+    yield from (" ".join(words[:count]) for count in range(len(words), 0, -1))
+
+
+def underlying_of(line: Line, markets: Markets) -> str:
+    texts = [*filter(None, [line.underlying]), *line.names]
+    for subject in (subject for text in texts for subject in (text, *_subjects(text))):
+        market = markets.find(subject) or markets.find(_ROOTS.get(subject.upper(), ""))
+        if market and market in markets.names:
+            return market
+    raise UnmodelledError(
+        "an option whose underlying is no market with prices. Give its prices, or list the start "
+        "of the option's name under that market's names."
+    )
+
+
+def _expiry(line: Line) -> date | None:
+    monthly = (monthly_expiry(name, line.strike) for name in line.names)
+    return line.maturity or next(filter(None, monthly), None)
+
+
+def option_model(line: Line, underlying: str, context: Context) -> Model:
+    markets, expiry = context.markets, _expiry(line)
+    if not (expiry and line.right and line.strike and line.strike > 0):
+        raise UnmodelledError(
+            "an option without a clear strike, expiry or right. Give it the columns Strike, Expiry "
+            "and Put/Call, or set date_order."
+        )
+    index = markets.find(markets.section(underlying).implied or "")
+    series = (underlying, index) if index and index in markets.names else (underlying,)
+    option = Option(
+        strike=line.strike,
+        is_call=line.right == "call",
+        maturity=np.datetime64(expiry),
+        since=np.datetime64(line.date),
+        marks=UNMARKED,
+    )
+    volatility = f"volatilities that follow {index}" if series[1:] else "fixed volatilities"
+    return Model(
+        option,
+        series,
+        assumption=f"options on {underlying} as European ones, with {volatility}",
+        omission=f"the options on {underlying} keep their volatilities fixed; set implied for that "
+        "market, and give that index's closes",
+    )
+
+
+def _rates(context: Context, currency: str | None, days: Dates, years: Floats) -> Floats:
+    name = context.markets.curves.of_currency(currency)
+    return context.curve(name).rates(days, years) if name else np.zeros(days.size)
+
+
+def _quote(model: Model, currency: str | None, days: Dates, context: Context) -> Quote:
+    """Return the market on the days, with a forward that allows for last year's dividends."""
+    markets, name, years = context.markets, model.series[0], model.instrument.years_left(days)
+    quotes, index = (markets.quotes(((each, 1),)) for each in (name, model.series[-1]))
+    rates = _rates(context, currency, days, years)
+    if pair := pair_of(name):
+        payout = _rates(context, pair[0], days, years)
+    else:
+        now, then = (quotes.on(each) / quotes.level_on(each) for each in (days, days - YEAR))
+        payout = np.nan_to_num(np.log(now / then))
+    carry = 0 * rates if markets.section(name).future else rates - payout
+    ones = np.ones(days.size)
+    return Quote(quotes.traded_on(days), quotes.on(days), index.on(days), rates, carry, ones, ones)
+
+
+def _units(model: Model, stated: Stated, context: Context) -> Floats:
+    """Return how many units of the underlying each line is on."""
+    section, money = context.markets.section(model.series[0]), stated.rate * stated.subunit
+    usual = section.multiplier if section.future else None
+    usual = usual or (_USUAL_MULTIPLIER if any(map(is_occ_symbol, model.names)) else np.nan)
+    by_value = stated.value / (stated.price * money)
+    shown = np.where(by_value / stated.quantity > 0, by_value / stated.quantity, np.nan)
+    # Rounded prices and rates blur the multiplier that a value shows.
+    place = 10 ** (np.floor(np.log10(shown)) - 1)
+    shown = np.where(np.abs(shown / usual - 1) < 0.3, usual, np.round(shown / place) * place)
+    return known(stated.quantity * known(stated.multiplier, shown, usual), by_value)
+
+
+def mark_option(model: Model, stated: Stated, currency: str | None, context: Context) -> Marked:
+    option, money = model.instrument, stated.rate * stated.subunit
+    assert isinstance(option, Option)
+    units, years = _units(model, stated, context), option.years_left(stated.days)
+    prices = known(stated.price, stated.value / (units * money))
+    quote, is_possible = option.fitted(_quote(model, currency, stated.days, context), years, prices)
+    exposure_to_volatility = option.vega(quote, years) * quote.volatility / quote.spot
+    unmodelled = exposure_to_volatility * following(years) * _INDEX_VOLATILITY
+    is_alive, at_its_price = years > 0, units * money * prices
+    # One that was bought and is worthless has no risk. One that expires in the money is settled.
+    is_spent = np.where(is_alive, (prices == 0) & (units > 0), ~(prices > 1e-3 * quote.spot))
+    is_of_other_scale = np.abs(np.log(option.strike / quote.spot)) > np.log(_OTHER_SCALE)
+    misfit = np.abs(np.log(stated.value / at_its_price))
+    return Marked(
+        Marks(stated.days, prices, np.column_stack(quote), unmodelled * (len(model.series) < 2)),
+        np.nan_to_num(units * money * quote.spot) * ~is_spent,
+        known(stated.value, at_its_price),
+        first_that_holds(
+            (
+                np.isnan(units) & (prices != 0),
+                "has no multiplier, nor a price and a value that show it",
+            ),
+            (is_alive & np.isnan(prices), "has no price or value, which its volatility comes from"),
+            (
+                is_alive & ~is_possible & ~is_spent,
+                f"has a price that no volatility gives at the close of {model.series[0]}",
+            ),
+            (
+                is_alive & ~is_spent & is_of_other_scale & (quote.volatility > _ODD_VOLATILITY),
+                f"has a strike and a price that do not fit the closes of {model.series[0]}",
+            ),
+            (
+                np.isfinite(misfit) & (misfit > np.log(3)),
+                "has a value that is far from its quantity times its multiplier and its price",
+            ),
+        ),
+        np.full(units.size, "", dtype=object),
+        {"volatility": np.where(is_possible, 100 * quote.volatility, np.nan)},
+    )

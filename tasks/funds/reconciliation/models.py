@@ -1,0 +1,39 @@
+"""Checks of the bonds, forwards and options that are valued by their terms."""
+
+import polars as pl
+
+from tailcast.tasks.funds.reconciliation.checks import UNBOUNDED, Check, Row, quoted
+
+_IS_SIZED = pl.any_horizontal(pl.col("quantity", "value", "local_value", "weight") != 0)
+
+
+def _explain(row: Row, trouble: str) -> str:
+    name = row["position"]
+    return (
+        f"{name} {trouble}. Correct that line; or give [markets.{quoted(name)}] a proxy; or set "
+        f"ignore = [{quoted(row['names'][0])}]"
+    )
+
+
+def _explain_settled(row: Row) -> str:
+    return (
+        f"the forward {row['names'][-1]} is past its maturity of {row['maturity']}. Correct that "
+        f"line, or set ignore = [{quoted(row['names'][-1])}]"
+    )
+
+
+def _explain_reset(row: Row) -> str:
+    return _explain(row, "resets its coupon some day, and is valued as if that stayed fixed")
+
+
+def model_checks() -> list[Check]:
+    """Return the checks, for lines that have been through `with_marks`."""
+    size, is_forward = pl.col("amount").abs(), pl.col("kind") == "forward"
+    is_settled = is_forward & (pl.col("maturity") < pl.col("date")) & _IS_SIZED
+    is_faulty = ~is_forward & pl.col("fault").is_not_null() & _IS_SIZED
+    return [
+        Check(is_faulty, UNBOUNDED, lambda row: _explain(row, row["fault"]), True),
+        Check(is_settled, UNBOUNDED, _explain_settled, True),
+        Check(pl.col("doubt").is_not_null(), size, lambda row: _explain(row, row["doubt"])),
+        Check(pl.col("resets"), size, _explain_reset),
+    ]

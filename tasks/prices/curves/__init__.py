@@ -1,0 +1,1 @@
+"""Yield curves and credit spreads: reading them, checking them and storing them."""
