@@ -32,6 +32,7 @@ from tailcast.core.portfolios.stress import stressed
 from tailcast.tasks import steps
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.funds.assembly import assemble
+from tailcast.tasks.funds.models.model import Model
 from tailcast.tasks.funds.positions import Positions, fixed_positions
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.tasks.outcome import Context
@@ -52,13 +53,14 @@ class Case(NamedTuple):
     quotes: dict[str, Quotes]
     amounts: dict[str, float]
     rates: dict[str, str]
+    models: Mapping[str, Model] = {}
 
     def with_amounts(self, **amounts: float) -> "Case":
         return self._replace(amounts=self.amounts | amounts)
 
     @property
     def positions(self) -> Positions:
-        return fixed_positions(self.amounts, self.rates)
+        return fixed_positions(self.amounts, self.rates)._replace(models=self.models)
 
 
 def read_quotes(folder: Path) -> dict[str, Quotes]:
@@ -80,7 +82,9 @@ def part(own: Quotes, first: int, stop: int) -> Quotes:
 
 
 def _book(quotes: Mapping[str, Quotes], positions: Positions) -> Book:
-    names = [*positions.markets, *positions.rates.values()]
+    priced = (name for name in positions.markets if name not in positions.models)
+    factors = (name for model in positions.models.values() for name in model.series)
+    names = [*priced, *positions.rates.values(), *factors]
     return assemble(positions, {name: quotes[name] for name in names}).book
 
 

@@ -110,7 +110,7 @@ class Holding:
 
     @cached_property
     def valuation(self) -> Valuation:
-        return Valuation([self.closes.instruments[each] for each in self.positions.tolist()])
+        return self.closes.valuation_of(tuple(self.positions.tolist()))
 
     @cached_property
     def _at_the_origin(self) -> MarketState:

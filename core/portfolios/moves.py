@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,12 @@ class Closes:
     @cached_property
     def valuation(self) -> Valuation:
         return Valuation(self.instruments)
+
+    @cached_property
+    def valuation_of(self) -> Callable[[tuple[int, ...]], Valuation]:
+        """Return what values some of the instruments. Origins in a row mostly hold the same."""
+        instruments = self.instruments
+        return lru_cache(2)(lambda places: Valuation([instruments[each] for each in places]))
 
     @cached_property
     def exposures(self) -> Exposures:

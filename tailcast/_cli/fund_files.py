@@ -153,7 +153,9 @@ class FundFiles:
             if rows.is_empty():
                 raise InputError(f"start = {section.start} is after its last close. Correct it.")
             self.closes[name] = adjusted_prices(rows, name, section)
-        for line in finding_lines(prices := with_losses(self.closes[name])):
+        prices = with_losses(self.closes[name])
+        # A volatility may double in a day.
+        for line in () if name in self.settings.volatilities else finding_lines(prices):
             note(f"warning: in {name}, {line}")
         return quotes_of(prices, section)._replace(
             proxy=section.proxy,

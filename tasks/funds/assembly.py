@@ -18,7 +18,7 @@ from tailcast.core.portfolios.legs import Legs
 from tailcast.core.portfolios.moves import Closes
 from tailcast.core.portfolios.scenarios import SCENARIO_DAYS
 from tailcast.core.portfolios.stress import borrowed_stress
-from tailcast.tasks.funds.doubts import Exposures, omissions, review
+from tailcast.tasks.funds.doubts import Exposures, omission_doubts, omissions, review
 from tailcast.tasks.funds.positions import ALWAYS, Positions
 from tailcast.tasks.funds.quotes import Quotes
 from tailcast.tasks.wording import listed
@@ -37,6 +37,7 @@ class Assembled(NamedTuple):
     last_closes: dict[str, date]  # of the series whose lateness would make the number late
     series: list[str]  # the names of the book's closes
     doubts: dict[str, str]  # about each series at the newest close
+    omission: str = ""  # the risk that the models leave out then, if it matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,10 +214,11 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     _refuse_unless_held(positions, every[days])
     amounts = positions.amounts_in(rows[days])
     weights = _series_weights(legs, series, amounts)
+    omitted = omissions(positions, every[days], amounts)
     kept, doubts, findings, last_closes, newest = review(
-        Exposures(every[days], weights, found.risk[days], quotes),
-        omissions(positions, every[days], amounts),
+        Exposures(every[days], weights, found.risk[days], quotes), omitted
     )
+    omission = omission_doubts(omitted, found.risk[days])[kept - 1]
     _refuse_unless_held(positions, every[days := days[:kept]])
     stated = positions.doubts_in(rows[days])
     doubts = np.where(stated != "", stated, doubts)
@@ -236,4 +238,4 @@ def assemble(positions: Positions, quotes: Mapping[str, Quotes]) -> Assembled:
     )
     if book.gross[-1] and choices[book.calendar_of[-1]].size > 2:
         findings += _stand_in_finding(book, series, quotes)
-    return Assembled(book, every[days[0]].item(), findings, last_closes, series, newest)
+    return Assembled(book, every[days[0]].item(), findings, last_closes, series, newest, omission)

@@ -81,8 +81,8 @@ class Built(NamedTuple):
 
     @property
     def holdings_doubt(self) -> str:
-        """Return why the newest holdings are in doubt, or ""."""
-        return self.positions.newest_doubt(self.assembled.book.dates)
+        """Return why the newest holdings or their models are in doubt, or ""."""
+        return self.positions.newest_doubt(self.assembled.book.dates) or self.assembled.omission
 
     @property
     def is_hypothetical(self) -> Booleans:

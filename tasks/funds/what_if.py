@@ -110,6 +110,10 @@ def _traded(snapshot: Snapshot, trades: Sequence[tuple[str, float, str | None]])
     for market, amount, sub_book in trades:
         place = positions.markets.index(market)
         model = positions.models.get(market)
+        if model and model.instrument.maturity <= positions.dates[0]:
+            raise InputError(
+                f"{market} ended on {model.instrument.maturity}. Leave that trade out."
+            )
         series = market, positions.rates.get(market, ""), *(model.series if model else ())
         doubt = next(filter(None, map(snapshot.doubts.get, series)), "")
         for part in [

@@ -144,14 +144,15 @@ class Bonds(NearlyLinear):
     def value(self, market: MarketState) -> Mapping[Currency, Floats]:
         first, *others = self._first.curve_shifts(market)
         shifts = sum(others, first)
-        values = np.ones((self._count, shifts.shape[1]))
+        # With a row for each scenario, those of one origin are written at once.
+        values = np.ones((shifts.shape[1], self._count))
         if market.days or shifts.any():
             spans = np.column_stack(market.span(self._first.since)).astype(np.int64)
             distinct, span_of = np.unique(spans, axis=0, return_inverse=True)
             span_of = np.broadcast_to(span_of, shifts.shape[1])
             for number, (origin, end) in enumerate(distinct.astype("datetime64[D]")):
                 self._revalue(origin, end, shifts, np.flatnonzero(span_of == number), values)
-        return {self._first.currency: values}
+        return {self._first.currency: values.T}
 
     def _present_values(self, origin: np.datetime64, years: Floats) -> Floats:
         """Return each payment after the origin on that day's curves, when `years` remain."""
@@ -184,7 +185,7 @@ class Bonds(NearlyLinear):
             sums = np.zeros((self._count, some.size))
             growths = np.exp(logs, order="C")
             _add_payments(self._owners, self._paydays, weights, growths, sums)
-            values[:, some] = sums + has_matured[:, None]
+            values[some] = sums.T + has_matured
 
 
 def _keys(owners: Integers, days: Dates) -> Integers:

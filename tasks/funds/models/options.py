@@ -25,11 +25,16 @@ from tailcast.tasks.funds.models.model import (
 from tailcast.tasks.funds.statements.terms import is_occ_symbol, monthly_expiry
 from tailcast.tasks.reading.currencies import pair_of
 
-# The exchanges' symbols for the options on the preset indices.
-_ROOTS = {
-    **dict.fromkeys(("SPX", "SPXW", "S&P", "S&P500"), "sp500"),
-    **{"ODAX": "dax", "UKX": "ftse100", "NKY": "nikkei225", "HSI": "hangseng", "CAC": "cac40"},
-}
+# The names that an index and its options go by.
+_SYNONYMS = (
+    ("SPX", "SPXW", "S&P 500", "S&P500", "SP500", "^GSPC"),
+    ("NDX", "NDXP", "^NDX"),
+    ("RUT", "RUTW", "^RUT"),
+    ("DAX", "ODAX", "^GDAXI"),
+    ("SX5E", "OESX", "EURO STOXX 50", "^STOXX50E"),
+    ("UKX", "FTSE 100", "FTSE100", "^FTSE"),
+    ("NKY", "NIKKEI 225", "NIKKEI225", "^N225"),
+)
 _OPENING = re.compile(r"(?i)^[-+.\s]*((PUT|CALL)S?|LONG|SHORT|OPTION|OPT|ON|O:|[/\s])*(?<![A-Z])")
 _OCC_TAIL = re.compile(r"\d{6}[CP][\d.]+$")
 _USUAL_MULTIPLIER = 100
@@ -50,7 +55,8 @@ def _subjects(name: str) -> Iterator[str]:
 def underlying_of(line: Line, markets: Markets) -> str:
     texts = [*filter(None, [line.underlying]), *line.names]
     for subject in (subject for text in texts for subject in (text, *_subjects(text))):
-        market = markets.find(subject) or markets.find(_ROOTS.get(subject.upper(), ""))
+        synonyms = next((names for names in _SYNONYMS if subject.upper() in names), ())
+        market = markets.find_any([subject, *synonyms])
         if market and market in markets.names:
             return market
     raise UnmodelledError(

@@ -46,7 +46,7 @@ def newest_close(lines: pl.DataFrame, markets: Markets) -> tuple[date, str | Non
     curves, kinds = markets.curves, set(lines["kind"])
     names = [*filter(None, held)]
     if not names and "bond" in kinds:
-        names = [curves.factors(name)[0] for name in curves.names]
+        names = [curves.factors(name)[0] for name in curves.names if curves.kind(name) != "spread"]
     # A list of currencies or of options alone names no market.
     names = names or [*(markets.names if "option" in kinds else markets.pairs.values())]
     closes = sorted((markets.quotes(((name, 1),)).dates[-1].item(), name) for name in names)
