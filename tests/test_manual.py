@@ -21,7 +21,8 @@ from tailcast.core.laws.student import Student
 from tailcast.core.models import registry
 from tailcast.core.portfolios.instruments.protocol import MarketState
 from tailcast.core.portfolios.valuation import Valuation
-from tailcast.tasks.settings.markets import Market, Reading
+from tailcast.tasks.settings.curves import BondRule, Curve
+from tailcast.tasks.settings.markets import Market, Reading, Source
 from tailcast.tasks.settings.portfolios import Portfolio
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.schema import Settings
@@ -267,6 +268,7 @@ def test_the_configuration_example(store):
     [
         ("configuration", Settings.model_fields),
         ("prices", Market.model_fields),
+        ("instruments", {*Curve.model_fields.keys() - Source.model_fields, *BondRule.model_fields}),
         ("holdings limits", Portfolio.model_fields.keys() - Reading.model_fields),
         ("backtests", {test for tests in TESTS.values() for test in tests}),
     ],

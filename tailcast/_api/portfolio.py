@@ -184,7 +184,7 @@ def _markets(
     prices: Any, proxies: Mapping[str, str], implied: Mapping[str, str], curves: Curves
 ) -> Markets:
     if prices is None and curves.names:
-        prices = pl.DataFrame(schema={"date": pl.Date})
+        return Markets((), {}, dict[str, Quotes]().__getitem__, "Give prices.", curves=curves)
     columns = {str(name): name for name in getattr(prices, "columns", ())}
     dated = next((text for text in columns if text.casefold() == "date"), None)
     if dated is None and (pandas_index(prices) is None or not columns):

@@ -237,7 +237,7 @@ def holdings_findings(valued: Valued, markets: Markets) -> Iterator[Finding]:
         told = "these bonds reset their coupons some day, and are valued as if those stayed fixed"
         yield day, "approximated", f"{told}: {listed(names, 5)}"
     if names := _named_shares(lines.drop_nulls("doubt").with_columns(name="position")):
-        told = "the price or the value of these bonds does not fit their terms"
+        told = "the price or the value of these lines does not fit their terms"
         yield day, "approximated", f"{told}: {listed(names, 5)}"
     is_converted = (pl.col("local_value") / pl.col("value") - 1).abs() > 1e-3
     if names := _named_shares(

@@ -37,8 +37,8 @@ def test_it_shows_each_line_and_why_the_file_is_refused_and_stores_nothing(cli, 
     result = cli("holdings", "held.csv", "prices", "--format", "csv")
     assert lines(result).select("name", "kind", "unit", "strike", "status").rows() == [
         ("'=a", "security", "shares", None, "not valued"),
-        ("b", "security", "shares", None, "ok"),
-        ("a", "option", "contracts", 15, "not valued"),
+        ("b", "security", "shares", None, "contradicted"),
+        ("a", "option", "contracts", 15, "contradicted"),
     ]
     assert (result.returncode, "--settings" in result.stderr) == (2, True)
     unvalued = cli("holdings", "held.csv")

@@ -1,6 +1,7 @@
 """A line as a bond: its terms and curves, and the spread that gives its stated price."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _HIGHEST_COUPON, _LONGEST = 50, np.timedelta64(101 * 365, "D")
 # and a spread's series answers for a bond's up to this multiple of itself.
 _SPREAD_VOLATILITY, _NOISE, _COVERED_MULTIPLE = 1.5, 0.0015, 2
 _UNKNOWN_SPREAD = 0.01
+# Of a price, for a unit of face value.
+_ROUNDING = 2e-4
 # Spreads beyond these are impossible, or odd, if they also move the price by the last share.
 _LOWEST, _HIGHEST, _ODDLY_LOW, _OF_THE_PRICE = -0.05, 1.0, -0.01, 0.02
 # A quantity may count single units of face value, hundreds or thousands.
@@ -97,7 +100,7 @@ def bond_model(line: Line, currency: str | None, context: Context) -> Model:
         assumption=f"bonds on the {curves.kind(names[0])} curve {' and the spread '.join(names)}",
         omission=f"credit risk is left out for the bonds that yield well away from "
         f"{' plus '.join(names)}, or state no price; give them {advice} in a rule under bonds",
-        is_ruled=bool(context.section.bond_rule(line.texts)),
+        rule=context.section.bond_rule(line.texts),
     )
 
 
@@ -114,14 +117,34 @@ def _unmodelled(spreads: Floats, followed: Floats, durations: Floats) -> Floats:
     return np.asarray(_SPREAD_VOLATILITY * np.maximum(beyond - _NOISE, 0) * durations)
 
 
+def _quoted(stated: Stated) -> Floats:
+    """Return the price of a unit of face value. One is per 100, unless the value denies that."""
+    is_per_unit = (stated.price < 2.5) & (stated.multiplier != 0.01)
+    return np.asarray(stated.price / np.where(is_per_unit, 1, 100))
+
+
+def with_shown_frequency(model: Model, stated: Stated) -> Model:
+    """Return the model with another frequency, if the first value's interest fits only that."""
+    bond, quoted = model.instrument, _quoted(stated)
+    assert isinstance(bond, Bond)
+    interest, day = (_by_value(stated, quoted) - quoted)[0], stated.days[:1]
+    # An exchange rate would blur it.
+    is_shown = (
+        interest > _ROUNDING and stated.rate[0] == 1 and not (model.rule and model.rule.frequency)
+    )
+    if is_shown and abs(interest - bond.accrued(day).item()) > 0.2 * bond.coupon:
+        for other in (replace(bond, frequency=each) for each in (1, 2, 4)):
+            if abs(interest - other.accrued(day).item()) < 0.02 * bond.coupon:
+                return model._replace(instrument=other)
+    return model
+
+
 def mark_bond(model: Model, stated: Stated) -> Marked:
     bond = model.instrument
     assert isinstance(bond, Bond)
     days = np.minimum(stated.days, bond.maturity - 1)
     accrued = np.where(stated.is_dirty, 0, bond.accrued(days))
-    # A price is per 100, unless the value shows it to be per unit.
-    is_per_unit = (stated.price < 2.5) & (stated.multiplier != 0.01)
-    quoted = stated.price / np.where(is_per_unit, 1, 100)
+    quoted = _quoted(stated)
     by_value = _by_value(stated, quoted)
     prices = known(quoted + accrued, by_value)
     spreads, durations = bond.fitted(days, prices)
@@ -134,9 +157,9 @@ def mark_bond(model: Model, stated: Stated) -> Marked:
         spreads = np.where(is_possible, spreads, 0)
         durations = bond.fitted(days, dirty := bond.prices(days, spreads))[1]
     followed = sum((each.rates(days, durations) for each in bond.curves[1:]), 0 * spreads)
-    whole_spreads = spreads + followed + _UNKNOWN_SPREAD * (is_unpriced & (not model.is_ruled))
+    whole_spreads = spreads + followed + _UNKNOWN_SPREAD * (is_unpriced & (not model.rule))
     # A foreign value is blurred by its exchange rate.
-    least_interest = np.where(stated.rate == 1, np.minimum(accrued / 2, 2e-4), accrued / 2)
+    least_interest = np.where(stated.rate == 1, np.minimum(accrued / 2, _ROUNDING), accrued / 2)
     lacks_interest = known(by_value, quoted) - quoted <= least_interest
     at_its_price = stated.quantity * stated.rate * dirty
     amount = known(stated.value * np.where(lacks_interest, 1 + accrued / quoted, 1), at_its_price)

@@ -9,9 +9,9 @@ import polars as pl
 from tailcast.core.arrays import Integers
 from tailcast.core.portfolios.instruments.modelled import Marks
 from tailcast.tasks.funds.instruments import Instrument
-from tailcast.tasks.funds.models.bonds import mark_bond
+from tailcast.tasks.funds.models.bonds import mark_bond, with_shown_frequency
 from tailcast.tasks.funds.models.forwards import foreign_side
-from tailcast.tasks.funds.models.model import Context, Marked, Stated, known
+from tailcast.tasks.funds.models.model import Context, Marked, Model, Stated, known
 from tailcast.tasks.funds.models.options import mark_option
 from tailcast.tasks.funds.statements.descriptions import DIRTY_PRICE
 from tailcast.tasks.reading.currencies import main_unit
@@ -43,14 +43,19 @@ def _of_largest_lines(marked: Marked) -> Marks:
     return Marks._make(each[rows] for each in marked.marks)
 
 
-def _marked(held: Instrument, stated: Stated, context: Context) -> Marked:
-    assert held.model
+def _marked(
+    held: Instrument, model: Model, stated: Stated, context: Context
+) -> tuple[Model, Marked]:
     # What a line does not state is NaN, and an impossible price is a fault of its own.
     with np.errstate(all="ignore"):
         if held.kind == "bond":
-            return mark_bond(held.model, stated)
-        currency = main_unit(held.currency)[0] if held.currency else context.currency
-        return mark_option(held.model, stated, currency, context)
+            model = with_shown_frequency(model, stated)
+            marked = mark_bond(model, stated)
+        else:
+            currency = main_unit(held.currency)[0] if held.currency else context.currency
+            marked = mark_option(model, stated, currency, context)
+    instrument = replace(model.instrument, marks=_of_largest_lines(marked))
+    return model._replace(instrument=instrument), marked
 
 
 def _rows_by_position(lines: pl.DataFrame) -> dict[str, Integers]:
@@ -76,13 +81,12 @@ def with_marks(
             figures["amount"][rows] *= sign * (stated.days < maturity)
             found[name] = Instrument("forward", name, (), currency, rate, model=model)
         else:
-            marked = _marked(held, stated, context)
+            priced, marked = _marked(held, model, stated, context)
             own = {"amount": marked.amount, "worth": marked.worth, **marked.shown}
             for column, values in own.items():
                 figures[column][rows] = values
             texts["fault"][rows], texts["doubt"][rows] = marked.fault, marked.doubt
-            instrument = replace(model.instrument, marks=_of_largest_lines(marked))
-            found[name] = held._replace(model=model._replace(instrument=instrument))
+            found[name] = held._replace(model=priced)
         # It moves with its price even without a quantity, and each statement is then a trade.
         figures["count"][rows] = known(figures["count"][rows], figures["amount"][rows])
         texts["fault"][rows[stated.days > maturity]] = f"is past its maturity of {maturity}"

@@ -16,6 +16,7 @@ from tailcast.core.portfolios.instruments.modelled import Carried, Marks, Modell
 from tailcast.core.portfolios.instruments.option import Option
 from tailcast.core.portfolios.instruments.protocol import Currency
 from tailcast.tasks.funds.markets import Markets
+from tailcast.tasks.settings.curves import BondRule
 from tailcast.tasks.settings.portfolios import Portfolio
 
 UNMARKED = Marks(np.empty(0, "datetime64[D]"), np.empty(0), np.empty((0, 0)), np.empty(0))
@@ -38,7 +39,7 @@ class Model(NamedTuple):
     names: tuple[str, ...] = ()
     assumption: str = ""
     omission: str = ""
-    is_ruled: bool = False  # whether a rule of the settings gives it its curves
+    rule: BondRule | None = None
 
     def numbered(self, factors: Mapping[str, int], currency: Currency) -> Modelled:
         """Return the instrument for a book in which each series has this number."""
@@ -71,7 +72,7 @@ class Model(NamedTuple):
                 "curves": [
                     [each.tenors.tolist(), each.on(day).tolist()] for each in instrument.curves
                 ],
-                "model": self[1:],
+                "model": [self.series, self.names, self.assumption, self.omission],
             }
         )
 

@@ -42,6 +42,8 @@ _USUAL_MULTIPLIER = 100
 _INDEX_VOLATILITY = 7.0
 # A strike this many times the close or less, at such a volatility, is on something else.
 _OTHER_SCALE, _ODD_VOLATILITY = 3, 1.0
+# No market prices a volatility below this share of the recent one.
+_ODDLY_CALM = 0.15
 
 
 def _subjects(name: str) -> Iterator[str]:
@@ -141,6 +143,8 @@ def mark_option(model: Model, stated: Stated, currency: str | None, context: Con
     # One that was bought and is worthless has no risk. One that expires in the money is settled.
     is_spent = np.where(is_alive, (prices == 0) & (units > 0), ~(prices > 1e-3 * quote.spot))
     is_of_other_scale = np.abs(np.log(option.strike / quote.spot)) > np.log(_OTHER_SCALE)
+    is_all_time_value = option.direction * (quote.spot - option.strike) < prices / 2
+    recent = context.markets.quotes(((model.series[0], 1),)).risk(stated.days) * np.sqrt(252) / 100
     misfit = np.abs(np.log(stated.value / at_its_price))
     return Marked(
         Marks(stated.days, prices, np.column_stack(quote), unmodelled * (len(model.series) < 2)),
@@ -165,6 +169,14 @@ def mark_option(model: Model, stated: Stated, currency: str | None, context: Con
                 "has a value that is far from its quantity times its multiplier and its price",
             ),
         ),
-        np.full(units.size, "", dtype=object),
+        first_that_holds(
+            (
+                is_alive
+                & ~is_spent
+                & is_all_time_value
+                & (quote.volatility < _ODDLY_CALM * recent),
+                f"has a price that is far too low for the moves of {model.series[0]}",
+            )
+        ),
         {"volatility": np.where(is_possible, 100 * quote.volatility, np.nan)},
     )

@@ -8,7 +8,7 @@ import polars as pl
 
 from tailcast.tasks.funds.statements.columns import Column, Columns
 from tailcast.tasks.funds.statements.contents import FLAGS
-from tailcast.tasks.funds.statements.terms import due_days
+from tailcast.tasks.funds.statements.terms import bond_terms, due_days
 from tailcast.tasks.reading.numbers import is_missing
 from tailcast.tasks.reading.vocabulary import plain
 
@@ -32,8 +32,16 @@ def _columns(columns: Columns, role: str) -> list[Column]:
     return [*columns.of(role), *named]
 
 
+def _named_maturity(names: Sequence[str], order: str | None) -> date | None:
+    return next((terms.maturity for name in names if (terms := bond_terms(name, order))), None)
+
+
 def read_descriptions(
-    columns: Columns, headings: Sequence[str], maturities: Sequence[date | None], order: str | None
+    columns: Columns,
+    headings: Sequence[str],
+    names: Sequence[Sequence[str]],
+    maturities: Sequence[date | None],
+    order: str | None,
 ) -> dict[str, pl.Series]:
     """Return each line's `labels` and `underlying`."""
     labels = [[*headings], *(columns.texts(each) for each in columns.of("kind"))]
@@ -43,7 +51,10 @@ def read_descriptions(
         labels.append([column.name if FLAGS.get(plain(text)) else "" for text in flags])
     for column in _columns(columns, "call"):
         calls = due_days(columns.cells(columns.use(column, "kinds")), order)
-        pairs = zip(calls, maturities, strict=True)
+        ends = (
+            day or _named_maturity(own, order) for day, own in zip(maturities, names, strict=True)
+        )
+        pairs = zip(calls, ends, strict=True)
         labels.append(
             [
                 "callable" if day and (end or date.max) - day > _LATE_CALL else ""

@@ -31,6 +31,7 @@ from tailcast.warehouse.holdings import LINES
 
 # Japanese brokers put a share's code and its name in one cell.
 _CODE_BEFORE_NAME = re.compile(r"^(\d{3}[\dA-Z]) [^\x00-\x7f]")
+_RIGHT = re.compile(r"^(?:equity |index |options? )*(put|call)s?(?: options?)?$")
 
 
 def _stacked_names(columns: Columns, is_known: Callable[[str], bool]) -> dict[int, str]:
@@ -131,12 +132,18 @@ def _terms(columns: Columns, order: str | None) -> dict[str, pl.Series]:
     for column in columns.of("maturity"):
         cells = columns.cells(columns.use(column, "maturities"))
         days = [day or own for day, own in zip(days, due_days(cells, order), strict=True)]
-    rights = map(right_in, _first_texts(columns, "right", "puts and calls"))
+    rights = [*map(right_in, _first_texts(columns, "right", "puts and calls"))]
+    for column in columns.of("kind"):
+        named = (_RIGHT.findall(text.casefold()) for text in columns.texts(column))
+        rights = [
+            own or (words[0] if len(words) == 1 else None)
+            for own, words in zip(rights, named, strict=True)
+        ]
     return {
         "coupon": pl.Series(coupons.round(9), nan_to_null=True),
         "maturity": pl.Series(days, dtype=pl.Date),
         "strike": pl.Series(strikes, nan_to_null=True).replace(0.0, None),
-        "right": pl.Series([*rights], dtype=pl.String),
+        "right": pl.Series(rights, dtype=pl.String),
     }
 
 
@@ -252,7 +259,7 @@ def read_lines(
         bond_terms(name) or option_terms(name) for own in names for name in own
     )
     descriptions = (
-        read_descriptions(columns, headings, terms["maturity"].to_list(), section.date_order)
+        read_descriptions(columns, headings, names, terms["maturity"].to_list(), section.date_order)
         if has_issues or any(each.count() for each in terms.values())
         else {name: pl.Series([None] * len(rows), dtype=LINES[name]) for name in DESCRIPTIONS}
     )

@@ -92,7 +92,7 @@ def test_a_contribution_is_the_positions_share_of_the_true_tail(kind):
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7, 9, 10, 11])
 def test_a_contribution_is_the_exact_slope_at_each_level_of_es(seed):
-    (quotes, amounts, _), _ = case(seed)
+    (quotes, amounts, *_), _ = case(seed)
     defaults = Defaults(targets=targets_from({"var": [0.9, 0.975], "es": [0.9, 0.975]}))
 
     def risk(times):
