@@ -20,7 +20,7 @@ from prefect.states import Crashed, Failed
 from tailcast.flows.workers import Pending
 from tailcast.tasks.outcome import Context, Result, RunOutcome
 from tailcast.tasks.outputs.run_summary import summary_rows, work_line
-from tailcast.tasks.outputs.status.health import Health
+from tailcast.tasks.outputs.status.remarks import Health
 from tailcast.tasks.wording import counted, listed
 
 

@@ -21,7 +21,7 @@ from tailcast.tasks.outcome import (
     RunOutcome,
     merge_work,
 )
-from tailcast.tasks.outputs.status.health import Health
+from tailcast.tasks.outputs.status.remarks import Health
 from tailcast.tasks.processes import end_with, let_ctrl_c_interrupt
 from tailcast.tasks.settings.workspace import checked_store, read_settings, worker_count
 

@@ -26,8 +26,9 @@ from tailcast.tasks.funds.publication import store_figures
 from tailcast.tasks.outcome import Context, Result, RunOutcome, merge_work
 from tailcast.tasks.outputs.alerts import raising, webhook
 from tailcast.tasks.outputs.export import export_tables
-from tailcast.tasks.outputs.report.page import morning, write_page
-from tailcast.tasks.outputs.status.health import Health
+from tailcast.tasks.outputs.report.morning import morning
+from tailcast.tasks.outputs.report.page import write_page
+from tailcast.tasks.outputs.status.remarks import Health
 from tailcast.tasks.prices.corporate_actions import apply_declared_splits
 from tailcast.tasks.prices.curves.fetch import fetch_curve
 from tailcast.tasks.prices.quality import check_market

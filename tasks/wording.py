@@ -11,7 +11,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
-    """Such as "a, b and c", or "a, b and 7 more"."""
+    """Join names as in "a, b and c", or "a, b and 7 more"."""
     if not names:
         return "none"
     shown = [name if len(name) <= _LONGEST else f"{name[:_LONGEST]}..." for name in names[:most]]
@@ -21,6 +21,16 @@ def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
 
 def target_label(measure: str, level: float) -> str:
     return f"{MEASURE_LABELS[measure]} {100 * level:.6g}%"
+
+
+def breaches_text(count: int, unforecast_days: int, of: str = "") -> str:
+    """Word a Basel count, in which a day without a forecast is a breach."""
+    breaches = count - unforecast_days
+    text = f"{breaches:,} breach{'es' * (breaches != 1)}" + f" of the {of}" * bool(of)
+    if not unforecast_days:
+        return text
+    counts = "counts as one" if unforecast_days == 1 else "count as breaches"
+    return f"{text}, and {counted(unforecast_days, 'day')} without a forecast, which {counts}"
 
 
 def p_value_text(p_value: float) -> str:

@@ -49,6 +49,8 @@ def _committee_lines(found: Committee, nav: float | None) -> Iterator[str]:
         yield (
             f"Breaches of the {target_label('var', level)} (overshootings): {count} in the last "
             f"{counted(days, 'day')}"
+            + f", of which {found.unforecast_days} had no forecast"
+            * bool(found.unforecast_days)
         )
 
 
@@ -66,6 +68,8 @@ def print_book(book: BookSummary, headline: Headline) -> None:
         + f"; {figure.movement}" * bool(figure.movement)
         for figure in book.figures
     ]
+    if book.pnl is not None:
+        lines.append(f"P&L of {book.origin}: {money(book.pnl, '+')}")
     if book.contributions:
         parts = "; ".join(f"{market} {money(part)}" for market, part in book.contributions)
         lines.append(f"Largest parts of the {book.figures[-1].label}: {parts}")

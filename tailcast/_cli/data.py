@@ -1,4 +1,4 @@
-"""Commands that set a workspace up and read it: init, ingest, sql, report, export and models."""
+"""Commands that set a workspace up and read it: init, ingest, sql, export and models."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,7 @@ import typer
 
 from tailcast._cli import reading
 from tailcast._cli.options import Format, FormatOption, WorkspaceOption, open_store
+from tailcast._cli.reports import keep_page_true, page_kept_true
 from tailcast._cli.terminal import note, say, say_wrapped
 
 
@@ -31,6 +32,7 @@ def init(
     added = add_presets(store, preset or [])
     settings = read_settings(store)
     publish(store)
+    keep_page_true(store)
     say(
         f"{'Kept' if existed else 'Wrote'} {settings_path(store)}"
         + f", adding {', '.join(added)}" * bool(added)
@@ -84,6 +86,7 @@ def ingest(
 
     store = open_store(context, workspace)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
+    context.with_resource(page_kept_true(store))
     if curve is not None:
         from tailcast.core.errors import InputError
         from tailcast.tasks.prices.curves.ingest import ingest_curve
@@ -139,32 +142,6 @@ def sql(
         say(f"Wrote {counted(frame.height, 'row')} to {output}")
     else:
         print_frame(frame, form)
-
-
-def report(
-    context: typer.Context,
-    output: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A page, or an .xlsx workbook. Default: report.html."),
-    ] = None,
-    workspace: WorkspaceOption = None,
-) -> None:
-    """Write the morning report: one HTML file that works offline, or a workbook."""
-    from tailcast._cli.output import write_workbook
-    from tailcast.tasks.outputs.destinations import check_output, check_page
-    from tailcast.tasks.outputs.report.page import morning, write_report
-    from tailcast.tasks.outputs.report.tables import morning_tables
-
-    store = open_store(context, workspace)
-    if output and output.suffix.lower() == ".xlsx":
-        check_output(store, output)
-        with morning(store) as found:
-            write_workbook(morning_tables(*found), output)
-        say(f"Wrote {output}")
-        return
-    if output:
-        check_page(store, output)
-    say(f"Wrote {write_report(store, output)}")
 
 
 def export(

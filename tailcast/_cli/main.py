@@ -16,6 +16,7 @@ from tailcast._cli import (
     forecast,
     holdings,
     own,
+    reports,
     runs,
     status,
     study,
@@ -38,7 +39,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Runs": (runs.daily, runs.backfill, runs.serve, study.study),
     "Reading the results": (
         status.status,
-        data.report,
+        reports.report,
         what_if.what_if,
         tables.tables,
         data.sql,

@@ -53,7 +53,7 @@ def print_frame(frame: pl.DataFrame, form: Format) -> None:
 
 
 def write_frame(frame: pl.DataFrame, path: Path) -> None:
-    """The suffix picks the format. The file is replaced whole or not at all."""
+    """Write a frame in the format of the suffix. The file is replaced whole or not at all."""
     buffer, suffix = io.BytesIO(), path.suffix.lower()
     if suffix == ".csv":
         _spreadsheet_safe(frame).write_csv(buffer)
@@ -67,9 +67,15 @@ def write_frame(frame: pl.DataFrame, path: Path) -> None:
 
 
 def write_workbook(
-    frames: Mapping[str, pl.DataFrame], path: Path, headings: Mapping[str, Sequence[str]] = {}
+    frames: Mapping[str, pl.DataFrame],
+    path: Path,
+    headings: Mapping[str, Sequence[str]] = {},
+    formats: Mapping[str, str] = {},
 ) -> None:
-    """Write a workbook with a sheet for each frame, below any lines of that sheet's heading."""
+    """Write a workbook with a sheet for each frame, below any lines of that sheet's heading.
+
+    `formats` has Excel's number formats, by the names of the columns.
+    """
     import xlsxwriter
 
     if (rows := max(frame.height for frame in frames.values())) >= _SHEET_ROWS:
@@ -82,12 +88,12 @@ def write_workbook(
             sheet = book.add_worksheet(name)
             # The general writer would turn some text into formulas or links.
             sheet.add_write_handler(str, type(sheet).write_string)
-            heading = headings.get(name, ())
+            heading, numbers = headings.get(name, ()), frame.select(selectors.numeric()).columns
             frame.write_excel(
                 book,
                 sheet,
                 position=(len(heading), 0),
-                column_formats={selectors.numeric(): "General"},
+                column_formats={column: formats.get(column, "General") for column in numbers},
                 autofit=True,
                 freeze_panes=(len(heading) + 1, 0),
             )

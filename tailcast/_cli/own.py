@@ -7,6 +7,7 @@ import typer
 
 from tailcast._cli import reading
 from tailcast._cli.options import Format, FormatOption, WorkspaceOption, check_report, open_store
+from tailcast._cli.reports import keep_page_true
 from tailcast._cli.terminal import note, say
 
 
@@ -133,3 +134,4 @@ def import_forecasts(
     for line in [*own.notes, *notes]:
         note(line)
     say(result)
+    keep_page_true(store)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from tailcast._cli.options import WorkspaceOption, open_store
+from tailcast._cli.reports import keep_page_true
 from tailcast._cli.terminal import print_table, say, say_wrapped
 
 if TYPE_CHECKING:
-    from tailcast.tasks.outputs.status.health import Health, Status
     from tailcast.tasks.outputs.status.portfolios import BookSummary
+    from tailcast.tasks.outputs.status.remarks import Health, Status
 
 
 def status(
@@ -27,9 +28,13 @@ def status(
     from tailcast.warehouse.runs import marked_runs
 
     store = open_store(context, workspace)
-    settings = load_sections(settings_path(store), Sections)
-    with reading(store) as connection:
-        health = read_health(store, connection, settings)
+    health = None
+    try:
+        settings = load_sections(settings_path(store), Sections)
+        with reading(store) as connection:
+            health = read_health(store, connection, settings)
+    finally:
+        keep_page_true(store, health)
     running = [
         {"run_id": run.run_id, "flow": run.flow} for run in marked_runs(store) if run.is_alive
     ]
@@ -128,9 +133,8 @@ def _print_health(health: "Health") -> None:
     ):
         for about, line in lines:
             say_wrapped(f"{about}, {kind}: {line}")
-    for item in health.all:
-        for alert in item.alerts:
-            say_wrapped(f"{alert.market}, alert {alert.short_id} of {alert.date}: {alert.text}")
+    for alert in health.alerts:
+        say_wrapped(f"{alert.market}, alert {alert.short_id} of {alert.date}: {alert.text}")
 
 
 def acknowledge(
@@ -141,7 +145,7 @@ def acknowledge(
 ) -> None:
     """Close alerts that you have looked into. The note is kept in the table alerts."""
     from tailcast.tasks.outputs.alerts import raising as task
-    from tailcast.tasks.outputs.report.page import refresh_report
+    from tailcast.tasks.outputs.report.morning import refresh_report
 
     store = open_store(context, workspace)
     for line in task.acknowledge(store, alerts, note):

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tailcast._cli.options import WorkspaceOption, open_store, parse_date
+from tailcast._cli.reports import keep_page_true
 from tailcast._cli.terminal import note, say, say_wrapped
 
 
@@ -34,7 +35,7 @@ def remove(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take out a market, a curve or a model. Its files are set aside, not deleted."""
-    from tailcast.tasks.outputs.report.page import refresh_report
+    from tailcast.tasks.outputs.report.morning import refresh_report
     from tailcast.tasks.upkeep.removal import remove_data
 
     for line in remove_data(store := open_store(context, workspace), market, model):
@@ -52,7 +53,7 @@ def withdraw(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Take stray days out of a market, a curve or a portfolio. They stay on record."""
-    from tailcast.tasks.outputs.report.page import refresh_report
+    from tailcast.tasks.outputs.report.morning import refresh_report
     from tailcast.tasks.upkeep import repair
 
     store = open_store(context, workspace)
@@ -95,4 +96,5 @@ def rebuild(
             "Run `tailcast daily` to compute whatever the catalog did not have. Forecasts that "
             "were imported and never published must be imported again."
         )
+    keep_page_true(store)
     raise typer.Exit(1 if result.damaged or result.lost or result.lost_records else 0)

@@ -36,7 +36,7 @@ def check_output(store: Store, path: Path) -> None:
 
 
 def _use_of(store: Store, target: Path) -> str | None:
-    """Who would read `target`, and as what."""
+    """Say who would read `target`, and as what."""
     is_page = target.suffix.lower() in _PAGES
     try:
         settings = load_sections(settings_path(store), Sections)
@@ -49,6 +49,9 @@ def _use_of(store: Store, target: Path) -> str | None:
         for name, market in settings.sources.items()
         if market.source == "file"
     }
+    for name, curve in settings.curves.items():
+        if curve.source == "file":
+            sources[f"{name} reads its yields"] = source_path(store, curve)
     for name, portfolio in settings.portfolios.items():
         if isinstance(file := portfolio.positions, str):
             sources[f"{name} reads its positions"] = store.root / Path(file).expanduser()

@@ -7,7 +7,7 @@ from typing import Any
 
 from tailcast.tasks.forecasting.plan import Scope
 from tailcast.tasks.outputs.causes import causes
-from tailcast.tasks.outputs.status.health import Health
+from tailcast.tasks.outputs.status.remarks import Health
 from tailcast.warehouse.query import reading
 from tailcast.warehouse.runs import Work
 from tailcast.warehouse.store import Store

@@ -2,6 +2,7 @@
 -- a row. An alert closes when it is retracted or acknowledged, and otherwise:
 --   a failed task, once the last daily run no longer fails at it;
 --   a stale feed, an extreme close or an ending calendar, with its finding;
+--   a limit's, with the next change of that limit, or as any other;
 --   any other, once the market's last close is $days days later. A failed fit also stays while it
 --   goes on, and an alarm of the watch for $days days after it was raised, however late that was.
 
@@ -27,6 +28,9 @@ WITH last_failures AS (
                     AND coalesce(last_sound < alerts.date, true)
             )
         )
+        AND retracted_at IS NULL
+    QUALIFY limit_name IS NULL
+        OR row_number() OVER (PARTITION BY market, limit_name ORDER BY date DESC, raised_at DESC) = 1
     UNION ALL
     (
         FROM alerts SEMI JOIN (

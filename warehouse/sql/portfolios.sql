@@ -154,7 +154,8 @@ CREATE TABLE portfolio_limits (
 -- As under the Basel rules, a day without a VaR counts as a breach.
 CREATE VIEW portfolio_breaches AS
 SELECT portfolio, date, level, count(*) OVER year AS days,
-    count(*) FILTER (coalesce(loss > amount, true)) OVER year AS breaches
+    count(*) FILTER (coalesce(loss > amount, true)) OVER year AS breaches,
+    count(*) FILTER (amount IS NULL) OVER year AS days_without_forecast
 FROM portfolio_risk
 SEMI JOIN (SELECT market AS portfolio, model FROM lead_models) USING (portfolio, model)
 WHERE measure = 'var' AND date IS NOT NULL AND NOT is_hypothetical

@@ -12,7 +12,7 @@ _UNITS = ((1e12, " tn"), (1e9, " bn"), (1e6, " m"))
 
 
 def amount(value: float, typical: float) -> str:
-    """An amount as text, with as many decimals as suit numbers of the `typical` size."""
+    """Return an amount as text, with as many decimals as suit numbers of the `typical` size."""
     decimals = min(max(0, 2 - math.floor(math.log10(typical or 1))), 8)
     return f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
@@ -34,7 +34,7 @@ class Frame:
         return round(TOP + (self.height - TOP - BOTTOM) * share, 1)
 
     def line(self, values: Floats) -> str:
-        """A path that lifts its pen over gaps."""
+        """Return a path that lifts its pen over gaps."""
         known = np.isfinite(values)
         return "".join(
             f"{'L' if day and known[day - 1] else 'M'}{self.x(day)} {self.y(values[day])}"
@@ -61,7 +61,7 @@ class Frame:
 
     @property
     def date_ticks(self) -> list[tuple[float, str]]:
-        """The first days of some years or, in a short sample, of some months."""
+        """Mark the first days of some years or, in a short sample, of some months."""
         units = self.dates.astype("datetime64[Y]" if self.dates.size > 800 else "datetime64[M]")
         firsts = np.flatnonzero(units[1:] != units[:-1]) + 1
         firsts = firsts[firsts < 0.97 * self.dates.size]

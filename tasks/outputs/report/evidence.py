@@ -44,7 +44,7 @@ _E_VALUES = f"""
 
 
 def as_list(matrix: Floats, kind: type[int] | type[float]) -> list[Any]:
-    """An array as a list, with None for what is not finite."""
+    """Return an array as a list, with None for what is not finite."""
     known = np.isfinite(matrix)
     cells = np.where(known, matrix, 0).astype(kind).astype(object)
     cells[~known] = None
@@ -106,7 +106,7 @@ def _add_paths(read: Reader, query: str, dates: pl.Series, own: dict[str, dict[s
 
 
 def _add_quantile_plots(read: Reader, own: dict[str, dict[str, Any]]) -> None:
-    """Normal scores of the probability transforms, against what a right model would give."""
+    """Add the normal scores of the probability transforms, against those of a right model."""
     rows = read(
         "SELECT model, list(pit) FROM fits WHERE market = $1 AND pit IS NOT NULL GROUP BY 1"
     )

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.core.arrays import Floats
+from tailcast.core.arrays import Booleans, Floats
 from tailcast.tasks.outputs.report.evidence import LISTED, Reader, add_fits, as_list
-from tailcast.tasks.outputs.status.health import Status
+from tailcast.tasks.outputs.status.remarks import Status
 from tailcast.tasks.wording import figure_label, target_label
 
 # The points of all lead models' lines together, and as many for the other models.
@@ -34,7 +34,7 @@ _LINES = """
 
 
 class Points(NamedTuple):
-    """How many each line may have."""
+    """These say how many points each line may have."""
 
     lead: int
     other: int
@@ -50,9 +50,15 @@ def line_points(connection: DuckDBPyConnection) -> Points:
 
 
 def _thinning(days: int, points: int) -> tuple[int, int]:
-    """The first day from which every one is drawn, and the step before it."""
+    """Return the first day from which every one is drawn, and the step before it."""
     first = days - 2 * points // 3 if days > points else 0
     return first, max(-(-3 * first // points), 1)
+
+
+def _spans(is_forecast: Booleans) -> list[list[int]]:
+    """Return the start and the stop of each run of days with a forecast."""
+    edges = np.flatnonzero(np.diff(is_forecast, prepend=False, append=False))
+    return list(edges.reshape(-1, 2).tolist())
 
 
 def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
@@ -72,7 +78,7 @@ def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
 
 
 def read_history(connection: DuckDBPyConnection, status: Status, points: Points) -> dict[str, Any]:
-    """What rests on the market's prices and forecasts alone."""
+    """Read what rests on the market's prices and forecasts alone."""
     name, lead, book = str(status.market), status.headline and status.headline.model, status.book
     read, source = Reader(connection, name), _IN_MONEY if book else _IN_PERCENT.format("forecasts")
     decimals = 0 if book and book.gross >= _SMALL_GROSS else 2
@@ -112,6 +118,7 @@ def read_history(connection: DuckDBPyConnection, status: Status, points: Points)
                     "values": whole(line[drawn]),
                     "breaches": breaches.tolist(),
                     "breached": whole(line[breaches]),
+                    "spans": _spans(np.isfinite(line)),
                 }
             )
         figures = own.select("measure", "level", "horizon", "value", "status", "reason").rows()

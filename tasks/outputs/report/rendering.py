@@ -37,11 +37,15 @@ def _environment() -> Environment:
         counted=wording.counted,
         listed=wording.listed,
         label=wording.target_label,
+        figure_label=wording.figure_label,
         measure_labels=wording.MEASURE_LABELS,
     )
     return environment
 
 
 def render(template: str, **values: object) -> bytes:
-    """A self-contained page. Every value is escaped; only our own style and scripts are not."""
+    """Return a page that needs no other file.
+
+    Every value is escaped; only our own style and scripts are not.
+    """
     return _environment().get_template(template).render(now=datetime.now(UTC), **values).encode()

@@ -49,10 +49,19 @@ def _short(value: float | None, digits: int = 3) -> float | None:
     return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None
 
 
+def _rounded(value: float | None, decimals: int) -> float | None:
+    """Round a figure as the page shows it, so that it is rounded once."""
+    return round(value, decimals) if value is not None and math.isfinite(value) else None
+
+
+def _p_value(value: float | None) -> str | None:
+    return None if value is None else p_value_text(value).removeprefix("p = ").replace("p < ", "<")
+
+
 def read_standings(
     connection: DuckDBPyConnection, models: dict[str, list[str]]
 ) -> dict[str, list[dict[str, Any]]]:
-    """`models` lists each market's models, to which the results refer by position."""
+    """Read each market's standings, which refer to its `models` by position."""
     tables: list[dict[tuple[Any, ...], _Rows]] = [defaultdict(list) for _ in _QUERIES]
     for table, query in zip(tables, _QUERIES, strict=True):
         for row in connection.execute(query, [list(models)]).fetchall():
@@ -81,12 +90,13 @@ def _standing(models: Sequence[str], measure: str, level: float, *tables: _Rows)
             note,
             hits,
             ratio,
+            count,
         )
     grid: dict[str, list[Any]] = defaultdict(lambda: [None] * len(models))
     for model, test, verdict, p_value, log_factor, is_inconclusive, critical in tests:
-        cell = [int(verdict == "reject"), _short(p_value, 2)]
-        if (factor := _short(log_factor)) is not None:
-            cell += [factor, int(bool(is_inconclusive)), _short(critical)]
+        cell: list[Any] = [int(verdict == "reject"), _p_value(p_value)]
+        if (factor := _rounded(log_factor, 1)) is not None:
+            cell += [factor, int(bool(is_inconclusive)), _rounded(critical, 1)]
         grid[test][place[model]] = cell
     matrix = [[""] * len(models) for _ in models] if lights else []
     for model, benchmark, light in lights:
@@ -95,7 +105,7 @@ def _standing(models: Sequence[str], measure: str, level: float, *tables: _Rows)
     return {
         "days": days,
         "ranks": [
-            [place[model], rank, _short(mean and mean / (1 - level), 5), is_inside]
+            [place[model], rank, _short(mean, 5), is_inside]
             for model, rank, mean, is_inside, *_ in ranks
         ],
         "unranked": [(row[0], row[-1]) for row in ranks if row[-1] is not None],

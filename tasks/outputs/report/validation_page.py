@@ -3,7 +3,7 @@
 import tomllib
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,16 @@ from tailcast.tasks.wording import p_value_text, target_label
 from tailcast.warehouse.files import write_atomically
 
 
+class Breach(NamedTuple):
+    """A breach has its amounts as text. A day without a P&L or a forecast lacks some."""
+
+    day: np.datetime64
+    ratio: float | None
+    loss: str | None
+    var: str | None
+    excess: str | None
+
+
 def _losses_chart(track: Track) -> dict[str, Any]:
     gains, line = -np.nan_to_num(track.series.loss), -track.series.value
     low, high = float(np.nanmin([gains, line])), max(float(gains.max()), 0.0)
@@ -26,7 +36,7 @@ def _losses_chart(track: Track) -> dict[str, Any]:
 
 
 def _zone_chart(track: Track) -> dict[str, Any] | None:
-    """The breaches in the 250 days up to each day, over the zones' bands."""
+    """Chart the breaches in the 250 days up to each day, over the zones' bands."""
     if track.dates.size <= BASEL_DAYS:
         return None
     counts = np.convolve(track.breaches, np.ones(BASEL_DAYS), "valid")
@@ -47,19 +57,33 @@ def _years(track: Track, validation: Validation) -> list[tuple[Any, ...]]:
     return rows
 
 
+def _breaches(track: Track) -> list[Breach]:
+    hits, typical = track.on(track.breaches), float(np.nanmean(np.abs(track.series.value)))
+    rows = []
+    for day, loss, var in zip(hits.dates, hits.series.loss, hits.series.value, strict=True):
+        # A small excess needs more decimals, or the loss and its VaR would look the same.
+        amount = partial(drawing.amount, typical=float(np.fmin(typical, 100 * (loss - var))))
+        shown = (None if np.isnan(each) else amount(each) for each in (loss, var, loss - var))
+        rows.append(Breach(day, loss / var if var > 0 else None, *shown))
+    return rows
+
+
 def _evidence(pairing: Pairing, validation: Validation) -> dict[str, Any] | None:
-    """Of the VaR that decides the Basel zone."""
+    """Return the charts of the VaR that decides the Basel zone, and the breaches of every VaR."""
     whole = pairing.basel_track
     if not whole or not (track := whole.within(validation.period)).dates.size:
         return None
-    hits = track.on(track.breaches)
+    of_var = (target for target in pairing.tracks if target.measure == "var")
+    tracks = (
+        pairing.tracks[each].within(validation.period) for each in sorted(of_var, reverse=True)
+    )
     return {
         "target": target_label(*track.series.target),
-        "amount": partial(drawing.amount, typical=float(np.nanmean(np.abs(whole.series.value)))),
         "losses": _losses_chart(track),
         "breaches": [
-            (day, *(None if np.isnan(each) else each for each in (loss, var)))
-            for day, loss, var in zip(hits.dates, hits.series.loss, hits.series.value, strict=True)
+            (target_label(*each.series.target), each.dates.size, _breaches(each))
+            for each in tracks
+            if np.isfinite(each.series.value).any()
         ],
         "zones": _zone_chart(whole),
         "years": _years(whole, validation),

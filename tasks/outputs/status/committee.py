@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from tailcast.tasks.wording import counted, figure_label, money
+from tailcast.tasks.wording import breaches_text, counted, figure_label, listed, money, target_label
 
 # At the highest level of each measure.
 _HIGHEST = "QUALIFY level = max(level) OVER (PARTITION BY measure)"
@@ -76,9 +76,10 @@ class Relative(NamedTuple):
 
 
 class Committee(NamedTuple):
-    """A portfolio's horizons, limits, scenarios and sub-books.
+    """A risk committee reads a portfolio's horizons, limits, scenarios and sub-books.
 
     `breaches` has the highest level of VaR, its count of breaches and their number of days.
+    The count includes the `unforecast_days`.
     """
 
     horizons: list[MultiDay]
@@ -87,15 +88,37 @@ class Committee(NamedTuple):
     sub_books: list[SubBook]
     relative: list[Relative]
     breaches: tuple[float, int, int] | None
+    unforecast_days: int
 
-    def remarks(self, *states: str) -> Iterator[str]:
+    def unknown_limits(self) -> Iterator[str]:
+        """Yield a remark for each reason that leaves limits without a state."""
+        names: dict[str | None, list[str]] = {}
         for each in self.limits:
-            if each.state in states:
+            if each.state == "unknown":
+                names.setdefault(each.reason, []).append(f"{each.name} ({each.description})")
+        for reason, own in names.items():
+            subject = f"limits {listed(own)} are" if own[1:] else f"limit {own[0]} is"
+            yield f"the {subject} unknown: {reason}"
+
+    def strained_limits(self) -> Iterator[str]:
+        for each in self.limits:
+            if each.state in ("over", "near"):
                 yield f"the limit {each.name} ({each.description}) is {each.text}"
+
+    @property
+    def breach_count(self) -> str | None:
+        if not self.breaches:
+            return None
+        level, count, days = self.breaches
+        text = breaches_text(count, self.unforecast_days, target_label("var", level))
+        return f"The last {counted(days, 'day')} had {text}"
 
 
 def read_committee(rows: Callable[[str], list[Any]]) -> Committee:
-    """`rows` runs a query whose parameters are the portfolio and its newest origin."""
+    """Read a committee's figures.
+
+    `rows` runs a query whose parameters are the portfolio and its newest origin.
+    """
     own, order = "WHERE portfolio = $1 AND origin = $2", "ORDER BY horizon, measure DESC"
     horizons = rows(
         f"SELECT {', '.join(MultiDay._fields)} FROM multi_day_portfolio_risk {own} {_HIGHEST} "
@@ -122,7 +145,8 @@ def read_committee(rows: Callable[[str], list[Any]]) -> Committee:
         f"SELECT {', '.join(Relative._fields)} FROM relative_risk {own} {_HIGHEST} {order}"
     )
     breaches = rows(
-        "SELECT level, breaches, days FROM portfolio_breaches WHERE portfolio = $1 AND date <= $2 "
+        "SELECT level, breaches, days, days_without_forecast FROM portfolio_breaches "
+        "WHERE portfolio = $1 AND date <= $2 "
         "ORDER BY date DESC, level DESC LIMIT 1"
     )
     return Committee(
@@ -131,5 +155,6 @@ def read_committee(rows: Callable[[str], list[Any]]) -> Committee:
         [*map(ScenarioLoss._make, scenarios)],
         [*map(SubBook._make, sub_books)],
         [*map(Relative._make, relative)],
-        breaches[0] if breaches else None,
+        breaches[0][:3] if breaches else None,
+        breaches[0][3] if breaches else 0,
     )

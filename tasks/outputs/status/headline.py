@@ -29,7 +29,7 @@ _STANDING = (
 
 
 class Figure(NamedTuple):
-    """One risk figure.
+    """A figure is one measure of risk at one level.
 
     `shown` and its `change` are simple percentages, of a portfolio's NAV if it has one.
     """
@@ -57,7 +57,7 @@ class Verdict(NamedTuple):
 
 
 class OpenAlert(NamedTuple):
-    """An alert that nobody has acknowledged.
+    """An alert is open until somebody acknowledges it, or its cause has passed.
 
     `ids` has an entry for each model that shares the message.
     """
@@ -80,10 +80,10 @@ def read_open_alerts(connection: DuckDBPyConnection) -> list[OpenAlert]:
 
 @dataclass(frozen=True)
 class Headline:
-    """A market's newest forecast and its record.
+    """A headline has a market's newest forecast and its record.
 
     `figures` are the lead model's VaR and ES, each at its highest level. `verdicts` are on those
-    two, over the last 250 days.
+    two, over the last 250 days. The zone's `hits` include its `unforecast_days`.
     """
 
     market: str
@@ -95,22 +95,23 @@ class Headline:
     zone: str | None
     hits: int | None
     days: int | None
+    unforecast_days: int
     findings: list[tuple[date, str, str]]
     verdicts: list[Verdict]
 
     @property
     def title(self) -> str:
-        """Its name in a table of losses in percent."""
+        """Return its name for a table of losses in percent."""
         return self.market + " (of NAV)" * any(each.is_of_nav for each in self.figures)
 
     @property
     def telling(self) -> list[Verdict]:
-        """Those that reject, or else the first."""
+        """Return the verdicts that reject, or else the first."""
         return [each for each in self.verdicts if each.verdict == "reject"] or self.verdicts[:1]
 
     @property
     def verdict(self) -> str | None:
-        """The worst verdict, in a word or three."""
+        """Return the worst verdict, in a word or three."""
         if failed := [
             MEASURE_LABELS[each.measure] for each in self.verdicts if each.verdict == "reject"
         ]:
@@ -119,7 +120,7 @@ class Headline:
 
 
 def by_market(connection: DuckDBPyConnection, query: str) -> dict[str, list[Any]]:
-    """The rows under their first column."""
+    """Group a query's rows under their first column."""
     grouped: dict[str, list[Any]] = {}
     for market, *rest in connection.execute(query).fetchall():
         grouped.setdefault(market, []).append(tuple(rest))
@@ -153,8 +154,17 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
         "FROM own ANTI JOIN private.hypothetical USING (market, origin) WHERE hit GROUP BY market"
     )
     zones = read(
-        "SELECT market, zone, hits, n FROM basel JOIN lead_models USING (market, model) "
-        "WHERE period = 'last_250'"
+        f"""{own}, breached AS (
+            SELECT market, count(*) AS breaches FROM forecasts
+            SEMI JOIN top USING (market, model) JOIN periods USING (market)
+            WHERE period = 'last_250' AND date BETWEEN first_date AND last_date
+                AND measure = 'var' AND level = 0.99 AND hit
+            GROUP BY market
+        )
+        SELECT market, zone, hits, n, greatest(coalesce(hits - coalesce(breaches, 0), 0), 0)
+        FROM basel JOIN lead_models USING (market, model) LEFT JOIN breached USING (market)
+        WHERE period = 'last_250'
+        """
     )
     verdicts = read(
         f"{own} SELECT market, measure, level, verdict, p_value, note "
@@ -168,7 +178,7 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
     ).items():
         since = last_close - timedelta(OPEN_DAYS)
         model, origin = leads.get(market, [(None, None)])[0]
-        zone, hits, days = zones.get(market, [(None, None, None)])[0]
+        zone, hits, days, unforecast_days = zones.get(market, [(None, None, None, 0)])[0]
         headlines.append(
             Headline(
                 market,
@@ -180,6 +190,7 @@ def read_headlines(connection: DuckDBPyConnection) -> list[Headline]:
                 zone,
                 hits,
                 days,
+                unforecast_days,
                 [row for row in findings.get(market, []) if row[0] > since or row[1] in _STANDING],
                 [Verdict(*row) for row in verdicts.get(market, [])],
             )

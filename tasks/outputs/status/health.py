@@ -2,9 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
-from typing import Literal
 
 from duckdb import DuckDBPyConnection
 
@@ -13,19 +11,19 @@ from tailcast.tasks.forecasting.manifest import current_manifest, has_answered, 
 from tailcast.tasks.outputs.status.freshness import Audit, audit_by_manifest
 from tailcast.tasks.outputs.status.headline import (
     Headline,
-    OpenAlert,
     by_market,
     read_headlines,
     read_open_alerts,
 )
-from tailcast.tasks.outputs.status.portfolios import BookSummary, read_book_summaries
+from tailcast.tasks.outputs.status.portfolios import read_book_summaries
+from tailcast.tasks.outputs.status.remarks import Concern, Health, Status
 from tailcast.tasks.outputs.status.timeliness import schedule_warning
 from tailcast.tasks.prices import calendars
 from tailcast.tasks.prices.calendars import calendar_end
 from tailcast.tasks.prices.demo import is_demo_market
 from tailcast.tasks.settings.roles import Role, role_of
 from tailcast.tasks.settings.sections import Sections
-from tailcast.tasks.wording import listed, target_label
+from tailcast.tasks.wording import breaches_text, listed, target_label
 from tailcast.warehouse import catalog, runs
 from tailcast.warehouse.alerts import undelivered
 from tailcast.warehouse.errors import DamageError
@@ -42,53 +40,6 @@ _TOLD_AS_PROBLEMS = {
     "doubtful_holdings",
     "doubtful_benchmark",
 }
-
-
-@dataclass
-class Status:
-    """The state of one market.
-
-    A problem means that a number is missing, late or unsound. A warning is about its record.
-    `market` is None for the workspace as a whole, and `headline` for a market without prices.
-    """
-
-    market: str | None
-    headline: Headline | None = None
-    problems: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    alerts: list[OpenAlert] = field(default_factory=list)
-    book: BookSummary | None = None
-
-    @property
-    def short_state(self) -> str:
-        return "PROBLEM" if self.problems else "ok"
-
-    @property
-    def state(self) -> str:
-        has_remarks = (self.warnings or self.alerts) and not self.problems
-        return "ok, see below" if has_remarks else self.short_state
-
-
-@dataclass(frozen=True)
-class Health:
-    workspace: Status
-    markets: list[Status]
-
-    @property
-    def all(self) -> list[Status]:
-        return [self.workspace, *self.markets]
-
-    def lines(self, kind: Literal["problems", "warnings"]) -> list[tuple[str, str]]:
-        """Whom each is about, and its text. What several markets share is told once."""
-        about: dict[str, list[str]] = {}
-        for status in self.all:
-            for text in getattr(status, kind):
-                about.setdefault(text, []).append(status.market or "workspace")
-        return [(listed(names), text) for text, names in about.items()]
-
-    @property
-    def ready(self) -> bool:
-        return bool(self.markets) and not any(status.problems for status in self.all)
 
 
 def _audits(
@@ -130,16 +81,18 @@ def read_health(
     audits, whole = _audits(store, settings, headlines, parts) if settings else ({}, set())
     lost, untested = lost_closes(store, whole), catalog.outdated_tests(connection)
     books, portfolios = read_book_summaries(connection), settings.portfolios if settings else {}
-    workspace = Status(None, problems=catalog.unloaded_parts(connection))
+    workspace = Status(None)
+    workspace.add(Concern.DAMAGE, *catalog.unloaded_parts(connection))
     for name in list(headlines):
         if settings and role_of(store, settings, name) is Role.FORMER_PORTFOLIO:
             del headlines[name]
-            workspace.warnings.append(
+            workspace.add(
+                Concern.OPERATIONS,
                 f"the portfolio {name} has left tailcast.toml, and its tables are no longer kept "
-                f"current; `tailcast remove --market {shlex.quote(name)}` takes them out"
+                f"current; `tailcast remove --market {shlex.quote(name)}` takes them out",
             )
     markets = {
-        name: Status(name, headlines.get(name), [lost[name]] if name in lost else [])
+        name: Status(name, headlines.get(name))
         for name in [
             *portfolios,
             *headlines,
@@ -153,10 +106,13 @@ def read_health(
         "WHERE reason IS NOT NULL OR status <> 'ok' ORDER BY ALL",
     )
     for name, status in markets.items():
+        if name in lost:
+            status.add(Concern.DAMAGE, lost[name])
         status.book = books.get(name) if status.headline else None
+        status.is_portfolio = name in portfolios or name in books
         if status.book:
-            status.problems += status.book.committee.remarks("unknown")
-            status.warnings += status.book.committee.remarks("over", "near")
+            status.add(Concern.UNKNOWN_LIMIT, *status.book.committee.unknown_limits())
+            status.add(Concern.LIMIT, *status.book.committee.strained_limits())
         if settings and name in audits:
             _add_audit(store, settings, audits[name], status, now)
             if status.headline:
@@ -164,19 +120,17 @@ def read_health(
             rested_on = (*audits[name].last_closes, *_inputs_of(settings, name))
             _add_findings([headlines[each] for each in rested_on if each in headlines], status)
         elif not status.headline:
-            status.problems.append("it has no prices yet; run `tailcast daily`")
+            status.add(Concern.MISSING_NUMBER, "it has no prices yet; run `tailcast daily`")
         if name in untested:
-            status.warnings.append("its backtests are of earlier data; run `tailcast daily`")
+            status.add(
+                Concern.OPERATIONS, "its backtests are of earlier data; run `tailcast daily`"
+            )
     _add_failures(connection, markets, workspace)
     if settings:
         _add_operations(store, connection, settings, workspace)
     for alert in read_open_alerts(connection):
         markets.get(alert.market, workspace).alerts.append(alert)
-    health = Health(workspace, list(markets.values()))
-    for status in health.all:
-        status.problems = list(dict.fromkeys(status.problems))
-        status.warnings = list(dict.fromkeys(status.warnings))
-    return health
+    return Health(workspace, list(markets.values()))
 
 
 def _add_audit(
@@ -192,23 +146,28 @@ def _add_audit(
         for held, last_close in audit.last_closes.items():
             for text in _lateness(store, settings, held, last_close, now):
                 late.setdefault(text, []).append(held)
-        status.problems += [f"{listed(names)}: {text}" for text, names in late.items()]
+        for text, names in late.items():
+            status.add(Concern.LATE_CLOSE, f"{listed(names)}: {text}")
         if headline and role_of(store, settings, name) is Role.MARKET:
-            status.problems += _lateness(store, settings, name, headline.last_close, now)
-            status.warnings += _calendar_warnings(settings, name, now)
+            status.add(
+                Concern.LATE_CLOSE, *_lateness(store, settings, name, headline.last_close, now)
+            )
+            status.add(Concern.OPERATIONS, *_calendar_warnings(settings, name, now))
     except (DamageError, InputError) as error:
-        status.problems.append(str(error))
-    status.problems += audit.problems
+        status.add(Concern.DAMAGE, str(error))
+    status.add(Concern.MISSING_NUMBER, *audit.problems)
     if (manifest := read_manifest(store, name)) and manifest.test_settings != settings.test_digest:
-        status.problems.append(
-            "its verdicts are of another significance, seed or periods; run `tailcast daily`"
+        status.add(
+            Concern.OTHER_SETTINGS,
+            "its verdicts are of another significance, seed or periods; run `tailcast daily`",
         )
     if headline and name in settings.portfolios and not has_answered(store, settings, name):
-        status.problems.append(
-            "its horizons, limits or scenarios are of other settings; run `tailcast daily`"
+        status.add(
+            Concern.OTHER_SETTINGS,
+            "its horizons, limits or scenarios are of other settings; run `tailcast daily`",
         )
     if headline and headline.model and headline.model not in audit.models:
-        status.warnings.append(f"the lead model, {headline.model}, is not in tailcast.toml")
+        status.add(Concern.OPERATIONS, f"the lead model, {headline.model}, is not in tailcast.toml")
 
 
 def _lateness(
@@ -237,7 +196,7 @@ def _calendar_warnings(settings: Sections, name: str, now: datetime) -> list[str
 def _add_failures(
     connection: DuckDBPyConnection, markets: dict[str, Status], workspace: Status
 ) -> None:
-    """What failed in the last daily run, and in each market's last run if that is later."""
+    """Add what failed in the last daily run, and in each market's last run if that is later."""
     failures = connection.execute(
         """
         SELECT DISTINCT market, run_id, message FROM (
@@ -256,8 +215,9 @@ def _add_failures(
             # A failure is the likely cause of a number that is missing or late.
             serious = status.problems or market == "run"
             about = "" if market in (status.market, "run") else f"{market}: "
-            (status.problems if serious else status.warnings).append(
-                f"run {run_id}: {about}{message}"
+            status.add(
+                Concern.FAILED_RUN if serious else Concern.OPERATIONS,
+                f"run {run_id}: {about}{message}",
             )
 
 
@@ -266,42 +226,44 @@ def _add_operations(
 ) -> None:
     try:
         if run_id := runs.interrupted_daily_run(store):
-            workspace.warnings.append(f"run {run_id} was interrupted; run `tailcast daily`")
+            workspace.add(Concern.OPERATIONS, f"run {run_id} was interrupted; run `tailcast daily`")
     except DamageError as error:
-        workspace.problems.append(str(error))
+        workspace.add(Concern.DAMAGE, str(error))
     if (
         settings.alerts.webhook
         and (waiting := undelivered(connection.sql("FROM alerts").pl())).height
     ):
         refusal = waiting["refusal"].drop_nulls().last()
-        workspace.warnings.append(
+        workspace.add(
+            Concern.OPERATIONS,
             f"{waiting.height:,} alerts have not reached the webhook"
-            + (f", which answered with {refusal!s}" if refusal else "")
+            + (f", which answered with {refusal!s}" if refusal else ""),
         )
 
 
 def _add_record(unsound: list[tuple[str, str, str]], headline: Headline, status: Status) -> None:
     others: dict[tuple[str, str], list[str]] = {}
     for model, state, reason in unsound:
-        if state == "ok":
-            status.warnings += [f"{model}: {reason}"] * (model == headline.model)
+        if model == headline.model and state == "ok":
+            status.add(Concern.DATA, f"{model}: {reason}")
         elif model == headline.model:
-            status.problems.append(f"{model} is {state}: {reason}")
-        else:
+            status.add(Concern.UNSOUND_NUMBER, f"{model} is {state}: {reason}")
+        elif state != "ok":
             others.setdefault((state, reason), []).append(model)
     for (state, reason), models in others.items():
-        status.warnings.append(
-            f"{listed(models)} {'are' if models[1:] else 'is'} {state}: {reason}"
-        )
+        verb = "are" if models[1:] else "is"
+        status.add(Concern.OTHER_MODELS, f"{listed(models)} {verb} {state}: {reason}")
     if ("ensemble", "failed") in (row[:2] for row in unsound) and headline.model != "ensemble":
-        status.warnings.append(f"{headline.model} leads, because the ensemble has no forecast")
+        status.add(
+            Concern.OPERATIONS, f"{headline.model} leads, because the ensemble has no forecast"
+        )
     if headline.zone in ("amber", "red"):
-        status.warnings.append(f"the Basel zone is {headline.zone}, with {headline.hits} breaches")
-    status.warnings += [
-        f"{target_label(each.measure, each.level)} fails its test of the last 250 days. {each.note}"
-        for each in headline.verdicts
-        if each.verdict == "reject"
-    ]
+        count = breaches_text(headline.hits or 0, headline.unforecast_days)
+        status.add(Concern.RECORD, f"the Basel zone is {headline.zone}, with {count}")
+    for each in headline.verdicts:
+        if each.verdict == "reject":
+            label = target_label(each.measure, each.level)
+            status.add(Concern.RECORD, f"{label} fails its test of the last 250 days. {each.note}")
 
 
 def _inputs_of(settings: Sections, name: str) -> list[str]:
@@ -309,15 +271,17 @@ def _inputs_of(settings: Sections, name: str) -> list[str]:
 
 
 def _add_findings(rested_on: list[Headline], status: Status) -> None:
-    """The market's own findings, and by name those of the series that its number rests on."""
+    """Add the market's own findings, and by name those of the series that its number rests on."""
     rows = [
         (kind, f"{kind}{f' in {series.market}' * (series is not status.headline)} on {day}: {text}")
         for series in filter(None, [status.headline, *rested_on])
         for day, kind, text in series.findings
     ]
-    status.problems += [text for kind, text in rows if kind == "doubtful_benchmark"]
+    status.add(
+        Concern.UNSOUND_NUMBER, *(text for kind, text in rows if kind == "doubtful_benchmark")
+    )
     for kind in sorted({kind for kind, _ in rows} - _TOLD_AS_PROBLEMS):
         found = [text for own, text in rows if own == kind]
-        status.warnings += found[:_LISTED_FINDINGS]
+        status.add(Concern.DATA, *found[:_LISTED_FINDINGS])
         if (more := len(found) - _LISTED_FINDINGS) > 0:
-            status.warnings.append(f"the table data_quality has {more:,} more of {kind}")
+            status.add(Concern.DATA, f"the table data_quality has {more:,} more of {kind}")

@@ -33,15 +33,16 @@ class Amount(NamedTuple):
     def movement(self) -> str:
         if self.change is None:
             return ""
+        change = f"changed by {money(self.change, '+')}"
         if self.from_trades is None:
-            return f"{money(self.change, '+')} on the day; the part from trades is not known"
+            return f"{change}; the part from trades is not known"
         trades = money(self.from_trades, "+") if self.from_trades else "none"
-        return f"{money(self.change, '+')} on the day, {trades} from trades"
+        return f"{change}, {trades} from trades"
 
 
 @dataclass(frozen=True)
 class BookSummary:
-    """A portfolio's newest figures.
+    """A summary has a portfolio's newest figures.
 
     `figures` are VaR and ES at their highest levels. The contributions are to the last.
     """
@@ -59,6 +60,9 @@ class BookSummary:
     files: list[tuple[str, str]]  # the newest ones' names and accounts
     record: str | None  # what to say of a verdict that rests on hypothetical days
     committee: Committee
+    pnl: float | None  # of the day that ended at the origin, unless that is hypothetical
+    hypothetical_days: int
+    verdict_days: int
 
 
 def read_book_summaries(connection: DuckDBPyConnection) -> dict[str, BookSummary]:
@@ -107,6 +111,14 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
         )
         """
     )
+    ((pnl,),) = rows(
+        """
+        SELECT 0 - sum(loss) FROM position_losses WHERE portfolio = $1 AND date = $2 AND NOT (
+            SELECT arg_max(is_hypothetical, date) FROM portfolio_exposures
+            WHERE portfolio = $1 AND date < $2
+        )
+        """
+    )
     name, origin, currency, gross, net, dated, nav = book
     amounts, record = [Amount(*row) for row in figures], hypothetical_record(*days)
     return BookSummary(
@@ -123,6 +135,8 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
         files,
         record,
         read_committee(rows),
+        pnl,
+        *days[:2],
     )
 
 

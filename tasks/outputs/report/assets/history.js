@@ -3,6 +3,8 @@
 const toDate = (day) => new Date(day * 864e5).toISOString().slice(0, 10);
 const count = (number) => number.toLocaleString("en");
 const fixed = (number, digits) => (number === null ? "–" : number.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits }));
+const significant = (number) => number === null ? "–" : number.toLocaleString("en", { minimumSignificantDigits: 5, maximumSignificantDigits: 5 });
+const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const BADGES = { pass: "green", reject: "red" };
 
 // Hides a section that has nothing to show, and says whether it is shown.
@@ -53,7 +55,10 @@ function showLosses({ market, model, line, period }, inside) {
 function showBreaches({ market, model, line, period }, inside) {
   const days = daysOf(market), shown = (value) => fixed(unscaled(market, value), market.decimals);
   const rows = line.breaches.map((place, index) => [place, market.losses[place], line.breached[index]]).filter(([place]) => inside(place)).reverse();
-  byId("breaches-title").textContent = `Breaches of ${market.name}, ${period.label}: ${count(rows.length)}`;
+  const isForecast = (place) => line.spans.some(([first, stop]) => first <= place && place < stop);
+  const forecastDays = days.filter((_, place) => inside(place) && isForecast(place)).length;
+  const tally = forecastDays ? `${count(rows.length)} in ${counted(forecastDays, "day")}` : "no day has a forecast";
+  byId("breaches-title").textContent = `Breaches of ${market.name}, ${period.label}: ${tally}`;
   byId("breaches-note").textContent = `Days with a loss above the ${line.label.replace("ES", "VaR")} of ${model.name}, in ${market.unit}.`;
   showTable("breaches", ["Date", "Loss", line.label, `Loss over ${line.label.split(" ")[0]}`], rows.map(([place, loss, value]) => [
     { text: toDate(days[place]), note: place < market.hypothetical && "hypothetical" }, shown(loss), shown(value), value > 0 ? (loss / value).toFixed(2) : "–",

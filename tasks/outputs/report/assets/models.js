@@ -4,14 +4,14 @@ function showStandings({ market, model, standing, period }) {
   const names = market.models.map((item) => item.name), order = standing ? standing.ranks.map((row) => row[0]) : [];
   const named = (index) => ({ text: names[index], className: names[index] === model.name ? "chosen" : "" });
   byId("board-note").textContent = !standing ? "There is no test of this measure in this period." :
-    `The ranks are on the ${count(standing.days)} days that the models share, and a lower score is better. ` +
+    `The ranks are on the ${count(standing.days)} days that the models share, and a lower mean score is better. ` +
     (standing.tests.overall ? "The 90% confidence set holds the models that the data cannot tell from the best." : `The tables backtests and comparisons have the other tests of ${period.label}.`) +
     standing.unranked.map(([name, reason]) => ` ${name} has no rank: ${reason}.`).join("");
   const hasSets = standing?.ranks.some((row) => row[3] !== null);
-  showTable("board", ["Model", "Verdict", "Rank", "Score", ...(hasSets ? ["Confidence set"] : []), "Breaches", "Over expected", { text: "Fault", className: "words" }], (standing?.ranks ?? []).map(([index, rank, score, inside]) => {
-    const [verdict, chance, note, breaches, ratio] = standing.verdicts[index] ?? ["not_tested", "", null, null, null];
+  showTable("board", ["Model", "Verdict", "Rank", "Mean score", ...(hasSets ? ["Confidence set"] : []), "Breaches", "Over expected", { text: "Fault", className: "words" }], (standing?.ranks ?? []).map(([index, rank, score, inside]) => {
+    const [verdict, chance, note, breaches, ratio, days] = standing.verdicts[index] ?? ["not_tested", "", null, null, null, 0];
     return [
-      named(index), { text: verdict.replace("_", " "), badge: BADGES[verdict] ?? "grey", note: chance }, rank ?? "–", fixed(score, 3), ...(hasSets ? [inside === null ? "–" : inside ? "in" : "out"] : []), breaches ?? "–", fixed(ratio, 2),
+      named(index), { text: verdict.replace("_", " "), badge: BADGES[verdict] ?? "grey", note: chance }, rank ?? "–", significant(score), ...(hasSets ? [inside === null ? "–" : inside ? "in" : "out"] : []), breaches === null || !days ? "–" : { text: breaches, note: `in ${counted(days, "day")}` }, fixed(ratio, 2),
       { text: verdict === "pass" ? "" : note, className: "words" },
     ];
   }));
@@ -22,7 +22,7 @@ function showStandings({ market, model, standing, period }) {
     if (!reveal(id, tests.length)) continue;
     const cell = (found) => {
       if (!found || found[1] === null) return "–";
-      const figure = isFactor ? (found[3] ? `(${fixed(found[2], 1)})` : fixed(found[2] ?? null, 1)) : found[1] < 0.001 ? "<0.001" : found[1].toFixed(found[1] < 0.1 ? 3 : 2);
+      const figure = isFactor ? (found[3] ? `(${fixed(found[2], 1)})` : fixed(found[2] ?? null, 1)) : found[1];
       const note = isFactor && found[4] !== null ? `rejects above ${fixed(found[4], 1)}` : undefined;
       return found[0] ? { text: `✕ ${figure}`, className: "reject", note } : { text: figure, note };
     };

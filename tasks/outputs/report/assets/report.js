@@ -48,7 +48,10 @@ function showChoices({ asked, market, model, line, period, periods }) {
 }
 
 function show() {
-  const view = (shown = readAddress());
+  shown = readAddress();
+  const view = shown;
+  // A chart takes its colours, its width and its gestures from the page at the time it is drawn.
+  for (const chart of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(chart);
   byId("notice").textContent = view.remarks.join(" ");
   byId("notice").hidden = !view.remarks.length;
   byId("today").hidden = Boolean(view.market);
@@ -70,14 +73,18 @@ function keepDatesWhole(section) {
 
 function choose({ target: { id, value } }) {
   const line = shown.model.lines.find((item) => item.label === value);
-  location.hash = addressOf({ ...shown.asked, ...(id === "target" ? { measure: line.measure, level: line.level } : { [id]: value }) });
+  // Another market may have another lead model, which must not take the shown one's place.
+  const lead = id === "market" && data.markets.find((item) => item.name === value).models[0].name;
+  const kept = lead && lead !== shown.model.name ? { model: shown.model.name } : {};
+  location.hash = addressOf({ ...shown.asked, ...kept, ...(id === "target" ? { measure: line.measure, level: line.level } : { [id]: value }) });
   show();
 }
 
 function makeSortable(table) {
   const headers = [...table.tHead.rows[0].cells], body = table.tBodies[0];
   headers.forEach((header, column) => {
-    const button = element("button", header.textContent);
+    const button = element("button");
+    button.append(...header.childNodes);
     header.replaceChildren(button);
     button.addEventListener("click", () => {
       const before = header.getAttribute("aria-sort"), isFalling = before ? before === "ascending" : header.matches(".number");
@@ -111,11 +118,9 @@ addEventListener("hashchange", () => {
   document.querySelector(shown.market ? "#name" : "#state h2").focus({ preventScroll: true });
   scrollTo(0, 0);
 });
-// A chart takes its colours, its width and its gestures from the page at the time it is drawn.
-for (const query of ["print", "(prefers-color-scheme: dark)", "(max-width: 720px)"]) matchMedia(query).addEventListener("change", () => {
-  for (const chart of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(chart);
-  show();
+for (const query of ["print", "(prefers-color-scheme: dark)", "(max-width: 720px)"]) matchMedia(query).addEventListener("change", show);
+addEventListener("beforeprint", () => {
+  for (const folded of document.querySelectorAll("details")) folded.open = true;
 });
-addEventListener("beforeprint", () => document.querySelector("#problems details")?.setAttribute("open", ""));
 showAge();
 show();
