@@ -28,7 +28,7 @@ from tailcast.tasks.backtesting.result_tables import result_frame
 def measure_levels(
     level: float | None, expectile_level: float | None, with_shortfall: bool
 ) -> dict[str, float]:
-    """The level of each measure, from what the caller gave."""
+    """Return the level of each measure, from what the caller gave."""
     shared = checked_level(level) if level is not None else 0.975 if with_shortfall else 0.99
     if expectile_level is None:
         expectile_level = 0.99855 if level is None else shared
@@ -46,7 +46,10 @@ def check_settings(seed: int, significance: float) -> None:
 def checked_series(
     label: str, returns: Numbers, loss: Floats, given: dict[str, Any], levels: dict[str, float]
 ) -> tuple[list[Series], dict[str, str]]:
-    """A series for each measure in `given`, and the doubts about each, which are also warned of."""
+    """Return a series for each measure in `given`, and the doubts about each.
+
+    The doubts are also raised as warnings.
+    """
     arrays = {
         name: aligned(f"{name}{label}", values, returns, loss.size)
         for name, values in given.items()

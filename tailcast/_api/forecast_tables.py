@@ -61,7 +61,7 @@ def by_model(given: Any) -> dict[str, pl.DataFrame]:
 
 
 def table_entries(given: Any) -> Entries:
-    """Every model's series, on the origins that any of them has."""
+    """Return every model's series, on the origins that any of them has."""
     tables = by_model(given)
     if len({table["origin"].dtype for table in tables.values()}) > 1:
         raise InputError("Some tables have dates and others positions. Make them all with dates=.")

@@ -155,7 +155,7 @@ def _resolved(
 
 
 def _first_window(name: str, model: Model | Ensemble, window: int | None, count: int) -> int:
-    """How many of the `count` returns its first forecast has seen."""
+    """Return how many of the `count` returns the model's first forecast has seen."""
     own = own_window(model)
     if (days := own if window is None else window) < own:
         raise InputError(f"{name} does not fit in a window of {window}. Leave window out.")

@@ -20,7 +20,7 @@ _DECIMAL_SIZE = 0.03
 
 
 def pandas_index(series: object) -> Any:
-    """A pandas object's index, found without importing pandas."""
+    """Return a pandas object's index, found without importing pandas."""
     return getattr(series, "index", None) if hasattr(series, "reindex") else None
 
 
@@ -35,7 +35,7 @@ def is_price_frame(table: Any) -> bool:
 
 
 def _as_numbers(name: str, series: Any) -> Floats:
-    """A one-dimensional copy, with NaN for what is missing."""
+    """Return a one-dimensional copy, with NaN for what is missing."""
     try:
         if pandas_index(series) is not None:
             series = series.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -88,7 +88,7 @@ def warn_of_returns(losses: Floats, dates: Dates | None) -> None:
 
 
 def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
-    """The given dates, or else those of a pandas index, or None."""
+    """Return the given dates, or else those of a pandas index, or None."""
     if dates is None:
         dates = pandas_index(returns)
         if getattr(dates, "inferred_type", None) not in (
@@ -116,7 +116,10 @@ def as_dates(returns: Numbers, dates: Any, count: int) -> Dates | None:
 
 
 def _refuse_other_midnights(stamps: Any, days: Dates) -> None:
-    """Midnights in Tokyo that were converted to UTC fall on the day before."""
+    """Refuse timestamps whose day at the exchange may be another.
+
+    Midnights in Tokyo that were converted to UTC fall on the day before.
+    """
     from tailcast.tasks.reading.clocks import Clock, local_days
 
     # Only an exchange that trades on Sundays, or a wrong zone, has many days at the weekend.
@@ -139,7 +142,10 @@ def _refuse_other_midnights(stamps: Any, days: Dates) -> None:
 
 
 def _refuse_labels_newest_first(labels: Any) -> None:
-    """Dates that are text or numbers do not label the result, but they still show its order."""
+    """Refuse index labels that are dates out of order.
+
+    Dates that are text or numbers do not label the result, but they still show its order.
+    """
     if getattr(labels, "inferred_type", None) not in ("string", "integer") or len(labels) < 2:
         return
     from tailcast.tasks.reading.dates import date_parts, read_dates
@@ -162,7 +168,7 @@ def _refuse_labels_newest_first(labels: Any) -> None:
 
 
 def _calendar_days(dates: Any) -> Dates:
-    """The dates as days. A time zone's own day is kept, not the day in UTC."""
+    """Return the dates as days. A time zone's own day is kept, not the day in UTC."""
     if isinstance(dates, pl.Series) and dates.dtype == pl.Datetime:
         dates = dates.dt.date()
     if hasattr(dates, "to_timestamp") and pandas_index(dates) is None:
@@ -186,7 +192,10 @@ def _written_day(stamp: object) -> object:
 
 
 def aligned(name: str, series: Any, returns: Numbers, count: int) -> Floats:
-    """`series` with an entry for each return. Two pandas series are matched by their index."""
+    """Return `series` with an entry for each return.
+
+    Two pandas series are matched by their index.
+    """
     if np.ndim(series) == 0:
         series = [series] * count
     theirs, ours = pandas_index(series), pandas_index(returns)

@@ -30,7 +30,7 @@ _REALIZED_NAMES: dict[str, Quoted | None] = {
 def as_inputs(
     returns: Numbers, losses: Floats, inputs: Any, threshold_returns: Any, first_window: int
 ) -> dict[str, Floats]:
-    """The named columns, each with an entry for each return."""
+    """Return the named columns, each with an entry for each return."""
     if inputs is not None and not isinstance(inputs, Mapping):
         raise InputError('inputs maps names to series, as in {"range": ranges}.')
     found: dict[str, Floats] = {}
@@ -86,7 +86,7 @@ def _checked(name: str, values: Floats, losses: Floats, first_window: int) -> Fl
 def doubts_about(
     model: Model, inputs: Mapping[str, Floats], losses: Floats, windows: Windows
 ) -> Texts:
-    """Why each forecast is suspect for the volatilities that it reads, or ""."""
+    """Return why each forecast is suspect for the volatilities that it reads, or ""."""
     names = [name for name in model.use if name in inputs and name != RANGE]
     found = (input_faults(f"the {name} series", inputs[name], losses) for name in names)
     return input_doubts([fault for faults in found for fault in faults], windows)

@@ -81,7 +81,10 @@ def _with_incredible_marked(table: pl.DataFrame) -> pl.DataFrame:
 def last_days_of_book(
     name: str, defaults: Defaults, book: Book, count: int = 1, horizon: int | None = None
 ) -> tuple[pl.DataFrame, Integers, Forecasts]:
-    """The forecasts in percent of gross exposure; and those of `mfhs`, which explain them."""
+    """Forecast the book's last days, in percent of gross exposure.
+
+    Also return the origins and forecasts of `mfhs`, which explain them.
+    """
     defaults = defaults._replace(is_portfolio=True)
     losses, chosen = np.append(0, book.hypothetical()), _chosen(name, defaults, horizon)
     series = _RolledBook(losses, book.dates, {}, losses.size, book=book, count=count)

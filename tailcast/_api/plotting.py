@@ -60,7 +60,7 @@ def plot(result: Any, *, measure: str | None = None, level: float | None = None)
 def _chosen(
     table: pl.DataFrame, measure: str | None, level: float | None, usual: str
 ) -> tuple[pl.DataFrame, str]:
-    """The rows of one measure and level, and their label."""
+    """Return the rows of one measure and level, and their label."""
     known = (
         table.select("measure", "level").unique().sort("measure", "level", descending=True).rows()
     )

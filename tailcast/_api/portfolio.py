@@ -237,7 +237,7 @@ def risk_in_money(
     horizon: int | None,
     doubts: Sequence[PastDoubt] = (),
 ) -> PortfolioRisk:
-    """Of the newest origin in `table`."""
+    """Return the portfolio's risk in money at the newest origin in `table`."""
     table = table.filter(origin=pl.col("origin").max())
     forecasts = as_stored(book, origins, defaults.targets, joint).tail(1)
     exposures = exposure_table(book, np.full(book.dates.size, nav or np.nan))

@@ -14,7 +14,7 @@ from tailcast.warehouse.prices import with_losses
 
 
 def read_prices(frame: Any, dates: Any) -> tuple[Floats, Dates, dict[str, Floats]]:
-    """Its returns in percent, their dates, and any ranges."""
+    """Return a price frame's returns in percent, their dates, and any ranges."""
     if dates is not None:
         raise InputError(
             "A frame of prices has its own dates, as its index or a column. Leave dates out."

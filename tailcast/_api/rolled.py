@@ -33,7 +33,7 @@ class Rolled:
     def roll(
         self, name: str, model: Model, targets: tuple[Target, ...]
     ) -> tuple[Integers, Forecasts]:
-        """The origins, and the forecasts from them."""
+        """Roll the model over the series, and return the origins and their forecasts."""
         windows = model.schedule.windows(self.losses.size, self.dates)
         windows = with_inputs(name, model, windows, self.losses, self.inputs, self.dates)
         windows = windows[windows.seen >= self.least_days]
@@ -82,7 +82,7 @@ def parameter_table(
 def single_models(
     model: Model | Ensemble, functions: Mapping[str, Forecaster], defaults: Defaults
 ) -> dict[str, Model]:
-    """An ensemble's members, or else the model itself."""
+    """Return an ensemble's members, or else the model itself."""
     if isinstance(model, Model):
         return {"": model}
     defaults = defaults._replace(horizons=model.horizons)
