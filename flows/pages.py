@@ -58,7 +58,7 @@ def _logged(label: str, work: Callable[[], Result[Any]]) -> Result[Any] | State[
 
 
 class Pages:
-    """The pages of the flow run that is in progress."""
+    """This class writes the pages of the flow run that is in progress."""
 
     def __init__(self) -> None:
         self.run_id = str(flow_run.id)

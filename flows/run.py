@@ -41,7 +41,10 @@ def _perform(
 
 
 class Run:
-    """A run, which Prefect shows if it has `pages`. A task may fail, and the others go on."""
+    """A run executes tasks, and Prefect shows it if it has `pages`.
+
+    A task may fail, and the others go on.
+    """
 
     def __init__(
         self, context: Context, outcome: RunOutcome, workers: Workers, pages: "Pages | None" = None

@@ -50,7 +50,10 @@ _IDLE_SERVICES = (
 
 
 def has_shared_server() -> bool:
-    """Whether Prefect's settings name a server. An empty PREFECT_API_URL overrules its files."""
+    """Tell whether Prefect's settings name a server.
+
+    An empty PREFECT_API_URL overrules its files.
+    """
     if "PREFECT_API_URL" in os.environ:
         return bool(os.environ["PREFECT_API_URL"])
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()

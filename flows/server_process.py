@@ -40,7 +40,10 @@ def _only_own_pages(app: ASGIApp, port: int) -> ASGIApp:
 
 
 def _end_with_parent() -> None:
-    """The input closes when the parent ends, even if it is killed."""
+    """Wait for the parent to end, then remove any temporary home and exit.
+
+    The input closes when the parent ends, even if it is killed.
+    """
     os.read(0, 1)
     if Path.cwd().name.startswith(TEMPORARY_HOME):
         shutil.rmtree(Path.cwd(), ignore_errors=True)

@@ -45,7 +45,10 @@ def schedules(settings: Settings) -> list[Any]:
 def deployment_name(
     client: SyncPrefectClient, root: Path, identity: str, shared_server: bool
 ) -> str:
-    """The workspace's folder name, with a suffix if another workspace on the server has that."""
+    """Return the name of the workspace's folder.
+
+    It gets a suffix if another workspace on the server has that name.
+    """
     plain = "".join(sign if sign.isalnum() else "-" for sign in root.name) or "workspace"
     if not shared_server:
         return plain
@@ -92,7 +95,10 @@ def _end_leftovers(client: SyncPrefectClient, deployment: UUID) -> bool:
 
 @contextmanager
 def _neutral_folder(root: Path) -> Iterator[None]:
-    """A run looks for Tailcast in the working folder first, where a checkout would shadow it."""
+    """Work in the workspace's `prefect` folder during the block.
+
+    A run looks for Tailcast in the working folder first, where a checkout would shadow it.
+    """
     for name in filter(os.environ.get, _PATH_VARIABLES):
         paths = (Path(part).expanduser().absolute() for part in os.environ[name].split(os.pathsep))
         os.environ[name] = os.pathsep.join(map(str, paths))
@@ -102,7 +108,7 @@ def _neutral_folder(root: Path) -> Iterator[None]:
 
 
 def register(runner: Runner, root: Path, shared_server: bool) -> str:
-    """Returns the deployments' name.
+    """Register the workspace's deployments, and return their name.
 
     They have no concurrency limit, whose slot Prefect never frees after a restart. A lock in the
     workspace keeps daily runs apart.
@@ -131,7 +137,7 @@ def register(runner: Runner, root: Path, shared_server: bool) -> str:
 
 @contextmanager
 def served(root: Path, shared_server: bool) -> Iterator[str]:
-    """Yields the deployments' name, and then runs them until interrupted."""
+    """Yield the deployments' name, and then run them until interrupted."""
     os.environ[SERVING_PROCESS] = str(os.getpid())
     os.environ[SERVED_WORKSPACE] = str(root)
     with _neutral_folder(root), suppress(KeyboardInterrupt, TerminationSignal):

@@ -14,7 +14,7 @@ _Value = TypeVar("_Value")
 
 @dataclass(frozen=True)
 class Stage(Generic[_Value]):
-    """A step, with the words that show while a run is busy with it, and where it may run."""
+    """A stage is a step, with the words that show while it runs and the place where it may run."""
 
     step: Callable[..., Result[_Value]]
     title: str

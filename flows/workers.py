@@ -28,7 +28,7 @@ class Pending(Protocol):
 
 
 class Place(Enum):
-    """Where work may run. With a cluster, all but the first go there."""
+    """A place says where work may run. With a cluster, all but the first go there."""
 
     HERE = auto()
     ANY_THREAD = auto()
@@ -36,7 +36,7 @@ class Place(Enum):
 
 
 class Workers:
-    """The scheduler of a run's tasks, of which `count` run at once. They end with the `stack`."""
+    """The workers run a run's tasks, `count` at once, and end with the `stack`."""
 
     def __init__(self, stack: ExitStack, count: int, dask: str | None = None) -> None:
         self._threads = ThreadPoolExecutor(count)
