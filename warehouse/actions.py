@@ -40,7 +40,7 @@ _Day = date
 
 
 class Action(NamedTuple):
-    """A split or a dividend. A factor of one takes it back.
+    """An action is a split or a dividend. A factor of one takes it back.
 
     It `is_absorbed` if the closes allow for it. A split that only a restated history shows has no
     known day, and fell between `date` and `until`. It `is_proven` once the stored closes have

@@ -58,7 +58,7 @@ def alert_id(*key: object) -> str:
 
 
 def unrecorded(alert: dict[str, object]) -> pl.DataFrame:
-    """The row of an alert that cannot be stored."""
+    """Return the row of an alert that cannot be stored."""
     name = alert_id(*(alert[key] for key in ("kind", "market", "model", "date")))
     row = alert | {"alert_id": name, "raised_at": datetime.now(UTC)}
     return conformed(pl.DataFrame([row]), _SCHEMAS["alerts"])
@@ -117,7 +117,7 @@ def restore_alerts(store: Store, copy: pl.DataFrame) -> int:
 
 
 def undelivered(rows: pl.DataFrame) -> pl.DataFrame:
-    """Those of the alerts in `rows` that the webhook should still get."""
+    """Return the alerts in `rows` that the webhook should still get."""
     told = pl.col("alert_id").filter(pl.col("delivered_at").is_not_null())
     return rows.filter(
         pl.col("raised_at") > datetime.now(UTC) - _DELIVERABLE,

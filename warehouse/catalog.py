@@ -107,7 +107,7 @@ def read_parts(connection: duckdb.DuckDBPyConnection) -> Parts:
 
 
 def unloaded_parts(connection: duckdb.DuckDBPyConnection) -> list[str]:
-    """Why some rows of the open catalog are missing or out of date, if any are."""
+    """Return why some rows of the open catalog are missing or out of date, if any are."""
     digests: Iterable[tuple[str]] = connection.execute(
         "SELECT DISTINCT digest FROM private.parts WHERE starts_with(digest, ?) ORDER BY ALL",
         [_DAMAGED],
@@ -235,7 +235,7 @@ def _is_readable(store: Store) -> bool:
 
 
 def _refuse_to_drop_only_copy(store: Store) -> None:
-    """A catalog that is built afresh would lack the closes that the store has lost."""
+    """Raise if the catalog has closes that the store has lost, which a new one would lack."""
     # One that cannot be read has nothing to give.
     with suppress(duckdb.Error), attached(store.catalog_path) as connection:
         for market in prices.markets_ever_stored(store):
@@ -244,7 +244,7 @@ def _refuse_to_drop_only_copy(store: Store) -> None:
 
 @contextmanager
 def _writable_by_duckdb(draft: Path) -> Iterator[Path]:
-    """A path at which DuckDB can write the draft.
+    """Yield a path at which DuckDB can write the draft.
 
     DuckDB takes what follows a question mark for a URL's query, and misplaces its log.
     """

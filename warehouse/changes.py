@@ -38,12 +38,15 @@ def _stored_slices(connection: DuckDBPyConnection) -> dict[tuple[str, str], Slic
 
 
 def row_hashes(rows: pl.DataFrame) -> NDArray[np.uint64]:
-    """Should Polars change its hash, everything is merely loaded again."""
+    """Return a hash of each row.
+
+    Should Polars change its hash, everything is merely loaded again.
+    """
     return rows.hash_rows().to_numpy()
 
 
 def _first_change(known: Slices, keys: NDArray[Any], hashes: NDArray[np.uint64]) -> int:
-    """The highest key below which the rows are those that were loaded."""
+    """Return the highest key below which the rows are those that were loaded."""
     numbers = keys.astype(np.int64)
     for key in sorted(map(int, known), reverse=True):
         if int(hashes[numbers < key].sum()) == known[str(key)]:
@@ -59,7 +62,10 @@ class Changes:
         self._rows = 0
 
     def delete(self, table: str, condition: str, market: str, values: Iterable[object]) -> None:
-        """`condition` compares a row with `doomed.owner` and `doomed.bound`."""
+        """Queue the deletion of the market's rows that meet `condition` for any of `values`.
+
+        `condition` compares a row with `doomed.owner` and `doomed.bound`.
+        """
         self._doomed[table, condition] += [(market, value) for value in values]
 
     def insert(self, table: str, rows: pl.DataFrame) -> None:

@@ -26,7 +26,7 @@ def add_dropped(store: Store, market: str, rows: pl.DataFrame) -> None:
 
 
 def read_findings(store: Store, market: str, dataset: _Dataset = "findings") -> pl.DataFrame:
-    """All of the market's findings, or under `feed` what the last fetch saw in its files."""
+    """Return all of the market's findings, or under `feed` what the last fetch saw in its files."""
     return store.read(SCHEMA, dataset, market, newest_only=True)
 
 

@@ -51,7 +51,7 @@ _Rows = NDArray[np.int64]
 
 
 class _Batch(NamedTuple):
-    """Files that were read together. A day's are small, and are kept `whole`."""
+    """A batch holds files that were read together. A day's are small, and are kept `whole`."""
 
     files: Listing
     rows: pl.DataFrame
@@ -59,7 +59,7 @@ class _Batch(NamedTuple):
 
 
 class Versions:
-    """Some rows of a log, by origin and run.
+    """This is a selection of a log's rows, ordered by origin and run.
 
     A row that was written again with the same fingerprint and values, as it is to add its outcome,
     keeps the run that made the forecast.
@@ -72,7 +72,7 @@ class Versions:
         return self._rows.size
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        """A narrow column, or `is_failed` or `is_suspect`. A missing fingerprint is zero."""
+        """Return a narrow column, or `is_failed` or `is_suspect`. A missing fingerprint is zero."""
         is_made = name in ("run_id", "price_revision")
         return self._record.column(name)[self._made if is_made else self._rows]
 
@@ -83,7 +83,7 @@ class Versions:
         return self._record.narrow[name].gather(self._rows)
 
     def values(self, width: int) -> NDArray[np.float64]:
-        """A row for each origin, of rows that all have `width` targets."""
+        """Return a row of values for each origin. All of the rows must have `width` targets."""
         return self.series("values").list.to_array(width).to_numpy()
 
     def suspects(self, width: int) -> NDArray[np.bool_]:
@@ -91,7 +91,10 @@ class Versions:
         return self.series("suspects").list.to_array(width).to_numpy()
 
     def frame(self, columns: Sequence[str] = tuple(SCHEMA)) -> pl.DataFrame:
-        """Any columns. Only the files that hold these rows are read."""
+        """Return these rows with any of the stored columns.
+
+        Only the files that hold these rows are read.
+        """
         rows = self._record.gather(self._rows, columns)
         for name in {"run_id", "price_revision"}.intersection(columns):
             made = self._record.narrow[name].gather(self._made)
@@ -100,7 +103,7 @@ class Versions:
 
 
 class Record:
-    """The stored forecasts of one market and model.
+    """A record holds the stored forecasts of one market and model.
 
     The current rows are each origin's last, unless retired, if they have the newest settings. One
     model name thus never shows a mix of two settings.
@@ -166,7 +169,7 @@ class Record:
 
     @property
     def first_origin(self) -> date | None:
-        """Of any version."""
+        """Return the earliest origin of any version, or None if there is none."""
         return self.narrow["origin"][int(self._all[0][0])] if self._is_current.size else None
 
     @cached_property

@@ -109,7 +109,7 @@ def retire_forecasts(
 
 
 def first_origin(store: Store, market: str, model: str) -> date | None:
-    """What `remember_first_origin` was told, even if the file with that origin is lost."""
+    """Return what `remember_first_origin` was told, even if the file with that origin is lost."""
     day = store.mark("first", "forecasts", market, model)
     return None if day is None else date.fromordinal(day)
 
@@ -122,7 +122,7 @@ def remember_first_origin(store: Store, market: str, model: str, origin: date) -
 def following_days(
     origins: NDArray[np.datetime64], dates: NDArray[np.datetime64]
 ) -> NDArray[np.int64]:
-    """The position in `dates` of the day after each origin, or their count if there is none."""
+    """Return the position in `dates` of the day after each origin, or their count if none."""
     after = np.searchsorted(dates, origins, "right")
     is_close = (after > 0) & (dates[after - 1] == origins) if dates.size else False
     return np.where(is_close, after, dates.size)

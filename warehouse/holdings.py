@@ -99,7 +99,9 @@ _LEAST_SHARED_BYTES = 50_000
 
 
 class Statement(NamedTuple):
-    """What one account held on one date. The entry numbered `revision` has its lines.
+    """A statement is what one account held on one date.
+
+    The entry numbered `revision` has its lines.
 
     It `is_repeat` if its export only says again what an earlier one said.
     """
@@ -112,7 +114,10 @@ class Statement(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """An export that has come, a new reading of one, a withdrawal of dates, or an accepted loss.
+    """An entry records one event in a portfolio's log.
+
+    That is an export that has come, a new reading of one, a withdrawal of dates, or an accepted
+    loss.
 
     `export` is the number of the entry that brought the export, and `digest` is of its bytes.
     `reader` stands for the code and the settings that read it, and `account` tells how they did.
@@ -138,7 +143,10 @@ class Entry(NamedTuple):
 
 
 class Addition(NamedTuple):
-    """An entry that is not stored yet. `earlier` is the last export under the same name."""
+    """An addition is an entry that is not stored yet.
+
+    `earlier` is the last export under the same name.
+    """
 
     entry: Entry
     lines: pl.DataFrame | None = None

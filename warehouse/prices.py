@@ -42,7 +42,7 @@ OPTIONAL = (*RANGE, *ADJUSTMENTS)
 
 @dataclass(frozen=True)
 class PriceChange:
-    """How many incoming rows were of each kind."""
+    """A change counts the incoming rows of each kind."""
 
     added: int
     corrected: int
@@ -76,17 +76,17 @@ def _parsed(folder: Path, files: Listing) -> _Stored:
 
 
 def _stored(store: Store, market: str) -> _Stored:
-    """A run asks for a market's closes dozens of times."""
+    """Return the market's parsed prices from a cache, since a run asks for them dozens of times."""
     return store.steadily(partial(_parsed, store.folder("prices", market)), "prices", market)
 
 
 def sources(store: Store, market: str) -> set[str]:
-    """Where the market's prices came from."""
+    """Return where the market's prices came from."""
     return set(list_revisions(store, market)["source"])
 
 
 def read_revisions(store: Store, market: str) -> pl.DataFrame:
-    """Every close that was ever stored."""
+    """Return every close that was ever stored for the market."""
     return _stored(store, market).revisions.clone()
 
 
@@ -104,7 +104,10 @@ def closes_as_of(revisions: pl.DataFrame, revision: int | None = None) -> pl.Dat
 
 
 def read_prices(store: Store, market: str, revision: int | None = None) -> pl.DataFrame:
-    """`date, close, revision`, the optional columns and `loss`, as of `revision` or the newest."""
+    """Return the market's prices as of `revision`, or else the newest.
+
+    The columns are `date, close, revision`, the optional ones and `loss`.
+    """
     revisions, closes, newest = _stored(store, market)
     return (
         closes.clone() if revision is None or revision >= newest else _closes(revisions, revision)
@@ -116,7 +119,7 @@ def _closes(revisions: pl.DataFrame, revision: int | None) -> pl.DataFrame:
 
 
 def with_losses(rows: pl.DataFrame) -> pl.DataFrame:
-    """And with the optional columns."""
+    """Return `rows` with the optional columns and each day's `loss`, a log loss in percent."""
     rows = with_optional_columns(rows)
     losses = np.full(rows.height, np.nan)
     losses[1:] = 100 * np.log(previous_closes(rows) / rows["close"].to_numpy()[1:])
@@ -124,14 +127,14 @@ def with_losses(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def previous_closes(rows: pl.DataFrame) -> NDArray[np.float64]:
-    """From the second day on, the close before as it compares with that day's prices."""
+    """Return, from the second day on, the close before as it compares with that day's prices."""
     return np.asarray(
         rows["close"].to_numpy()[:-1] / rows["adjustment"].fill_null(1).to_numpy()[1:]
     )
 
 
 def holders_closes(rows: pl.DataFrame) -> NDArray[np.float64]:
-    """The worth of one share of the first day, with its splits and its dividends reinvested."""
+    """Return the worth of one share of the first day, with splits and reinvested dividends."""
     return (rows["close"] * rows["adjustment"].fill_null(1).cum_prod()).to_numpy()
 
 
@@ -141,7 +144,7 @@ def are_newest(store: Store, revisions: Mapping[str, int]) -> bool:
 
 
 def newest_revision(store: Store, market: str) -> int:
-    """The highest number ever given, even if its file is lost."""
+    """Return the highest revision number ever given, even if its file is lost."""
     marked = store.mark("newest", "prices", market) or 0
     return max(marked, store.next_number("prices", market) - 1)
 
@@ -224,7 +227,7 @@ def set_currency(store: Store, market: str, code: str) -> bool:
 
 
 def is_derived(store: Store, market: str) -> bool:
-    """Whether its closes are a portfolio's index, which is made anew from other markets."""
+    """Tell whether the closes are a portfolio's index, which is made anew from other markets."""
     return store.mark("derived", "prices", market) is not None
 
 
@@ -235,12 +238,12 @@ def replace_derived(store: Store, market: str, index: pl.DataFrame) -> None:
 
 
 def markets_ever_stored(store: Store) -> list[str]:
-    """The markets that were ever stored, also those of which every file is lost."""
+    """Return the markets that were ever stored, also those of which every file is lost."""
     return sorted({unquote(path.parent.name) for path in store.folder("prices").glob("*/newest.*")})
 
 
 def lost_revisions(store: Store, market: str) -> list[int]:
-    """Revisions that were stored and are gone, unless their loss has been settled."""
+    """Return the revisions that were stored and are gone, unless their loss has been settled."""
     newest = store.mark("newest", "prices", market) or 0
     settled = store.mark("settled", "prices", market) or 0
     present, kept = _present_revisions(store, market), store.mark("kept", "prices", market) or 0

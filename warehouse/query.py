@@ -98,7 +98,7 @@ def _open_pivot(connection: duckdb.DuckDBPyConnection, text: str) -> str | None:
 
 
 def _plain_frame(relation: duckdb.DuckDBPyRelation) -> pl.DataFrame:
-    """The result with plain column types: numbers, dates, booleans and text."""
+    """Return the result with plain column types: numbers, dates, booleans and text."""
     columns = []
     for position, (name, kind) in enumerate(zip(relation.columns, relation.types, strict=True), 1):
         plain = {"hugeint": "BIGINT", "decimal": "DOUBLE"}.get(kind.id, "VARCHAR")

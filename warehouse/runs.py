@@ -35,7 +35,10 @@ _SCHEMA = pl.Schema(
 
 @dataclass(frozen=True)
 class Run:
-    """A started run. Where two runs stored the same origin, the higher `run_id` counts."""
+    """This identifies a run that has started.
+
+    Where two runs stored the same origin, the higher `run_id` counts.
+    """
 
     run_id: int
     flow: str
@@ -44,7 +47,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Work:
-    """What a run did for one market and model; `model` is None for the market's other work."""
+    """This records what a run did for one market and model.
+
+    `model` is None for the market's other work.
+    """
 
     market: str
     model: str | None
@@ -85,7 +91,7 @@ def read_runs(store: Store) -> pl.DataFrame:
 
 
 def interrupted_daily_run(store: Store) -> int | None:
-    """The last daily run, if it never ended and is not running."""
+    """Return the id of the last daily run, if it never ended and is not running."""
     last = read_runs(store).filter(flow="daily").tail(1).filter(status="unfinished")
     if last.height:
         # A reader who may not write cannot take the lock, and so cannot tell.
@@ -95,7 +101,7 @@ def interrupted_daily_run(store: Store) -> int | None:
 
 
 class MarkedRun(NamedTuple):
-    """A run that is under way or was killed. `reference` is the scheduler's name for it."""
+    """A marked run is under way or was killed. `reference` is the scheduler's name for it."""
 
     run_id: int
     flow: str

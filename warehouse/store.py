@@ -38,7 +38,7 @@ _Read = TypeVar("_Read")
 
 
 class File(NamedTuple):
-    """A stored file.
+    """This describes a stored file.
 
     A file is written once, so another size or time means that it is damaged or restored.
     """
@@ -53,7 +53,7 @@ Listing = tuple[File, ...]
 
 @lru_cache(maxsize=4096)
 def folder_name(name: str) -> str:
-    """A user's name as one path component, distinct even where file names ignore case."""
+    """Return a user's name as one path component, distinct even where file names ignore case."""
     encoded = "".join(
         chr(byte) if byte in _PLAIN else f"%{byte:02X}" for byte in name.encode(errors="replace")
     )
@@ -93,7 +93,7 @@ def checked_bytes(path: Path) -> bytes:
 
 
 def scan_files(folder: Path, files: Sequence[File], schema: pl.Schema) -> pl.LazyFrame:
-    """All rows, file after file. A column that an older file lacks is null.
+    """Scan all rows, file after file. A column that an older file lacks is null.
 
     A compaction that was cut short can leave a row twice, so readers must not count rows.
     """
@@ -111,12 +111,15 @@ def _finished(folder: Path) -> list[os.DirEntry[str]]:
 
 
 def _facts(entry: os.DirEntry[str]) -> os.stat_result:
-    """A link that leads nowhere is listed, so that reading it fails by name."""
+    """Return a folder entry's `stat`.
+
+    A link that leads nowhere is listed, so that reading it fails by name.
+    """
     return entry.stat(follow_symlinks=entry.is_file())
 
 
 def conformed(rows: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
-    """`rows` with exactly the columns of `schema`. Those that it lacks are null."""
+    """Return `rows` with exactly the columns of `schema`. Those that it lacks are null."""
     held, columns = {column.name: column for column in rows.get_columns()}, []
     for name, kind in schema.items():
         column = held[name] if name in held else pl.Series(name, dtype=kind).clear(rows.height)
@@ -130,7 +133,10 @@ def number_of(path: Path) -> int:
 
 @dataclass(frozen=True)
 class Store:
-    """The data of the workspace at `root`. A `place` is a dataset, perhaps market and model."""
+    """A store holds the data of the workspace at `root`.
+
+    A `place` is a dataset, perhaps market and model.
+    """
 
     root: Path
 
@@ -140,7 +146,7 @@ class Store:
 
     @property
     def cache_folder(self) -> Path:
-        """The folder for what only saves time, and may be deleted."""
+        """Return the folder for what only saves time, and may be deleted."""
         # A reader who may not write goes without it.
         with suppress(OSError):
             self.side_folder(".cache")
@@ -148,7 +154,7 @@ class Store:
 
     @property
     def widest_mode(self) -> int:
-        """The most that a new file of the workspace allows: what the store's folder does."""
+        """Return the widest mode for a new file of the workspace, which the store's folder sets."""
         return stat.S_IMODE(self.folder().stat().st_mode) & 0o666
 
     def side_folder(self, name: str) -> Path:
@@ -172,7 +178,10 @@ class Store:
         self.check()
 
     def check(self) -> int:
-        """The store's format. Refuses a missing store, and one that a newer Tailcast wrote."""
+        """Return the store's format.
+
+        Refuse a missing store, and one that a newer Tailcast wrote.
+        """
         if not self.exists and self.catalog_path.is_file():
             raise DamageError(
                 f"{self._format_path} is missing. Restore the folder store from a backup, or run "
@@ -198,7 +207,7 @@ class Store:
         return found
 
     def identity(self) -> str:
-        """A random name that the workspace keeps when it is moved or copied."""
+        """Return a random name that the workspace keeps when it is moved or copied."""
         with self.lock("numbers"):
             if self.mark("identity") is None:
                 self.set_mark("identity", secrets.randbits(48))
@@ -208,7 +217,7 @@ class Store:
         return self.root.joinpath("store", *map(folder_name, place))
 
     def files(self, *place: str) -> list[Path]:
-        """Finished files, oldest first."""
+        """Return the paths of the place's finished files, oldest first."""
         folder = self.folder(*place)
         return [folder / name for name in self.file_names(*place)]
 
@@ -216,7 +225,7 @@ class Store:
         return sorted(each.name for each in _finished(self.folder(*place)))
 
     def listing(self, *place: str) -> Listing:
-        """Finished files, oldest first."""
+        """Return the name, size and time of each finished file of the place, oldest first."""
         while True:
             # A compaction may take one away in between.
             with suppress(FileNotFoundError):
@@ -249,7 +258,7 @@ class Store:
                     raise
 
     def names(self, *place: str) -> list[str]:
-        """The markets or models that have files one level down."""
+        """Return the markets or models that have files one level down."""
         return sorted(
             unquote(each.name) for each in self.folder(*place).glob("*") if _finished(each)
         )
@@ -297,11 +306,14 @@ class Store:
             old.unlink(missing_ok=True)
 
     def lock(self, purpose: str) -> FileLock:
-        """A lock between processes, which the system releases if its holder dies."""
+        """Return a lock between processes, which the system releases if its holder dies."""
         return FileLock(self.root / "store" / f"{purpose}.lock")
 
     def next_number(self, *place: str) -> int:
-        """One more than the newest file's number. Hold the `numbers` lock until it is used."""
+        """Return one more than the newest file's number.
+
+        Hold the `numbers` lock until it is used.
+        """
         return max(map(number_of, self.files(*place)), default=0) + 1
 
     def _stamp_format(self) -> None:
@@ -313,6 +325,6 @@ class Store:
 
 
 def locate(workspace: str | os.PathLike[str] | None = None) -> Store:
-    """The store at `workspace`, else at TAILCAST_WORKSPACE, else at ./workspace."""
+    """Return the store at `workspace`, else at TAILCAST_WORKSPACE, else at ./workspace."""
     root = workspace or os.environ.get("TAILCAST_WORKSPACE") or "workspace"
     return Store(Path(root).expanduser().resolve())

@@ -35,6 +35,6 @@ def places(store: Store) -> list[tuple[str, ...]]:
 
 
 def read_results(store: Store) -> pl.DataFrame:
-    """The newest results of each study and size."""
+    """Return the newest results of each study and size."""
     newest = [store.read(RESULTS, *place, newest_only=True) for place in places(store)]
     return pl.concat([RESULTS.to_frame(), *newest])

@@ -17,7 +17,7 @@ _OUTDATED = "outdated"
 
 
 def summary_folder(store: Store, market: str) -> Path | None:
-    """The newest set, with files for each table.
+    """Return the folder of the market's newest set, which has files for each table.
 
     It is named `<number>-<count of files>-<label>`; format 1 has no count.
     """
@@ -25,7 +25,10 @@ def summary_folder(store: Store, market: str) -> Path | None:
 
 
 class SummaryFile(NamedTuple):
-    """Some of a table's rows. Its name is `<table>.<group>`, or in format 1 the table alone."""
+    """A summary file holds some of a table's rows.
+
+    Its name is `<table>.<group>`, or in format 1 the table alone.
+    """
 
     path: Path
     content: bytes

@@ -7,7 +7,10 @@ from tailcast.warehouse.store import Store
 
 
 def last_day(store: Store, market: str, model: str | None) -> date | None:
-    """Of the outcomes of a model that is watched by name, or with None of the market's lead."""
+    """Return the last day whose outcome has been watched.
+
+    It is that of a model that is watched by name, or with None that of the market's lead.
+    """
     day = store.mark("day", "watched", market, *filter(None, [model]))
     return None if day is None else date.fromordinal(day)
 
@@ -34,7 +37,7 @@ def set_first_limit_day(store: Store, portfolio: str, limit: str, day: date) -> 
 
 
 def last_revision(store: Store, market: str) -> int | None:
-    """Of the closes that the market's alerts are known to agree with."""
+    """Return the revision of the closes that the market's alerts are known to agree with."""
     return store.mark("revision", "watched", market)
 
 
@@ -44,7 +47,7 @@ def set_last_revision(store: Store, market: str, revision: int) -> None:
 
 
 def last_run(store: Store) -> int:
-    """The last run whose failed fits have been told."""
+    """Return the last run whose failed fits have been told."""
     return store.mark("run", "watched") or 0
 
 
