@@ -30,7 +30,7 @@ def _try_model(model: Model) -> None:
 
 
 def model_trials(models: Iterable[Model], slow: bool = False) -> list[Trial]:
-    """Of the quick models, or else of the `slow` ones."""
+    """Return the trials that compile the quick models, or else the `slow` ones."""
     return [
         partial(_try_model, model)
         for model in models

@@ -25,7 +25,7 @@ EXPLAINED = (InputError, RunError, WorkspaceError)
 
 @dataclass(frozen=True)
 class Context:
-    """What every step of a run shares. The settings are read once."""
+    """The context holds what every step of a run shares. The settings are read once."""
 
     store: Store
     settings: Settings
@@ -38,7 +38,7 @@ class Context:
 
 @dataclass(repr=False)
 class Result(Generic[_Value]):
-    """What a step did, with any failures, and a `value` for the next step."""
+    """A result holds what a step did, with any failures, and a `value` for the next step."""
 
     work: list[Work] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -65,7 +65,10 @@ class Result(Generic[_Value]):
 
 @dataclass(kw_only=True)
 class RunOutcome(Result[None]):
-    """What a run has done. At its end `work` has an entry for each market and model."""
+    """The outcome holds what a run has done.
+
+    At its end `work` has an entry for each market and model.
+    """
 
     run_id: int
     report: Path | None = None

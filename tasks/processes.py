@@ -63,7 +63,10 @@ def end_with(parent: int) -> None:
 
 
 def let_ctrl_c_interrupt() -> None:
-    """Polars' handler restarts an interrupted wait, so Ctrl-C would wait for a task that hangs."""
+    """Let Ctrl-C interrupt a wait.
+
+    Polars' handler restarts an interrupted wait, so Ctrl-C would wait for a task that hangs.
+    """
     if sys.platform != "win32":
         signal.siginterrupt(signal.SIGINT, True)
 

@@ -11,7 +11,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
-    """Such as "a, b and c", or "a, b and 7 more"."""
+    """Join names, as in "a, b and c" or "a, b and 7 more"."""
     if not names:
         return "none"
     shown = [name if len(name) <= _LONGEST else f"{name[:_LONGEST]}..." for name in names[:most]]

@@ -29,7 +29,10 @@ _HYPOTHETICAL = """
 
 
 class ChosenResults(NamedTuple):
-    """The rows of the tables of these names. `scores` and `comparisons` have the lead scores."""
+    """The results hold the rows of the tables of these names.
+
+    `scores` and `comparisons` have the lead scores.
+    """
 
     period: str
     markets: list[str]

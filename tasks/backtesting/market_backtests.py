@@ -164,7 +164,10 @@ def _period_rows(
 
 
 def _e_value_paths(data: MarketSeries, market: str, first: int, stop: int) -> pl.DataFrame:
-    """The days from `first` to `stop`, of paths that start with each model's record."""
+    """Return the paths of the e-values on the days from `first` to `stop`.
+
+    Each path starts with its model's record.
+    """
     labels, days, paths = [], [], []
     for (measure, level), models in data.series.items():
         for model, series in models.items() if measure in ("var", "es") else ():

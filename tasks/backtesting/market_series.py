@@ -22,7 +22,7 @@ _RECENT_DAYS = 250
 
 
 class Period(NamedTuple):
-    """The `days` from a period's first forecast to its last.
+    """A period spans the `days` from its first forecast to its last.
 
     `length` counts its trading days so far. It is zero for a model's whole record, however long.
     """
@@ -33,7 +33,7 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class MarketSeries:
-    """A market's forecasts and losses, ready for its backtests.
+    """This holds a market's forecasts and losses, ready for its backtests.
 
     A series' loss is NaN on the days for which its model has stored nothing.
     """
@@ -48,7 +48,7 @@ class MarketSeries:
     tables: dict[str, Floats] = field(default_factory=dict)  # whose rows the series are made of
 
     def digests(self, periods: dict[str, Period], method: str) -> dict[str, str]:
-        """Of `method` and of all that the tests of each period read."""
+        """Return, for each period, a digest of `method` and of all that its tests read."""
         names = [(target, *models) for target, models in self.series.items()]
         header = repr((method, names, self.settings, self.backfilled, self.imported)).encode()
         by_day = np.column_stack(

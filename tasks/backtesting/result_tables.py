@@ -68,7 +68,10 @@ def result_frame(
     market: str | None = None,
     periods: Sequence[str] | None = None,
 ) -> pl.DataFrame:
-    """The rows with the columns of `table` in the catalog. `periods` has an entry for each row."""
+    """Return the rows with the columns of `table` in the catalog.
+
+    `periods` has an entry for each row.
+    """
     schema = _COLUMNS[table]
     columns = list(zip(*rows, strict=True)) or [()] * len(schema)
     series = [
@@ -82,7 +85,7 @@ def result_frame(
 
 
 class ResultRows:
-    """Collects a market's rows period by period, packing them into frames now and then."""
+    """This collects a market's rows period by period, and packs them into frames now and then."""
 
     def __init__(self, market: str) -> None:
         self._market = market

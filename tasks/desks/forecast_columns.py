@@ -18,7 +18,7 @@ _ROUNDED_FROM = {0.98: 0.975, 1.0: 0.995}
 
 @dataclass(frozen=True)
 class ForecastColumns:
-    """What the user said about the file. Whatever is None is found from the headers."""
+    """This holds what the user said about the file. Whatever is None is found from the headers."""
 
     returns: str | None = None
     losses: str | None = None
@@ -108,7 +108,10 @@ def _stated(given: ForecastColumns) -> list[str]:
 def model_columns(
     table: Table, given: ForecastColumns, skipped: list[str]
 ) -> dict[str, dict[Target, Header]]:
-    """By model, where "" is one without a name. `skipped` gains what cannot be tested, and why."""
+    """Return the headers of the forecasts by model, where "" is one without a name.
+
+    `skipped` gains what cannot be tested, and why.
+    """
     models: dict[str, dict[Target, Header]] = {}
     labels: dict[str, str] = {}
     for measure in ("var", "es", "expectile"):
@@ -160,7 +163,10 @@ def model_columns(
 def other_columns(
     table: Table, stated: str | None, role: str, unit: str = "", days: int = 1
 ) -> list[Header]:
-    """One for each label. Of two in different units, that in the forecasts' `unit` counts."""
+    """Return one header of this role for each label.
+
+    Of two in different units, that in the forecasts' `unit` counts.
+    """
     if stated is not None:
         return [read_header(table.names[table.find(stated)])._replace(role=role, label="")]
     found, chosen = [each for each in map(read_header, table.names) if each.role == role], []

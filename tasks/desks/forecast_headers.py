@@ -52,7 +52,7 @@ _LONGEST_HORIZON = 30
 
 
 class Header(NamedTuple):
-    """What a column's header says.
+    """A header holds what a column's name says.
 
     `label` is a forecast's model or a P&L's kind. A `doubt` says why it may be neither.
     """
@@ -80,7 +80,7 @@ def _unit(text: str) -> str:
 
 
 def _is_window(whole: str, second: str) -> bool:
-    """Whether a header's last number is a window, as in var_99_500 but not in var_97_5."""
+    """Tell whether a header's last number is a window, as in var_99_500 but not in var_97_5."""
     is_round = second.endswith("0") or second in ("125", "252", "255", "504", "756")
     return (whole in ("90", "95") and len(second) > 1) or (
         whole != "0" and whole != "97" and len(second) > 2 and is_round
@@ -88,7 +88,7 @@ def _is_window(whole: str, second: str) -> bool:
 
 
 def _reading(number: re.Match[str]) -> tuple[int, float] | None:
-    """How surely the number is a level, where 0 is surest, and which level."""
+    """Return how surely the number is a level, where 0 is surest, and which level."""
     whole, mark, fraction, percent = number.groups("")
     if whole == "0" and fraction:
         value = float(f"0.{fraction}")
@@ -107,7 +107,10 @@ def _reading(number: re.Match[str]) -> tuple[int, float] | None:
 
 
 def _level(text: str) -> tuple[float | None, bool, str]:
-    """The level, whether it is written as a tail, and the text without it. A window stays."""
+    """Return the level, whether it is written as a tail, and the text without it.
+
+    A window stays.
+    """
 
     def apart(pair: re.Match[str]) -> str:
         whole, second = pair.groups()

@@ -124,7 +124,10 @@ def _agreement(theirs: Floats, ours: Floats) -> float:
 
 
 def _ratio_to_market(own: Floats | None, loss: Floats, market: str) -> float | None:
-    """The market's returns over the file's, which are refused unless they are that market's."""
+    """Return the ratio of the market's returns to the file's.
+
+    The file's returns are refused unless they are that market's.
+    """
     if own is None:
         return None
     both = np.isfinite(own) & np.isfinite(loss) & (loss != 0)

@@ -12,7 +12,7 @@ from tailcast.tasks.reading.table import Table
 
 
 def needed_flags(table: Table, given: ForecastColumns) -> list[str]:
-    """The flags that a file's signs call for.
+    """Return the flags that a file's signs call for.
 
     Only for a file with one column of each kind: P&L has both signs, and a VaR has one.
     """

@@ -31,7 +31,7 @@ from tailcast.tasks.wording import listed
 
 @dataclass(frozen=True)
 class OwnForecasts:
-    """One model's. Each forecast is for the day of its row."""
+    """These are one model's forecasts. Each forecast is for the day of its row."""
 
     values: dict[Target, Floats]
     headers: dict[Target, Header]
@@ -57,7 +57,7 @@ class OwnForecasts:
         return self._mapped(lambda part: part[rows])
 
     def spread(self, dates: Dates, over: Dates) -> "OwnForecasts":
-        """The forecasts on the days of `over`, with NaN on those that are not among `dates`."""
+        """Return the forecasts on the days of `over`, with NaN on those not among `dates`."""
 
         def wider(part: Floats) -> Floats:
             whole = np.full(over.size, np.nan)
@@ -88,7 +88,7 @@ class OwnForecasts:
 
 @dataclass(frozen=True)
 class OwnFile:
-    """A desk's own file of forecasts.
+    """This holds a desk's own file of forecasts.
 
     Rows are in date order. `models` go by their names, where "" is one without any.
     """
@@ -104,12 +104,12 @@ class OwnFile:
 
     @property
     def losses(self) -> dict[Header, Floats]:
-        """The first model's."""
+        """Return the first model's losses."""
         return next(iter(self.models.values())).losses
 
     @property
     def shares_losses(self) -> bool:
-        """Whether the models forecast one P&L, and so can be ranked. Desks have their own."""
+        """Tell whether the models forecast one P&L, and so can be ranked. Desks have their own."""
         table = np.array([next(iter(own.losses.values())) for own in self.models.values()])
         return bool(np.allclose(np.fmax.reduce(table), np.fmin.reduce(table), equal_nan=True))
 
@@ -169,7 +169,10 @@ def _without_overlaps(file: OwnFile, stated: int | None) -> OwnFile:
 
 
 def _joined(groups: list[RowGroup], files: list[OwnFile]) -> OwnFile:
-    """One file on all the groups' days. The levels of one label belong to one model."""
+    """Join the groups' files into one, on all of their days.
+
+    The levels of one label belong to one model.
+    """
     if len(files) == 1:
         return replace(files[0], understood=files[0].understood + groups[0].notes)
     dates = np.unique(np.concatenate([file.dates for file in files]))

@@ -17,7 +17,7 @@ _MOST_KEYS = 3
 
 
 class RowGroup(NamedTuple):
-    """Rows with one of each date, and what is known of their columns."""
+    """A group holds rows with one of each date, and what is known of their columns."""
 
     label: str
     table: Table
@@ -26,7 +26,7 @@ class RowGroup(NamedTuple):
 
 
 def _levels(table: Table, column: int) -> list[float]:
-    """Written as 0.99, 99 or the tail probability 0.01."""
+    """Read a column of levels, each written as 0.99, 99 or the tail probability 0.01."""
     name, found = table.names[column], []
     for value, line in zip(table.numbers(column), table.lines, strict=True):
         share = value and (value / 100 if value >= 1 else value)
@@ -38,7 +38,7 @@ def _levels(table: Table, column: int) -> list[float]:
 
 
 def row_groups(table: Table, given: ForecastColumns) -> list[RowGroup]:
-    """The groups by the fewest columns that tell the rows of a day apart; or else all rows."""
+    """Group the rows by the fewest columns that tell a day's rows apart, or else keep one group."""
     count, columns = len(table.days), range(len(table.names))
     if len(set(table.days)) == count:
         return [RowGroup("", table, given, [])]

@@ -23,7 +23,7 @@ _FEW_BREACHES = 5
 
 
 class Track(NamedTuple):
-    """The trading days from a series' first forecast on."""
+    """A track holds the trading days from a series' first forecast on."""
 
     dates: Dates
     series: Series
@@ -50,7 +50,7 @@ class Track(NamedTuple):
 
     @property
     def breaches(self) -> Booleans:
-        """The breaches as Basel counts them: a day without a forecast or a P&L is one."""
+        """Mark the breaches as Basel counts them: a day without a forecast or a P&L is one."""
         return ~(self.series.loss <= self.series.value)
 
 
@@ -82,7 +82,7 @@ def zone_of(track: Track) -> Zone:
 
 @dataclass(frozen=True)
 class Pairing:
-    """One model against one P&L. Either label is "" if the file has no other."""
+    """A pairing sets one model against one P&L. Either label is "" if the file has no other."""
 
     model: str
     kind: str
@@ -122,7 +122,7 @@ class Validation:
     warnings: list[str]
 
     def frame(self) -> pl.DataFrame:
-        """The results, with the columns of the table `backtests`."""
+        """Return the results, with the columns of the table `backtests`."""
         rows = [
             (pairing.label or None, *row)
             for pairing in self.pairings
@@ -138,7 +138,10 @@ class Validation:
         return f"{self.file.name_of(dates[0])} to {self.file.name_of(dates[-1])}"
 
     def deciding_zones(self) -> list[str]:
-        """Where a model has two kinds of P&L, Basel goes by the one with more breaches."""
+        """Return lines that say what decides the Basel zone.
+
+        Where a model has two kinds of P&L, Basel goes by the one with more breaches.
+        """
         spans = dict.fromkeys(self.zone_span(each) for each in self.pairings if each.basel_track)
         told = [
             f"The zone and the desk's counts are of the file's last days, {span}, whatever the "
@@ -163,7 +166,7 @@ class Validation:
         return told
 
     def desk_limits(self) -> list[str]:
-        """How the breaches compare with a desk's limits.
+        """Return lines that compare the breaches with a desk's limits.
 
         The zones are for a whole bank. A single desk is held to these counts instead.
         """
@@ -196,7 +199,7 @@ class Validation:
         return told
 
     def ranking(self) -> pl.DataFrame:
-        """Of the models that share a measure and level, on the first P&L and their common days."""
+        """Rank the models that share a measure and level, on the first P&L and common days."""
         entries: dict[Target, dict[str, Series]] = {}
         if not self.file.shares_losses:
             return result_frame("scores", [])

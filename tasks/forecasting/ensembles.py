@@ -27,14 +27,18 @@ from tailcast.warehouse.store import Store
 
 
 class Pending(NamedTuple):
-    """Rows that are missing or differ from the stored ones, and origins that the members lost."""
+    """This holds an ensemble's pending changes.
+
+    They are the rows that are missing or differ from the stored ones, and the origins that the
+    members lost.
+    """
 
     rows: pl.DataFrame | None  # None if no member has a forecast
     lost: pl.Series
 
 
 def pending_rows(history: History, name: str) -> Pending:
-    """What the stored ensemble lacks, and what it should no longer have.
+    """Return what the stored ensemble lacks, and what it should no longer have.
 
     Combining is cheap, so all origins are worked out and each is fingerprinted by its result.
     """
@@ -47,7 +51,10 @@ def pending_rows(history: History, name: str) -> Pending:
 
 
 def outdated_origins(history: History, name: str, text: str) -> pl.Series:
-    """Those at which the members no longer give the stored ensemble, whose settings are `text`."""
+    """Return the origins at which the members no longer give the stored ensemble.
+
+    `text` is that ensemble's settings.
+    """
     described = json.loads(text)
     keys = ("members", "shares", "realized_shares", "horizons")
     lists = (tuple(described.get(key, ())) for key in keys)
@@ -139,7 +146,7 @@ def _stored(store: Store, history: History, member: str) -> _Member | None:
 
 
 def _inputs_used(members: list[_Member], origins: Integers) -> pl.Series:
-    """Those of any member."""
+    """Return, for each origin, the inputs that any member used."""
     texts = np.full(origins.size, "close", dtype=object)
     for name in SOURCES:
         used = [

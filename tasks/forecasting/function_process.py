@@ -13,7 +13,7 @@ Reply = tuple[str | None, Any]
 
 
 class Target(NamedTuple):
-    """A measure and level, as a user's function gets them."""
+    """A target is a measure and level, as a user's function gets them."""
 
     measure: str
     level: float

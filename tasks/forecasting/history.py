@@ -37,7 +37,7 @@ from tailcast.warehouse.store import Store
 
 
 def settings_text(model: Model | Ensemble, targets: Sequence[Target]) -> str:
-    """Everything but the data that a model's stored forecasts depend on, as JSON."""
+    """Return, as JSON, everything but the data that a model's stored forecasts depend on."""
     described = {**model.described(), "targets": targets}
     if isinstance(model, Model) and any(level < model.family.least_level for _, level in targets):
         described["least_level"] = model.family.least_level
@@ -45,12 +45,12 @@ def settings_text(model: Model | Ensemble, targets: Sequence[Target]) -> str:
 
 
 def stored_targets(settings: str) -> list[Target]:
-    """The targets, in the order of a stored row's values."""
+    """Return the targets, in the order of a stored row's values."""
     return [Target(*pair) for pair in json.loads(settings)["targets"]]
 
 
 def opens_history(rows: Versions, settings: str, dates: Dates) -> bool:
-    """Whether the first of a model's stored `rows` is the first that its window allows.
+    """Tell whether the first of a model's stored `rows` is the first that its window allows.
 
     `dates` are those of the market's losses.
     """
@@ -60,7 +60,7 @@ def opens_history(rows: Versions, settings: str, dates: Dates) -> bool:
 
 
 class History(StoredMarket):
-    """What a market's forecasts are made from.
+    """A history holds what a market's forecasts are made from.
 
     The stored forecasts of the origins before `since` are known to be current.
     """
@@ -116,12 +116,15 @@ class History(StoredMarket):
 
     @property
     def is_young(self) -> bool:
-        """Whether it is shorter than the window, and gets its number from `learned` meanwhile."""
+        """Tell whether the market is shorter than the window.
+
+        It gets its number from `learned` meanwhile.
+        """
         models = self.settings.runs_on(self.market, self.settings.model_names)
         return LEAST_DAYS <= self.losses.size < self.settings.window and LEARNED in models
 
     def places(self, days: Dates) -> Integers:
-        """The position of each day among `dates`, or -1."""
+        """Return the position of each day among `dates`, or -1."""
         numbers, wanted = self.dates.view(np.int64), days.view(np.int64)
         first, last = numbers[[0, -1]] if numbers.size else (0, 0)
         table = np.full(last - first + 2, -1)
@@ -137,7 +140,7 @@ class History(StoredMarket):
     def columns(
         self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
-        """The named columns beside the losses, each as it was known at the day's close."""
+        """Return the named columns beside the losses, each as it was known at the day's close."""
         key = tuple(names), tuple(use), other_market
         if key not in self._columns:
             self._columns[key] = self._prepared(*key)
@@ -155,7 +158,7 @@ class History(StoredMarket):
         return prepare(names, use, self.losses, inputs)
 
     def inputs_used(self, model: Model, windows: Windows) -> pl.Series:
-        """For each forecast, the inputs that it knew of its origin's day."""
+        """Return, for each forecast, the inputs that it knew of its origin's day."""
         known = known_inputs(model.family.inputs, model.use, self.inputs) if model.use else {}
         texts = np.full(len(windows), "close", dtype=object)
         for name, values in known.items():
@@ -163,7 +166,7 @@ class History(StoredMarket):
         return pl.Series(texts.tolist(), dtype=pl.String)
 
     def fingerprints(self, windows: Windows, settings: str) -> Hashes:
-        """Of the settings, and the dates and closes that each forecast has seen."""
+        """Hash the settings, and the dates and closes that each forecast has seen."""
         fitted_days = (windows.stop - windows.first).astype(np.uint64)
         seen = self._seen(windows, settings)
         for name, values in windows.inputs.items():
@@ -186,7 +189,7 @@ class History(StoredMarket):
         return mix(mix(seen ^ salt(settings)) + fitted_days)
 
     def outcome_fingerprints(self, windows: Windows) -> Hashes:
-        """Of the next close and the days that set its tail threshold; zero until it arrives."""
+        """Hash the next close and the days that set its tail threshold; zero until it arrives."""
         stop = np.minimum(windows.seen + 1, self.losses.size)
         span = self._span(np.maximum(windows.seen - THRESHOLD_DAYS, 0), stop)
         return np.where(windows.seen < self.losses.size, span, np.uint64(0))
@@ -194,7 +197,7 @@ class History(StoredMarket):
     def roll(
         self, models: Sequence[Model], windows: Windows, targets: Sequence[Target]
     ) -> list[Forecasts]:
-        """The forecasts of models that share a fit."""
+        """Return the forecasts of models that share a fit."""
         tails = [model.tail for model in models]
         results = roll(models[0].family, tails, self.losses, windows, targets, in_percent=True)
         for result in results:
@@ -221,5 +224,5 @@ class History(StoredMarket):
         return last_known_losses(prices, self.dates, ours, theirs, same_date)
 
     def _span(self, first: Integers, stop: Integers) -> Hashes:
-        """Of the closes behind losses[first:stop]."""
+        """Return a hash of the closes behind losses[first:stop]."""
         return np.asarray(self._sums[stop + 1] - self._sums[first])

@@ -25,7 +25,7 @@ _OWN_DATASETS = ("forecasts", "restatements", "portfolios", "holdings")
 
 
 class Manifest(BaseModel):
-    """The inputs and the results of a market's last run.
+    """A manifest records the inputs and the results of a market's last run.
 
     It `is_whole` if that run left nothing to do. A revision is known by its number and its stamp.
     """

@@ -37,7 +37,7 @@ def end_functions(store: Store, run_id: int) -> None:
 
 
 class _Caller:
-    """Stands in for the function during one piece."""
+    """A caller stands in for the function during one piece."""
 
     def __init__(self, source: Imported, store: Store, run_id: int) -> None:
         self._source, self._store, self._run_id, self._deaths = source, store, run_id, 0
@@ -100,7 +100,7 @@ class _Caller:
 
 
 class _Stopped(BaseException):
-    """Ends a call that the run has stopped.
+    """This exception ends a call that the run has stopped.
 
     It is no `Exception`, which would be stored as the function's failure.
     """
@@ -108,7 +108,7 @@ class _Stopped(BaseException):
 
 @contextmanager
 def guarded(models: list[Model], store: Store, run_id: int) -> Iterator[list[Model]]:
-    """The models that share a fit, made ready to run."""
+    """Yield the models that share a fit, made ready to run."""
     family = models[0].family
     if not (isinstance(family, Function) and isinstance(family.source, Imported)):
         yield models

@@ -62,7 +62,10 @@ def forecast_piece(run_id: int, piece: Piece) -> list[Work]:
 
 
 def _settled(store: Store, refitted: pl.DataFrame) -> pl.DataFrame:
-    """The stored rows with the outcomes of `refitted`, whose own values may differ by rounding."""
+    """Return the stored rows with the outcomes of `refitted`.
+
+    The values in `refitted` may differ from the stored ones by rounding.
+    """
     market, model = refitted["market"][0], refitted["model"][0]
 
     def read(_: object) -> pl.DataFrame:
@@ -74,7 +77,7 @@ def _settled(store: Store, refitted: pl.DataFrame) -> pl.DataFrame:
 
 
 def list_column(matrix: Floats | Texts) -> pl.Series:
-    """Each row as a list, with NaN and empty text as null."""
+    """Return each row as a list, with NaN and empty text as null."""
     if matrix.dtype == object:
         flat = pl.Series([text or None for text in matrix.ravel().tolist()], dtype=pl.String)
     else:

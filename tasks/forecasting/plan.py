@@ -39,7 +39,7 @@ _BYTES_TO_A_PROCESS = 60_000
 
 @dataclass(frozen=True)
 class Scope:
-    """The origins, markets and models that a run answers for.
+    """A scope names the origins, markets and models that a run answers for.
 
     With `catch_up`, each model's origins run from the first that it ever stored, under
     any settings.
@@ -58,7 +58,9 @@ class Scope:
 
 @dataclass(frozen=True)
 class Need:
-    """Positions among a model's windows. Rows to `settle` are current but for their outcome.
+    """A need lists positions among a model's windows.
+
+    Rows to `settle` are current but for their outcome.
 
     Of the rows to `compute`, `retries` are current but have failed.
     """
@@ -70,7 +72,7 @@ class Need:
 
 @dataclass(frozen=True)
 class Piece:
-    """Some windows of one market, for the models that share a fit."""
+    """A piece is some windows of one market, for the models that share a fit."""
 
     history: History
     targets: tuple[Target, ...]
@@ -83,7 +85,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Job:
-    """The pieces of one market that a task forecasts."""
+    """A job holds the pieces of one market that a task forecasts."""
 
     market: str
     pieces: list[Piece]
@@ -98,7 +100,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
-    """What a run has to do for one market, and a starting record for each of its models.
+    """A plan holds a run's work for one market, and a starting record for each of its models.
 
     A daily run's brief pieces are together in the `update`, and any other has a job of its own.
     `earlier_files` held the market's forecasts when it was planned.
@@ -178,7 +180,7 @@ def find_need(history: History, name: str, scope: Scope) -> Need:
 
 
 def _passed_over(stored: Versions) -> Dates:
-    """The origins of a history on which a function was never called, because it had timed out."""
+    """Return the past origins on which a function was never called, because it had timed out."""
     failed = stored.where(stored["is_failed"] & np.isfinite(stored["judged_loss"]))
     reasons = failed.frame(["reasons"])["reasons"].list.first()
     origins: Dates = failed["origin"][reasons.str.starts_with(NOT_CALLED).to_numpy()]
@@ -186,7 +188,9 @@ def _passed_over(stored: Versions) -> Dates:
 
 
 def make_plan(history: History, names: Sequence[str], scope: Scope, least_pieces: int = 1) -> Plan:
-    """A model that cannot run is recorded as failed, and the rest go on.
+    """Plan the forecasts of one market.
+
+    A model that cannot run is recorded as failed, and the rest go on.
 
     Where the work allows it, there are `least_pieces`, to keep every worker busy.
     """

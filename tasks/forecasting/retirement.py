@@ -74,7 +74,10 @@ def retire_all(store: Store, market: str, run_id: int) -> list[Work]:
 
 
 def _saw_these_closes(history: History, rows: Versions, text: str) -> Booleans:
-    """Each row names its window and settings, so no model need be configured to check it."""
+    """Tell for each stored row whether it was made from the closes as they are now.
+
+    Each row names its window and settings, so no model need be configured to check it.
+    """
     places = np.array(
         [history.places(rows[name]) for name in ("window_start", "fit_origin", "origin")]
     )
@@ -94,7 +97,7 @@ def _saw_these_closes(history: History, rows: Versions, text: str) -> Booleans:
 
 
 def _after_a_revision(store: Store, market: str, rows: Versions, first_seen: date) -> pl.Series:
-    """The origins whose forecasts a revised close has changed.
+    """Return the origins whose forecasts a revised close has changed.
 
     An ensemble's weights have seen every close from its members' first window on.
     """

@@ -18,7 +18,10 @@ _COLUMNS = ("origin", "values", "statuses", "reasons", "detail_names", "detail_v
 def stored_forecasts(
     history: History, model: str, origins: Integers, targets: Sequence[Target]
 ) -> Forecasts:
-    """A row for each of `origins`. One that is not stored for these targets has failed."""
+    """Return the stored forecasts, with a row for each of `origins`.
+
+    One that is not stored for these targets has failed.
+    """
     store, market, dates = history.store, history.market, history.dates[origins]
     found = Forecasts.blank(origins.size, len(targets), ())
 

@@ -27,7 +27,7 @@ _lock = threading.Lock()
 
 
 class _Calendar(NamedTuple):
-    """An exchange's sessions.
+    """A calendar holds an exchange's sessions.
 
     `opens` and `closes` are in UTC. After `bound`, if there is one, no holiday is known.
     """
@@ -93,24 +93,24 @@ def _moments(times: Dates) -> list[datetime]:
 
 
 def sessions(market: Source) -> Dates:
-    """Every session that the market's calendar knows; none without one."""
+    """Return every session that the market's calendar knows, or none without a calendar."""
     return _calendar(market.calendar).sessions if market.calendar else np.array([], "datetime64[D]")
 
 
 def closing_times(market: Source, days: Dates) -> Dates:
-    """The moment of each day's close in UTC, or NaT where the market's calendar has no session."""
+    """Return the moment of each day's close in UTC, or NaT where the calendar has no session."""
     known, _, closes, *_ = _calendar(market.calendar or "")
     places = np.minimum(np.searchsorted(known, days), known.size - 1)
     return np.where(known[places] == days, closes[places], np.datetime64("NaT", "ns"))
 
 
 def last_covered_day(market: Source) -> date | None:
-    """The day after which the calendar knows no holidays, if the library has such a limit."""
+    """Return the day after which the calendar knows no holidays, if the library has a limit."""
     return _calendar(market.calendar).bound if market.calendar else None
 
 
 def closed_hours(market: Source, now: datetime) -> list[tuple[datetime, datetime]]:
-    """For the year around `now`: when each close is final, and when the next session opens.
+    """Return when each close is final and the next session opens, for the year around `now`.
 
     With a time zone alone, a close is final at midnight and the market opens at nine.
     """
@@ -138,7 +138,10 @@ def next_session(market: Source, day: np.datetime64) -> np.datetime64:
 
 
 def last_finished_day(market: Source, now: datetime, delay: timedelta = _SETTLING) -> date:
-    """The last day whose close, if it has one, is final. With no calendar that is yesterday."""
+    """Return the last day whose close, if it has one, is final.
+
+    With no calendar that is yesterday.
+    """
     calendar = _calendar(market.calendar) if market.calendar else None
     zone = ZoneInfo(market.timezone) if market.timezone else calendar.zone if calendar else UTC
     moment = now - delay
@@ -150,7 +153,7 @@ def last_finished_day(market: Source, now: datetime, delay: timedelta = _SETTLIN
 
 
 def sessions_behind(market: Source, last_close: date, now: datetime) -> int:
-    """How many closes are due after `last_close`."""
+    """Count the closes that are due after `last_close`."""
     first, stop = (
         np.datetime64(last_close) + 1,
         np.datetime64(last_finished_day(market, now, _PUBLISHING)) + 1,

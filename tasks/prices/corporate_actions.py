@@ -38,7 +38,7 @@ _COLUMNS = ("date", "close", *ADJUSTMENTS)
 
 
 class Settled(NamedTuple):
-    """The new entries of the log, and the whole history with the adjustments that follow."""
+    """This holds the log's new entries, and the whole history with the adjustments that follow."""
 
     entries: list[Action]
     rows: pl.DataFrame
@@ -271,7 +271,10 @@ def settle(
 
 
 class Plan(NamedTuple):
-    """What to store: the log's entries, the incoming rows as adjusted, and other days' changes."""
+    """A plan says what to store.
+
+    That is the log's entries, the incoming rows as adjusted, and other days' changes.
+    """
 
     entries: list[Action]
     incoming: pl.DataFrame

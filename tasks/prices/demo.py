@@ -47,7 +47,10 @@ def _markets(store: Store) -> list[str]:
 
 
 def add_demo_settings(store: Store) -> None:
-    """On the first run only, so that they stay away once they have been deleted."""
+    """Add the demo's sections to the settings.
+
+    This happens on the first run only, so that they stay away once they have been deleted.
+    """
     path = settings_path(store)
     own = load_sections(path, Sections)
     if not (prices.markets(store) or own.portfolios or own.variants):

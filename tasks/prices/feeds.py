@@ -48,7 +48,7 @@ def feeds_of(settings: Settings, market: str) -> tuple[Feed, ...]:
 
 
 def _closes_in_time(reader: Market, other: Market, dates: Dates, if_unknown: bool) -> Booleans:
-    """On each date, whether the other market had closed by the reader's close."""
+    """Tell for each date whether the other market had closed by the reader's close."""
     if not (reader.calendar and other.calendar):
         return np.full(dates.size, if_unknown)
     ours, theirs = (calendars.closing_times(each, dates) for each in (reader, other))
@@ -58,14 +58,14 @@ def _closes_in_time(reader: Market, other: Market, dates: Dates, if_unknown: boo
 def last_known_losses(
     prices: pl.DataFrame, dates: Dates, reader: Market, other: Market, same_date: bool
 ) -> Floats:
-    """The other market's last loss at each of the reader's closes, unless it is weeks old."""
+    """Return the other market's last loss at each of the reader's closes, unless weeks old."""
     in_time = same_date or _closes_in_time(reader, other, dates, if_unknown=False)
     days = pl.DataFrame({"date": np.where(in_time, dates, dates - 1)})
     return days.join_asof(prices, on="date", tolerance="14d")["loss"].to_numpy()
 
 
 def known_values(feed: Feed, closes: pl.DataFrame, dates: Dates) -> Floats:
-    """For each of the reader's `dates`, the feed's newest close by then, or NaN if that is old.
+    """Return the feed's newest close by each of the reader's `dates`, or NaN if that is old.
 
     A close counts once. Repeated on a day that brought none, it would deny that day's news.
     """
@@ -89,7 +89,11 @@ def feed_input(feed: Feed, closes: pl.DataFrame, dates: Dates, losses: Floats) -
 def feed_findings(
     store: Store, feeds: Sequence[Feed], dates: Dates, losses: Floats
 ) -> Iterator[tuple[date, str, str]]:
-    """The inputs' faults, which the last close goes without, and how a realized one is read."""
+    """Yield findings on the inputs.
+
+    They cover the inputs' faults, those inputs that the last close goes without, and how a realized
+    one is read.
+    """
     for feed in feeds if dates.size else ():
         closes, subject = read_prices(store, feed.name), feed.subject
         known = np.flatnonzero(np.isfinite(given := feed_input(feed, closes, dates, losses)))

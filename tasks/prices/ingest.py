@@ -47,7 +47,7 @@ _INPUT_FACTOR = 500
 
 @dataclass
 class Delivery:
-    """Closes on their way into one market, and what there is to say about them.
+    """A delivery holds closes on their way into one market, and what there is to say about them.
 
     `rows` is `date, close`, perhaps with the store's other columns. `dropped` rows are recorded but
     not used; `overruled` is as for `add_prices`; a `failure` is about a part that did not arrive.
@@ -74,7 +74,7 @@ def _stem(path: Path) -> str:
 
 
 class Offered(NamedTuple):
-    """A file or a table. `stem` names its market if nothing else does."""
+    """The user has offered this file or table. `stem` names its market if nothing else does."""
 
     origin: object
     name: str
@@ -252,7 +252,7 @@ def _refuse_other_ticker(store: Store, delivery: Delivery, settings: Settings) -
 
 
 def _keep_withdrawals(store: Store, delivery: Delivery) -> None:
-    """A download that still holds a withdrawn close does not bring it back."""
+    """Leave out the withdrawn closes, so that a download that holds one does not bring it back."""
     revisions = prices.read_revisions(store, delivery.market)
     withdrawn = revisions.filter(pl.col("source").last().over("date") == WITHDRAWN)
     rows = delivery.rows.join(withdrawn, ["date", "close"], "anti", maintain_order="left")
@@ -359,7 +359,7 @@ def _refuse_sparse(rows: pl.DataFrame) -> None:
 
 
 def disagreement(stored: pl.DataFrame, rows: pl.DataFrame, is_input: bool) -> str | None:
-    """Why `rows` seem to be of another series than `stored`, if they do."""
+    """Return why `rows` seem to be of another series than `stored`, if they do."""
     # Days after the stored ones are compared in the units from before their splits.
     is_later = pl.col("date") > (stored["date"][-1] if stored.height else date.max)
     shares = pl.when(is_later).then("split").fill_null(1).cum_prod()

@@ -11,7 +11,7 @@ def aliases(section: Market) -> list[str]:
 
 
 class MarketNames:
-    """Finds the market that a file's labels stand for."""
+    """This finds the market that a file's labels stand for."""
 
     def __init__(self, markets: Iterable[str], sections: Mapping[str, Market]) -> None:
         self._markets = {*markets, *sections}

@@ -55,7 +55,7 @@ _OF_OTHERS = (
 
 
 def price_findings(prices: pl.DataFrame) -> list[Finding]:
-    """What the prices show by themselves, without a calendar."""
+    """Return the findings that the prices show by themselves, without a calendar."""
     dates = prices["date"].to_numpy()
     return [*_calendar_findings(dates, dates[:0]), *_own_findings(prices)]
 
@@ -106,7 +106,7 @@ def check_market(
 
 
 def count_findings(found: pl.DataFrame) -> str:
-    """Such as "2 frozen_close (last 2020-03-02), 1 spike (2019-05-06)"."""
+    """Count the findings, as in "2 frozen_close (last 2020-03-02), 1 spike (2019-05-06)"."""
     last = pl.col("date", "detail").sort_by("date").last()
     return ", ".join(
         f"{count:,} {kind} ({'last ' * (count > 1)}{day}{f': {detail}' * (kind in _OF_OTHERS)})"
@@ -150,7 +150,7 @@ def _calendar_findings(dates: Dates, sessions: Dates) -> Iterator[Finding]:
 
 
 def _last_close(prices: pl.DataFrame) -> Iterator[Finding]:
-    """A finding if the newest close is extreme.
+    """Yield a finding if the newest close is extreme.
 
     A slip cannot be told from a crash until the next close, but a high and low are evidence.
     """
@@ -192,7 +192,7 @@ def move_findings(dates: Dates, losses: Floats) -> Iterator[Finding]:
 
 
 def spikes(losses: Floats) -> list[int]:
-    """The positions of extreme moves, in percent, that the next day takes back."""
+    """Return the positions of extreme moves, in percent, that the next day takes back."""
     found: list[int] = []
     for day in np.flatnonzero(np.abs(losses[:-1]) > _SPIKE_PERCENT).tolist():
         size = abs(losses[day])

@@ -19,7 +19,7 @@ def _logs(rows: pl.DataFrame, column: str) -> Floats:
 
 
 def _factors(shared: pl.DataFrame) -> pl.DataFrame | None:
-    """By day: the stored close over the new one, and the part of that which changes the units."""
+    """Return by day the stored close over the new one, and the part of that which changes units."""
     old, new = (shared[name].to_numpy() for name in ("close_stored", "close"))
     ratios, noise = np.log(old / new), 2 * np.maximum(rounding(old), rounding(new))
     steps, allowed = np.diff(ratios), noise[1:] + noise[:-1]
@@ -75,7 +75,7 @@ def _joins_earlier_closes(stored: pl.DataFrame, shared: pl.DataFrame) -> bool:
 def restated(
     stored: pl.DataFrame, rows: pl.DataFrame, is_forced: bool = False
 ) -> tuple[pl.DataFrame, float] | None:
-    """If `rows` restate the stored closes: the whole history in their units, and the factor.
+    """Return the whole history in new units, and the factor, if `rows` restate the stored closes.
 
     They do if their returns are the stored ones on most shared days, and their level is not.
     """
@@ -117,7 +117,10 @@ def restated(
 
 
 def without_rounding_changes(stored: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
-    """Each dividend rewrites the adjusted closes, which must not pass for corrections."""
+    """Keep each stored adjustment from which the new one differs only by rounding.
+
+    Each dividend rewrites the adjusted closes, which must not pass for corrections.
+    """
     if "adjustment" not in rows.columns:
         return rows
     own = rows.join(stored.select("date", old="adjustment"), "date", "left", maintain_order="left")

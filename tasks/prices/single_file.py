@@ -19,7 +19,7 @@ _RELEVANT_DAYS, _LISTED = 1500, 5
 def read_single_file(
     path: Path, hints: Hints, column: str | None
 ) -> tuple[pl.DataFrame, list[str]]:
-    """`date, close, high, low, loss`, and lines for the user."""
+    """Return a file's `date, close, high, low, loss`, and lines for the user."""
     series, *others = read_price_series(read_bytes(path), hints, column, None, title=path.stem)
     if others:
         names = ", ".join(str(each.name) for each in (series, *others))
@@ -31,7 +31,7 @@ def read_single_file(
 
 
 def finding_lines(prices: pl.DataFrame) -> list[str]:
-    """The newest of the findings that can still move a forecast."""
+    """Return lines on the newest of the findings that can still move a forecast."""
     last = prices["date"][-1]
     found = sorted(row for row in price_findings(prices) if (last - row[0]).days < _RELEVANT_DAYS)
     told = [f"{kind} on {day}: {detail}" for day, kind, detail in found[-_LISTED:]]

@@ -19,7 +19,10 @@ _GAP, _RANGE, _LEFT = 5.0, 1.75, 1.5
 
 
 def split_findings(rows: pl.DataFrame) -> Iterator[Finding]:
-    """A crash widens the day's range, and a split does not. Closes alone cannot tell them apart."""
+    """Yield a finding for each large move that looks like a split.
+
+    A crash widens the day's range, and a split does not. Closes alone cannot tell them apart.
+    """
     loss, high, low = (rows[name].to_numpy() for name in ("loss", "high", "low"))
     with np.errstate(invalid="ignore", divide="ignore"):
         ranges = 100 * np.log(high / low)

@@ -17,7 +17,7 @@ from tailcast.warehouse.store import Store
 
 
 class StoredMarket:
-    """A stored market's losses and inputs.
+    """This holds a stored market's losses and inputs.
 
     `losses[i]` is the loss on `dates[i]`, from the close before. `revisions` has an entry for each
     series that has been read, which stays as it was then.
@@ -39,7 +39,7 @@ class StoredMarket:
 
     @cached_property
     def inputs(self) -> dict[str, Floats]:
-        """Whichever of range, implied and realized the market has, with NaN for a day without."""
+        """Return whichever of range, implied and realized the market has, with NaN for gaps."""
         found = {RANGE: true_ranges(self.prices)} if self.prices["high"].count() else {}
         for feed in self._feeds:
             found[feed.kind] = feed_input(feed, self.prices_of(feed.name), self.dates, self.losses)
@@ -47,7 +47,7 @@ class StoredMarket:
 
     @cached_property
     def possible_rolls(self) -> list[InputFault]:
-        """The gaps that would be undeclared rolls, if the market is a future."""
+        """Return the gaps that would be undeclared rolls, if the market is a future."""
         return possible_rolls(self.prices, self.settings.market(self.market).rolls)
 
     @cached_property

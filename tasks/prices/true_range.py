@@ -24,7 +24,7 @@ _PROBLEMS = {
 
 
 def _judged(prices: pl.DataFrame) -> tuple[Floats, Texts]:
-    """From the second close on: the range in percent, and the kind of its problem or ""."""
+    """Return each range in percent, and the kind of its problem or "", from the second close on."""
     close, high, low, loss = (
         prices[name].to_numpy()[1:] for name in ("close", "high", "low", "loss")
     )
@@ -39,13 +39,13 @@ def _judged(prices: pl.DataFrame) -> tuple[Floats, Texts]:
 
 
 def true_ranges(prices: pl.DataFrame) -> Floats:
-    """One for each loss, and NaN where the day has none that can be used."""
+    """Return a range for each loss, and NaN where the day has none that can be used."""
     ranges, problems = _judged(prices)
     return np.where((problems == "") | (problems == "wide_range"), ranges, np.nan)
 
 
 def range_findings(prices: pl.DataFrame) -> Iterator[tuple[date, str, str]]:
-    """One for each run of days, from the first day that has a high or low."""
+    """Yield a finding for each run of odd ranges, from the first day that has a high or low."""
     if not (prices["high"].count() or prices["low"].count()):
         return
     has_begun = (prices["high"].is_not_null() | prices["low"].is_not_null()).cum_max()

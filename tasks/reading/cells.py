@@ -31,12 +31,12 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".json", ".gz",
 
 
 def _is_partitioned(path: Path) -> bool:
-    """Whether it is one Parquet table, in folders such as `ticker=AAA`."""
+    """Tell whether the path is one Parquet table, in folders such as `ticker=AAA`."""
     return path.is_dir() and any(path.glob("*=*/**/*.parquet"))
 
 
 def expand(patterns: Sequence[Path]) -> list[Path]:
-    """The files behind paths, folders and globs."""
+    """Return the files behind paths, folders and globs."""
     found: list[Path] = []
     for pattern in patterns:
         if _is_partitioned(pattern):

@@ -10,7 +10,7 @@ from tailcast.tasks.settings.advice import option
 
 
 class Clock(NamedTuple):
-    """A time of day as written, and its offset from UTC if that is stated."""
+    """A clock is a time of day as written, with its offset from UTC if that is stated."""
 
     time: time
     offset: timedelta | None
@@ -22,7 +22,10 @@ def _converted(day: date, clock: Clock, zone: str) -> datetime:
 
 
 def _is_shifted(days: Sequence[date]) -> bool:
-    """Sundays for Fridays, or Saturdays for Mondays. A seven-day market has all of them."""
+    """Tell whether the days have Sundays for Fridays, or Saturdays for Mondays.
+
+    A seven-day market has all of them.
+    """
     weekdays = [day.weekday() for day in set(days)]
     if len(set(weekdays)) == 7:
         return weekdays.count(6) > 3 * weekdays.count(4) or weekdays.count(5) > 3 * weekdays.count(
@@ -32,7 +35,7 @@ def _is_shifted(days: Sequence[date]) -> bool:
 
 
 def local_days(days: list[date], clocks: Sequence[Clock | None], zone: str | None) -> list[date]:
-    """Each row's day in the market's time zone.
+    """Return each row's day in the market's time zone.
 
     A date is kept as written, unless its time shows that it is another zone's.
     """

@@ -64,7 +64,10 @@ Rate = tuple[tuple[str, int], ...]
 
 
 def currency_code(text: str) -> str | None:
-    """Of a cell that holds a currency and nothing else. Pence keep a code of their own."""
+    """Return the code of a cell that holds a currency and nothing else.
+
+    Pence keep a code of their own.
+    """
     upper = unicodedata.normalize("NFKC", text).upper().replace(".", "")
     if text in _HUNDREDTHS or upper in CODES:
         return text if text in _HUNDREDTHS else upper
@@ -73,18 +76,18 @@ def currency_code(text: str) -> str | None:
 
 
 def currency_within(text: str) -> str | None:
-    """The first that a header, a name or an amount mentions."""
+    """Return the first currency that a header, a name or an amount mentions."""
     words = re.findall(r"[A-Z]{0,2}\$|[A-Za-z]+|[€£¥円₩₹]", text)
     return currency_code(text) or next(filter(None, map(currency_code, words)), None)
 
 
 def main_unit(code: str) -> tuple[str, float]:
-    """Such as GBP and 0.01 for pence."""
+    """Return the main currency and this unit's worth in it, such as GBP and 0.01 for pence."""
     return (_HUNDREDTHS[code], 0.01) if code in _HUNDREDTHS else (code.upper(), 1.0)
 
 
 def pair_of(name: str) -> tuple[str, str] | None:
-    """The currency that a series of this name is the price of, and the one that it is in."""
+    """Return the currency that a series of this name prices, and the one that it is quoted in."""
     found = re.fullmatch(r"([A-Z]{3})[-_/. ]?([A-Z]{3})?(=X| CURNCY|[-_.](FX|X))?", name.upper())
     if not found or not (found[2] or found[3] == "=X"):
         return None
@@ -93,7 +96,7 @@ def pair_of(name: str) -> tuple[str, str] | None:
 
 
 def find_rate(currency: str, into: str, series: Mapping[tuple[str, str], str]) -> Rate | None:
-    """Among the `series` by pair: in either direction, or else through the dollar."""
+    """Find a rate among the `series` by pair: in either direction, or else through the dollar."""
 
     def step(start: str, end: str) -> Rate | None:
         if start == end:
@@ -109,6 +112,6 @@ def find_rate(currency: str, into: str, series: Mapping[tuple[str, str], str]) -
 
 
 def rate_name(rate: Rate) -> str:
-    """Such as eurusd, 1/usdjpy or eurusd/gbpusd."""
+    """Return the rate's name, such as eurusd, 1/usdjpy or eurusd/gbpusd."""
     above = "*".join(name for name, power in rate if power > 0) or "1"
     return "/".join([above, *(name for name, power in rate if power < 0)])

@@ -41,7 +41,7 @@ class DateError(InputError):
 
 
 class Parts(NamedTuple):
-    """A date's three numbers as written, the orders they may be in, and any time of day."""
+    """The parts are a date's three numbers as written, their possible orders, and any time."""
 
     numbers: tuple[str, str, str]
     orders: tuple[str, ...]
@@ -70,7 +70,7 @@ def _clock(hour: str, minute: str, half: str, zone: str, offset: str) -> Clock:
 
 @lru_cache(maxsize=65_536)
 def date_parts(cell: object) -> Parts | None:
-    """None unless the cell is written like a date."""
+    """Return the parts of a date, or None unless the cell is written like one."""
     if isinstance(cell, datetime):
         return _known(cell, Clock(cell.time(), cell.utcoffset()))
     if isinstance(cell, date):
@@ -154,7 +154,7 @@ def _looks_daily(days: Sequence[date]) -> bool:
 def read_dates(
     parts: Sequence[Parts], lines: Sequence[int], hints: Hints, taiwanese: bool
 ) -> tuple[list[date], str]:
-    """The days, and how they were read."""
+    """Return the days, and how they were read."""
     if stated := hints.date_order:
         parts = [
             item._replace(orders=(*item.orders, stated)) if item.if_stated == stated else item

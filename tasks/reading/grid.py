@@ -23,7 +23,7 @@ _PREVIEWED_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Grid:
-    """The cells of a file. `lines[i]` is the line of the file that `rows[i]` ends on.
+    """A grid holds the cells of a file. `lines[i]` is the line of the file that `rows[i]` ends on.
 
     `guessed_encoding` is the code page of a text that is not Unicode, unless the user gave it.
     """

@@ -15,7 +15,7 @@ _LONGEST_NAME = 200
 
 
 def _names(rows: list[list[str]], own: int | None, date_column: int) -> list[str] | None:
-    """The row that names the columns. `own` is the row with the dates' header."""
+    """Return the row that names the columns. `own` is the row with the dates' header."""
     useful = [row for row in rows if any(cell for at, cell in enumerate(row) if at != date_column)]
     near = rows[-4:] if own is None else rows[min(own, max(len(rows) - 4, 0)) :]
     known = [
@@ -56,7 +56,7 @@ def _owners(rows: list[list[str]], names: list[str], date_column: int) -> list[s
 def read_headers(
     rows: list[list[Cell]], own: int | None, date_column: int, width: int
 ) -> tuple[list[str], list[str]]:
-    """Each column's name and series, from the rows above the data."""
+    """Return each column's name and series, from the rows above the data."""
     labelled = [_labels(row) for row in rows]
     if len(labelled) > 1 and labelled[-2][0] and all(map(_UNIT.fullmatch, labelled[-1])):
         del labelled[-1]

@@ -20,7 +20,7 @@ def _is_day(key: str) -> bool:
 
 
 def _records(value: Any) -> list[dict[str, Any]] | None:
-    """`value` as rows, if it has one of the shapes that a table is saved in."""
+    """Return `value` as rows, if it has one of the shapes that a table is saved in."""
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         is_flat = not any(isinstance(cell, list) for cell in value[0].values())
         return value if is_flat else None

@@ -64,7 +64,7 @@ def is_number(cell: object) -> bool:
 
 
 def _value(number: _Written, mark: str) -> float | None:
-    """None if the digits cannot be read with this decimal mark."""
+    """Return the number's value, or None if its digits cannot be read with this decimal mark."""
     other = "," if mark == "." else "."
     whole, _, fraction = number.digits.partition(mark)
     # Groups of two are the Indian lakh and crore.
@@ -75,7 +75,10 @@ def _value(number: _Written, mark: str) -> float | None:
 
 
 def shown_marks(cells: Iterable[object]) -> set[str]:
-    """The decimal marks that some cell can only be read with. Volumes such as 8,23B count."""
+    """Return the decimal marks that some cell can only be read with.
+
+    Volumes such as 8,23B count.
+    """
     found = set()
     for cell in cells:
         if isinstance(cell, str) and (number := _written(cell.rstrip("KMB"))):
@@ -96,7 +99,7 @@ def read_numbers(
     stated: str | None,
     from_context: Callable[[], str | None],
 ) -> tuple[list[float | None], str | None]:
-    """The values, with None where missing, and the decimal mark if it mattered."""
+    """Return the values, with None where missing, and the decimal mark if it mattered."""
     numbers = [_written(cell) if isinstance(cell, str) else None for cell in cells]
     for cell, number, line in zip(cells, numbers, lines, strict=True):
         if not (number or is_missing(cell) or (isinstance(cell, float) and math.isfinite(cell))):

@@ -116,7 +116,7 @@ def _excel_extent(sheet: bytes) -> tuple[int, int]:
 
 def _open_document_extent(content: bytes) -> tuple[int, int]:
     def count(kind: bytes, text: bytes, repeats: bytes) -> int:
-        """Up to the last cell that holds a value."""
+        """Count a sheet's rows or cells, with their repeats, up to the last cell with a value."""
         tags = re.findall(rb"<table:%s\b[^>]*" % kind, text[: text.rfind(b"office:value-type") + 1])
         found = (re.search(rb'%s-repeated="(\d+)"' % repeats, tag) for tag in tags)
         return sum(int(each[1]) if each else 1 for each in found)

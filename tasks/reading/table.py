@@ -52,7 +52,10 @@ def naming(origin: object) -> Iterator[None]:
 
 @dataclass
 class Table:
-    """Every column but the dates. `owners` names each column's series, where a header row does."""
+    """A table holds every column but the dates.
+
+    `owners` names each column's series, where a header row does.
+    """
 
     names: list[str]
     owners: list[str]
@@ -83,7 +86,7 @@ class Table:
         )
 
     def find(self, wanted: str) -> int:
-        """The column called `wanted`, exactly or else whatever its case."""
+        """Return the index of the column called `wanted`, exactly or else whatever its case."""
         for same in (str, str.casefold, plain):
             for index, name in enumerate(self.names):
                 if same(name) == same(wanted):
@@ -95,7 +98,7 @@ class Table:
 
     @cached_property
     def by_meaning(self) -> dict[tuple[str, str], list[int]]:
-        """The columns of each owner and meaning."""
+        """Return the columns of each owner and meaning."""
         found: dict[tuple[str, str], list[int]] = {}
         for index, (owner, name) in enumerate(zip(self.owners, self.names, strict=True)):
             found.setdefault((owner, meaning(name)), []).append(index)
@@ -120,7 +123,7 @@ class Table:
         return shown_marks(cell for column in self.columns for cell in column[: 10 * _LOOKED_AT])
 
     def _usual_mark(self, cells: Sequence[Cell]) -> str | None:
-        """The decimal mark that the rest of the file shows, for a column such as 1.234."""
+        """Return the decimal mark that the rest of the file shows, for a column such as 1.234."""
         if len(marks := self._shown_marks) == 1:
             return min(marks)
         # Where commas part the cells and the headers are English, a point is a decimal point.
@@ -132,7 +135,7 @@ class Table:
 
 
 def _date_headers(grid: Grid, hints: Hints) -> list[tuple[int, int]]:
-    """The (row, column) of each header above the data that names dates."""
+    """Return the (row, column) of each header above the data that names dates."""
     words = {plain(hints.date_column)} if hints.date_column else vocabulary.DATE
     found = []
     for index, row in enumerate(grid.rows[:_LOOKED_AT]):
@@ -152,7 +155,7 @@ def _date_headers(grid: Grid, hints: Hints) -> list[tuple[int, int]]:
 
 
 def read_tables(grid: Grid, hints: Hints, needs_dates: bool = True) -> list[Table]:
-    """The file's table; or several, where they stand side by side with their own dates."""
+    """Return the file's table, or several where they stand side by side with their own dates."""
     grid = as_plain_table(grid)
     if needs_dates:
         grid = spread_title_date(grid) or grid
@@ -190,7 +193,7 @@ def read_tables(grid: Grid, hints: Hints, needs_dates: bool = True) -> list[Tabl
 
 
 def _table(grid: Grid, top: int, date_column: int, hints: Hints) -> Table:
-    """The table under a row of headers.
+    """Read the table under a row of headers.
 
     `top` is the row with the header of the dates, or -1 if they have none that we know.
     """
@@ -252,7 +255,7 @@ def _has_text_below(grid: Grid, index: int, date_column: int) -> bool:
 
 
 def _skipped_rows(grid: Grid, found: dict[int, Parts], top: int, date_column: int) -> list[int]:
-    """The lines of notes among and below the data. One that looks like data is an error."""
+    """Return the lines of notes among and below the data. One that looks like data is an error."""
     first, last, skipped = min(found), max(found), []
     for index in range(top + 1 if top >= 0 else max(first - 1, 0), len(grid.rows)):
         row = grid.rows[index]

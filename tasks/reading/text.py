@@ -48,7 +48,10 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str]:
 
 @lru_cache(maxsize=65_536)
 def _unwrapped(written: str, is_quoted: bool) -> str:
-    """Spreadsheets write ="text" or 'text to keep a cell as text. A name keeps its own marks."""
+    """Return a cell without the marks that wrap it.
+
+    Spreadsheets write ="text" or 'text to keep a cell as text. A name keeps its own marks.
+    """
     cell = written.strip().strip(_INVISIBLE)
     bare = cell.removeprefix("=").strip("\"'" + _INVISIBLE)
     if bare == cell or is_quoted or cell.startswith('="'):

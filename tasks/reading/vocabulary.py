@@ -7,7 +7,7 @@ from functools import lru_cache
 
 @lru_cache(maxsize=65_536)
 def plain(text: str) -> str:
-    """Lower case, without accents, units in brackets or punctuation."""
+    """Return the text in lower case, without accents, units in brackets or punctuation."""
     text = unicodedata.normalize("NFKD", text).casefold().replace("ı", "i").replace("ł", "l")
     text = "".join(sign for sign in text if not unicodedata.combining(sign))
     text = re.sub(r"(?<=\w)\s*[(\[].{0,200}?[)\]]", "", unicodedata.normalize("NFC", text))
@@ -127,7 +127,7 @@ _MONTHS = (
 
 @lru_cache(maxsize=1024)
 def month_number(word: str) -> int | None:
-    """The month that `word` names, or is the start of in one month only."""
+    """Return the month that `word` names, or is the start of in one month only."""
     word = plain(word)
     found = {
         number
@@ -139,7 +139,7 @@ def month_number(word: str) -> int | None:
 
 @lru_cache(maxsize=65_536)
 def meaning(header: str) -> str:
-    """The header in plain form; or, if it is in two languages, the word of it that we know."""
+    """Return the header in plain form or, if it is in two languages, the word that we know."""
     # Alpha Vantage numbers its headers.
     header = re.sub(r"^\d[a-z]?\. ", "", header)
     kinds = (DATE, HIGH, LOW, CLOSE[0] | CLOSE[1], CLOSE[2], NOT_CLOSE, SERIES)
@@ -163,7 +163,7 @@ def names_time(header: str) -> bool:
 
 
 def is_companion(header: str) -> bool:
-    """Whether the column goes with a close, as a volume or a high does."""
+    """Tell whether the column goes with a close, as a volume or a high does."""
     word = meaning(header)
     return word in NOT_CLOSE | HIGH | LOW | SPLIT | DIVIDEND | CAPITAL_GAIN or word.split(" ")[
         -1
@@ -171,7 +171,7 @@ def is_companion(header: str) -> bool:
 
 
 def close_rank(header: str) -> int | None:
-    """0 for a close, higher for weaker names, None for anything else."""
+    """Return 0 for a close, higher for weaker names, None for anything else."""
     word = meaning(header)
     exact = next((rank for rank, words in enumerate(CLOSE) if word in words), None)
     if exact is None and re.fullmatch(r"(?!.*\b(prev|previous|adj|adjusted)\b).+ close", word):

@@ -10,7 +10,7 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True)
 class Hints:
-    """What a user says about how to read a file.
+    """Hints are what a user says about how to read a file.
 
     Each is a flag of the commands that read files, and a key of a market in `tailcast.toml`.
     """
@@ -25,7 +25,7 @@ class Hints:
 
 @dataclass(frozen=True)
 class Leniency:
-    """Rows to pass over: those before `start`, and perhaps a few that are not positive."""
+    """This says which rows to pass over: those before `start`, and perhaps a few not positive."""
 
     start: date | None = None
     skips_non_positive: bool = False

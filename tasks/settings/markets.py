@@ -43,7 +43,7 @@ def checked_timezone(name: str) -> str:
 
 
 def split_ratio(given: object) -> float:
-    """New shares for each old one."""
+    """Return the number of new shares for each old one."""
     found = re.fullmatch(r"(\d+\.?\d*)(?:\s*(?::|/|-?for-?)\s*(\d+\.?\d*))?", str(given))
     new, old = map(float, found.groups("1")) if found else (0, 0)
     if not (new and old and math.isfinite(new / old)):
@@ -68,7 +68,7 @@ class Section(BaseModel):
 
 
 class Reading(Section):
-    """What settles a doubt about a file."""
+    """These settings settle a doubt about how to read a file."""
 
     timezone: TimeZone | None = None
     date_order: DateOrder | None = None
@@ -90,7 +90,7 @@ class Reading(Section):
 
 
 class Source(Reading):
-    """Where a market or a curve is fetched, and when its next close is due."""
+    """A source says where a market or a curve is fetched, and when its next close is due."""
 
     source: Literal["file", "url", "yahoo", "fred"] | None = None
     path: str | None = None
@@ -133,7 +133,7 @@ class Market(Source):
 
 
 def preset_sections(name: str) -> dict[str, str]:
-    """The text of the preset's section, and of its implied index's, by market."""
+    """Return the text of the preset's section, and of its implied index's, by market."""
     if name not in PRESETS:
         raise InputError(
             f"Unknown preset '{name}'.{suggestion(name, PRESETS)} The presets are: "

@@ -73,7 +73,10 @@ _USUAL_LEVEL = 0.99
 
 
 class Limit(Section):
-    """On the whole portfolio or a sub-book. One of the last three says what is allowed."""
+    """A limit applies to the whole portfolio or a sub-book.
+
+    One of the last three says what is allowed.
+    """
 
     name: Annotated[str, Field(min_length=1)]
     measure: Literal["var", "es", "gross", "largest"] = "var"
@@ -86,7 +89,7 @@ class Limit(Section):
 
     @property
     def is_on_risk(self) -> bool:
-        """Whether it is on a forecast, and not on an exposure."""
+        """Tell whether the limit is on a forecast, and not on an exposure."""
         return self.measure in ("var", "es")
 
     @model_validator(mode="after")
@@ -120,7 +123,7 @@ def _matches(pattern: str, texts: Sequence[str]) -> bool:
 
 
 class Portfolio(Reading):
-    """A portfolio's settings.
+    """This section holds a portfolio's settings.
 
     `positions` is a file, a folder, or each market's amount and exchange rate. `columns` gives the
     header of each kind of column, or "" for none. `only` gives the text that a column must have on
@@ -170,7 +173,7 @@ class Portfolio(Reading):
 
 
 def without_a_workspace(nav: float | None, currency: str | None, **keys: Any) -> Portfolio:
-    """The section that a command's flags or a function's arguments stand for."""
+    """Return the section that a command's flags or a function's arguments stand for."""
     if nav is not None and not (isinstance(nav, Real) and 0 < nav < math.inf):
         raise InputError(f"nav is the portfolio's worth, and must be positive; received {nav!r}.")
     given = {"positions": "", "nav": nav and float(nav), "currency": currency or "", **keys}
@@ -188,7 +191,7 @@ def position_files(path: Path) -> list[Path]:
 
 
 def positions_digest(portfolio: Portfolio, folder: Path) -> str | None:
-    """Of its files, if it has any that can be read."""
+    """Return a digest of the portfolio's files, if it has any that can be read."""
     if isinstance(given := portfolio.positions, str):
         with suppress(OSError):
             digest = hashlib.sha256()

@@ -19,7 +19,7 @@ class Role(Enum):
 
     @property
     def is_made_by_a_run(self) -> bool:
-        """Whether it has no days of its own until a run derives them."""
+        """Tell whether a series in this role has no days of its own until a run derives them."""
         return self is Role.PORTFOLIO
 
     @property
@@ -28,7 +28,10 @@ class Role(Enum):
 
 
 def role_of(store: Store, settings: Sections, name: str) -> Role:
-    """A name that is not stored yet has the role that it would get."""
+    """Return the role of a name in the workspace.
+
+    A name that is not stored yet has the role that it would get.
+    """
     if name in settings.portfolios:
         return Role.PORTFOLIO
     if prices.is_derived(store, name):

@@ -36,7 +36,7 @@ Shock = Annotated[
 
 
 class Scenario(Section):
-    """A past period; or simple returns of some series, and shifts of some curves."""
+    """A scenario is a past period, or simple returns of some series and shifts of some curves."""
 
     first: Annotated[date | None, Field(alias="from", strict=False)] = None
     last: Annotated[date | None, Field(alias="to", strict=False)] = None

@@ -21,13 +21,16 @@ from tailcast.warehouse.store import folder_name
 
 
 class Settings(Sections):
-    """A validated `tailcast.toml`."""
+    """The settings are a validated `tailcast.toml`."""
 
     _folder: str | None = None
     _book: Portfolio | None = None
 
     def shortest_window(self, source: str) -> int:
-        """Of the models that draw on this input. `learned` must not change what the others read."""
+        """Return the shortest window of the models that draw on this input.
+
+        `learned` must not change what the others read.
+        """
         models = map(self.resolve, self.with_members(self.model_names))
         readers = [
             model
@@ -39,7 +42,7 @@ class Settings(Sections):
         return min((model.schedule.window for model in readers), default=self.window)
 
     def for_market(self, name: str) -> Self:
-        """The settings as they apply to one market.
+        """Return the settings as they apply to one market.
 
         A portfolio's ensemble is the multivariate model, unless it is given members.
         """
@@ -49,7 +52,7 @@ class Settings(Sections):
 
     @property
     def horizons(self) -> tuple[int, ...]:
-        """That its ensembles ask for, and its portfolio if it is for one."""
+        """Return the horizons that the ensembles ask for, and the portfolio if there is one."""
         asked = (self.variants.get(name, {}).get("horizon") for name in self.ensembles)
         # The ensemble itself refuses any other value.
         found = {days for days in asked if type(days) is int and 1 < days <= LONGEST_HORIZON}
@@ -61,7 +64,10 @@ class Settings(Sections):
         return sorted({*self.with_members(self.model_names), BOOK_MODEL})
 
     def runs_on(self, market: str, names: Sequence[str]) -> list[str]:
-        """`names` with their members. A portfolio always has the model that explains its risk."""
+        """Return those of `names` and their members that run on this market.
+
+        A portfolio always has the model that explains its risk.
+        """
         if market in self.portfolios:
             own = self.for_market(market)
             # An ensemble of that model alone costs nothing, and must not fall behind it.
@@ -77,7 +83,7 @@ class Settings(Sections):
         return bool(self.variants.get(name, {}).get("model", name) == BOOK_MODEL)
 
     def with_members(self, names: Sequence[str]) -> list[str]:
-        """`names`, after the members that any ensemble among them needs computed."""
+        """Return `names`, after the members that any ensemble among them needs computed."""
         members = [
             member
             for name in names
@@ -88,7 +94,7 @@ class Settings(Sections):
         return list(dict.fromkeys([*members, *names]))
 
     def imported_members(self, name: str) -> list[str]:
-        """The ensemble's members that are no model, and so can only be imported forecasts."""
+        """Return the members that are no model, and so can only be imported forecasts."""
         members = self.ensemble(name).members
         return [
             item
@@ -97,7 +103,7 @@ class Settings(Sections):
         ]
 
     def resolve(self, name: str) -> Model | Ensemble:
-        """A variant, or else the built-in model of that name."""
+        """Return the variant, or else the built-in model, of that name."""
         is_portfolio = self._book is not None
         defaults = Defaults(
             self.window, self.targets, self.seed, is_portfolio, self.horizons, self.standard_errors

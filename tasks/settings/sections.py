@@ -54,7 +54,7 @@ class Alerts(Section):
 
 
 class Sections(Section):
-    """`tailcast.toml`, before the names of its models are looked up."""
+    """The sections are `tailcast.toml` before the names of its models are looked up."""
 
     models: list[str] = [*DEFAULT_MODELS, "ensemble"]
     window: Annotated[int, Field(ge=2)] = DEFAULT_WINDOW
@@ -102,18 +102,21 @@ class Sections(Section):
 
     @property
     def test_digest(self) -> int:
-        """Of the settings that backtests depend on."""
+        """Return a digest of the settings that backtests depend on."""
         spans = [(name, str(each.first), str(each.last)) for name, each in self.periods.items()]
         return zlib.crc32(repr((self.seed, self.significance, spans)).encode())
 
     def question_digest(self, portfolio: str) -> int:
-        """Of the settings that its limits and scenarios depend on; zero if there are none."""
+        """Return a digest of the settings that a portfolio's limits and scenarios depend on.
+
+        It is zero if there are none.
+        """
         own = self.portfolios[portfolio]
         asked = own.horizons, own.benchmark, own.limits, self.scenarios
         return zlib.crc32(repr(asked).encode()) * any(asked)
 
     def market(self, name: str) -> Market:
-        """Its section, with the workspace's default for `forecast`."""
+        """Return the market's section, with the workspace's default for `forecast`."""
         own = self.markets.get(name, _PLAIN)
         default = {"forecast": self.forecast_markets}
         return own.model_copy(update=default) if own.forecast is None else own
@@ -128,7 +131,7 @@ class Sections(Section):
 
     @cached_property
     def volatilities(self) -> dict[str, str]:
-        """Each series that a market reads as its volatility, as `implied` or `realized`."""
+        """Map each series that a market reads as its volatility to `implied` or `realized`."""
         return {
             name: kind
             for kind in ("implied", "realized")
@@ -145,7 +148,7 @@ def settings_path(store: Store) -> Path:
 
 
 def load_sections(path: Path, kind: type[_Kind], needs_positions: bool = True) -> _Kind:
-    """The settings in `path`, or the defaults if there is no such file."""
+    """Return the settings in `path`, or the defaults if there is no such file."""
     if not path.exists():
         return kind()
     if path.stat().st_size > _LARGEST_BYTES:

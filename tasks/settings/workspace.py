@@ -57,7 +57,7 @@ def add_presets(store: Store, names: Sequence[str]) -> list[str]:
 
 
 def chosen_markets(store: Store, wanted: list[str] | None, may_be_empty: bool = False) -> list[str]:
-    """The `wanted` markets, or all of them."""
+    """Return the `wanted` markets, or all of them."""
     known = prices.markets(store)
     for market in set(wanted or ()) - set(known):
         if salvage.has_lost_market(store, market):

@@ -32,7 +32,7 @@ _TESTS = f"{_HIT_TESTS} dq1 bf_dq1 dq4 bf_dq4 vqr bf_vq mm weibull gmm_uc gmm_in
 
 
 def _judged(finding: Finding) -> tuple[float, bool, bool]:
-    """A statistic that grows with the evidence, the paper's verdict, and ours."""
+    """Return a statistic that grows with the evidence, the paper's verdict, and ours."""
     if finding.p_value is None or finding.statistic is None:
         return -np.inf, False, False
     if finding.log_bayes_factor is not None:

@@ -74,7 +74,7 @@ def _forecast(
 
 
 def _describe(market: str, sample: pl.DataFrame) -> pl.DataFrame:
-    """A sample's moments.
+    """Return a sample's moments.
 
     The p-values are of the two terms of the Jarque-Bera statistic, and then of their sum.
     """

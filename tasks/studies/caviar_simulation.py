@@ -30,7 +30,7 @@ _UNCENTRED = ("forecast", "true VaR", "MAD", "MedAD", "RMSE")
 
 
 def _simulate(seed: int, number: int) -> tuple[Floats, Floats]:
-    """Losses, and the volatility of each day and the next."""
+    """Simulate losses, and return them with the volatility of each day and the next."""
     errors = stream(seed, "threshold garch", number).standard_t(_NU, _WARM_UP + _DAYS)
     volatility, losses = [1.5], []
     for error in (errors * np.sqrt(1 - 2 / _NU)).tolist():
@@ -49,7 +49,10 @@ def _fitted_path(betas: Floats, losses: Floats, level: float) -> Floats:
 
 
 def _estimate(seed: int, numbers: range) -> pl.DataFrame:
-    """The paper models the quantile of the return, so a VaR's sign is turned."""
+    """Fit each estimator to these replications, and return the estimates beside the truth.
+
+    The paper models the quantile of the return, so a VaR's sign is turned.
+    """
     rows = []
     for number in numbers:
         losses, volatility = _simulate(seed, number)

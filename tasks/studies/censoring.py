@@ -35,7 +35,7 @@ _QUICK_MODELS = {"garch-4": "garch-t", "gjr-80": "gjr-t"}
 
 
 class _Method(NamedTuple):
-    """One method of the study.
+    """This describes one method of the study.
 
     `baseline` is the label of its uncensored form; `member` picks one model from the average.
     """
@@ -72,7 +72,10 @@ _SIMULATION_METHODS = tuple(
 
 
 def _quick_chances(losses: Floats, windows: Windows, members: str) -> Floats:
-    """By maximum likelihood. A failed fit gives zero, so that its day is never taken for mild."""
+    """Return each loss's chance of being exceeded, by maximum likelihood.
+
+    A failed fit gives zero, so that its day is never taken for mild.
+    """
     targets = targets_from({"var": [1 - _MILD]})
     model = registry.resolve_single(_QUICK_MODELS[members], {}, Defaults(targets=targets))
     (result,) = roll(model.family, [model.tail], losses, windows, targets)
@@ -87,7 +90,7 @@ def _tail_chances(
     methods: Sequence[_Method],
     seed: int,
 ) -> pl.DataFrame:
-    """Each loss's forecast chance of being exceeded. It is a hit at every tail above that.
+    """Return each loss's forecast chance of being exceeded. It is a hit at every tail above that.
 
     A mild day has only the quick model's chance.
     """
@@ -127,14 +130,17 @@ def _cases(source: str, losses: Floats, size: Size, fits: int, *settings: object
 
 
 def _squared_errors(rows: pl.DataFrame, label: str) -> Floats:
-    """Of the violation rate in points, with a row for each source and a column for each tail."""
+    """Return the squared errors of the violation rate, in points.
+
+    There is a row for each source and a column for each tail.
+    """
     chances = rows.filter(method=label).partition_by("source")
     rates = np.array([(part["chance"].to_numpy()[:, None] < _TAILS).mean(0) for part in chances])
     return np.asarray((100 * (rates - _TAILS)) ** 2)
 
 
 def _bootstrap_tests(rows: pl.DataFrame, methods: Sequence[_Method]) -> Iterator[Entry]:
-    """Whether censoring changes the squared error over all ten tails, across the data sets."""
+    """Test whether censoring changes the squared error over all ten tails, across the data sets."""
     errors = {method.label: _squared_errors(rows, method.label).mean(axis=1) for method in methods}
     for label, baseline, *_ in (method for method in methods if method.label != method.baseline):
         p_values = bootstrap_p_values(errors[label] - errors[baseline])
@@ -145,7 +151,10 @@ def _bootstrap_tests(rows: pl.DataFrame, methods: Sequence[_Method]) -> Iterator
 def _add_tables(
     summary: Summary, rows: pl.DataFrame, methods: Sequence[_Method], number: int, about: str
 ) -> None:
-    """The errors of the violation rates; then over the binomial floor; then over the baseline."""
+    """Add the tables of the violation rates' errors.
+
+    They are given as they are, then over the binomial floor, and then over the baseline.
+    """
     names = [*(f"{tail:.0%}" for tail in _TAILS), "1%-10%"]
     errors, days = {}, rows.height // len(methods) // rows["source"].n_unique()
     for method in methods:
@@ -177,7 +186,7 @@ def _add_tables(
 
 
 def _sampling_note(rows: pl.DataFrame) -> str:
-    """A note on how often the posteriors were sampled.
+    """Return a note on how often the posteriors were sampled.
 
     The mildest hit shows how much room the rule for mild days has.
     """

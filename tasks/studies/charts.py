@@ -7,7 +7,7 @@ import polars as pl
 
 
 class Chart(NamedTuple):
-    """A study's chart. `traces` are Plotly's."""
+    """This describes a study's chart. `traces` are Plotly's."""
 
     title: str
     x_label: str

@@ -34,7 +34,7 @@ _RANKS = {"score": "rank", "log score": "log rank"}
 
 
 class _Reading(NamedTuple):
-    """One way to make Table 3."""
+    """A reading is one way to make Table 3."""
 
     label: str
     recursion: str

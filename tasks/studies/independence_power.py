@@ -33,7 +33,7 @@ _EXHIBITS = {
 
 
 def _contagious(var: Floats, tail: float, generator: np.random.Generator) -> Floats:
-    """Losses whose hits are a Markov chain with the right long-run rate."""
+    """Simulate losses whose hits are a Markov chain with the right long-run rate."""
     after_hit = _CONTAGION * tail
     after_calm, hits = tail * (1 - after_hit) / (1 - tail), [generator.random() < tail]
     for uniform in generator.random(var.size - 1).tolist():

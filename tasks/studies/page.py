@@ -39,7 +39,7 @@ def _text_cell(figure: str, published: float | None) -> str:
 def _grid(
     rows: pl.DataFrame, cell: Callable[[str, float | None], object], blank: object
 ) -> tuple[list[str], list[list[Any]]]:
-    """The headers, and a row for each item."""
+    """Return the headers, and a row for each item."""
     items, quantities = (rows[name].unique(maintain_order=True) for name in ("item", "quantity"))
     whole = (pl.col("value") % 1 == 0).all().over("quantity")
     columns = rows.select("item", "quantity", "published", "value", "standard_error", whole=whole)

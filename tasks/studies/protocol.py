@@ -11,7 +11,7 @@ from tailcast.tasks.studies.charts import Chart
 
 
 class Size(NamedTuple):
-    """A study's size. Zero marks what a study does not have."""
+    """A size says how large a study is. Zero marks what a study does not have."""
 
     replications: int = 0
     days: int = 0
@@ -24,7 +24,10 @@ class Size(NamedTuple):
 
 
 class Case(NamedTuple):
-    """One task. Its stored rows are used again while its code and arguments stay the same."""
+    """A case is one task.
+
+    Its stored rows are used again while its code and arguments stay the same.
+    """
 
     label: str
     work: Callable[..., pl.DataFrame]
@@ -32,7 +35,7 @@ class Case(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """One cell of one of the paper's tables.
+    """An entry is one cell of one of the paper's tables.
 
     Words in brackets after the exhibit's name mark another attempt at the same printed table.
     """
@@ -45,7 +48,7 @@ class Entry(NamedTuple):
 
 
 class KeyTable(NamedTuple):
-    """What the command prints: the first exhibit that starts so, and these or all its columns."""
+    """The command prints the first exhibit that starts so, with these or all of its columns."""
 
     exhibit: str
     quantities: tuple[str, ...] = ()
@@ -68,22 +71,22 @@ class Study(ABC):
     markets: ClassVar[tuple[str, ...]] = ()
 
     def sample(self, market: str, prices: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
-        """The paper's days of one market, or an InputError that says what is missing."""
+        """Return the paper's days of one market, or raise an InputError that says what it lacks."""
         raise NotImplementedError
 
     @abstractmethod
     def cases(self, size: Size, seed: int, samples: Mapping[str, pl.DataFrame]) -> Iterator[Case]:
-        """The study's cases. `samples` has those of `markets` that the workspace covers."""
+        """Yield the study's cases. `samples` has those of `markets` that the workspace covers."""
 
     @abstractmethod
     def summarise(self, rows: pl.DataFrame) -> Summary:
-        """From the rows of all cases."""
+        """Build the study's summary from the rows of all cases."""
 
 
 def batches(
     work: Callable[[int, range], pl.DataFrame], seed: int, size: Size, batch: int
 ) -> Iterator[Case]:
-    """A simulation's cases: `work` gets the seed and the numbers of its replications."""
+    """Yield a simulation's cases, in which `work` gets the seed and its replications' numbers."""
     for first in range(0, size.replications, batch):
         numbers = range(size.replications)[first : first + batch]
         yield Case(f"replications from {first + 1}", work, (seed, numbers))

@@ -91,7 +91,10 @@ def _size(study: Study, full: bool, given: Size) -> Size:
 
 
 class StudyRun:
-    """Making one checks the name, the size and the prices, and changes nothing."""
+    """This is one run of a study.
+
+    Making one checks the name, the size and the prices, and changes nothing.
+    """
 
     def __init__(self, store: Store, name: str, full: bool, given: Size) -> None:
         if name not in _STUDIES:
@@ -122,7 +125,7 @@ class StudyRun:
 
     @cached_property
     def pending(self) -> dict[str, Callable[[], None]]:
-        """By label, the work that computes and stores each missing case."""
+        """Return, by label, the work that computes and stores each missing case."""
         store, name = self._store, self._study.name
         return {
             case.label: partial(_run_case, store, name, key, case)

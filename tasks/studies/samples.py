@@ -22,7 +22,7 @@ _BLOCKS, _RESAMPLES = 101, 99
 
 
 def between(prices: pl.DataFrame, first: date, last: date) -> pl.DataFrame:
-    """The losses between the closes dated from `first` to `last`."""
+    """Return the losses between the closes dated from `first` to `last`."""
     if prices.is_empty():
         raise InputError("it has no prices")
     if prices["date"][0] > first or prices["date"][-1] < last:
@@ -31,14 +31,14 @@ def between(prices: pl.DataFrame, first: date, last: date) -> pl.DataFrame:
 
 
 def refitted(start: int, days: int, every: int, expanding: bool = False) -> Windows:
-    """Forecasts of `days` days from position `start`, refitted on every `every`-th of them."""
+    """Return windows for `days` days from position `start`, refitted on every `every`-th day."""
     seen = start + np.arange(days)
     stop = seen - (seen - start) % every
     return Windows(np.zeros_like(stop) if expanding else stop - start, stop, seen, stop - 1)
 
 
 def simulated_garch(seed: int, number: int, days: int) -> tuple[Floats, Floats]:
-    """The losses and volatility of Gerlach and Chen's normal GARCH, with its history first."""
+    """Simulate the losses and volatility of Gerlach and Chen's normal GARCH, history first."""
     errors = stream(seed, "garch", number).standard_normal(HISTORY + days)
     variances = [2.0]
     for square in (errors[:-1] ** 2).tolist():
@@ -52,7 +52,7 @@ def historical_law(losses: Floats) -> Empirical:
 
 
 def rows_of(entries: list[Entry], curves: Mapping[str, Any]) -> pl.DataFrame:
-    """A case's finished cells, and the points of its charts."""
+    """Return a case's finished cells, and the points of its charts."""
     table = pl.DataFrame(entries, Entry._fields, orient="row", infer_schema_length=None)
     points = [pl.DataFrame({"curve": name, "point": values}) for name, values in curves.items()]
     return pl.concat([table, *points], how="diagonal_relaxed")
@@ -72,13 +72,13 @@ def rate_with_error(rate: float, count: int) -> tuple[float, float]:
 
 
 def root_mean_square(squares: Floats) -> tuple[float, float | None]:
-    """The root mean square, with its standard error by the delta method."""
+    """Return the root mean square, with its standard error by the delta method."""
     mean, error = mean_with_error(squares)
     return mean**0.5, error / (2 * mean**0.5) if error else None
 
 
 def bootstrap_p_values(differences: Floats) -> tuple[float | None, float | None]:
-    """One-sided t-tests that the mean is above zero, and that it is below.
+    """Return the p-values of one-sided t-tests that the mean is above zero, and below it.
 
     The null is that of the centred differences, resampled (Efron and Tibshirani 1993).
     """

@@ -78,7 +78,10 @@ def by_sampling(sample: pl.DataFrame, seed: int) -> pl.DataFrame:
 
 
 def _markers(rows: pl.DataFrame, place: Mapping[str, tuple[str, ...]], unit: float) -> list[Any]:
-    """The two estimates. `place` names the parameters on each axis; without any, y is zero."""
+    """Return markers for the two estimates.
+
+    `place` names the parameters on each axis; without any, y is zero.
+    """
     traces = []
     for label, exhibit, quantity, symbol in (
         ("posterior mean", "Table 2", "mean", "square"),

@@ -14,7 +14,7 @@ from tailcast.warehouse.store import Store
 
 
 def remove_data(store: Store, market: str | None, model: str | None) -> list[str]:
-    """Returns lines for the user."""
+    """Remove a market, a model or both, and return lines for the user."""
     store.check()
     if not (market or model):
         raise InputError("Name what to remove, with --market, --model or both.")
@@ -70,7 +70,10 @@ def remove_data(store: Store, market: str | None, model: str | None) -> list[str
 
 
 def _holds(store: Store, settings: Settings, portfolio: str, market: str) -> bool:
-    """On any date, as a position, a rate or a stand-in. One that cannot be loaded has no number."""
+    """Tell whether the portfolio holds the market on any date, as a position, rate or proxy.
+
+    One that cannot be loaded has no number.
+    """
     with suppress(InputError, DamageError):
         loaded, _ = load_portfolio(store, settings, portfolio)
         return market in (*loaded.revisions, *loaded.curves)

@@ -94,7 +94,7 @@ def _withdraw_statements(
 
 
 def withdraw(store: Store, market: str, days: list[date]) -> list[str]:
-    """Returns lines for the user."""
+    """Withdraw a market's closes or a curve's yields on these days, and return lines to show."""
     store.check()
     settings = read_settings(store)
     catalog.recover(store)
@@ -136,7 +136,10 @@ def compact(store: Store) -> list[str]:
 
 @dataclass(frozen=True)
 class Rebuilt:
-    """The damaged files' new paths, the rows restored by subject, and the markets still short."""
+    """This holds what a rebuild did.
+
+    It has the damaged files' new paths, the rows restored by subject, and the markets still short.
+    """
 
     damaged: list[Path]
     restored: dict[str, int]

@@ -33,7 +33,7 @@ _YFINANCE_COLUMNS = {"open", "high", "low", "close", "volume", "dividends", "cap
 
 
 def rounding(values: Floats) -> Floats:
-    """How far each price may be from the true one, relatively, to judge by its decimals."""
+    """Return each price's greatest relative rounding error, to judge by its decimals."""
     units = np.zeros(values.size)
     for decimals in range(8, -1, -1):
         units[np.abs(values.round(decimals) - values) < 1e-12 * values] = 0.5 * 10.0**-decimals
@@ -47,7 +47,7 @@ class _Column(NamedTuple):
 
 
 def _steps(closes: Floats, adjusted: Floats, has_event: Booleans) -> Floats:
-    """The changes in the log of their ratio that rounding does not explain."""
+    """Return the changes in log(adjusted / closes) that rounding does not explain."""
     known = np.flatnonzero(adjusted > 0)
     ratios, own = np.log(adjusted[known] / closes[known]), rounding(adjusted[known])
     noise, steps, last = own + np.minimum(own, rounding(closes[known])), np.zeros(closes.size), 0
@@ -176,7 +176,7 @@ def _lacks_payments(table: Table, close: int, closes: Floats, paid: Floats, odds
 
 
 def _implied_splits(steps: Floats) -> Floats:
-    """The splits that the adjusted closes imply.
+    """Return the splits that the adjusted closes imply.
 
     No payment is negative, and hardly any is exactly a fifth of the price or more.
     """
@@ -188,7 +188,10 @@ def _implied_splits(steps: Floats) -> Floats:
 def read_adjustments(
     table: Table, close: int, rows: list[int], closes: Floats
 ) -> tuple[dict[str, pl.Series], list[str], list[int]]:
-    """The store's columns for `rows`, which are by date; what to tell; and the columns read."""
+    """Read the adjustments of `rows`, which are by date.
+
+    Return the store's columns for them, what to tell the user, and the columns that were read.
+    """
     if (rank := close_rank(table.names[close])) is None or not rows:
         return {}, [], []
     try:

@@ -41,7 +41,10 @@ def _grouped(table: Table, columns: tuple[int, ...]) -> dict[str, list[int]]:
 
 
 def series_rows(table: Table) -> tuple[dict[str, list[int]], tuple[int, ...]]:
-    """A long table's rows by series, and the columns that name those; or all rows under no name."""
+    """Return a long table's rows by series, and the columns that name those series.
+
+    Any other table gives all of its rows under no name.
+    """
     everything, count = range(len(table.names))[:_FIRST_COLUMNS], len(table.days)
     named = [index for index in everything if meaning(table.names[index]) in vocabulary.SERIES]
     texts = dict.fromkeys(index for index in everything if not table.is_numeric(index))
@@ -98,7 +101,7 @@ def _has_several_identifiers(table: Table, index: int, groups: dict[str, list[in
 def main_class(
     table: Table, groups: dict[str, list[int]], keys: tuple[int, ...]
 ) -> tuple[dict[str, list[int]], list[str]]:
-    """Of one security's rows, the class that holds most, without its block deals and the like."""
+    """Keep the class that holds most of one security's rows, without block deals and the like."""
     symbols = [
         index
         for index, name in enumerate(table.names)
@@ -113,7 +116,7 @@ def main_class(
 
 
 def numeric_columns(table: Table, keys: tuple[int, ...]) -> list[int]:
-    """The columns of numbers, without row numbers, codes and those that never change."""
+    """Return the columns of numbers, without row numbers, codes and those that never change."""
     return [
         index
         for index in range(len(table.names))
@@ -135,7 +138,7 @@ def _typical(values: Floats) -> float:
 def close_columns(
     table: Table, column: str | None, rows: list[int], keys: tuple[int, ...]
 ) -> list[int]:
-    """The columns that may hold the closes. `rows` are those of one series."""
+    """Return the columns that may hold the closes. `rows` are those of one series."""
     everything = range(len(table.names))
     if not column and _has_a_ticker_over_each_column(table, rows, keys):
         return numeric_columns(table, keys)
@@ -213,7 +216,7 @@ def _is_restless(table: Table, index: int, rows: list[int]) -> bool:
 
 
 def _is_doubtful(table: Table, best: list[int], unknown: list[int], rows: list[int]) -> bool:
-    """Whether the best column is in doubt.
+    """Tell whether the best column is in doubt.
 
     A column called Value may be turnover, or one series among others.
     """
@@ -223,14 +226,14 @@ def _is_doubtful(table: Table, best: list[int], unknown: list[int], rows: list[i
 
 
 def _is_counter(table: Table, index: int) -> bool:
-    """A row number, as pandas and R write."""
+    """Tell whether the column is a row number, as pandas and R write."""
     cells = [str(cell).removesuffix(".0") for cell in table.columns[index][:3]]
     is_unnamed = table.names[index] in ("column 1", "index", "row", "Unnamed: 0")
     return is_unnamed and cells in (["0", "1", "2"], ["1", "2", "3"])
 
 
 def _move_as_one(table: Table, numeric: list[int], rows: list[int]) -> bool:
-    """Whether one column stays just above another, as a high does above a low, or an ask a bid."""
+    """Tell whether one column stays just above another, as a high above a low or an ask a bid."""
     logs = [_logs(table, index, rows[:50]) for index in numeric[:_MOST_OF_ONE_MARKET]]
     # Series that were all set to 100 on their first day stay near each other for a while.
     is_rebased = any(all(each[end] == np.log(100) for each in logs) for end in (0, -1))

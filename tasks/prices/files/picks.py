@@ -29,7 +29,7 @@ _EXCHANGE = re.compile("X[A-Z]{3}")
 
 
 class Pick(NamedTuple):
-    """One series in a table, and what to tell of the choice.
+    """A pick is one series in a table, with what to tell of the choice.
 
     `name` sets it apart from the file's other series. `labels` are what its rows, or else its
     header, call it; the first is the most telling. `mentions` are other texts that go with it.
@@ -46,7 +46,7 @@ class Pick(NamedTuple):
 
     @property
     def ticker(self) -> str | None:
-        """The name that its rows give it."""
+        """Return the name that the series' rows give it, if any."""
         return next(
             (each for each in self.labels[:1] if each != self.table.names[self.column]), None
         )

@@ -46,7 +46,7 @@ class NoPriceError(NoTableError):
 
 @dataclass(frozen=True)
 class PriceSeries:
-    """One series of a price file.
+    """This holds one series of a price file.
 
     `rows` has date, close and any of the store's other columns. An only series has no `name`.
     `labels` are what the file calls it, and `ticker` is the one of them that its rows give.
@@ -136,7 +136,10 @@ def _refuse_gross_returns(name: str) -> None:
 
 
 def _refuse_returns(name: str, closes: pl.Series, is_stated: bool) -> list[str]:
-    """A column that the user has named is only warned of, in case it is a pegged price."""
+    """Refuse closes that look like returns.
+
+    A column that the user has named is only warned of, in case it is a pegged price.
+    """
     values = closes.to_numpy()
     if values.size >= _LEAST_JUDGED and np.mean(values <= 0) > 0.2:
         raise InputError(

@@ -12,7 +12,7 @@ from tailcast.tasks.reading.vocabulary import close_rank, plain
 
 
 def beside(table: Table, close: int, words: frozenset[str]) -> int | None:
-    """The column with one of these names, or with the close's name but for its last word."""
+    """Return the column with one of these names, or with the close's name but for its last word."""
     prefix = re.fullmatch(r"(.+ )close", plain(table.names[close]))
     names = (
         {prefix[1] + word for word in words}
@@ -30,7 +30,10 @@ def beside(table: Table, close: int, words: frozenset[str]) -> int | None:
 
 
 def _numbers(table: Table, index: int, rows: list[int]) -> pl.Series:
-    """A cell that is no number is empty, and so becomes a finding of that day."""
+    """Read a column's numbers.
+
+    A cell that is no number is empty, and so becomes a finding of that day.
+    """
     try:
         return table.numbers(index, rows)
     except InputError:
@@ -42,7 +45,7 @@ def _numbers(table: Table, index: int, rows: list[int]) -> pl.Series:
 def read_ranges(
     table: Table, close: int, rows: list[int], closes: pl.Series
 ) -> tuple[dict[str, pl.Series], list[str]]:
-    """The columns `high` and `low`, or none, and what to tell the user."""
+    """Return the columns `high` and `low`, or none, and what to tell the user."""
     high, low = (beside(table, close, words) for words in (vocabulary.HIGH, vocabulary.LOW))
     if high is None or low is None:
         return {}, []

@@ -27,7 +27,10 @@ class YieldError(InputError):
 
 
 def _wanders_below_zero(values: Floats) -> bool:
-    """Returns cross zero too, but forget the day before."""
+    """Tell whether the values go below zero in small steps, as a yield does.
+
+    Returns cross zero too, but forget the day before.
+    """
     if values.size < _LEAST_DAYS or np.count_nonzero(values < 0) < 3:
         return False
     step, size = (np.median(np.abs(each)) for each in (np.diff(values), values))

@@ -29,7 +29,7 @@ _ORDER = [pl.col("date").last().over("path"), pl.col("file")]
 
 
 class DropFolder:
-    """One fetch: `collect` the delivery, store it, and then `record` what was seen."""
+    """This makes one fetch: `collect` the delivery, store it, and then `record` what was seen."""
 
     def __init__(self, store: Store, name: str, settings: Settings, owner: Ownership) -> None:
         self._owner = owner
@@ -98,13 +98,16 @@ class DropFolder:
         self._store.set_mark("read-by-content", 1, "prices", self._name)
 
     def _skip(self, file: str, cause: str, harmless: bool = False) -> None:
-        """A file that may hold closes fails the run, once the others are stored."""
+        """Note that a file was skipped.
+
+        A file that may hold closes fails the run, once the others are stored.
+        """
         self._skipped.append(f"{file}: {cause}")
         if not (harmless or _PROSE.match(file)):
             self._failures.append(self._skipped[-1])
 
     def _of_this_series(self, offers: pl.DataFrame) -> pl.DataFrame:
-        """The files that fit the stored closes and each other, in the order in which they count."""
+        """Keep the files that fit the stored closes and each other, in order of precedence."""
         offers = offers.sort(_ORDER, maintain_order=True)
         unseen = offers.join(self._history, _PAIR, "anti").select("path")
         known = conformed(prices.closes_as_of(self._history), offers.schema)
@@ -131,7 +134,7 @@ class DropFolder:
         return kept.sort(_ORDER, maintain_order=True).drop("path")
 
     def _choose(self) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
-        """Each day's close, and the new closes that lose to it, as for `add_prices`."""
+        """Return each day's close, and the new closes that lose to it, as for `add_prices`."""
         offered = self._offered.unique(_PAIR, keep="last", maintain_order=True)
         new = offered.join(self._history, _PAIR, "anti", maintain_order="left")
         standing = offered.join(self._stored, _PAIR, "semi")
@@ -149,7 +152,7 @@ class DropFolder:
     def _with_ranges(
         self, chosen: pl.DataFrame, offered: pl.DataFrame
     ) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
-        """The chosen closes with any new range of theirs, and the new ranges that lose."""
+        """Return the chosen closes with any new range of theirs, and the new ranges that lose."""
         whole = [*_PAIR, *prices.RANGE]
         new = (
             offered.drop(prices.ADJUSTMENTS)
@@ -164,7 +167,7 @@ class DropFolder:
 
 
 def _winners_and_losers(ranked: pl.DataFrame) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
-    """Each day's last row, and its earlier ones in frames that hold a day at most once."""
+    """Return each day's last row, and its earlier ones in frames that hold a day at most once."""
     ranked = ranked.with_columns(place=pl.int_range(pl.len()).reverse().over("date"))
     winners, *losers = [
         rows.drop("place").sort("date")

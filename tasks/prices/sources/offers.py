@@ -46,7 +46,7 @@ _SETTLING_SECONDS = 3
 
 
 class FolderOffers(NamedTuple):
-    """What the files of a drop folder offer.
+    """This holds what the files of a drop folder offer.
 
     `rows` has every close of the market by `path`, also those that are not positive.
     """
@@ -89,7 +89,7 @@ def read_offer(
 
 
 def _stamp(path: Path) -> str | None:
-    """A text that changes whenever the file does.
+    """Return a text that changes whenever the file does.
 
     No program can set the time of the last change, so a restored file gets another.
     """

@@ -21,7 +21,7 @@ from tailcast.warehouse.store import Store
 
 
 class Claim(StrEnum):
-    """What a file has for a market."""
+    """A claim says what a file has for a market."""
 
     OWN = "own"  # a series of one of its names
     UNNAMED = "unnamed"  # one series without a name
@@ -31,7 +31,10 @@ class Claim(StrEnum):
 
 
 class Verdict(NamedTuple):
-    """`label` is the name that the file gives, if it gives one."""
+    """A verdict says what a file has for a market.
+
+    `label` is the name that the file gives, if it gives one.
+    """
 
     claim: Claim
     label: str = ""

@@ -41,7 +41,10 @@ logging.getLogger("httpx").setLevel(logging.WARNING)
 
 
 class BusyError(Exception):
-    """A failure that may pass. `wait` is the server's own request, in seconds."""
+    """The request failed for a reason that may pass.
+
+    `wait` is the server's own request, in seconds.
+    """
 
     def __init__(self, reason: str, wait: float | None = None) -> None:
         super().__init__(reason)
@@ -49,7 +52,7 @@ class BusyError(Exception):
 
 
 class RefusedError(InputError):
-    """An answer that asking again would not change."""
+    """The server gave an answer that asking again would not change."""
 
     def __init__(self, status: int, explanation: str) -> None:
         said = f" ({explanation})" if explanation else ""
@@ -121,7 +124,7 @@ def with_secrets(text: str) -> str:
 
 @cache
 def _certificates(*_: str | None) -> ssl.SSLContext:
-    """The certificates to trust, loaded once.
+    """Return the certificates to trust, loaded once.
 
     They take longer to load than a request. The arguments are the variables that name them.
     """
@@ -131,7 +134,10 @@ def _certificates(*_: str | None) -> ssl.SSLContext:
 def request(
     url: str, timeout: float, params: Mapping[str, str] | None = None, payload: object = None
 ) -> bytes:
-    """One GET, or with a `payload` one POST of it as JSON. `timeout` bounds the whole answer."""
+    """Send one GET, or with a `payload` one POST of it as JSON.
+
+    `timeout` bounds the whole answer.
+    """
     content, deadline = bytearray(), time.monotonic() + timeout
     check_proxies()
     method = "GET" if payload is None else "POST"

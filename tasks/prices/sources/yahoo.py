@@ -26,7 +26,9 @@ yfinance.set_tz_cache_location(str(cache_root() / "yfinance"))
 
 
 class _Session(requests.Session):  # type: ignore[type-arg]
-    """Leaves recovery to yfinance, and keeps what it drops: the last answer and its Retry-After.
+    """This session leaves recovery to yfinance, and keeps what yfinance drops.
+
+    That is the last answer and its Retry-After.
 
     With a `mirror`, every request goes there.
     """

@@ -11,7 +11,7 @@ from tailcast.tasks.reading.vocabulary import month_number
 
 
 def _months(row: list[Cell]) -> dict[int, int]:
-    """By column, if the row is a header of consecutive months."""
+    """Return the month of each column, if the row is a header of consecutive months."""
     months = {place: month_number(label(cell)) for place, cell in enumerate(row) if place and cell}
     numbers = [month or -9 for month in months.values()]
     is_header = len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))

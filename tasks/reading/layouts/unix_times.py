@@ -19,7 +19,10 @@ def _whole(cell: Cell) -> int | None:
 
 
 def _per_second(stamps: list[int], is_named: bool) -> int | None:
-    """Under a header of times, any spacing will do for stamps of this century's size."""
+    """Return the stamps' units per second, or None if they are not Unix times.
+
+    Under a header of times, any spacing will do for stamps of this century's size.
+    """
     gaps = np.diff(np.unique(np.array(stamps, dtype=np.float64)))
     for unit in (1, 10**3, 10**6, 10**9):
         is_daily = gaps.size and np.mean(np.abs(gaps / unit / _DAY - 1) < 0.05) >= 0.4
