@@ -35,7 +35,7 @@ def cache_root() -> Path:
 
 @cache
 def code_digest(*names: str) -> str:
-    """Of the source of the named modules, and of all modules under the named packages."""
+    """Hash the source of the named modules, and of all modules under the named packages."""
     digest = hashlib.sha256()
     for name in names:
         path = Path(str(import_module(name).__file__))
@@ -46,7 +46,7 @@ def code_digest(*names: str) -> str:
 
 @cache
 def _source(name: str) -> tuple[bytes, tuple[str, ...]]:
-    """A core module's text, and the core modules that it imports."""
+    """Return a core module's text, and the core modules that it imports."""
     root = Path(__file__).parent
 
     def path_of(module: str) -> Path:
@@ -62,7 +62,7 @@ def _source(name: str) -> tuple[bytes, tuple[str, ...]]:
 
 @cache
 def sources_digest(name: str) -> str:
-    """Of a core module and all of the core that it imports, directly or not."""
+    """Hash a core module and all of the core that it imports, directly or not."""
     found, waiting = set(), [name]
     while waiting:
         if (module := waiting.pop()) not in found:
@@ -88,7 +88,10 @@ def prune_cache() -> None:
 
 @dataclass(frozen=True)
 class Slot:
-    """A place for one result. Without it, or if it is damaged, the work is only done again."""
+    """A slot is a place for one result.
+
+    Without it, or if it is damaged, the work is only done again.
+    """
 
     folder: Path
     name: object

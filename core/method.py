@@ -15,12 +15,15 @@ class Method:
     version: ClassVar[int] = 1
 
     def settings(self) -> Described:
-        """Whatever else the numbers depend on, as JSON data. The keys are stored, so they stay."""
+        """Return whatever else the numbers depend on, as JSON data.
+
+        The keys are stored, so they stay.
+        """
         return {}
 
     @property
     def parts(self) -> "tuple[type[Method], ...]":
-        """Methods inside this one, whose corrections are its own too."""
+        """Return the methods inside this one, whose corrections are its own too."""
         return ()
 
     def described(self) -> Described:

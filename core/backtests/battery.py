@@ -69,7 +69,7 @@ TESTS = {
 
 
 class Row(NamedTuple):
-    """The columns of `backtests` that one series decides."""
+    """A row holds the columns of `backtests` that one series decides."""
 
     measure: str
     level: float

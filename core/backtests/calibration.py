@@ -78,14 +78,14 @@ def _studentise(
 
 
 def _simulated(paths: Paths, table: Floats, excess: Floats, noise: Floats) -> Floats:
-    """The ratios of each component and sequence, with `noise` added to its sum."""
+    """Return the ratios of each component and sequence, with `noise` added to its sum."""
     result = noise.copy()
     _studentise(paths.offsets, paths.positions, excess, table, result)
     return result
 
 
 def _statistic(ratios: list[float], side: int, correlation: float) -> float:
-    """Hommel's (1983) combined p-value for one side, or else the Wald statistic."""
+    """Return Hommel's (1983) combined p-value for one side, or else the Wald statistic."""
     if side:
         ordered = sorted(0.5 * math.erfc(side * ratio / math.sqrt(2)) for ratio in ratios)
         factor = len(ratios) * sum(1 / rank for rank in range(1, len(ratios) + 1))
@@ -132,7 +132,10 @@ def _findings(tests: Sequence[_Test], z: Floats, nulls: Sequence[Floats]) -> lis
 
 
 def var_calibration_tests(sample: Sample) -> list[Finding]:
-    """The tests on (1, VaR). Those on the hits alone are in `coverage` and `clustering`."""
+    """Run the calibration tests on (1, VaR).
+
+    Those on the hits alone are in `coverage` and `clustering`.
+    """
     value = sample.value / sample.unit
     weights = np.array([np.ones(sample.days), value - value.mean(), np.abs(value)])
     paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
@@ -210,7 +213,7 @@ def _normal_draws(rows: int, seed: int) -> Floats:
 
 @lru_cache(maxsize=32)
 def _exceedance_rates(level: float) -> tuple[float, float]:
-    """How often a normal loss, and a t(3) loss, exceed their expectile."""
+    """Return how often a normal loss, and a t(3) loss, exceed their expectile."""
     thin, heavy = (
         float(law.survival(risk_measures(law, [Target("expectile", level)])[0])[0])
         for law in (Normal(1), Student(np.array([3.0])))

@@ -58,7 +58,9 @@ def _with_caveats(
 
 
 def _regraded(finding: Finding, is_against: bool, p_value: float, passes: bool) -> Finding:
-    """Below a p-value of 1 / e, some narrower prior would turn support into evidence against.
+    """Grade a Bayes factor as inconclusive where the p-value does not bear it out.
+
+    Below a p-value of 1 / e, some narrower prior would turn support into evidence against.
 
     See Sellke, Bayarri and Berger (2001).
     """

@@ -18,7 +18,7 @@ _MEMORY_DAYS = 500
 
 @routine
 def _size(loss: float, var: float, shortfall: bool) -> float:
-    """Times the day's scale, this is the e-statistic."""
+    """Return the size that, times the day's scale, is the e-statistic."""
     return max(loss - var, 0.0) if shortfall else 1.0 if loss > var else 0.0
 
 
@@ -29,7 +29,10 @@ def _stake(gains: float, squares: float) -> float:
 
 @kernel
 def _grow(loss: Floats, var: Floats, scale: Floats, shortfall: bool, growth: Floats) -> None:
-    """Each day's return. Row 0 learns from past forecasts (GREE), row 1 from today's (GREL)."""
+    """Write each day's return into `growth`.
+
+    Row 0 learns from past forecasts (GREE), row 1 from today's (GREL).
+    """
     payoffs = growth[2]
     own = own_squares = 0.0
     for day in range(loss.size):
@@ -63,7 +66,7 @@ def _scale(sample: Sample, measure: str) -> Floats:
 
 
 def log_e_values(sample: Sample, measure: str) -> Floats:
-    """The log of the wealth after each day: the mean of the GREE and GREL bettors (GREM)."""
+    """Return the log of the wealth after each day: the mean of the GREE and GREL bettors (GREM)."""
     growth = np.empty((3, sample.days))
     _grow(sample.loss, sample.var, _scale(sample, measure), measure == "es", growth)
     first, second = np.cumsum(np.log(1 + growth[:2]), axis=1)
@@ -71,7 +74,7 @@ def log_e_values(sample: Sample, measure: str) -> Floats:
 
 
 def e_value_test(sample: Sample, measure: str) -> list[Finding]:
-    """The e-backtest of one measure.
+    """Run the e-backtest of one measure.
 
     The statistic is the log of the highest wealth, and its inverse is the p-value.
     """

@@ -23,7 +23,7 @@ _HITS, _MARGIN = 400_000, 1.04
 
 
 class Alarm(NamedTuple):
-    """The evidence built up on the days from `first` to `day`, which are positions."""
+    """An alarm says that evidence built up from `first` to `day`, which are positions."""
 
     first: int
     day: int
@@ -34,7 +34,7 @@ def _stake(tail: float) -> float:
 
 
 def _steps(excesses: Floats, tail: float) -> tuple[Floats, float]:
-    """What hits with these excesses add, where one is usual, and what any other day drains."""
+    """Return what hits with these excesses add, where one is usual, and what other days drain."""
     stake = _stake(tail)
     return np.log1p(stake * (excesses / tail - 1)), -math.log1p(-stake)
 
@@ -56,7 +56,7 @@ def _watch(waits: Integers, gains: Floats, drain: float, bar: float, starts: Int
 
 @remembered
 def _threshold(is_shortfall: bool, tail: float, quiet_days: float) -> Floats:
-    """The least at which right forecasts go `quiet_days` between alarms, on average."""
+    """Return the least threshold at which right forecasts average `quiet_days` between alarms."""
     generator = stream(0, "monitor")
     waits, uniforms = generator.geometric(tail, _HITS), generator.random(_HITS)
     laws = [pareto(uniforms, shape) for shape in (THIN, HEAVY)]
@@ -72,7 +72,7 @@ def _threshold(is_shortfall: bool, tail: float, quiet_days: float) -> Floats:
 
 
 def alarms(sample: Sample, measure: str, quiet_days: float) -> list[Alarm]:
-    """Right forecasts raise at most one in `quiet_days`, on average."""
+    """Return the alarms. Right forecasts raise at most one in `quiet_days`, on average."""
     days, excesses = np.flatnonzero(sample.hit), np.ones(sample.hits)
     if measure == "es":
         gaps = np.maximum(sample.value - sample.var, 1e-9 * sample.unit)

@@ -17,7 +17,10 @@ LEAST_ECHO, SURE_ECHO = 0.35, 0.6
 
 
 def looks_like_gross_returns(values: Floats) -> bool:
-    """Near one, or a hundred, with no memory of the day before. A price remembers it."""
+    """Tell whether the values are near one, or a hundred, with no memory of the day before.
+
+    A price remembers it.
+    """
     if values.size < _LEAST_DAYS_TO_JUDGE or not (centre := np.median(values)) > 0:
         return False
     spread, steps = (np.median(np.abs(each)) for each in (values - centre, np.diff(values)))
@@ -41,7 +44,7 @@ def refuse_prices(returns: Floats) -> None:
 
 
 def without_warm_up(name: str, values: Floats) -> tuple[Floats, list[str]]:
-    """Zeros before the first forecast are placeholders. Returns NaN for them, and a warning."""
+    """Return the values with NaN for leading zeros, which are placeholders, and a warning."""
     first = int(np.argmax(np.nan_to_num(values) != 0))
     if not (zeros := int(np.sum(values[:first] == 0))):
         return values, []
@@ -50,7 +53,10 @@ def without_warm_up(name: str, values: Floats) -> tuple[Floats, list[str]]:
 
 
 def refuse_flipped(name: str, values: Floats, losses: Floats | None, fix: str) -> None:
-    """Where even a bad day is a gain, a negative VaR is right, and the losses bear that out."""
+    """Refuse forecasts whose sign looks flipped.
+
+    Where even a bad day is a gain, a negative VaR is right, and the losses bear that out.
+    """
     known = np.isfinite(values)
     if not known.any() or np.mean(values[known] < 0) <= 0.5:
         return
@@ -75,7 +81,7 @@ def refuse_shortfall_below_var(shortfall: Floats, var: Floats) -> None:
 
 
 def unit_mismatch(name: str, losses: Floats, values: Floats) -> str | None:
-    """A warning if the forecasts are far larger or smaller than the losses."""
+    """Return a warning if the forecasts are far larger or smaller than the losses."""
     both = np.isfinite(losses) & np.isfinite(values)
     if both.sum() < 5 or not losses[both].any():
         return None
@@ -89,7 +95,7 @@ def unit_mismatch(name: str, losses: Floats, values: Floats) -> str | None:
 
 
 def _day_shift(name: str, losses: Floats, values: Floats) -> str | None:
-    """A warning if the forecasts react to the loss of their own day, or react a day late.
+    """Return a warning if the forecasts react to the loss of their own day, or react a day late.
 
     A risk forecast rises after a large loss, so its change should follow yesterday's loss.
     """
@@ -120,7 +126,7 @@ def _day_shift(name: str, losses: Floats, values: Floats) -> str | None:
 
 
 def _includes_own_day(name: str, losses: Floats, values: Floats) -> str | None:
-    """A warning if the forecast rises on the very days of large losses, as their quantile does."""
+    """Return a warning if the forecast rises on days of large losses, as their quantile does."""
     known = np.isfinite(values[1:] + values[:-1] + losses[1:])
     rises, large = (values[1:] > values[:-1])[known], (losses[1:] > values[:-1])[known]
     if large.sum() < 3 or large.all() or np.mean(rises[large]) < 0.9:
@@ -164,7 +170,7 @@ def _overlap(losses: Floats) -> str | None:
 
 
 def _level_mismatch(name: str, losses: Floats, values: Floats, level: float) -> str | None:
-    """A warning if a VaR is exceeded so often that it cannot be of the stated level."""
+    """Return a warning if a VaR is exceeded so often that it cannot be of the stated level."""
     both = np.isfinite(losses) & np.isfinite(values)
     if both.sum() < _LEAST_DAYS_TO_JUDGE:
         return None
@@ -199,7 +205,7 @@ def refuse_bad_extras(losses: Floats | None, volatility: Floats | None, pit: Flo
 
 
 def doubts(name: str, target: Target, losses: Floats, values: Floats) -> list[str]:
-    """Every warning about one series of forecasts."""
+    """Return every warning about one series of forecasts."""
     shift = _day_shift(name, losses, values) or _includes_own_day(name, losses, values)
     found = [
         unit_mismatch(name, losses, values),

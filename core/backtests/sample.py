@@ -15,7 +15,7 @@ from tailcast.core.backtests.nulls.p_values import simulated_critical, simulated
 
 @dataclass(frozen=True)
 class Sample:
-    """Losses and the forecasts made for them, on the days that have both."""
+    """A sample holds losses and the forecasts made for them, on the days that have both."""
 
     level: float
     loss: Floats
@@ -32,7 +32,7 @@ class Sample:
 
     @cached_property
     def tail(self) -> float:
-        """The chance of a hit."""
+        """Return the chance of a hit."""
         return round(1 - self.level, 12)
 
     @cached_property
@@ -49,17 +49,23 @@ class Sample:
 
     @cached_property
     def unit(self) -> float:
-        """The mean size of a forecast. Dividing by it frees a test from the input's units."""
+        """Return the mean size of a forecast.
+
+        Dividing by it frees a test from the input's units.
+        """
         return float(np.abs(self.value).mean()) or 1.0
 
     @cached_property
     def varies(self) -> bool:
-        """Whether the forecast moves enough to serve as a regressor."""
+        """Tell whether the forecast moves enough to serve as a regressor."""
         return bool(np.ptp(self.value) > 1e-9 * self.unit)
 
 
 class Finding(NamedTuple):
-    """One test's result. Without a `p_value` it was not testable, and `note` says why."""
+    """A finding is one test's result.
+
+    Without a `p_value` it was not testable, and `note` says why.
+    """
 
     test: str
     statistic: float | None = None
@@ -84,14 +90,14 @@ def too_few_hits(sample: Sample, needed: int, *tests: str) -> list[Finding]:
 
 
 def too_short(sample: Sample, needed: int, *tests: str) -> list[Finding]:
-    """Empty if the sample is long enough to expect `needed` hits."""
+    """Mark the tests as not testable, unless the sample is long enough to expect `needed` hits."""
     points = sample.days * sample.tail
     reason = f"{points:.3g} expected tail points, and the test needs {needed}"
     return untestable(reason, *tests) if points < needed else []
 
 
 def chi_square(test: str, statistic: float, p_value: float, degrees: float) -> Finding:
-    """A finding whose statistic has a chi-square limit."""
+    """Return a finding whose statistic has a chi-square limit."""
     statistic = max(float(statistic), 0.0)
     return Finding(test, statistic, p_value, float(special.chdtrc(degrees, statistic)))
 

@@ -13,7 +13,10 @@ from tailcast.core.forecasting.targets import Target
 
 @dataclass(frozen=True)
 class Series:
-    """One model's forecasts of one target, aligned with the losses. NaN marks a missing number."""
+    """A series holds one model's forecasts of one target, aligned with the losses.
+
+    NaN marks a missing number.
+    """
 
     target: Target
     loss: Floats
@@ -33,7 +36,7 @@ class Series:
 
     @property
     def complete(self) -> Booleans:
-        """The days with a loss and a forecast."""
+        """Mark the days with a loss and a forecast."""
         return np.isfinite(self.loss) & self.has_forecast
 
     @property
@@ -52,7 +55,7 @@ class Series:
 
     @property
     def is_trading_day(self) -> Booleans:
-        """Whether each day counts.
+        """Tell whether each day counts.
 
         A day with neither a loss nor a forecast is taken for a holiday.
         """
@@ -60,7 +63,7 @@ class Series:
 
     @property
     def gaps(self) -> tuple[int, str]:
-        """How many trading days are not complete, and those days in words."""
+        """Return how many trading days are not complete, and those days in words."""
         has_loss, has_forecast = np.isfinite(self.loss), self.has_forecast
         lacking = {"a forecast": has_loss & ~has_forecast, "a P&L": has_forecast & ~has_loss}
         counts = {what: int(np.count_nonzero(days)) for what, days in lacking.items()}
@@ -69,7 +72,7 @@ class Series:
 
     @property
     def span(self) -> slice:
-        """From the first complete day to the end, less a last forecast that awaits its loss."""
+        """Return the days from the first complete one on, less a last that awaits its loss."""
         known = np.flatnonzero(self.complete)
         if not known.size:
             raise InputError(f"No day has both a return and a value of {self.target.measure}.")
@@ -80,7 +83,10 @@ class Series:
         return self[self.span]
 
     def sample(self, seed: int) -> Sample:
-        """The complete days. A volatility or transform with gaps on those days is left out."""
+        """Return the complete days.
+
+        A volatility or transform with gaps on those days is left out.
+        """
         kept = self if (complete := self.complete).all() else self[complete]
         volatility = kept.volatility if kept.volatility is not None else np.zeros(1)
         # One array type, so that one compiled version serves every caller.

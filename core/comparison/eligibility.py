@@ -35,7 +35,9 @@ def reasons_not_to_rank(
     imported: Collection[str],
     period_days: int = 0,
 ) -> dict[str, str]:
-    """Why each model that cannot be ranked cannot. A loss is NaN where nothing was forecast.
+    """Return the reason for each model that cannot be ranked.
+
+    A loss is NaN where nothing was forecast.
 
     The `backfilled` models start as early as their windows allow. The ranking waits for such a
     model unless that would cost half of the usual model's days.

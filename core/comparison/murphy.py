@@ -16,7 +16,7 @@ _THRESHOLDS = 100
 
 
 def murphy_thresholds(forecasts: Iterable[Floats]) -> Floats:
-    """Quantiles of the pooled forecasts."""
+    """Return quantiles of the pooled forecasts."""
     pooled = np.sort(np.concatenate(list(forecasts)))
     return np.unique(pooled[np.linspace(0, pooled.size - 1, _THRESHOLDS).round().astype(int)])
 
@@ -38,11 +38,11 @@ def _add_ramps(
 
 
 def murphy_curve(series: Series, thresholds: Floats) -> Floats:
-    """The exact mean score at each of the ascending `thresholds`."""
+    """Return the exact mean score at each of the ascending `thresholds`."""
     (measure, level), loss, value = series.target, series.loss, series.value
 
     def ramp(start: Floats, intercept: Floats, slope: Floats) -> Floats:
-        """The mean of intercept + slope * c over the days with start <= c."""
+        """Return the mean of intercept + slope * c over the days with start <= c."""
         sums = np.zeros((2, thresholds.size + 1))
         _add_ramps(thresholds, np.array(start), intercept, slope, sums)
         intercepts, slopes = sums[:, :-1].cumsum(axis=1)

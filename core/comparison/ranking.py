@@ -25,7 +25,7 @@ Rows = list[tuple[Any, ...]]
 
 
 class Ranking(NamedTuple):
-    """Rows for the tables `scores`, `comparisons` and `murphy`, without market and period."""
+    """A ranking holds rows of `scores`, `comparisons` and `murphy`, without market and period."""
 
     scores: Rows
     comparisons: Rows
@@ -107,7 +107,10 @@ def _light_rows(
     floors: Floats | float,
     significance: float,
 ) -> Rows:
-    """Green: the model beats the benchmark. Red: it loses. Yellow: the data cannot tell."""
+    """Return a traffic light for each pair of models.
+
+    Green: the model beats the benchmark. Red: it loses. Yellow: the data cannot tell.
+    """
     (ratios, steady), means = diebold_mariano(scores, floors), scores.mean(axis=0)
     better, worse = special.ndtr(steady), special.ndtr(-steady)
     lights = np.where(

@@ -62,7 +62,10 @@ def _add_blocks(sums: Floats, starts: Integers, length: int, rest: int, totals: 
 
 
 def _resampled_means(centred: Floats, seed: int) -> Floats:
-    """Means under a circular block bootstrap with blocks of sqrt(n) days; models by resamples."""
+    """Return means under a circular block bootstrap with blocks of sqrt(n) days.
+
+    The result is models by resamples.
+    """
     days, models = centred.shape
     length, width = math.isqrt(days), models + -models % NARROW
     sums, totals = lane_rows(1 + days + length, width), np.empty((_RESAMPLES, width))

@@ -7,7 +7,7 @@ from tailcast.core.backtests.series import Series
 
 
 def daily_scores(series: Series) -> dict[str, Floats]:
-    """Each score of each day; NaN where a number is missing or a log or root is undefined."""
+    """Return each day's scores, with NaN where a number is missing or a log or root undefined."""
     (measure, level), loss, value = series.target, series.loss, series.value
     tail = 1 - level
     positive = np.where(value > 0, value, np.nan)

@@ -63,7 +63,10 @@ def _cache_root() -> Path | None:
 
 @cache
 def _cache_folder(module: str) -> Path | None:
-    """Numba misses edits to a callee in another file, so a folder is keyed on all its sources."""
+    """Return the folder for a module's compiled kernels, or None without a cache.
+
+    Numba misses edits to a callee in another file, so a folder is keyed on all its sources.
+    """
     if not (root := _cache_root()):
         return None
     digest = hashlib.sha256(f"{sources_digest(module)} {sys.version}".encode()).hexdigest()[:16]
@@ -73,7 +76,7 @@ def _cache_folder(module: str) -> Path | None:
 
 
 def nothing_compiled_yet() -> bool:
-    """Whether the cache works and is empty, as on a first run or after an upgrade."""
+    """Tell whether the cache works and is empty, as on a first run or after an upgrade."""
     return bool(_folders) and not any(any(folder.glob("[!.]*")) for folder in _folders)
 
 
@@ -98,7 +101,10 @@ def kernel(function: _Function) -> _Function:
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """A kernel of microseconds, which keeps the GIL because winning it back would take longer."""
+    """Compile a kernel that takes microseconds.
+
+    It keeps the GIL, because winning that back would take longer.
+    """
     return _cached(function, nogil=False)
 
 
@@ -111,12 +117,15 @@ def routine(function: _Function) -> _Function:
 
 
 def scalar(function: _Function) -> _Function:
-    """A routine whose sums keep their order: for a tuned recursion, or loops too short for SIMD."""
+    """Compile a routine whose sums keep their order.
+
+    This suits a tuned recursion, or loops too short for SIMD.
+    """
     return _lazily_compiled(function, no_cpython_wrapper=True, fastmath={"contract"})
 
 
 def lanewise(function: _Function) -> _Function:
-    """A short function of lanes, always inlined so that they stay in registers."""
+    """Compile a short function of lanes, always inlined so that they stay in registers."""
     return _lazily_compiled(
         function, no_cpython_wrapper=True, fastmath={"contract"}, forceinline=True
     )
@@ -132,7 +141,7 @@ def inlined(function: _Function) -> _Function:
 
 
 def embedded(function: _Function) -> _Function:
-    """A scalar routine that LLVM always inlines.
+    """Compile a scalar routine that LLVM always inlines.
 
     A tuple of arrays is passed word by word, which can cost more than the routine's own work.
     """

@@ -29,7 +29,7 @@ def _either(test: Number, weight: Number) -> tuple[Number, Number]:
 
 
 def _sensitivities(formula: Symbol) -> dict[Symbol, Number]:
-    """The slope in each source, by one backward sweep.
+    """Return the slope in each source, by one backward sweep.
 
     A daily formula's sources include whatever is the same on all days, which is then
     differentiated once, outside the loop.
@@ -55,7 +55,10 @@ def _sensitivities(formula: Symbol) -> dict[Symbol, Number]:
 
 
 def gradient(formula: Number, carried: Mapping[Symbol, Gradient] | None = None) -> Gradient:
-    """By the parameters. `carried` gives the gradients of what the day before has left."""
+    """Return the formula's gradient by the parameters.
+
+    `carried` gives the gradients of what the day before has left.
+    """
     if not isinstance(formula, Symbol):
         return {}
     if formula.operation == "parameter":

@@ -18,7 +18,10 @@ _TINY = 1e-100
 
 
 class Symbol:
-    """An operation on its operands. Equal symbols are one object, so shared work is done once."""
+    """A symbol is an operation on its operands.
+
+    Equal symbols are one object, so shared work is done once.
+    """
 
     operation: str
     operands: tuple[Any, ...]
@@ -122,12 +125,15 @@ def minimum(left: Number, right: Number) -> Number:
 
 
 def positive_power(base: Number, power: Number) -> Number:
-    """`base` to a positive `power`, and zero where `base` is not positive."""
+    """Return `base` to a positive `power`, and zero where `base` is not positive."""
     return if_positive(base, exp(power * log(maximum(base, _TINY))), 0.0)
 
 
 def log_gamma(value: Number) -> Number:
-    """The log of the gamma function, for a positive argument: Stirling's series twelve steps up."""
+    """Return the log of the gamma function, for a positive argument.
+
+    It uses Stirling's series twelve steps up.
+    """
     far = value + 12.0
     small = 1.0 / (far * far)
     series = 1 / 12 + small * (-1 / 360 + small * (1 / 1260 + small * (-1 / 1680 + small / 1188)))
@@ -136,7 +142,10 @@ def log_gamma(value: Number) -> Number:
 
 
 def window_mean(daily: Number) -> Number:
-    """The mean over the fitted days. Only for symbols, and not of a recursion's state."""
+    """Return the mean over the fitted days.
+
+    It is only for symbols, and not for a recursion's state.
+    """
     varies = isinstance(daily, Symbol) and daily.varies
     return Symbol("window_mean", daily, varies=False) if varies else daily
 
@@ -146,12 +155,15 @@ def parameter(row: int) -> Symbol:
 
 
 def column(index: int, lag: int = 0) -> Symbol:
-    """A column of the data, today or `lag` days before; days before the first repeat the first."""
+    """Return a column of the data, today or `lag` days before.
+
+    Days before the first repeat the first.
+    """
     return Symbol("column", index, lag, varies=True)
 
 
 def carried(slot: int) -> Symbol:
-    """What the day before left in a slot."""
+    """Return what the day before left in a slot."""
     return Symbol("carried", slot, varies=True)
 
 

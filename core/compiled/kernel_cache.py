@@ -16,7 +16,7 @@ from tailcast.core.cache import Slot
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """Keeps the code for each signature in a slot, so that a damaged one is compiled again."""
+    """This keeps each signature's code in a slot, so that a damaged one is compiled again."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         self._name, self._folder = f"{function.__module__}.{function.__qualname__}", folder

@@ -15,7 +15,7 @@ _EXP2 = tuple(map(float, _FITTED.coef.real))
 
 @lanewise
 def maximum(left: Lanes | float, right: Lanes | float) -> Lanes:
-    """The larger in each lane. NaN on the right stays NaN."""
+    """Return the larger in each lane. NaN on the right stays NaN."""
     return if_above(left, right, left, right)
 
 
@@ -26,7 +26,7 @@ def filled(like: Lanes, value: float) -> Lanes:
 
 @lanewise
 def exp(value: Lanes) -> Lanes:
-    """The exponential of each lane. Arguments are clipped to [-700, 700]."""
+    """Return the exponential of each lane. Arguments are clipped to [-700, 700]."""
     value = maximum(-700.0, if_above(value, 700.0, 700.0, value))
     whole = nearest_whole(value * (1.0 / LOG_TWO))
     rest = value - whole * _LOG_TWO_HIGH - whole * _LOG_TWO_LOW
@@ -41,7 +41,7 @@ def exp(value: Lanes) -> Lanes:
 
 @lanewise
 def rough_exp2(power: Lanes) -> Lanes:
-    """Two to a power below 1,000, with a relative error of 3e-9, at half the cost of `exp`."""
+    """Return two to a power below 1,000, with a relative error of 3e-9, at half `exp`'s cost."""
     power = maximum(-1000.0, power)
     whole = nearest_whole(power)
     rest = power - whole
@@ -51,7 +51,7 @@ def rough_exp2(power: Lanes) -> Lanes:
 
 @lanewise
 def log(value: Lanes) -> Lanes:
-    """The logarithm of each lane, which must be positive and finite."""
+    """Return the logarithm of each lane, which must be positive and finite."""
     whole = exponent(value * math.sqrt(2.0))
     near_one = value * power_of_two(0.0 - whole)
     ratio = (near_one - 1.0) / (near_one + 1.0)

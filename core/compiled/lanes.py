@@ -23,7 +23,10 @@ _TWO_TO_52 = float(1 << 52)
 
 
 class Lanes(Protocol):
-    """What type checkers see. The values exist only inside compiled code."""
+    """This is the type of lanes that type checkers see.
+
+    The values exist only inside compiled code.
+    """
 
     def __add__(self, other: "Lanes | float") -> "Lanes": ...
     def __radd__(self, other: float) -> "Lanes": ...
@@ -54,13 +57,13 @@ def _result_type(*kinds: Any) -> _LanesType | None:
 
 
 def broadcast(builder: Any, number: Any, vector: Any) -> Any:
-    """Code that puts `number` in every lane."""
+    """Emit code that puts `number` in every lane."""
     first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
-    """Code generation for `build`, whose plain numbers are first spread over the lanes."""
+    """Return the code generator for `build`, which first spreads plain numbers over the lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
@@ -108,7 +111,7 @@ def _llvm(name: str) -> Callable[[Any, Any], Any]:
 
 
 def _bits(builder: Any, value: Any) -> tuple[Any, Callable[[int], Any]]:
-    """The lanes as integers, and a maker of integer constants."""
+    """Return the lanes as integers, and a maker of integer constants."""
     kind = ir.VectorType(ir.IntType(64), value.type.count)
     return builder.bitcast(value, kind), lambda number: kind([number] * kind.count)
 
@@ -203,14 +206,14 @@ store: Callable[[Floats, int, int, Lanes], None] = intrinsic(_store)
 
 
 def lane_rows(rows: int, width: int) -> Floats:
-    """Zeroed scratch rows that each start on a cache line."""
+    """Return zeroed scratch rows that each start on a cache line."""
     buffer = np.zeros(rows * width + 8)
     first = -buffer.ctypes.data // 8 % 8
     return buffer[first : first + rows * width].reshape(rows, width)
 
 
 def in_whole_lanes(points: Floats, width: int) -> Floats:
-    """`points` (one to a column), with the last repeated to fill the last set of lanes."""
+    """Return `points` (one to a column), with the last repeated to fill the last set of lanes."""
     count = points.shape[1]
     if not count % width:
         return np.ascontiguousarray(points)
@@ -226,7 +229,7 @@ def evaluate_in_lanes(
     width: int,
     rows: int,
 ) -> Floats:
-    """The `rows` results of the kernel `function(data, points, result)` for each point."""
+    """Return the `rows` results of the kernel `function(data, points, result)` for each point."""
     padded = in_whole_lanes(points, width)
     result = np.empty((rows, padded.shape[1]))
     function(data, padded, result)

@@ -42,7 +42,7 @@ class Loop(NamedTuple):
 
 
 def _polynomial(value: Number, coefficients: Sequence[Number]) -> Number:
-    """Estrin's scheme, whose chain of dependencies is short."""
+    """Evaluate a polynomial by Estrin's scheme, whose chain of dependencies is short."""
     if len(coefficients) == 1:
         return coefficients[0]
     padded = [*coefficients, 0.0]
@@ -92,7 +92,7 @@ _INSTRUCTIONS: dict[str, Callable[..., Any]] = {
 
 
 class _Writer:
-    """Writes the function. What is the same on all days goes before the loop."""
+    """The writer emits the loop's function. What is the same on all days goes before the loop."""
 
     def __init__(self, width: int, columns: int, shared_data: bool) -> None:
         self.module = ir.Module()
@@ -120,7 +120,10 @@ class _Writer:
 
     @contextmanager
     def _over_days(self, first: Sequence[Number], needed: Sequence[Number]) -> Iterator[list[Any]]:
-        """The block fills in the slots' next values. There is at least one day."""
+        """Emit a loop over the days.
+
+        The block fills in the slots' next values. There is at least one day.
+        """
         builder, starts = self._builder, [self._value(value) for value in first]
         self._hoist(needed, set())
         entry, body = builder.block, builder.append_basic_block()
@@ -194,7 +197,7 @@ class _Writer:
 
 
 def compile_loop(loop: Loop, width: int, columns: int, shared_data: bool = False) -> int:
-    """The address of the machine code, for `run_loop`.
+    """Compile the loop, and return the address of its machine code for `run_loop`.
 
     Every array has `width` numbers to a row. The data has `columns` rows a day or, if it is
     `shared_data`, that many plain numbers a day, which all lanes read.

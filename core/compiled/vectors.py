@@ -15,7 +15,7 @@ _MANTISSAS_PER_LOGARITHM = 1000
 
 @routine
 def dot(left: Floats, right: Floats, count: int) -> float:
-    """Inner product of the first `count` entries."""
+    """Return the inner product of the first `count` entries."""
     result = 0.0
     for index in range(count):
         result += left[index] * right[index]
@@ -24,7 +24,7 @@ def dot(left: Floats, right: Floats, count: int) -> float:
 
 @routine
 def total(values: Floats, count: int) -> float:
-    """Sum of the first `count` entries."""
+    """Sum the first `count` entries."""
     result = 0.0
     for index in range(count):
         result += values[index]
@@ -40,7 +40,7 @@ def copy(source: Floats, target: Floats) -> None:
 
 @routine
 def sum_of_logs(values: Floats, count: int) -> float:
-    """Sum of the logarithms of the first `count` entries; NaN unless all are positive and finite.
+    """Sum the logarithms of the first `count` entries; give NaN unless all are positive and finite.
 
     Exponents are added and mantissas multiplied, which vectorises and needs one logarithm.
     """

@@ -33,7 +33,7 @@ _ROUNDING = 1e-14
 
 @dataclass(frozen=True)
 class Region:
-    """The points with lower <= x <= upper and rows @ x <= limits."""
+    """A region is the set of points with lower <= x <= upper and rows @ x <= limits."""
 
     lower: Floats
     upper: Floats
@@ -41,7 +41,7 @@ class Region:
     limits: Floats
 
     def as_rows(self) -> tuple[Floats, Floats]:
-        """All constraints, finite bounds included, as (rows, limits)."""
+        """Return all constraints, finite bounds included, as (rows, limits)."""
         identity = np.eye(self.lower.size)
         rows = np.vstack([-identity, identity, self.rows])
         limits = np.concatenate([-self.lower, self.upper, self.limits])
@@ -50,7 +50,7 @@ class Region:
 
 
 class Search(NamedTuple):
-    """The optimiser's state and scratch space."""
+    """A search holds the optimiser's state and scratch space."""
 
     trial: Floats  # where to evaluate next
     slope: Floats  # the caller writes the gradient at `trial` here
@@ -94,7 +94,7 @@ def new_search(region: Region) -> Search:
 
 
 def new_searches(region: Region, lanes: int) -> Search:
-    """One search for each lane: every array gains a first axis."""
+    """Allocate one search for each lane: every array gains a first axis."""
     return Search._make(np.repeat(array[None], lanes, axis=0) for array in new_search(region))
 
 
@@ -192,7 +192,10 @@ def _propose(search: Search) -> int:
 
 @embedded
 def _is_feasible(search: Search) -> bool:
-    """A model that has become singular can miss a constraint; the caller then starts afresh."""
+    """Tell whether the step meets every constraint.
+
+    A model that has become singular can miss a constraint; the caller then starts afresh.
+    """
     feasible = True
     for constraint in range(search.limits.size):
         room = search.limits[constraint]
@@ -206,7 +209,7 @@ def _is_feasible(search: Search) -> bool:
 
 @embedded
 def _learn(search: Search, step: float) -> None:
-    """Damped BFGS update of the inverse Hessian along the step just taken."""
+    """Apply a damped BFGS update to the inverse Hessian along the step just taken."""
     size = search.point.size
     vectors, inverse = search.vectors, search.inverse
     moved, change, bent = vectors[_DIRECTION], vectors[_FREE], vectors[_TARGET]
@@ -279,7 +282,7 @@ def _solve_model(search: Search) -> bool:
 
 @embedded
 def _aim(search: Search, count: int) -> bool:
-    """The model's minimum with the active constraints as equalities, and their multipliers."""
+    """Find the model's minimum with the active constraints as equalities, and their multipliers."""
     size = search.point.size
     vectors, rows, active = search.vectors, search.rows, search.active
     system, bent = search.curvature, search.bent_rows

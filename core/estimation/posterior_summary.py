@@ -10,7 +10,10 @@ from tailcast.core.estimation.sampling.chain import Chain
 
 
 def posterior_extras(chain: Chain, names: Sequence[str], draws: Floats) -> dict[str, Any]:
-    """`draws` holds each named quantity for all of the chain's draws, in its order."""
+    """Summarise the posterior, as fields of `tailcast.Fit`.
+
+    `draws` holds each named quantity for all of the chain's draws, in its order.
+    """
     chains, length = chain.order.shape
     order = np.arange(chains * length).reshape(chains, length)
     effective, r_hat = Chain(np.ascontiguousarray(draws), order, chain.acceptance).mixing

@@ -13,7 +13,7 @@ _STEP = 1e-6
 
 
 class StandardErrors(NamedTuple):
-    """NaN where the boundary fixes a parameter or the likelihood is flat."""
+    """An error is NaN where the boundary fixes a parameter or the likelihood is flat."""
 
     hessian: Floats
     outer_product: Floats
@@ -27,7 +27,7 @@ def standard_errors(
     daily_loglik: Callable[[Floats], Floats],
     reported: Callable[[Floats], Floats],
 ) -> StandardErrors:
-    """Errors of `reported(point)`, by the delta method within the face that `point` lies on.
+    """Return the errors of `reported(point)`, by the delta method within the point's face.
 
     `slope` is the gradient of minus the log-likelihood.
     """
@@ -60,7 +60,7 @@ def standard_errors(
 
 
 def error_extras(names: Sequence[str], errors: StandardErrors) -> dict[str, Any]:
-    """The errors as fields of `tailcast.Fit`."""
+    """Return the errors as fields of `tailcast.Fit`."""
     hessian, outer_product, sandwich = (
         dict(zip(names, row.tolist(), strict=True)) for row in errors
     )

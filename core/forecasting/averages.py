@@ -7,12 +7,15 @@ from tailcast.core.compiled.compiler import kernel
 
 
 def running_average(values: Floats, decay: float) -> Floats:
-    """Of the days that are not NaN, with weights that sum to one; NaN before the first."""
+    """Return the running average of the days that are not NaN.
+
+    Its weights sum to one, and it is NaN before the first such day.
+    """
     return shrunk_average(values, decay, 0.0)
 
 
 def shrunk_average(values: Floats, decay: float, zeros: float) -> Floats:
-    """The same, with that many more days that are always zero."""
+    """Return `running_average`, with `zeros` more days that are always zero."""
     averages = np.array(values, dtype=np.float64)
     _average(averages, decay, float(zeros))
     return averages

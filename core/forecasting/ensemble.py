@@ -54,7 +54,7 @@ class _WeightOptions(Options):
 
 
 class MemberForecasts(NamedTuple):
-    """One row for each of `origins`, which are positions among the losses."""
+    """A member has one row for each of `origins`, which are positions among the losses."""
 
     origins: Integers
     targets: Sequence[Target]
@@ -65,7 +65,7 @@ class MemberForecasts(NamedTuple):
 
 
 class Combined(NamedTuple):
-    """An ensemble's forecasts and weights. The first axis is the origins."""
+    """This holds an ensemble's forecasts and weights. The first axis is the origins."""
 
     values: Floats
     volatility: Floats
@@ -74,7 +74,7 @@ class Combined(NamedTuple):
 
 
 class EnsembleForecasts(NamedTuple):
-    """One row for each of `origins`: those for which at least half of the members have one.
+    """There is a row for each of `origins`: those that at least half of the members forecast.
 
     Before the first full window, `learned` is enough.
     """
@@ -89,7 +89,7 @@ class EnsembleForecasts(NamedTuple):
 
 @dataclass(frozen=True)
 class Ensemble(Method):
-    """A weighted average of models.
+    """An ensemble is a weighted average of models.
 
     A member's weight is its share times exp(-sharpness * its scores over `memory` days). The scores
     are the logarithmic ones, which have no units. They are averaged over all measures and levels,
@@ -121,13 +121,13 @@ class Ensemble(Method):
 
     @property
     def guide(self) -> str | None:
-        """The member whose figures for several days it follows."""
+        """Return the member whose figures for several days the ensemble follows."""
         return next((name for name in (BOOK_MODEL, LEARNED) if name in self.members), None)
 
     def multi_day(
         self, values: Floats, guide: Forecasts, targets: Sequence[Target]
     ) -> dict[str, Floats]:
-        """Its one-day `values`, times the guide's ratio of several days to one."""
+        """Return the one-day `values`, times the guide's ratio of several days to one."""
         scales = values / np.where(guide.values == 0, np.nan, guide.values)
         return {
             key: np.where(values[:, slot] == 0, 0, scales[:, slot] * guide.details.get(key, np.nan))
@@ -140,7 +140,7 @@ class Ensemble(Method):
     def forecast(
         self, members: Mapping[str, MemberForecasts], losses: Floats, targets: Sequence[Target]
     ) -> EnsembleForecasts:
-        """A member that `members` lacks takes no part."""
+        """Combine the members' forecasts. A member that `members` lacks takes no part."""
         values = np.full((len(self.members), losses.size, len(targets)), np.nan)
         volatility = np.full(values.shape[:2], np.nan)
         present, suspect = np.zeros(volatility.shape, bool), np.zeros(values.shape, bool)
@@ -215,7 +215,7 @@ class Ensemble(Method):
         return Combined(combined, _average(volatility, weights), shares.T, left_out)
 
     def verdicts(self, combined: Combined, absent: Booleans, doubts: Texts) -> tuple[Texts, Texts]:
-        """Each forecast's status and reason, given which members are absent or suspect."""
+        """Return each forecast's status and reason, given which members are absent or suspect."""
         reason = np.full(combined.values.shape, "", dtype=object)
         status, suspect = np.full(reason.shape, OK, dtype=object), doubts != ""
         for origin, slot in np.argwhere(suspect.any(axis=0)).tolist():
@@ -243,7 +243,10 @@ class Ensemble(Method):
 
     @staticmethod
     def _relative_scores(values: Floats, losses: Floats, targets: Sequence[Target]) -> Floats:
-        """Each member's daily score less the members' mean. A missing score counts as that mean."""
+        """Return each member's daily score less the members' mean.
+
+        A missing score counts as that mean.
+        """
         total = np.zeros(values.shape[:2])
         for slot, target in enumerate(targets):
             var = (
@@ -263,7 +266,7 @@ def _sound(values: Floats, suspect: Booleans) -> Floats:
 
 
 def _average(values: Floats, weights: Floats) -> Floats:
-    """Over the members that have a value, added in their order; NaN if none has."""
+    """Average the members that have a value, added in their order; give NaN if none has."""
     known = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(sum(np.where(known, values, 0) * weights) / sum(known * weights))

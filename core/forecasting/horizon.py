@@ -19,12 +19,12 @@ HORIZON = "horizon:"
 
 
 def horizon_key(days: int, target: Target) -> str:
-    """The name of a multi-day value among a forecast's details."""
+    """Return the name of a multi-day value among a forecast's details."""
     return f"{HORIZON}{days}:{target.measure}:{target.level!r}"
 
 
 def horizon_settings(horizons: Sequence[int]) -> Described:
-    """The horizons as part of a method's settings.
+    """Return the horizons as part of a method's settings.
 
     Without any, its settings stay as they were stored.
     """
@@ -38,7 +38,10 @@ def multi_day_values(
     windows: Windows,
     targets: Sequence[Target],
 ) -> dict[str, Floats]:
-    """The errors come from the same law as the one-day forecast's."""
+    """Simulate the measures over the tail's horizon.
+
+    The errors come from the same law as the one-day forecast's.
+    """
     targets = [target for target in targets if target.measure != "expectile"]
     if tail.horizon == 1 or not targets:
         return {}

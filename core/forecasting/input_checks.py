@@ -24,7 +24,7 @@ _RANGE_LOSSES, _WIDE, _BEYOND_BELIEF = 3, 5, 10
 
 
 class InputFault(NamedTuple):
-    """A fault in one of a model's input series.
+    """This describes a fault in one of a model's input series.
 
     It began on `day`, and shows from `first` on. Days are positions among the losses. It spoils the
     forecasts up to the origin `last`, or without one all whose windows hold `day`.
@@ -38,7 +38,10 @@ class InputFault(NamedTuple):
 
 
 def input_faults(subject: str, values: Floats, losses: Floats) -> list[InputFault]:
-    """Of a volatility in any units, with NaN for a day without one. The lasting ones come last."""
+    """Return the faults of a volatility in any units, with NaN for a day without one.
+
+    The lasting ones come last.
+    """
     days = np.flatnonzero(values > 0)
     logs, sizes, faults = np.log(values[days]), np.abs(losses[days]), []
     for place in np.flatnonzero(zero_runs(np.diff(logs)) >= FROZEN_DAYS).tolist():
@@ -67,7 +70,7 @@ def input_faults(subject: str, values: Floats, losses: Floats) -> list[InputFaul
 
 
 def input_doubts(faults: Iterable[InputFault], windows: Windows) -> Texts:
-    """Why each forecast that reads these inputs is suspect, or ""."""
+    """Return why each forecast that reads these inputs is suspect, or ""."""
     reasons, origins = np.full(len(windows), "", dtype=object), windows.origins
     for fault in faults:
         lasts = windows.first <= fault.day if fault.last is None else origins <= fault.last
@@ -76,7 +79,10 @@ def input_doubts(faults: Iterable[InputFault], windows: Windows) -> Texts:
 
 
 def odd_ranges(ranges: Floats, losses: Floats) -> tuple[Booleans, Booleans]:
-    """The days whose range is wide for their close and the days before, and those beyond belief."""
+    """Mark the days whose range is wide, and those whose range is beyond belief.
+
+    A range is judged by its day's close and the days before.
+    """
     days, times = np.flatnonzero(ranges > 0), np.zeros(ranges.size)
     if days.size > _USUAL_DAYS:
         usual = sliding_window_view(ranges[days[:-1]], _USUAL_DAYS).mean(axis=1)

@@ -28,7 +28,7 @@ def _given(name: str, losses: Floats, inputs: Inputs) -> Floats:
 
 
 def _size(losses: Floats, inputs: Inputs, realized_share: float = 1.0) -> Floats:
-    """How far the market moved each day, by the best evidence that the day has."""
+    """Return how far the market moved each day, by the best evidence that the day has."""
     ranges, realized = (_given(name, losses, inputs) for name in (RANGE, REALIZED))
     size = np.where(ranges > 0, PER_RANGE * ranges, PER_RETURN * np.abs(losses))
     if REALIZED not in inputs:
@@ -40,7 +40,7 @@ def _size(losses: Floats, inputs: Inputs, realized_share: float = 1.0) -> Floats
 
 
 def _blended_size(losses: Floats, inputs: Inputs) -> Floats:
-    """Each day's size, for coefficients that were fitted without realized measures."""
+    """Return each day's size, for coefficients that were fitted without realized measures."""
     return _size(losses, inputs, 0.5)
 
 
@@ -62,7 +62,7 @@ def _day_number(losses: Floats, inputs: Inputs) -> Floats:
 
 
 def _measure(losses: Floats, inputs: Inputs) -> Floats:
-    """One positive measure of volatility, from its first day on. Returns bridge its gaps."""
+    """Return one positive measure of volatility, from its first day on. Returns bridge its gaps."""
     if REALIZED not in inputs and RANGE not in inputs:
         raise InputError(
             "this model needs highs and lows or a realized measure. In a workspace, ingest a file "
@@ -93,7 +93,10 @@ _COLUMNS = {
 
 
 def optional_sources(columns: Collection[str]) -> tuple[str, ...]:
-    """The inputs that these columns are made of. Any other column is an input as it stands."""
+    """Return the inputs that these columns are made of.
+
+    Any other column is an input as it stands.
+    """
     found = {source for name in columns if name in _COLUMNS for source in _COLUMNS[name].sources}
     return tuple(source for source in SOURCES if source in found)
 
@@ -105,7 +108,7 @@ def required_inputs(columns: Collection[str]) -> list[str]:
 def prepare(
     columns: Collection[str], use: Collection[str], losses: Floats, inputs: Inputs
 ) -> dict[str, Floats]:
-    """The named columns, made of the inputs in `use`."""
+    """Return the named columns, made of the inputs in `use`."""
     allowed = {name: inputs[name] for name in (*use, DAY) if name in inputs}
     return {
         name: _COLUMNS[name].make(losses, allowed) if name in _COLUMNS else inputs[name]
@@ -116,7 +119,7 @@ def prepare(
 def known_inputs(
     columns: Collection[str], use: Collection[str], inputs: Inputs
 ) -> dict[str, Floats]:
-    """The inputs that reach a model which reads these columns."""
+    """Return the inputs that reach a model which reads these columns."""
     names = [name for name in (*use, *required_inputs(columns)) if name in inputs]
     if "measure" in columns and REALIZED in names:
         names = [name for name in names if name != RANGE]

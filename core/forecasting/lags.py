@@ -6,6 +6,6 @@ _STANDARD_ERRORS = 3
 
 
 def lasting_part(correlations: Floats, days: float) -> Floats:
-    """Half of a correlation of three standard errors, and little of a smaller one."""
+    """Keep half of a correlation of three standard errors, and little of a smaller one."""
     powers = (correlations**2 * days / _STANDARD_ERRORS**2) ** 2
     return correlations * powers / (1 + powers)

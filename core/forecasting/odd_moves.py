@@ -42,7 +42,7 @@ def breaks(losses: Floats) -> list[int]:
 
 
 def holds_break(losses: Floats, windows: Windows, in_percent: bool = False) -> Booleans:
-    """Whether each window has a move that only a split or a change of units explains.
+    """Tell whether each window has a move that only a split or a change of units explains.
 
     Unless the losses are known to be `in_percent`, their units are guessed from their size.
     """
@@ -71,7 +71,7 @@ def holds_break(losses: Floats, windows: Windows, in_percent: bool = False) -> B
 
 
 def extreme_last_move(losses: Floats) -> float | None:
-    """The newest move in recent volatilities, if that is too many to take on trust."""
+    """Return the newest move in recent volatilities, if that is too many to take on trust."""
     recent = losses[-_RECENT_DAYS - 1 : -1]
     if np.count_nonzero(recent) < _AROUND:
         return None

@@ -22,7 +22,7 @@ Back = Callable[[Floats], Floats]
 
 
 class Variance(NamedTuple):
-    """A series' own variance model.
+    """This holds a series' own variance model.
 
     The next day's is `mean + weights @ terms`: the slow, the fast and the signed average. `back`
     takes a gradient in the volatility to one in the losses.
@@ -42,7 +42,10 @@ def _accumulate(values: Floats, decay: float) -> None:
 
 
 def _average(values: Floats, decay: float) -> Floats:
-    """Of the days before each day, and lastly before the next. It starts at zero."""
+    """Return the average of the days before each day, and lastly before the next.
+
+    It starts at zero.
+    """
     _accumulate(found := np.append(0.0, (1 - decay) * values), decay)
     return found
 
@@ -52,7 +55,7 @@ def _average_back(gradient: Floats, decay: float) -> Floats:
 
 
 def _bounded(wanted: Floats) -> tuple[Floats, Floats]:
-    """The nearest weights that keep every variance positive, and their derivatives."""
+    """Return the nearest weights that keep every variance positive, and their derivatives."""
     fast = min(max(wanted[1], 0), _MOST_FAST)
     weights = np.clip(wanted, [0, 0, -fast], [_MOST_RECENT - fast, _MOST_FAST, fast])
     slopes = np.diag(weights == wanted).astype(float)

@@ -58,7 +58,9 @@ def _step(
 
 
 class Paths(NamedTuple):
-    """Simulated paths, on which each day's loss is a scenario's, less their mean, times a size.
+    """These are simulated paths of daily losses.
+
+    Each day's loss is a scenario's, less their mean, times a size.
 
     By horizon, `totals` has each path's summed loss, and `echoes` what the correlation between
     days multiplies it by.

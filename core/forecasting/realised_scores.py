@@ -14,7 +14,7 @@ THRESHOLD_DAYS, _THRESHOLD_RANK = 250, 25
 
 
 class Outcomes(NamedTuple):
-    """NaN until the next loss is known."""
+    """The outcomes are NaN until the next loss is known."""
 
     pit: Floats  # P(X <= loss)
     censored_score: Floats  # Diks, Panchenko and van Dijk (2011), negated so that lower is better

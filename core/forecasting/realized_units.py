@@ -29,7 +29,10 @@ def _deciding_days(values: Floats, first_window: int) -> Integers:
 
 
 def _elasticity(values: Floats, sizes: Floats) -> tuple[float, float]:
-    """Of the return's size to the measure, from its lower and upper half, and its error."""
+    """Return the elasticity of the return's size to the measure, and its error.
+
+    It is estimated from the measure's lower and upper half.
+    """
     halves = np.array_split(np.argsort(values), 2)
     (lower, small), (upper, large) = (
         (np.log(values[days]).mean(), math.log(sizes[days].mean() + 1e-300)) for days in halves
@@ -41,7 +44,7 @@ def _elasticity(values: Floats, sizes: Floats) -> tuple[float, float]:
 def recognise(
     values: Floats, losses: Floats, first_window: int, stated: Quoted | None = None
 ) -> tuple[Quoted, float] | None:
-    """The kind of measure, and the factor that takes its volatility to the losses' units."""
+    """Return the kind of measure, and the factor that takes its volatility to the losses' units."""
     if (days := _deciding_days(values, first_window)).size < _LEAST_DAYS:
         return None
     values, sizes = values[days], np.abs(losses[days])
@@ -66,7 +69,7 @@ def recognise(
 def daily_volatility(
     values: Floats, losses: Floats, first_window: int, stated: Quoted | None = None
 ) -> Floats:
-    """Realized values as a daily volatility in the losses' units, with NaN unless positive."""
+    """Return realized values as a daily volatility in the losses' units, NaN unless positive."""
     if not (reading := recognise(values, losses, first_window, stated)):
         return np.full(values.size, np.nan)
     kind, factor = reading

@@ -24,7 +24,9 @@ _BATCH_CELLS = 500_000
 
 @dataclass(frozen=True)
 class Forecasts:
-    """One row for each window; `values`, `status` and `reason` have a column for each target.
+    """This holds one row of forecasts for each window.
+
+    `values`, `status` and `reason` have a column for each target.
 
     A failed forecast is NaN. A suspect one has its value, and a reason to doubt it.
     """
@@ -119,13 +121,13 @@ def roll(
 
 
 def whole_fits(windows: Windows, rows: Integers, size: int) -> list[Integers]:
-    """`rows` in runs of about `size`, never cut between two windows that share a fit."""
+    """Split `rows` into runs of about `size`, never between two windows that share a fit."""
     starts = np.flatnonzero(np.diff(windows.stop[rows], prepend=-1))
     return np.split(rows, starts[np.unique(starts // max(size, 1), return_index=True)[1]])[1:]
 
 
 def _estimate_once(family: Family, losses: Floats, windows: Windows) -> Estimates:
-    """Between refits the windows repeat, and each is fitted once."""
+    """Fit each distinct window once, since the windows repeat between refits."""
     _, distinct, owner = np.unique(windows.stop, return_index=True, return_inverse=True)
     return family.estimate(losses, windows[distinct])[owner]
 

@@ -18,7 +18,7 @@ _EXPECTILE_HITS = 7
 
 
 def unusable(losses: Floats, windows: Windows, needs_moves: bool = True) -> Texts:
-    """Why each window cannot be fitted, or ""."""
+    """Return why each window cannot be fitted, or ""."""
     changes = np.r_[0, np.cumsum(losses[1:] != losses[:-1])]
     zeros = np.r_[0, np.cumsum(losses == 0)]
     unchanged = zeros[windows.stop] - zeros[windows.first]
@@ -40,13 +40,13 @@ def unusable(losses: Floats, windows: Windows, needs_moves: bool = True) -> Text
 
 
 def zero_runs(losses: Floats) -> Integers:
-    """How many zero returns in a row end on each day."""
+    """Count the zero returns in a row that end on each day."""
     days = np.arange(losses.size)
     return np.asarray(days - np.maximum.accumulate(np.where(losses == 0, -1, days)))
 
 
 def doubts(losses: Floats, windows: Windows, in_percent: bool = False) -> Texts:
-    """Why each forecast is suspect although its fit is sound, or ""."""
+    """Return why each forecast is suspect although its fit is sound, or ""."""
     runs, origins = zero_runs(losses), windows.origins
     # Counted inside the window, so that nothing before it matters.
     frozen = np.minimum(runs[origins], windows.seen - windows.first)
@@ -63,7 +63,7 @@ def doubts(losses: Floats, windows: Windows, in_percent: bool = False) -> Texts:
 
 
 def drifts(losses: Floats, windows: Windows, mean_losses: Floats) -> Texts:
-    """Why each forecast with a mean of zero is suspect, or ""."""
+    """Return why each forecast with a mean of zero is suspect, or ""."""
     days = windows.seen - windows.first
     sums = np.pad(np.cumsum([losses, losses**2], axis=1), [(0, 0), (1, 0)])
     means, squares = (sums[:, windows.seen] - sums[:, windows.first]) / days
@@ -77,13 +77,13 @@ def drifts(losses: Floats, windows: Windows, mean_losses: Floats) -> Texts:
 
 
 def low_levels(least: float, targets: Sequence[Target]) -> Texts:
-    """For each target, why a model that was fitted to the tail cannot be trusted at its level."""
+    """Return for each target why a model fitted to the tail cannot be trusted at its level."""
     told = f"the model was fitted to the tail, and is too high at levels below {least:g}"
     return np.array([told * (level < least) for _, level in targets], dtype=object)
 
 
 def thin_tails(windows: Windows, targets: Sequence[Target]) -> Texts:
-    """For a model that learns its tail from the days in it: why a level is out of its reach."""
+    """Return why a level is out of reach for a model that learns its tail from the days in it."""
     reasons = np.full((len(windows), len(targets)), "", dtype=object)
     for slot, (measure, level) in enumerate(targets):
         needed = 1 / (1 - level) / (_EXPECTILE_HITS if measure == "expectile" else 1)

@@ -20,7 +20,7 @@ VERSIONS = {"parametric": 1, "fhs": 1, "evt": 1, "horizon": 1}
 
 @dataclass(frozen=True)
 class FittedTail:
-    """The law of the errors, why a row failed (or ""), and any parameters that were added."""
+    """This holds the errors' law, why a row failed (or ""), and any parameters that were added."""
 
     law: Law | None
     failure: Texts
@@ -29,7 +29,7 @@ class FittedTail:
 
 @dataclass(frozen=True)
 class Tail:
-    """The fitted law itself, the residuals' empirical law, or that law with a Pareto tail."""
+    """A tail is the fitted law, the residuals' empirical law, or that law with a Pareto tail."""
 
     kind: Literal["parametric", "fhs", "evt"] = "parametric"
     tail_share: float = 0.12
@@ -46,7 +46,7 @@ class Tail:
 
     @property
     def effort(self) -> int:
-        """What it adds to `Family.effort`."""
+        """Return what the tail adds to `Family.effort`."""
         return self.horizon * self.paths // 3000
 
     @property
@@ -77,7 +77,7 @@ class Tail:
     def draw(
         self, fitted: FittedTail, row: int, residuals: Floats, generator: np.random.Generator
     ) -> Floats:
-        """Errors for each day and path, from one row's residuals and any Pareto tail."""
+        """Draw errors for each day and path, from one row's residuals and any Pareto tail."""
         errors: Floats = generator.choice(residuals, (self.horizon, self.paths))
         if self.kind == "evt":
             threshold, scale, shape = (values[row] for values in fitted.parameters.values())

@@ -16,7 +16,7 @@ _HIGHEST_LEVEL, _MOST_TARGETS = 0.999999, 100
 
 
 class Target(NamedTuple):
-    """A measure (`var`, `es` or `expectile`) at a confidence level such as 0.99."""
+    """A target is a measure (`var`, `es` or `expectile`) at a confidence level such as 0.99."""
 
     measure: str
     level: float
@@ -38,7 +38,10 @@ def checked_level(level: object) -> float:
 
 
 def targets_from(levels: Mapping[str, Iterable[float]]) -> tuple[Target, ...]:
-    """The targets in a fixed order. ES is scored with the VaR of its level, so that is added."""
+    """Return the targets in a fixed order.
+
+    ES is scored with the VaR of its level, so that is added.
+    """
     chosen: dict[str, set[float]] = {measure: set() for measure in DEFAULT_LEVELS}
     for measure, values in levels.items():
         if measure not in chosen:

@@ -16,7 +16,7 @@ THRESHOLD = "threshold"
 
 @dataclass(frozen=True)
 class Windows:
-    """The data of a series of forecasts.
+    """The windows give the data of a series of forecasts.
 
     Forecast i is fitted on losses[first[i]:stop[i]] and has seen losses[first[i]:seen[i]]. `keys`
     name each fit's origin for its random stream: its day number if it `is_dated`, or else its
@@ -41,7 +41,7 @@ class Windows:
         return zip(self.first.tolist(), self.stop.tolist(), self.seen.tolist(), strict=True)
 
     def fitted(self, losses: Floats) -> Iterator[tuple[Floats, int]]:
-        """Each fit's losses and key."""
+        """Yield each fit's losses and key."""
         for (first, stop, _), key in zip(self, self.keys.tolist(), strict=True):
             yield losses[first:stop], key
 
@@ -52,7 +52,7 @@ class Windows:
 
     @property
     def origins(self) -> Integers:
-        """The position of the last day that each forecast has seen."""
+        """Return the position of the last day that each forecast has seen."""
         return self.seen - 1
 
     @property
@@ -62,7 +62,7 @@ class Windows:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A rolling window of `window` days, or an expanding one that starts at that length.
+    """A schedule rolls a window of `window` days, or expands one that starts at that length.
 
     With `grows_to`, it expands until it has that many days, and then rolls.
     """
@@ -77,7 +77,10 @@ class Schedule:
         return {"window": self.window, "expanding": self.expanding, "refit": self.refit, **growth}
 
     def windows(self, days: int, dates: Dates | None = None) -> Windows:
-        """Every full window of a series. A slower refit falls on a period's first trading day."""
+        """Return every full window of a series.
+
+        A slower refit falls on a period's first trading day.
+        """
         seen = np.arange(self.window, days + 1)
         stop = seen
         if self.refit != "daily":

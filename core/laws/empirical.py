@@ -10,7 +10,9 @@ from tailcast.core.arrays import Floats, Integers
 
 
 class Empirical:
-    """The laws of samples. Row i puts equal mass on the first `counts[i]` values of `samples[i]`.
+    """These are the laws of samples.
+
+    Row i puts equal mass on the first `counts[i]` values of `samples[i]`.
 
     The rest of the row must hold +inf. Sums run in order along a row, so the padding, which
     depends on the batch, cannot change a result.
@@ -43,7 +45,7 @@ class Empirical:
         return np.full_like(point, np.nan)
 
     def _at_most(self, point: Floats) -> Integers:
-        """A binary search of every row at once."""
+        """Count each row's values at or below its `point`, by a binary search of all at once."""
         if self.counts.size == 1 and math.isfinite(point[0]):
             return np.asarray(self.ordered[0].searchsorted(point, "right"))
         found = np.zeros_like(self.counts)
@@ -75,7 +77,7 @@ def _rank_weights(count: int, level: float) -> Floats:
 
 
 class SmoothedRanks(Empirical):
-    """An empirical law with smooth quantiles.
+    """This is an empirical law with smooth quantiles.
 
     A quantile is a weighted mean of the ranks near it (Harrell and Davis 1982). It therefore moves
     smoothly with the sample, where one rank would jump from day to day.
@@ -92,7 +94,7 @@ class SmoothedRanks(Empirical):
 
     @staticmethod
     def tail(sample: Floats, level: float) -> Floats:
-        """The weight of each value in the sample's expected shortfall."""
+        """Return the weight of each value in the sample's expected shortfall."""
         weights = np.empty(sample.size)
         weights[np.argsort(sample, kind="stable")] = _rank_weights(sample.size, level)
         beyond = (sample > np.sum(weights * sample)) / (sample.size * (1 - level))

@@ -12,7 +12,7 @@ from tailcast.core.method import Method
 
 
 class Shape(NamedTuple):
-    """The bounds and the starting value of a shape parameter, as it is searched."""
+    """A shape gives the bounds and starting value of a shape parameter, as it is searched."""
 
     lower: float
     upper: float
@@ -25,7 +25,7 @@ class ShapePrior(NamedTuple):
 
 
 class ErrorLaw(Method, ABC):
-    """A batch of laws with zero mean and unit variance, one for each entry of the shapes.
+    """This is a batch of laws with zero mean and unit variance, one for each entry of the shapes.
 
     The constructor takes the shapes by name. It and `log_density` are formulas: they use only
     arithmetic and `core.compiled.formulas`, because they are also compiled. The rest is NumPy.
@@ -36,17 +36,23 @@ class ErrorLaw(Method, ABC):
 
     @staticmethod
     def natural(searched: Mapping[str, Number]) -> Mapping[str, Number]:
-        """The shapes as users see them, from a form in which the likelihood is near quadratic."""
+        """Return the shapes as users see them.
+
+        They are searched in a form in which the likelihood is near quadratic.
+        """
         return searched
 
     @staticmethod
     def log_prior(searched: Mapping[str, Number], prior: ShapePrior) -> Number:
-        """Of the searched form, less a constant. The default is flat within the bounds."""
+        """Return the log prior of the searched form, less a constant.
+
+        The default is flat within the bounds.
+        """
         return 0.0
 
     @classmethod
     def of_rows(cls, natural: Floats) -> Self:
-        """From a row for each shape and a column for each law."""
+        """Build the batch from a row for each shape and a column for each law."""
         law = cls(**dict(zip(cls.shapes, np.ascontiguousarray(natural), strict=True)))
         law._count = natural.shape[1]
         return law
@@ -62,12 +68,15 @@ class ErrorLaw(Method, ABC):
 
     @abstractmethod
     def survival(self, point: Floats) -> Floats:
-        """P(X > point)."""
+        """Return P(X > point)."""
 
     @abstractmethod
     def stop_loss(self, point: Floats) -> Floats:
-        """E[max(X - point, 0)], from which ES and expectiles follow."""
+        """Return E[max(X - point, 0)], from which ES and expectiles follow."""
 
     def draw(self, generator: np.random.Generator, size: tuple[int, int]) -> Floats:
-        """The batch runs along the last axis. Override this where there is a quicker way."""
+        """Draw errors.
+
+        The batch runs along the last axis. Override this where there is a quicker way.
+        """
         return self.quantile(generator.random(size))

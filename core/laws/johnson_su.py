@@ -33,7 +33,7 @@ class JohnsonSu(ErrorLaw):
 
     @staticmethod
     def log_prior(searched: Mapping[str, Number], prior: ShapePrior) -> Number:
-        """The log prior, in which skew / shape is normal."""
+        """Return the log prior, in which skew / shape is normal."""
         return -0.5 * (searched["skew"] / prior.skew_sd) ** 2
 
     def log_density(self, point: Number) -> Number:

@@ -10,7 +10,7 @@ from tailcast.core.laws.protocol import Law
 
 
 def risk_measures(law: Law, targets: Sequence[Target]) -> Floats:
-    """One row for each law in the batch and one column for each target."""
+    """Return the measures, with a row for each law in the batch and a column for each target."""
     levels = {level for measure, level in targets if measure != "expectile"}
     quantiles = {level: law.quantile(level) for level in levels}
     columns = []

@@ -13,7 +13,7 @@ from tailcast.core.laws.protocol import Law
 
 
 class Mixture:
-    """Mixtures of laws.
+    """This is a batch of mixtures of laws.
 
     Row i is `locations[i, j] + scales[i, j] * X` with probability `weights[i, j]`. `errors` holds
     the unit-variance law of each X, row after row.
@@ -48,7 +48,10 @@ class Mixture:
         return np.asarray(peak + np.log(self._average(np.exp(logs - peak[:, None]))))
 
     def quantile(self, level: float) -> Floats:
-        """Newton's method on the log survival function, inside a shrinking bracket."""
+        """Find the quantile by Newton's method on the log survival function.
+
+        The search stays inside a shrinking bracket.
+        """
         mean, spread, tail = self.mean(), self.volatility(), 1 - level
         # Cantelli's inequality brackets any quantile.
         low, high = mean - spread * np.sqrt(tail / level), mean + spread * np.sqrt(level / tail)
@@ -70,7 +73,7 @@ class Mixture:
         return np.asarray(point)
 
     def mean_measures(self, targets: Sequence[Target]) -> Floats:
-        """The weighted mean of the components' own risk measures."""
+        """Return the weighted mean of the components' own risk measures."""
         values = (
             self._locations.ravel() + self._scales.ravel() * risk_measures(self._errors, targets).T
         )
@@ -88,7 +91,7 @@ def mixture_of(
     parts: Sequence[tuple[Floats, Floats, Floats]],
     weights: Floats | None = None,
 ) -> Mixture:
-    """A mixture with a row for each (means, volatilities, rows of shapes) of a day's draws."""
+    """Return a mixture with a row for each day's draws: (means, volatilities, rows of shapes)."""
     means, volatilities, shapes = zip(*parts, strict=True)
     scales = np.array(volatilities)
     weights = np.full(scales.shape, 1 / scales.shape[1]) if weights is None else weights

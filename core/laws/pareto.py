@@ -15,7 +15,7 @@ _LEAST_SHAPE, GREATEST_SHAPE = -0.9, 0.99
 
 
 class ParetoTail:
-    """The largest `share` of each row of `body`, replaced by a generalized Pareto fit.
+    """This replaces the largest `share` of each row of `body` by a generalized Pareto fit.
 
     The threshold is the largest value outside that share. All measures come from this one
     spliced law, so levels below the threshold use the empirical part.
@@ -63,7 +63,7 @@ class ParetoTail:
 
 @routine
 def _profile(rate: float, excess: Floats, scratch: Floats) -> tuple[float, float]:
-    """For shape / scale = `rate`: the best shape, and a number with the sign of the slope there.
+    """Return the best shape at shape / scale = `rate`, and a number with the slope's sign there.
 
     This is Grimshaw's (1993) equation, divided by rate^2 to remove its false root at zero.
     """
@@ -103,7 +103,7 @@ def _best_rate(excess: Floats, scratch: Floats) -> float:
 def _fit_tails(
     ordered: Floats, counts: Integers, sizes: Integers, scratch: Floats, estimates: Floats
 ) -> None:
-    """Maximum-likelihood scale and shape of each row's largest values; NaN if they all tie."""
+    """Fit scale and shape to each row's largest values by maximum likelihood; NaN if all tie."""
     for row in range(counts.size):
         size = sizes[row]
         first = counts[row] - size

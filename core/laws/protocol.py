@@ -6,19 +6,19 @@ from tailcast.core.arrays import Floats
 
 
 class Law(Protocol):
-    """A batch of distributions, one to a row. No row's answer depends on another row."""
+    """A law is a batch of distributions, one to a row. No row's answer depends on another row."""
 
     def mean(self) -> Floats:
-        """E[X]."""
+        """Return E[X]."""
 
     def quantile(self, level: float) -> Floats:
-        """The smallest x with P(X <= x) >= level."""
+        """Return the smallest x with P(X <= x) >= level."""
 
     def survival(self, point: Floats) -> Floats:
-        """P(X > point)."""
+        """Return P(X > point)."""
 
     def stop_loss(self, point: Floats) -> Floats:
-        """E[max(X - point, 0)]."""
+        """Return E[max(X - point, 0)]."""
 
     def log_density(self, point: Floats) -> Floats:
-        """Log density at `point`; NaN for a law that has none."""
+        """Return the log density at `point`, or NaN for a law that has none."""

@@ -32,7 +32,7 @@ class SkewedStudent(ErrorLaw):
 
     @staticmethod
     def log_prior(searched: Mapping[str, Number], prior: ShapePrior) -> Number:
-        """The log prior, in which log(skew) is normal."""
+        """Return the log prior, in which log(skew) is normal."""
         return Student.log_prior(searched, prior) - 0.5 * (searched["skew"] / prior.skew_sd) ** 2
 
     def log_density(self, point: Number) -> Number:

@@ -14,7 +14,7 @@ LEAST_NU = 2.05
 
 
 def _log_peak(nu: Number) -> Number:
-    """The log of the density at zero.
+    """Return the log of the density at zero.
 
     Two log gammas would cancel at large nu, so this is a series for their difference.
     """
@@ -41,7 +41,7 @@ class Student(ErrorLaw):
 
     @staticmethod
     def log_prior(searched: Mapping[str, Number], prior: ShapePrior) -> Number:
-        """The log prior, in which nu - 2.05 is exponential."""
+        """Return the log prior, in which nu - 2.05 is exponential."""
         return -1.0 / (searched["nu"] * prior.nu_mean) - 2.0 * log(searched["nu"])
 
     @property

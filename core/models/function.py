@@ -42,7 +42,10 @@ class NoAnswerError(Exception):
 
 @dataclass(frozen=True)
 class Imported:
-    """A function by its address. A run puts something that calls it in the place of this."""
+    """This names a function by its address.
+
+    A run puts something that calls it in the place of this.
+    """
 
     address: str
     version: int
@@ -53,7 +56,7 @@ class Imported:
 
 @dataclass(frozen=True)
 class Function(Family):
-    """A user's function as a model.
+    """This family makes a model of a user's function.
 
     Its code cannot be fingerprinted, so the user's `version` says when it has changed.
     """

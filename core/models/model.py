@@ -19,7 +19,7 @@ Words = Mapping[str, str]
 
 
 class Defaults(NamedTuple):
-    """What a workspace or a call sets for all of its models."""
+    """The defaults are what a workspace or a call sets for all of its models."""
 
     window: int = DEFAULT_WINDOW
     targets: tuple[Target, ...] = targets_from(DEFAULT_LEVELS)
@@ -30,7 +30,7 @@ class Defaults(NamedTuple):
 
 
 class OtherMarket(NamedTuple):
-    """The market whose losses are the threshold input.
+    """This names the market whose losses are the threshold input.
 
     With `same_date`, its close of the origin's date is read even if that came later in the day.
     """
@@ -50,7 +50,7 @@ class OtherMarket(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Everything that decides a model's forecasts, apart from the data."""
+    """A model holds everything that decides its forecasts, apart from the data."""
 
     family: Family
     schedule: Schedule
@@ -60,7 +60,7 @@ class Model:
 
     @property
     def horizons(self) -> tuple[int, ...]:
-        """The numbers of days that it forecasts beside one."""
+        """Return the numbers of days that it forecasts beside one."""
         return (self.tail.horizon,) if self.tail.horizon > 1 else self.family.horizons
 
     def supported(self, targets: tuple[Target, ...]) -> tuple[Target, ...]:

@@ -15,7 +15,10 @@ _ORDER_LETTERS = (
 
 
 class Options(BaseModel):
-    """A group of options. A family defines its own, and reads the shared ones that apply."""
+    """This is a group of options.
+
+    A family defines its own, and reads the shared ones that apply.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -26,7 +29,7 @@ _Group = TypeVar("_Group", bound=Options)
 def rule(
     wording: str, holds: Callable[[Any], object], convert: Callable[[Any], Any]
 ) -> PlainValidator:
-    """An option's validator. `wording` completes "The option must be ..."."""
+    """Return an option's validator. `wording` completes "The option must be ..."."""
 
     def validate(value: object) -> object:
         if not holds(value):
@@ -68,7 +71,7 @@ NAME = rule("a name", lambda value: isinstance(value, str) and value, str)
 
 
 class Given:
-    """The options given for one model. Whatever its builder does not read is unknown."""
+    """This holds the options given for one model. Whatever its builder does not read is unknown."""
 
     def __init__(self, model: str, values: Mapping[str, Any]) -> None:
         self.model, self._values = model, values

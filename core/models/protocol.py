@@ -17,7 +17,10 @@ from tailcast.core.portfolios.holding import Holding
 
 
 class Estimate(NamedTuple):
-    """One window's fit, for families that fit one window at a time. See `Estimates`."""
+    """An estimate is one window's fit, for families that fit one window at a time.
+
+    See `Estimates`.
+    """
 
     parameters: Floats
     state: Floats
@@ -29,7 +32,10 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimates:
-    """One row for each window. A row with a `failure` is never used to forecast."""
+    """The estimates have one row for each window.
+
+    A row with a `failure` is never used to forecast.
+    """
 
     parameters: Floats  # as users see them, in the order of Family.parameter_names
     state: Floats  # whatever the family's `predict` needs
@@ -50,7 +56,7 @@ class Estimates:
 
     @classmethod
     def fixed(cls, count: int, *parameters: float) -> Self:
-        """The estimates of a family with nothing to estimate."""
+        """Return the estimates of a family with nothing to estimate."""
         values = np.tile(np.array(parameters, dtype=np.float64), (count, 1))
         return cls(values, values, np.full(count, np.nan), np.full(count, "", dtype=object))
 
@@ -68,7 +74,7 @@ class Estimates:
 
 
 class Request(NamedTuple):
-    """What a prediction is wanted for."""
+    """A request says what a prediction is wanted for."""
 
     targets: Sequence[Target] = ()
     with_errors: bool = False
@@ -76,7 +82,7 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class Prediction:
-    """A model's forecasts.
+    """A prediction holds a model's forecasts.
 
     The next day's loss is `location + scale * error`, with the error drawn from `law`. A family
     that has no law, or its own way to the risk measures, gives `values` for the targets.
@@ -109,7 +115,10 @@ class Prediction:
 
 
 class Report(NamedTuple):
-    """One series' fit in full. `extras` are further fields of `tailcast.Fit`, tables as columns."""
+    """A report holds one series' fit in full.
+
+    `extras` are further fields of `tailcast.Fit`, tables as columns.
+    """
 
     estimates: Estimates
     extras: Mapping[str, Any] = {}
@@ -117,7 +126,9 @@ class Report(NamedTuple):
 
 
 class Family(Method, ABC):
-    """A frozen dataclass that describes an estimator. Models with equal families share fits.
+    """A family is a frozen dataclass that describes an estimator.
+
+    Models with equal families share fits.
 
     Each row of a result must be a function of that row's window alone.
     """
@@ -138,7 +149,10 @@ class Family(Method, ABC):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """The columns of `Windows.inputs` that it reads. See `forecasting.inputs`."""
+        """Return the columns of `Windows.inputs` that the family reads.
+
+        See `forecasting.inputs`.
+        """
         return ()
 
     @property
@@ -147,7 +161,9 @@ class Family(Method, ABC):
 
     @property
     def effort(self) -> int:
-        """A fit's cost for each day of its window, in GARCH fits. It sizes batches and tasks.
+        """Return a fit's cost for each day of its window, in GARCH fits.
+
+        It sizes batches and tasks.
 
         Zero means that the cost does not grow with the window.
         """
@@ -158,7 +174,7 @@ class Family(Method, ABC):
         return ()
 
     def for_book(self, holding: Holding, first: int) -> Self:
-        """Itself for a portfolio's positions, whose losses start on their day `first`."""
+        """Return this family for a portfolio's positions, whose losses start on day `first`."""
         return self
 
     @abstractmethod
@@ -169,7 +185,7 @@ class Family(Method, ABC):
     def predict(
         self, losses: Floats, windows: Windows, estimates: Estimates, request: Request
     ) -> Prediction:
-        """The day after each window."""
+        """Forecast the day after each window."""
 
     def report(self, losses: Floats, whole: Windows) -> Report:
         """Fit the one window in `whole`, with all that a user may want to know."""

@@ -47,7 +47,7 @@ LAWS: list[type[ErrorLaw]] = [Normal, Student, SkewedStudent, GeneralisedError, 
 
 
 class Entry(NamedTuple):
-    """A family of models in the registry.
+    """An entry is a family of models in the registry.
 
     Names are the `parts` joined by hyphens. A part lists its words, and "" leaves it out.
     """
@@ -63,7 +63,7 @@ class Entry(NamedTuple):
 
     @property
     def outline(self) -> str:
-        """Such as caviar-{sav,as}[-mcmc]."""
+        """Return the pattern of the family's names, such as caviar-{sav,as}[-mcmc]."""
         text = ""
         for part in self.parts.values():
             words = list(filter(None, part.split("|")))
@@ -167,7 +167,7 @@ def is_model_name(name: str) -> bool:
 
 
 def option_names(name: str | function.Forecaster) -> list[str]:
-    """The options that the model `name` takes."""
+    """Return the options that the model `name` takes."""
     given = Given(str(name), {})
     _build(name, given, Defaults())
     return given.known
@@ -176,7 +176,7 @@ def option_names(name: str | function.Forecaster) -> list[str]:
 def resolve(
     name: str | function.Forecaster, options: Mapping[str, Any], defaults: Defaults
 ) -> Model | Ensemble:
-    """The model for a name, or a user's function, and its options."""
+    """Return the model for a name, or a user's function, and its options."""
     given = Given(function.label(name), options)
     model = _build(name, given, defaults)
     given.refuse_unknown()

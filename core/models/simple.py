@@ -23,14 +23,14 @@ from tailcast.core.models.protocol import Estimates, Family, Prediction, Report,
 
 
 def _padded(losses: Floats, windows: Windows, padding: float) -> Floats:
-    """One row for each window, holding the days it has seen."""
+    """Return one row for each window, holding the days it has seen."""
     positions = windows.first[:, None] + np.arange(windows.longest)
     return np.where(positions < windows.seen[:, None], losses.take(positions, mode="clip"), padding)
 
 
 @dataclass(frozen=True)
 class HistoricalSimulation(Family):
-    """Historical simulation. The next loss is one of the window's losses, each equally likely."""
+    """In historical simulation the next loss is one of the window's, each equally likely."""
 
     unbiased: bool = False
 
@@ -61,7 +61,9 @@ class HistoricalSimulation(Family):
 
 @dataclass(frozen=True)
 class RiskMetrics(Family):
-    """Normal losses with an exponentially weighted variance (J.P. Morgan 1996).
+    """RiskMetrics has normal losses with an exponentially weighted variance (J.P.
+
+    Morgan 1996). Morgan 1996).
 
     The variance starts from the window's mean square and has no intercept.
     """
@@ -106,7 +108,7 @@ class RiskMetrics(Family):
         )
 
     def _variances(self, squares: Floats, start: Floats) -> Floats:
-        """The exponentially weighted variances.
+        """Return the exponentially weighted variances.
 
         Column t is the variance of day t, up to the day after the last.
         """

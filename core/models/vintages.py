@@ -10,7 +10,7 @@ from tailcast.core.arrays import Dates, Floats, Integers
 
 
 class Vintage(StrEnum):
-    """A set of weights or coefficients. The value ends the name of its file."""
+    """A vintage is a set of weights or coefficients. The value ends the name of its file."""
 
     LATEST = "latest"
     BEFORE_2008 = "before-2008"

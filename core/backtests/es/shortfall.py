@@ -23,7 +23,10 @@ _RESAMPLES = 4999
 
 
 def acerbi_szekely_tests(sample: Sample) -> list[Finding]:
-    """Z1, Z2 and the relative ridge statistic. Negative values mean that risk is understated."""
+    """Test Z1, Z2 and the relative ridge statistic.
+
+    Negative values mean that risk is understated.
+    """
     tests = ("as_z1", "as_z2", "as_ridge")
     if (sample.value <= 0).any():
         return untestable("the test divides by ES, which is not positive on every day", *tests)
@@ -31,7 +34,7 @@ def acerbi_szekely_tests(sample: Sample) -> list[Finding]:
     expected_hits = sample.days * sample.tail
 
     def statistics(paths: Paths, beyond: Floats) -> Floats:
-        """The ES tests' statistics for each sequence of hits.
+        """Return the ES tests' statistics for each sequence of hits.
 
         `beyond` is each sequence's sum of (loss - VaR) / ES over its hits.
         """
@@ -69,7 +72,7 @@ def _uniforms(bits: int, seed: int) -> Floats:
 
 @kernel
 def _resample(residuals: Floats, uniforms: Floats, sums: Floats) -> None:
-    """The sum of each bootstrap sample, and of its squares."""
+    """Write the sum of each bootstrap sample, and of its squares, into `sums`."""
     count = residuals.size
     for draw in range(sums.shape[1]):
         own, total, squares = uniforms[draw * count : (draw + 1) * count], 0.0, 0.0
@@ -81,7 +84,7 @@ def _resample(residuals: Floats, uniforms: Floats, sums: Floats) -> None:
 
 
 def mcneil_frey_tests(sample: Sample) -> list[Finding]:
-    """On hit days, loss - ES should average zero. The authors' bootstrap is the asymptotic p."""
+    """Test that loss - ES averages zero on hit days. The authors' bootstrap is the asymptotic p."""
     findings = []
     for name, scale in (("mf_raw", np.full(sample.days, sample.unit)), ("mf", sample.volatility)):
         tests = (name, f"{name}_one_sided")

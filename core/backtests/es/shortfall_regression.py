@@ -50,7 +50,7 @@ def _shortfall_line(target: Floats, regressor: Floats, fitted: Floats) -> tuple[
 
 
 def _wald(response: Floats, on_quantile: Floats, on_shortfall: Floats, level: float) -> float:
-    """The squared distance of the ES line from `on_shortfall`; negative if it lies below."""
+    """Return the squared distance of the ES line from `on_shortfall`; negative if it lies below."""
     tail, shift = 1 - level, response.min()
     # The score needs a positive ES.
     response = response - shift

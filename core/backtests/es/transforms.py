@@ -50,7 +50,7 @@ def _cumulate(
 
 
 def _cumulative_statistics(paths: Paths, depths: Floats, tail: float) -> tuple[Floats, Floats]:
-    """The mean cumulative violation, and the Box-Pierce statistic of its first lags."""
+    """Return the mean cumulative violation, and the Box-Pierce statistic of its first lags."""
     result = np.zeros((2 + _LAGS, len(paths)))
     _cumulate(paths.days, paths.offsets, paths.positions, depths, tail / 2, result)
     return result[0], result[1]
@@ -62,7 +62,7 @@ def _cumulative_null(paths: Paths, tail: float, seed: int) -> tuple[Floats, Floa
 
 
 def _du_escanciano(sample: Sample, pit: Floats) -> list[Finding]:
-    """Du and Escanciano (2017)."""
+    """Run the tests of Du and Escanciano (2017)."""
     tail, days = sample.tail, sample.days
     positions = np.flatnonzero(pit > sample.level)
     path = Paths(days, np.array([0, positions.size]), positions)
@@ -94,7 +94,7 @@ def _multinomial_null(days: int, tail: float, seed: int) -> Floats:
 
 
 def _multinomial(sample: Sample, pit: Floats) -> Finding:
-    """Kratz, Lok and McNeil (2018): hits at eight levels at once, with Nass's correction."""
+    """Test hits at eight levels at once (Kratz, Lok and McNeil 2018), with Nass's correction."""
     tail, days = sample.tail, sample.days
     levels = sample.level + tail * np.arange(_CELLS) / _CELLS
     # An empirical law's transform can equal a level exactly, and the loss is then beyond that VaR.

@@ -22,7 +22,7 @@ _Derived = TypeVar("_Derived")
 
 
 class Paths:
-    """Sequences of hits.
+    """The paths are sequences of hits.
 
     Sequence i of `days` days has hits at positions[offsets[i]:offsets[i + 1]], ascending.
     """
@@ -37,7 +37,7 @@ class Paths:
         return self.offsets.size - 1
 
     def derive(self, function: Callable[..., _Derived], *arguments: Hashable) -> _Derived:
-        """`function(self, *arguments)`, computed once for all who share these paths."""
+        """Return `function(self, *arguments)`, computed once for all who share these paths."""
         key = (function, arguments)
         if key not in self._derived:
             self._derived[key] = function(self, *arguments)
@@ -48,20 +48,20 @@ class Paths:
         return np.diff(self.offsets)
 
     def sums(self, features: Floats) -> Floats:
-        """Each sequence's sum over its hits of each row of `features`, which has at most eight."""
+        """Sum each row of `features`, which has at most eight, over each sequence's hits."""
         result = np.empty((len(features), len(self)))
         _sum_rows(self.offsets, self.positions, day_table(features), result)
         return result
 
     def weighted_sums(self, values: Floats, weights: Floats = NO_WEIGHTS) -> Floats:
-        """Rows: each sequence's sum over its hits of value times weight, and of its square."""
+        """Sum value times weight over each sequence's hits, and its square in a second row."""
         result = np.empty((2, len(self)))
         _sum_weighted(self.offsets, self.positions, values, weights, result)
         return result
 
 
 def day_table(*blocks: Floats) -> Floats:
-    """A row for each day and a spare one, with a set of lanes for the rows of each block."""
+    """Return a row for each day and a spare one, with a set of lanes for each block's rows."""
     table = lane_rows(blocks[0].shape[1] + 1, NARROW * len(blocks))
     for place, block in enumerate(blocks):
         assert len(block) <= NARROW
@@ -98,7 +98,10 @@ def _sum_rows(offsets: Integers, positions: Integers, table: Floats, result: Flo
 def _scatter(
     days: int, offsets: Integers, uniforms: Floats, taken: Integers, positions: Integers
 ) -> None:
-    """Floyd's sampling without replacement, on a bitmap so that the days come out in order."""
+    """Draw the days of the hits by Floyd's sampling without replacement.
+
+    It works on a bitmap, so that the days come out in order.
+    """
     for row in range(offsets.size - 1):
         first, stop = offsets[row], offsets[row + 1]
         for hit in range(first, stop):
@@ -139,12 +142,12 @@ def _kept(simulate: Callable[[int, Any, int], Paths]) -> Callable[[int, Any, int
 
 @_kept
 def shuffled_paths(days: int, hits: int, seed: int) -> Paths:
-    """Random orders of a sequence with `hits` hits: the null of independence, whatever the rate."""
+    """Shuffle a sequence with `hits` hits, for the null of independence at any rate."""
     return _scattered(days, np.full(DRAWS, hits), stream(seed, "shuffled", days, hits))
 
 
 @_kept
 def bernoulli_paths(days: int, rate: float, seed: int) -> Paths:
-    """Independent hits at `rate`: the null of a correct VaR."""
+    """Draw independent hits at `rate`, for the null of a correct VaR."""
     generator = stream(seed, "bernoulli", days, rate)
     return _scattered(days, generator.binomial(days, rate, DRAWS), generator)

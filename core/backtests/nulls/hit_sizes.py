@@ -19,17 +19,17 @@ _NORMAL_GAP, _JUMPY_GAP, _JUMPS = 0.19, 0.4, (2, 5, 10)
 
 
 def pareto(uniforms: Floats, shape: float) -> Floats:
-    """The quantiles of a generalized Pareto law with mean one."""
+    """Return the quantiles of a generalized Pareto law with mean one."""
     return np.asarray((1 - shape) / shape * (np.exp(-shape * np.log(1 - uniforms)) - 1))
 
 
 def unit_excesses(paths: Paths, shape: float, seed: int) -> Floats:
-    """A draw for each hit."""
+    """Draw an excess with mean one for each hit."""
     return pareto(stream(seed, "excess", paths.days).random(paths.positions.size), shape)
 
 
 def null_hits(sample: Sample) -> tuple[Paths, list[Floats]]:
-    """Hits at the stated rate, and their excesses under each of the two tails."""
+    """Draw hits at the stated rate, and their excesses under each of the two tails."""
     paths = bernoulli_paths(sample.days, sample.tail, sample.seed)
     return paths, [paths.derive(unit_excesses, shape, sample.seed) for shape in (THIN, HEAVY)]
 

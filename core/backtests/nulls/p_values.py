@@ -19,7 +19,7 @@ def _share_reaching(observed: float, null: Floats, side: float) -> float:
 
 
 def simulated_p(observed: float, null: Floats, side: float = 1) -> float:
-    """The Monte Carlo p-value (Dufour 2006) of a statistic that rejects with the sign `side`.
+    """Return the Monte Carlo p-value (Dufour 2006) of a statistic that rejects with sign `side`.
 
     Ties count for the model, so no verdict rests on a coin toss. Draws on which the statistic is
     undefined are left out, as the observed sample would have been.
@@ -37,7 +37,7 @@ def simulated_critical(null: Floats, significance: float) -> float:
 
 
 def equal_tailed_p(observed: float, null: Floats) -> float:
-    """A two-sided p-value: twice the chance of going as far on the same side of zero.
+    """Return a two-sided p-value: twice the chance of going as far on the same side of zero.
 
     A studentised mean of rare losses is huge when they fail to occur. Against its absolute value,
     no number of large losses could ever look unusual.
@@ -47,7 +47,7 @@ def equal_tailed_p(observed: float, null: Floats) -> float:
 
 @routine
 def _ranked(values: Floats, count: int, place: int) -> float:
-    """The value with `place` others above it, by quickselect, which overwrites `values`."""
+    """Return the value with `place` others above it, by quickselect, which overwrites `values`."""
     while True:
         pivot = values[count // 2]
         above = equal = kept = 0
@@ -104,7 +104,7 @@ def _least(observed: Floats, null: Floats, side: int, scratch: Floats) -> float:
 
 
 def least_p(observed: Floats, null: Floats, side: int = 0) -> float:
-    """The p-value of the most extreme of several statistics (Westfall and Young 1993).
+    """Return the p-value of the most extreme of several statistics (Westfall and Young 1993).
 
     `null` has a row of draws for each. Each counts by its rank among those, so a skewed statistic
     cannot drown the others. `side` is the sign that rejects, or zero for both.

@@ -26,14 +26,14 @@ _VOLATILITY_DAYS = 50_000
 
 
 def reference_days(sample: Sample) -> int:
-    """The sample's length on a coarse grid, so that similar lengths share a simulation."""
+    """Return the sample's length on a coarse grid, so that similar lengths share a simulation."""
     days = min(sample.days, _MOST_HITS / sample.tail)
     return round(250 * 2 ** (round(2 * math.log2(days / 250)) / 2))
 
 
 @lru_cache(maxsize=2)
 def _volatility(seed: int) -> Floats:
-    """A GARCH(1,1) path with weights 0.08 and 0.9."""
+    """Simulate a GARCH(1,1) path with weights 0.08 and 0.9."""
     variance, path = 1.0, []
     for shock in stream(seed, "reference volatility").standard_normal(_VOLATILITY_DAYS).tolist():
         variance = 0.02 + (0.08 * shock * shock + 0.9) * variance

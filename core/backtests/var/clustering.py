@@ -40,7 +40,10 @@ def _independence_null(days: int, hits: int, seed: int) -> Floats:
 
 
 def independence_tests(sample: Sample) -> list[Finding]:
-    """The null shuffles the observed hits, so a wrong rate alone does not reject."""
+    """Test that the hits are independent.
+
+    The null shuffles the observed hits, so a wrong rate alone does not reject.
+    """
     if sample.hits < 2:
         return too_few_hits(sample, 2, *INDEPENDENCE)
     if sample.hits == sample.days:
@@ -61,7 +64,10 @@ def conditional_coverage_tests(sample: Sample) -> list[Finding]:
 
 
 def _hits_and_pairs_p(paths: Paths, *observed: float) -> float:
-    """Hits, and hits on consecutive days, are all that the general calibration test depends on."""
+    """Return the p-value of the counts of hits, and of hits on consecutive days.
+
+    These are all that the general calibration test depends on.
+    """
     return least_p(np.array(observed), paths.derive(hit_statistics.hits_and_pairs))
 
 

@@ -18,7 +18,7 @@ DESK_LIMITS = {0.99: 12, 0.975: 30}
 
 
 class _ByCount(NamedTuple):
-    """Each statistic for 0, 1, 2, ... hits."""
+    """This holds each statistic for 0, 1, 2, ... hits. hits."""
 
     chance: Floats
     ratio: Floats
@@ -46,12 +46,12 @@ def _by_count(days: int, tail: float, most: int) -> _ByCount:
 
 
 def coverage_tests(sample: Sample) -> list[Finding]:
-    """Kupiec (1995), its two Bayesian forms (Gerlach and Chen), and simple calibration."""
+    """Run Kupiec (1995), its two Bayesian forms (Gerlach and Chen), and simple calibration."""
     return list(_count_tests(sample.days, sample.tail, sample.hits))
 
 
 def counts_that_matter(days: int, tail: float, hits: int = 0) -> int:
-    """The largest count of hits that a sum over counts needs.
+    """Return the largest count of hits that a sum over counts needs.
 
     More hits than this are far less likely than none, and than `hits`.
     """
@@ -101,7 +101,10 @@ def basel_remarks(sample: Sample, missing: int, gap: str) -> list[str]:
 
 
 def basel_test(sample: Sample, missing: int = 0, gap: str = "") -> Finding:
-    """The traffic light. As in MAR32.5, each of the `missing` days, which `gap` words, is a hit."""
+    """Run the traffic light test.
+
+    As in MAR32.5, each of the `missing` days, which `gap` words, is a hit.
+    """
     days, hits = sample.days + missing, sample.hits + missing
     cumulative = float(special.bdtr(hits, days, sample.tail))
     # In a few days even no hit is likelier than 95%, which is no ground for a warning.

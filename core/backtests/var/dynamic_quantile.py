@@ -31,7 +31,7 @@ _LAGS = (1, 4)
 
 
 class _HitRegression(NamedTuple):
-    """H on the constant and its lags, for each sequence (the last axis)."""
+    """This is the regression of H on the constant and its lags, for each sequence (last axis)."""
 
     whitener: Floats  # the inverse Cholesky factor of the penalised X'X
     projection: Floats  # whitener @ X'H
@@ -42,7 +42,7 @@ class _HitRegression(NamedTuple):
 
 @routine
 def _count_pairs(days: int, hits: Integers, pairs: Floats) -> None:
-    """pairs[i, j]: the days t >= lags on which t - i and t - j are both hits."""
+    """Count in pairs[i, j] the days t >= lags on which t - i and t - j are both hits."""
     lags = pairs.shape[0] - 1
     inner = 0
     for later in range(hits.size):
@@ -63,7 +63,10 @@ def _count_pairs(days: int, hits: Integers, pairs: Floats) -> None:
 
 @routine
 def _whiten(gram: Floats, whitener: Floats) -> tuple[float, int]:
-    """Gram-Schmidt, for the log determinant and rank. A column that others span gets a zero row."""
+    """Whiten by Gram-Schmidt, and return the log determinant and the rank.
+
+    A column that others span gets a zero row.
+    """
     determinant, rank = 1.0, 0
     for column in range(gram.shape[0]):
         whitener[column, column] = 1.0
@@ -94,7 +97,10 @@ def _regress(
     whitener: Floats,
     rest: Floats,
 ) -> None:
-    """Rows of `rest`: the projection, then H'H, the log determinant and the rank."""
+    """Regress each sequence's hits on their lags.
+
+    The rows of `rest` get the projection, then H'H, the log determinant and the rank.
+    """
     size = whitener.shape[0]
     gram, hits, cross, rows = scratch[:size], scratch[size], scratch[size + 1], days - size + 1
     for row in range(offsets.size - 1):
@@ -133,7 +139,9 @@ def _regress_hits(paths: Paths, tail: float, lags: int, ridge: float) -> _HitReg
 def _add_regressor(
     whitener: Floats, projection: Floats, sums: Floats, moments: Floats, result: Floats
 ) -> None:
-    """Rows of `result`: the explained sum of squares, and what is left of v'v after the others.
+    """Add the regressor v to each sequence's regression.
+
+    The rows of `result` get the explained sum of squares, and what is left of v'v after the others.
 
     `sums[i]` is v summed over the hits lagged by i; `moments` is (tail, sum of v, v'v + ridge).
     """
@@ -157,7 +165,7 @@ def _add_regressor(
 
 
 def _lagged(var: Floats) -> Floats:
-    """For each number of lags and each lag, the VaR that many days after a hit."""
+    """Return, for each number of lags and each lag, the VaR that many days after a hit."""
     rows = [(lags, lag) for lags in _LAGS for lag in range(lags + 1)]
     features = np.zeros((len(rows), var.size))
     for row, (lags, lag) in enumerate(rows):

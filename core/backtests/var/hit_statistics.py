@@ -25,12 +25,12 @@ def _logarithms(bits: int) -> Floats:
 
 
 def _logs(paths: Paths) -> Floats:
-    """Rows: the logarithm of each whole number, and of its factorial."""
+    """Return two rows: the logarithm of each whole number, and that of its factorial."""
     return _logarithms((paths.days + 2).bit_length())
 
 
 def independence_statistics(paths: Paths) -> Floats:
-    """A row for each name in INDEPENDENCE, for sequences with the same two hits or more."""
+    """Return a row for each name in INDEPENDENCE, for sequences with the same two hits or more."""
     result = np.empty((len(INDEPENDENCE), len(paths)))
     scratch = np.empty((1, paths.offsets[1] + 2 * NARROW))
     _independence(paths.days, paths.offsets, paths.positions, _logs(paths), scratch, result)
@@ -38,21 +38,21 @@ def independence_statistics(paths: Paths) -> Floats:
 
 
 def conditional_coverage_statistics(paths: Paths, tail: float) -> Floats:
-    """A row for each name in CONDITIONAL_COVERAGE; NaN where one is undefined."""
+    """Return a row for each name in CONDITIONAL_COVERAGE; NaN where one is undefined."""
     result = np.empty((len(CONDITIONAL_COVERAGE), len(paths)))
     _conditional_coverage(paths.days, paths.offsets, paths.positions, tail, _logs(paths), result)
     return result
 
 
 def hits_and_pairs(paths: Paths) -> Floats:
-    """Rows: each sequence's hits, and those that follow one."""
+    """Count each sequence's hits, and in a second row the hits that follow one."""
     result = np.empty((2, len(paths)))
     _hits_and_pairs(paths.offsets, paths.positions, result)
     return result
 
 
 def closeness(paths: Paths) -> Floats:
-    """Moran's (1951) statistic: minus the sum of the logs of the waits between hits."""
+    """Return Moran's (1951) statistic: minus the sum of the logs of the waits between hits."""
     result = np.empty(len(paths))
     _closeness(paths.offsets, paths.positions, _logs(paths), result)
     return result
@@ -70,7 +70,7 @@ def _fitted(hits: int, days: int, logs: Floats) -> float:
 
 @routine
 def _marginal(hits: int, days: int, logs: Floats) -> float:
-    """The likelihood averaged over a uniform rate."""
+    """Return the likelihood averaged over a uniform rate."""
     return float(logs[1, hits] + logs[1, days - hits] - logs[1, days + 1])
 
 
@@ -97,7 +97,7 @@ def _markov(hits: Integers, days: int, lags: int, logs: Floats) -> tuple[int, fl
 
 @routine
 def _pairs(hits: Integers, lag: int) -> int:
-    """The hits that come `lag` days after another."""
+    """Count the hits that come `lag` days after another."""
     found = 0
     for step in range(1, lag + 1):
         later, nearer = hits[step:], 0
@@ -124,7 +124,10 @@ def _ljung_box(hits: Integers, days: int) -> float:
 
 @routine
 def _weibull(hits: Integers, days: int, logs: Floats, spells: Floats) -> float:
-    """Christoffersen and Pelletier's (2004) likelihood ratio, by Newton's method on the shape."""
+    """Return Christoffersen and Pelletier's (2004) likelihood ratio.
+
+    Newton's method finds the shape.
+    """
     complete = count = hits.size - 1
     observed, later = 0.0, hits[1:]
     for index in range(complete):
@@ -165,7 +168,7 @@ def _weibull(hits: Integers, days: int, logs: Floats, spells: Floats) -> float:
 
 @routine
 def _gmm(hits: Integers, rate: float) -> tuple[float, float]:
-    """Candelon et al.'s (2011) statistics on one and on three orthonormal polynomials."""
+    """Return Candelon et al.'s (2011) statistics on one and on three orthonormal polynomials."""
     root = 1.0 / math.sqrt(1.0 - rate)
     ones = twos = threes = 0.0
     previous = -1
@@ -182,7 +185,7 @@ def _gmm(hits: Integers, rate: float) -> tuple[float, float]:
 
 @routine
 def _lagged_calibration(hits: Integers, days: int, tail: float) -> float:
-    """Nolde and Ziegel's (2017) Wald statistic for (V(t), V(t-1) V(t)), with V = tail - hit.
+    """Return Nolde and Ziegel's (2017) Wald statistic for (V(t), V(t-1) V(t)), V = tail - hit.
 
     It carries the sign of the mean of V.
     """

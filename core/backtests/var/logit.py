@@ -22,7 +22,7 @@ _BANDS = np.array([0.04, 0.15, 0.35, 0.6, 0.8, 0.92, 0.98])
 
 @routine
 def _maximise(cells: Floats, state: Floats, enough: float) -> float:
-    """The greatest log-likelihood or its limit, unless one that is `enough` comes first.
+    """Return the greatest log-likelihood or its limit, unless one that is `enough` comes first.
 
     Rows of `cells`, in whole lanes: each band's VaR, its days by group, and its hits by group.
     Group 1 is the days after a hit. Rows of `state`: each group's intercept, then Newton's sums.
@@ -97,7 +97,7 @@ def _fit_paths(
     state: Floats,
     result: Floats,
 ) -> None:
-    """Each ratio against `rate`, or if that is zero a free one, as far as `bar`.
+    """Write each likelihood ratio against `rate`, or a free rate if it is zero, as far as `bar`.
 
     Row 0 of `counts` holds the bands' sizes. The first day and the day after the last are in a
     spare band.

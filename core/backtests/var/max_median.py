@@ -18,7 +18,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 @lru_cache(maxsize=8192)
 def ratio_tails(count: int, rank: int, ratio: float) -> tuple[float, float]:
-    """P(Q < ratio) and P(Q > ratio), for Q = largest / rank-th smallest."""
+    """Return P(Q < ratio) and P(Q > ratio), for Q = largest / rank-th smallest."""
     if ratio <= 1:
         return 0.0, 1.0
     above = count - rank
@@ -40,7 +40,9 @@ def ratio_tails(count: int, rank: int, ratio: float) -> tuple[float, float]:
 
 
 def max_median_tests(sample: Sample, share: float = MEDIAN) -> list[Finding]:
-    """`mm` rejects hits that cluster, and `mm_regular` hits that are too evenly spaced.
+    """Run the tests of the longest wait over the median one.
+
+    `mm` rejects hits that cluster, and `mm_regular` hits that are too evenly spaced.
 
     Both divide the longest wait by the one that has `share` of the waits at or below it.
     """

@@ -15,19 +15,19 @@ from tailcast.core.compiled.compiler import kernel, routine
 def quantile_line(
     response: Floats, regressor: Floats, level: float, weights: Floats | None = None
 ) -> tuple[float, float]:
-    """The intercept and slope that minimise the weighted pinball loss."""
+    """Return the intercept and slope that minimise the weighted pinball loss."""
     weights = np.ones(response.size) if weights is None else weights
     return _fit_line(response, regressor, weights, level, np.empty((3, response.size)))
 
 
 def pinball(residual: Floats, level: float) -> float:
-    """The summed quantile loss."""
+    """Return the summed quantile loss."""
     return float(np.maximum(residual, 0).sum() - (1 - level) * residual.sum())
 
 
 @routine
 def _select(scratch: Floats, count: int, target: float) -> int:
-    """The slot of the smallest key whose cumulative weight reaches `target`, by quickselect.
+    """Return the slot of the smallest key whose cumulative weight reaches `target`, by quickselect.
 
     Rows of `scratch` are keys, weights and labels. They are overwritten.
     """
@@ -61,7 +61,7 @@ def _select(scratch: Floats, count: int, target: float) -> int:
 def _turn(
     response: Floats, regressor: Floats, weights: Floats, level: float, pivot: int, scratch: Floats
 ) -> tuple[int, float, float]:
-    """The best line through `pivot`: the other point on it, its slope and its loss."""
+    """Return the best line through `pivot`: the other point on it, its slope and its loss."""
     target = 0.0
     for day in range(response.size):
         run = regressor[day] - regressor[pivot]

@@ -55,7 +55,7 @@ def _wald(sample: Sample, intercept: float, slope: float) -> float:
 
 
 def _score_p(sample: Sample) -> float:
-    """The p-value of the quantile regression test.
+    """Return the p-value of the quantile regression test.
 
     The rank-score form (Gutenbrunner and others 1993) needs no density, and is exact.
     """
@@ -69,7 +69,9 @@ def _score_p(sample: Sample) -> float:
 def _over_intercepts(
     knots: Floats, totals: Floats, days: int, tail: float, losses: Floats, result: Floats
 ) -> None:
-    """For each row of ascending residuals, the log of the prior times S^-n, over the intercept.
+    """Write the log of the integral of the prior times S^-n over the intercept.
+
+    There is one for each row of ascending residuals.
 
     The pinball loss S is linear in the intercept between two residuals, where the integral has a
     closed form. Only the prior is approximated there, by its value at the likelier end.
@@ -110,7 +112,7 @@ def _over_intercepts(
 
 
 class _Tail:
-    """The days whose residuals may be among the largest, for the slopes that are still tried."""
+    """This keeps the days whose residuals may be among the largest, for the slopes still tried."""
 
     def __init__(self, loss: Floats, var: Floats, tail: float) -> None:
         self._loss, self._var, self._tail = loss, var, tail
@@ -139,7 +141,10 @@ class _Tail:
 
 
 def _log_bayes_factor(sample: Sample, slope: float) -> float:
-    """The skewed-Laplace likelihood with its scale integrated out, under a normal prior."""
+    """Return the log Bayes factor under a normal prior.
+
+    The likelihood is the skewed Laplace, with its scale integrated out.
+    """
     loss, var = _scaled(sample)
     tail, reach = _Tail(loss, var, 1 - sample.level), 8 * math.sqrt(PRIOR_VARIANCE)
     low, high = min(slope, 1) - reach, max(slope, 1) + reach

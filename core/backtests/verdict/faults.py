@@ -30,7 +30,7 @@ LEAST_REACH = 0.2
 
 
 class Fault(NamedTuple):
-    """`figures` describe it to a reader."""
+    """A fault is one way in which forecasts may be wrong. `figures` describe it to a reader."""
 
     name: str
     p_value: float
@@ -39,14 +39,14 @@ class Fault(NamedTuple):
 
 @lru_cache(maxsize=128)
 def count_tails(days: int, tail: float) -> tuple[Floats, Floats]:
-    """The chances of at least, and of at most, 0, 1, 2, ... hits."""
+    """Return the chances of at least, and of at most, 0, 1, 2, ... hits."""
     hits = np.arange(counts_that_matter(days, tail) + 1)
     at_least = np.append(1.0, special.bdtrc(hits[:-1], days, tail))
     return at_least, np.asarray(special.bdtr(hits, days, tail))
 
 
 def count_faults(sample: Sample, tie: float = 1.0) -> list[Fault]:
-    """The evidence of too many hits, and of too few.
+    """Return the evidence of too many hits, and of too few.
 
     `tie` is the chance that as many hits would also be as large, where their size counts.
     """
@@ -57,7 +57,7 @@ def count_faults(sample: Sample, tie: float = 1.0) -> list[Fault]:
 
 
 def idle_chance(days: int, tail: float, reach: float) -> float:
-    """The chance that no loss goes beyond `reach` times a right VaR.
+    """Return the chance that no loss goes beyond `reach` times a right VaR.
 
     It assumes a tail that falls at least as fast as the square of the loss, as that of any law
     with a variance does in the end.
@@ -66,7 +66,10 @@ def idle_chance(days: int, tail: float, reach: float) -> float:
 
 
 def idle(sample: Sample) -> Fault:
-    """Whether no loss even came near the VaR. A year without hits is too common to tell alone."""
+    """Test whether no loss even came near the VaR.
+
+    A year without hits is too common to tell alone.
+    """
     if sample.hits or (sample.var <= 0).any():
         return Fault("idle", 1.0)
     reach = max(float(np.max(sample.loss / sample.var)), 0.0)
@@ -82,7 +85,10 @@ def _closeness_moments(days: int, hits: int, seed: int) -> tuple[float, float, f
 
 
 def clustering(sample: Sample) -> Fault:
-    """A gamma law with the moments of shuffled hits reaches p-values that the draws cannot."""
+    """Test whether the hits cluster.
+
+    A gamma law with the moments of shuffled hits reaches p-values that the draws cannot.
+    """
     if not 2 <= sample.hits <= sample.days - 2:
         return Fault("clusters", 1.0)
     mean, spread, skewness = _closeness_moments(sample.days, sample.hits, sample.seed)
@@ -97,7 +103,7 @@ def clustering(sample: Sample) -> Fault:
 
 
 def lately(sample: Sample) -> Fault:
-    """Whether the last year has more than its share of the hits, which good years could hide."""
+    """Test whether the last year has more than its share of hits, which good years could hide."""
     days, hits = sample.days, sample.hits
     if days < 1.5 * _YEAR or not hits:
         return Fault("lately", 1.0)
@@ -113,7 +119,7 @@ def lately(sample: Sample) -> Fault:
 
 @brief_kernel
 def _rank_sums(ordered: Floats, hits: Floats) -> tuple[float, float, int, int]:
-    """The sums of the rank test. Ranks are centred, and both arrays ascend.
+    """Return the sums of the rank test. Ranks are centred, and both arrays ascend.
 
     Returns the hits' sum of ranks, all days' sum of squares, and the hits and days below zero.
     """
@@ -132,7 +138,10 @@ def _rank_sums(ordered: Floats, hits: Floats) -> tuple[float, float, int, int]:
 
 
 def _rank_sum(sample: Sample, values: Floats) -> tuple[float, tuple[float, float]]:
-    """Wilcoxon's z for the hit days, and the hit rates on the lower and upper half of `values`."""
+    """Return Wilcoxon's z for the hit days, and two hit rates.
+
+    They are those on the lower and on the upper half of `values`.
+    """
     rounded, hits, days = values.astype(np.float32), sample.hits, sample.days
     total, squares, low_hits, low_days = _rank_sums(
         np.sort(rounded), np.sort(rounded[sample.path.positions])
@@ -144,7 +153,7 @@ def _rank_sum(sample: Sample, values: Floats) -> tuple[float, tuple[float, float
 
 
 def risk_level_faults(sample: Sample) -> list[Fault]:
-    """Whether hits follow the forecast's own level, or moves that it has not caught up with."""
+    """Test whether hits follow the forecast's own level, or moves that it has yet to catch."""
     level, by_level = _rank_sum(sample, sample.var / sample.unit)
     recent = np.append(0.0, running_average(np.abs(sample.loss), _RECENT_DECAY)[:-1])
     lag, by_lag = _rank_sum(sample, quotient(recent, np.abs(sample.var)))
@@ -157,14 +166,14 @@ def risk_level_faults(sample: Sample) -> list[Fault]:
 
 @lru_cache(maxsize=2)
 def mean_excesses(seed: int) -> Floats:
-    """By tail, count of hits and draw: the mean of generalized Pareto draws with mean one."""
+    """Return means of generalized Pareto draws with mean one, by tail, count of hits and draw."""
     uniforms = stream(seed, "mean excess").random((MOST_HITS, _EXCESS_DRAWS))
     sums = [np.cumsum(pareto(uniforms, shape), 0) for shape in (THIN, HEAVY)]
     return np.asarray(np.array(sums) / np.arange(1, MOST_HITS + 1)[:, None], dtype=np.float32)
 
 
 def tail_faults(sample: Sample) -> list[Fault]:
-    """Whether losses beyond VaR go as far as ES says, under a thin and under a heavy tail."""
+    """Test whether losses beyond VaR go as far as ES says, under a thin and under a heavy tail."""
     var, shortfall, loss = (part[sample.hit] for part in (sample.var, sample.value, sample.loss))
     gap = shortfall - var
     if not sample.hits:

@@ -22,7 +22,10 @@ _COUNTED = {"var": _SIDES, "es": ("high",), "expectile": ()}
 
 
 def _expectile_faults(found: Mapping[str, Finding]) -> list[Fault]:
-    """An expectile fixes no rate of hits, so its own calibration tests stand in for the count."""
+    """Return the evidence that an expectile is too low, and that it is too high.
+
+    An expectile fixes no rate of hits, so its own calibration tests stand in for the count.
+    """
     low, either = found["cct_simple_one_sided"], found["cct_simple"]
     if low.p_value is None or either.p_value is None or low.statistic is None:
         return [Fault("low", 1.0), Fault("high", 1.0)]
@@ -38,7 +41,10 @@ def _reachable(days: int, tail: float, side: str) -> list[float]:
 
 
 def _combined_p(sample: Sample, measure: str, shares: Mapping[str, float], least: float) -> float:
-    """The chance that right forecasts give any fault a p-value of `least` times its share."""
+    """Return the combined p-value of the faults.
+
+    It is the chance that right forecasts give any fault a p-value of `least` times its share.
+    """
     chances = {name: min(share * least, 1.0) for name, share in shares.items()}
     for name in _COUNTED[measure]:
         reachable = _reachable(sample.days, sample.tail, name)
@@ -59,7 +65,7 @@ def _combined_p(sample: Sample, measure: str, shares: Mapping[str, float], least
 def overall_test(
     sample: Sample, measure: str, found: Mapping[str, Finding], significance: float
 ) -> Finding:
-    """The verdict's test.
+    """Run the test that gives the verdict.
 
     The statistic is the factor by which the forecasts would have been right on these days.
     """

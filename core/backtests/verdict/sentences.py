@@ -33,7 +33,7 @@ def _count(sample: Sample, measure: str) -> str:
 
 
 def _off_by(sample: Sample, measure: str, side: str, factor: float | None) -> str | None:
-    """The error's range in words. None if the estimate does not bear that side out."""
+    """Return the error's range in words, or None if the estimate does not bear that side out."""
 
     def error(factor: float) -> float:
         return (1 / factor - 1) * (1 if side == "high" else -1)
@@ -54,7 +54,7 @@ def _reach(fault: Fault) -> str:
 
 
 def _clause(sample: Sample, measure: str, fault: Fault, factor: float | None) -> str:
-    """What follows "The VaR"."""
+    """Return the clause that follows "The VaR"."""
     if fault.name in ("low", "high"):
         # The count is of the VaR, which can be wrong while ES is not.
         plain = f"rests on a VaR that is too {fault.name}" if measure == "es" else None
@@ -103,7 +103,10 @@ def _clause(sample: Sample, measure: str, fault: Fault, factor: float | None) ->
 
 
 def rejection(sample: Sample, measure: str, faults: Sequence[Fault], factor: float | None) -> str:
-    """The clearest fault, and at most one more that is of another kind. The count is never cut."""
+    """Describe the clearest fault, and at most one more that is of another kind.
+
+    The count is never cut.
+    """
     if any(fault.name == "high" for fault in faults):
         faults = [fault for fault in faults if fault.name != "idle"]
     faults = [faults[0], *sorted(faults[1:], key=lambda fault: fault.name not in ("low", "high"))]

@@ -23,7 +23,7 @@ _NEAR, _FAR, _RANGE_NU = 2.8, 1.7, 5.0
 
 
 def right_factor(sample: Sample, measure: str) -> float | None:
-    """The measure of loss / forecast, which is one for right forecasts."""
+    """Return the measure of loss / forecast, which is one for right forecasts."""
     if (sample.value <= 0).any():
         return None
     law = Empirical((sample.loss / sample.value)[None], np.array([sample.days]))
@@ -31,7 +31,7 @@ def right_factor(sample: Sample, measure: str) -> float | None:
 
 
 class Missed(NamedTuple):
-    """The shares by which forecasts must be too low, and too high, to be caught. Infinite is never.
+    """Forecasts must be too low, or too high, by these shares to be caught. Infinite is never.
 
     For ES the first two hold if its VaR is off by as much, and the others if its VaR is right.
     """
@@ -44,7 +44,7 @@ class Missed(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _daily_spread(target: Target, nu: float) -> float:
-    """The standard deviation of the log of `right_factor`, times the root of the days."""
+    """Return the standard deviation of the log of `right_factor`, times the root of the days."""
     law, (measure, level) = Student(np.array([nu])), target
     var, value = risk_measures(law, [Target("var", level), target])[0]
     if measure == "var":
@@ -64,7 +64,7 @@ def _daily_spread(target: Target, nu: float) -> float:
 
 
 def factor_range(factor: float, target: Target, days: int, side: str) -> tuple[float, float]:
-    """The true factor's bounds: first that toward one, then that on the `side` of the error.
+    """Return the true factor's bounds: that toward one, then that on the `side` of the error.
 
     A rejected sample is one that overstates the error, so the first lies further off.
     """
@@ -80,7 +80,7 @@ def _expectile_rate(level: float) -> float:
 
 
 def missed_errors(sample: Sample, measure: str, chances: Mapping[str, float]) -> Missed:
-    """The errors in the forecasts that the verdict could miss.
+    """Return the errors in the forecasts that the verdict could miss.
 
     `chances` are those of rejecting right forecasts for each fault.
     """
@@ -112,7 +112,7 @@ def _missed_by_count(
 
 
 def _over_var(rate: float, tail: float) -> float:
-    """The loss that is exceeded at this rate, over the VaR."""
+    """Return the loss that is exceeded at this rate, over the VaR."""
     return float(special.stdtrit(_NU, rate) / special.stdtrit(_NU, tail))
 
 
@@ -127,7 +127,7 @@ def _missed_by_reach(days: int, tail: float, chance: float) -> float:
 def _missed_by_size(
     days: int, level: float, heavy_chance: float, light_chance: float, seed: int
 ) -> tuple[float, float]:
-    """The errors that the size of the hits could hide.
+    """Return the errors that the size of the hits could hide.
 
     For ES beside a right VaR. A t law's excesses lie between the thin and the heavy null's.
     """

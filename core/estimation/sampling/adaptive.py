@@ -15,7 +15,7 @@ from tailcast.core.random import stream
 
 @dataclass(frozen=True)
 class Sampling:
-    """A sampler's settings. Iterations are counted over all chains."""
+    """These are a sampler's settings. Iterations are counted over all chains."""
 
     burn_in: int
     draws: int
@@ -35,7 +35,10 @@ def adaptive_chain(
     sampling: Sampling,
     generator: np.random.Generator,
 ) -> Chain:
-    """Gerlach, Chen and Chan (2011): a tuned random walk shapes an independence sampler."""
+    """Sample as Gerlach, Chen and Chan (2011) do.
+
+    A tuned random walk shapes an independence sampler.
+    """
     walked = RandomWalk(posterior, starts, covariance, generator).burn_in(sampling.burn_in)
     proposal = Proposal.around(*moments(walked.points))
     sample = importance_sample(posterior, proposal, sampling.draws, generator, 0.03, 3)

@@ -16,7 +16,7 @@ _BLOCKS = 128
 
 
 class Mixing(NamedTuple):
-    """How well the chains have mixed in each coordinate."""
+    """This says how well the chains have mixed in each coordinate."""
 
     effective_draws: Floats
     r_hat: Floats
@@ -24,7 +24,7 @@ class Mixing(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """The draws of a sampler's chains.
+    """This holds the draws of a sampler's chains.
 
     Draw j of chain i is the column `order[i, j]` of `points`.
     """
@@ -34,7 +34,7 @@ class Chain:
     acceptance: float
 
     def draws(self, most: int | None = None) -> Floats:
-        """All draws, chain after chain, or `most` evenly spaced ones."""
+        """Return all draws, chain after chain, or `most` evenly spaced ones."""
         order = self.order.ravel()
         if most is not None:
             order = order[np.arange(most) * order.size // most]
@@ -42,7 +42,7 @@ class Chain:
 
     @cached_property
     def mixing(self) -> Mixing:
-        """Split R-hat and effective sample size (Gelman et al. 2013, sections 11.4 and 11.5).
+        """Return split R-hat and effective sample size (Gelman et al. 2013, 11.4 and 11.5).
 
         Autocorrelations are those of block means, which is as accurate and far cheaper.
         """
@@ -69,7 +69,7 @@ class Chain:
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        """The worst coordinate's."""
+        """Return the acceptance rate, and the worst coordinate's effective draws and R-hat."""
         effective, r_hat = self.mixing
         return {
             "acceptance": self.acceptance,
@@ -79,7 +79,7 @@ class Chain:
 
     @property
     def doubt(self) -> str:
-        """Why the chain has not converged, or ""."""
+        """Return why the chain has not converged, or ""."""
         _, effective, r_hat = self.diagnostics.values()
         if r_hat <= _GREATEST_R_HAT and effective >= _LEAST_EFFECTIVE_DRAWS:
             return ""
@@ -90,7 +90,7 @@ class Chain:
 def _block_means(
     points: Floats, order: Integers, block: int, means: Floats, variance: Floats
 ) -> None:
-    """Means of consecutive blocks in each half of each chain, about the first draw."""
+    """Write the means of consecutive blocks in each half of each chain, about the first draw."""
     _, halves, blocks = means.shape
     for row in range(points.shape[0]):
         values, origin = points[row], points[row, order[0, 0]]

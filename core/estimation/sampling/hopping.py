@@ -26,7 +26,10 @@ _LUCK, _OWNER, _RADIUS, _REACH, _TARGET = range(5)
 
 
 class Hops(NamedTuple):
-    """A run in progress. Columns are chains, or for the long arrays steps times chains."""
+    """This holds a run in progress.
+
+    Columns are chains, or for the long arrays steps times chains.
+    """
 
     proposal: Floats  # the kernel evaluates these...
     proposed: Floats  # ...into row 0 of this
@@ -146,7 +149,7 @@ def run_chains(
     power: float,
     generator: np.random.Generator,
 ) -> Chain:
-    """A chain from each column of `starts`, on the posterior to this `power`."""
+    """Run a chain from each column of `starts`, on the posterior to this `power`."""
     size, parts = len(starts), len(mixture.shares)
     count = max(2, round(iterations / NARROW)) * NARROW
     hopping = generator.random(count) < hop_share

@@ -18,7 +18,7 @@ _PILOT_DRAWS = 4096
 
 @dataclass(frozen=True)
 class Importance:
-    """Draws from a proposal, with log posterior over proposal density."""
+    """This holds draws from a proposal, with the log of posterior over proposal density."""
 
     points: Floats
     log_weights: Floats
@@ -29,7 +29,7 @@ class Importance:
 
     @property
     def log_integral(self) -> float:
-        """Of the unnormalised posterior: the log marginal likelihood."""
+        """Return the log integral of the unnormalised posterior: the log marginal likelihood."""
         return float(self.log_weights.max() + math.log(self._weights.mean()))
 
     @property
@@ -38,7 +38,10 @@ class Importance:
         return float(self._weights.sum() ** 2 / squares) if squares else 0.0
 
     def chain(self, generator: np.random.Generator) -> Chain:
-        """Each chain starts at a draw resampled by weight, so it needs no burn-in of its own."""
+        """Turn the draws into the chains of an independence sampler.
+
+        Each chain starts at a draw resampled by weight, so it needs no burn-in of its own.
+        """
         cumulative = np.cumsum(self._weights)
         starts = np.searchsorted(cumulative, cumulative[-1] * generator.random(_CHAINS))
         order = np.empty((_CHAINS, cumulative.size // _CHAINS), dtype=np.int64)

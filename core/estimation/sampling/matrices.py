@@ -11,7 +11,7 @@ from tailcast.core.compiled.vectors import dot
 
 
 def transformed(matrix: Floats, points: Floats, shift: Floats) -> Floats:
-    """matrix @ points + shift."""
+    """Return matrix @ points + shift."""
     result = np.empty((len(matrix), points.shape[1]))
     matrix, points, shift = map(np.ascontiguousarray, (matrix, points, shift))
     _transform(matrix, points, shift, result)
@@ -19,7 +19,7 @@ def transformed(matrix: Floats, points: Floats, shift: Floats) -> Floats:
 
 
 def moments(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
-    """The weighted mean and covariance."""
+    """Return the weighted mean and covariance."""
     weights = np.ones(points.shape[1]) if weights is None else weights
     mean, covariance = np.empty(len(points)), np.empty((len(points), len(points)))
     scratch = np.empty(points.shape[1])
@@ -28,7 +28,7 @@ def moments(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floa
 
 
 def root(covariance: Floats) -> Floats:
-    """A Cholesky factor, after a ridge that keeps a collapsed direction alive."""
+    """Return a Cholesky factor, after a ridge that keeps a collapsed direction alive."""
     ridge = 1e-9 * np.diag(covariance) + 1e-18
     return np.linalg.cholesky(covariance + np.diag(ridge)).astype(np.float64)
 

@@ -12,14 +12,14 @@ _LENGTHS = 2.0 ** -np.arange(-1, 7)
 
 
 class Density(Protocol):
-    """A log density, with one point to a column."""
+    """This is a log density, which takes one point to a column."""
 
     def log_density(self, points: Floats) -> Floats:
-        """Minus infinity outside the support; never NaN."""
+        """Return the log density, which is minus infinity outside the support and never NaN."""
 
 
 def find_mode(posterior: Density, start: Floats) -> tuple[Floats, Floats]:
-    """The mode, and the inverse of minus the Hessian there."""
+    """Return the mode, and the inverse of minus the Hessian there."""
     size = start.size
     left, right = np.triu_indices(size, 1)
     axes = _STEP * np.eye(size)

@@ -33,17 +33,20 @@ _WANTED_SHARE, _FURTHER_RUNS = 1 / 200, 4
 class Multimodal(HoppingPosterior, Protocol):
     @property
     def relabellings(self) -> Integers:
-        """The model's symmetries.
+        """Return the model's symmetries.
 
         Each row is an order of the coordinates that leaves the density as it is.
         """
 
     def identified(self, points: Floats) -> Floats:
-        """The points in coordinates that no relabelling changes."""
+        """Return the points in coordinates that no relabelling changes."""
 
 
 class MultimodalSampler(Method):
-    """Making one runs the burn-in, from the maxima nearest the columns of `starts`."""
+    """This samples a posterior with several modes.
+
+    Making one runs the burn-in, from the maxima nearest the columns of `starts`.
+    """
 
     name = "sampler"
     version = 2
@@ -67,11 +70,14 @@ class MultimodalSampler(Method):
 
     @property
     def proposal(self) -> Proposal:
-        """The mixture, with a copy of each part for every relabelling."""
+        """Return the mixture, with a copy of each part for every relabelling."""
         return self._mixture.with_copies(self._labels)
 
     def sample(self) -> Chain:
-        """Draws in identified coordinates. A run that mixes poorly counts as further burn-in."""
+        """Return draws in identified coordinates.
+
+        A run that mixes poorly counts as further burn-in.
+        """
         for remaining in range(_FURTHER_RUNS, -1, -1):
             run = self._run(self._sampling.draws, _HOP_SHARE, 1.0)
             chain = Chain(self._posterior.identified(run.points), run.order, run.acceptance)
@@ -113,7 +119,7 @@ class MultimodalSampler(Method):
 
 
 def _at_maxima(posterior: Density, starts: Floats, labels: Integers) -> Proposal:
-    """Laplace's approximation at each distinct maximum, for as many as there are chains."""
+    """Return Laplace's approximation at each distinct maximum, up to the number of chains."""
     maxima = [find_mode(posterior, start) for start in starts.T]
     masses = posterior.log_density(np.column_stack([point for point, _ in maxima]))
     masses = masses + [np.linalg.slogdet(covariance)[1] / 2 for _, covariance in maxima]

@@ -18,7 +18,7 @@ _TRUNCATED = 8
 
 
 def student_noise(generator: np.random.Generator, size: int, count: int) -> Floats:
-    """`count` draws of a spherical t in `size` dimensions."""
+    """Return `count` draws of a spherical t in `size` dimensions."""
     noise = generator.standard_normal((size, count))
     noise *= np.sqrt(
         DEGREES / 2 / generator.standard_exponential((DEGREES // 2, count)).sum(axis=0)
@@ -28,7 +28,7 @@ def student_noise(generator: np.random.Generator, size: int, count: int) -> Floa
 
 @dataclass(frozen=True)
 class Proposal:
-    """A mixture from which a sampler proposes.
+    """A proposal is a mixture from which a sampler proposes.
 
     Component i has probability `shares[i]`, and is `centres[i] + roots[i] @ noise`.
     """
@@ -47,7 +47,7 @@ class Proposal:
 
     @cached_property
     def log_constants(self) -> list[float]:
-        """Each component's log density at its centre, with its share."""
+        """Return each component's log density at its centre, with its share."""
         size = len(self.centres[0])
         gammas = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2)
         return [
@@ -61,7 +61,7 @@ class Proposal:
         return np.searchsorted(np.cumsum(self.shares)[:-1], generator.random(count))
 
     def draw(self, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Independent draws and their log densities."""
+        """Return independent draws and their log densities."""
         noise = student_noise(generator, len(self.centres[0]), count)
         points = transformed(self.roots[0], noise, self.centres[0])
         if len(self.shares) == 1:
@@ -78,7 +78,7 @@ class Proposal:
         return np.asarray(peak + np.log(np.exp(parts - peak).sum(axis=0)))
 
     def with_copies(self, orders: Integers) -> Self:
-        """Each component once for every row of `orders`, with its coordinates in that order."""
+        """Repeat each component for every row of `orders`, with its coordinates in that order."""
         reordered = (factor[rows] for factor in self.roots for rows in orders)
         return type(self)(
             tuple(share / len(orders) for share in self.shares for _ in orders),
@@ -134,7 +134,7 @@ class Proposal:
         return type(self)(tuple(shares / shares.sum()), tuple(centres), tuple(roots))
 
     def _parts(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each component's log density with its share, and its squared distances."""
+        """Return each component's log density with its share, and its squared distances."""
         distances = np.empty((len(self.shares), points.shape[1]))
         for index, (centre, inverse) in enumerate(zip(self.centres, self.inverses, strict=True)):
             noise = transformed(inverse, points, -(inverse * centre).sum(axis=1))

@@ -25,7 +25,10 @@ _DONE, _SCALE, _RATE, _ACCEPTED = range(4)
 
 
 class Walk(NamedTuple):
-    """A stage in progress. Columns are chains, or for the long arrays steps times chains."""
+    """A walk is a stage in progress.
+
+    Columns are chains, or for the long arrays steps times chains.
+    """
 
     proposal: Floats  # the kernel evaluates these...
     proposed: Floats  # ...into row 0 of this
@@ -75,7 +78,7 @@ def step(walk: Walk) -> bool:
 
 
 class RandomWalk:
-    """Chains that start at the columns of `starts`, with steps shaped by `covariance`."""
+    """These chains start at the columns of `starts`, with steps shaped by `covariance`."""
 
     def __init__(
         self,

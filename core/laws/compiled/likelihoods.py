@@ -26,7 +26,7 @@ def compiled_law(name: str) -> type[ErrorLaw]:
 
 @routine
 def student_constant(nu: float) -> tuple[float, float]:
-    """Log of the unit-variance t density at zero, and its derivative in nu.
+    """Return the log of the unit-variance t density at zero, and its derivative in nu.
 
     A series for log(gamma(x + 1/2) / gamma(x)) avoids the cancellation of two log gammas, which
     would swamp the optimiser's tolerance at large nu.
@@ -59,7 +59,7 @@ def error_penalty(
     by_shape: Floats,
     scratch: Floats,
 ) -> float:
-    """Minus the log-likelihood of `residual`; its derivatives go to the `by_` arrays."""
+    """Return minus the log-likelihood of `residual`; its derivatives go to the `by_` arrays."""
     count = residual.size
     penalty = 0.5 * sum_of_logs(variance, count)
     if shape.size == STUDENT:
@@ -123,7 +123,10 @@ def _skewed(
     by_shape: Floats,
     scratch: Floats,
 ) -> float:
-    """Fernandez and Steel (1998), shifted by its mean and divided by its deviation."""
+    """Return the penalty of the skewed t of Fernandez and Steel (1998).
+
+    That distribution is shifted by its mean and divided by its deviation.
+    """
     count = residual.size
     nu = 1.0 / float(shape[0])
     skew = math.exp(shape[1])
@@ -164,7 +167,7 @@ def shape_slopes(
     by_mean: float,
     by_deviation: float,
 ) -> tuple[float, float]:
-    """The penalty's derivatives in 1/nu and log skew, from the sums that `_skewed` forms."""
+    """Return the penalty's derivatives in 1/nu and log skew, from the sums that `_skewed` forms."""
     constant_slope, narrow = student_constant(nu)[1], 1.0 / (nu - 2.0)
     mean_absolute, mean, deviation = skewed_moments(nu, skew)
     plus, minus = skew + 1.0 / skew, skew - 1.0 / skew
@@ -179,7 +182,7 @@ def shape_slopes(
 
 @routine
 def skewed_moments(nu: float, skew: float) -> tuple[float, float, float]:
-    """E|T| of the unit-variance t, and the mean and deviation that skewing gives it."""
+    """Return E|T| of the unit-variance t, and the mean and deviation that skewing gives it."""
     mean_absolute = 2.0 * (nu - 2.0) / (nu - 1.0) * math.exp(student_constant(nu)[0])
     minus = skew - 1.0 / skew
     mean = mean_absolute * minus

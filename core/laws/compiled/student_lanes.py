@@ -26,7 +26,7 @@ _BEND = 3.0
 
 @scalar
 def complete_law(shapes: int, law: Floats) -> None:
-    """From the rows NU and SKEW, the rest.
+    """Fill in the other rows of `law` from NU and SKEW.
 
     With s the volatility and r = DEVIATION e + MEAN s, the log density of a residual e is
     CONSTANT - log s - (nu + 1) / 2 log(1 + side r^2 / s^2); the sign of r picks UPPER or LOWER.
@@ -49,7 +49,9 @@ def complete_law(shapes: int, law: Floats) -> None:
 
 @cache
 def tail_table() -> Floats:
-    """P(T > d) as a polynomial in the mapped distance (rows) and a Chebyshev series in 4/nu - 1.
+    """Return a table of coefficients for P(T > d).
+
+    It is a polynomial in the mapped distance (rows) and a Chebyshev series in 4/nu - 1.
 
     It covers every nu from 2 to infinity and every d, with an absolute error below 1e-6.
     """
@@ -77,7 +79,7 @@ def load_tail_polynomial(table: Floats, law: Floats, polynomial: Floats) -> None
 
 @lanewise
 def mapped_distance(distance: Lanes, unit: Lanes) -> Lanes:
-    """Of `distance / unit`, which is zero or more."""
+    """Map `distance / unit`, which is zero or more, to between -1 and 1."""
     return (distance - _BEND * unit) / (distance + _BEND * unit)
 
 
@@ -91,7 +93,7 @@ def _alternate_terms(polynomial: Floats, square: Lanes, first: int) -> Lanes:
 
 @lanewise
 def student_tail(polynomial: Floats, mapped: Lanes) -> Lanes:
-    """The chance that a plain t variable exceeds a distance."""
+    """Return the chance that a plain t variable exceeds a distance."""
     square = mapped * mapped
     # One sum after the other: together they need more registers than AVX2 has.
     even = _alternate_terms(polynomial, square, 0)

@@ -47,7 +47,7 @@ def _uniforms(count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Caviar(Family):
-    """The CAViaR models.
+    """This family holds the CAViaR models.
 
     Each level is a model of its own: by the least quantile loss, or with `sampling` by MCMC.
     """
@@ -160,7 +160,7 @@ class Caviar(Family):
 
 
 def _mean_forecast(forecasts: Floats) -> float:
-    """The mean of each draw's forecast, not the forecast at the mean draw."""
+    """Return the mean of each draw's forecast, not the forecast at the mean draw."""
     known = forecasts[np.isfinite(forecasts)]
     return float(known.mean()) if 2 * known.size > forecasts.size else np.nan
 
@@ -168,7 +168,7 @@ def _mean_forecast(forecasts: Floats) -> float:
 def quantile_doubts(
     values: Floats, levels: tuple[float, ...], losses: Floats, windows: Windows
 ) -> Texts:
-    """Why each window's VaR at each of its rising levels is suspect, or ""."""
+    """Return why each window's VaR at each of its rising levels is suspect, or ""."""
     sizes = [np.abs(losses[first:seen]) for first, _, seen in windows]
     largest = np.array([[each.max()] for each in sizes])
     usual = np.array([[min(each.mean(), each[-_RECENT_DAYS:].mean())] for each in sizes])

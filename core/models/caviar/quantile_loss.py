@@ -21,7 +21,7 @@ ADAPTIVE, LINEAR, SQUARED = range(3)
 
 
 class Quantiles(NamedTuple):
-    """One window at one level."""
+    """This holds one window at one level."""
 
     form: int
     losses: Floats
@@ -37,7 +37,7 @@ class Quantiles(NamedTuple):
 
 @scalar
 def _evaluate(data: Quantiles, points: Floats, first: int, result: Floats) -> None:
-    """Rows of `result`: the loss or log posterior, and the VaR of the day after the last."""
+    """Write rows of `result`: the loss or log posterior, and the VaR of the day after the last."""
     losses, shocks, slots, tail = data.losses, data.shocks, data.slots, data.tail
     var = filled(load_wide(points, 0, first), data.start)
     if data.carried.size:

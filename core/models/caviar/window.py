@@ -20,7 +20,10 @@ _NEIGHBOURS, _THEIR_DAYS, _TAIL_POWER = 40, 2892, math.log(60 / 40, 5)
 
 
 class Form(NamedTuple):
-    """Which parameters act as (a, b, c) after a return at or below zero, and after one above."""
+    """A form says which parameters act as (a, b, c).
+
+    It names those after a return at or below zero, and those after one above.
+    """
 
     recursion: int
     after_fall: tuple[int, int, int]
@@ -43,13 +46,16 @@ FORMS = {
 
 
 def starting_var(losses: Floats, level: float) -> float:
-    """The empirical quantile of the first days, as in Engle and Manganelli (2004)."""
+    """Return the empirical quantile of the first days, as in Engle and Manganelli (2004)."""
     opening = np.sort(losses[:_START_DAYS])
     return float(opening[-max(1, math.floor(opening.size * (1 - level) + 0.5 + 1e-9))])
 
 
 class QuantileWindow:
-    """The first `fitted` days set the unit and the start; `signal` is the threshold loss."""
+    """This is one window of a CAViaR model.
+
+    The first `fitted` days set the unit and the start; `signal` is the threshold loss.
+    """
 
     chains = WIDE
 
@@ -87,7 +93,7 @@ class QuantileWindow:
         return np.asarray(self.unit * self._evaluate(self._data, points)[0])
 
     def next_vars(self, points: Floats, counts: Sequence[int]) -> Iterator[Floats]:
-        """Each point's VaR after each of these rising counts of days, from one pass over them."""
+        """Yield each point's VaR after each of these rising counts of days, in one pass."""
         data, padded = self._data, in_whole_lanes(points, WIDE)
         carried = self._at_the_start(padded)
         for days in map(slice, [0, *counts], counts):
@@ -127,14 +133,17 @@ class QuantileWindow:
         return self.reported(errors[:, None])[:, 0]
 
     def log_density(self, points: Floats) -> Floats:
-        """Gerlach, Chen and Chan's equation 12: a flat prior, with the scale integrated out."""
+        """Return the log posterior of Gerlach, Chen and Chan's equation 12.
+
+        It has a flat prior, with the scale integrated out.
+        """
         return np.asarray(self._evaluate(self._posterior, points)[0])
 
     def walk(self, walk: Walk) -> None:
         quantile_loss.run_walk(self._posterior, walk)
 
     def best_starts(self, uniforms: Floats) -> Floats:
-        """The best of many random vectors, each with about the right mean VaR."""
+        """Return the best of many random vectors, each with about the right mean VaR."""
         points = uniforms[: self.form.size].copy()
         if self.form.recursion == ADAPTIVE:
             points = 4 * points**2 - 0.2
@@ -160,13 +169,16 @@ class QuantileWindow:
         return best_corner(simplexes)[0]
 
     def reported(self, points: Floats) -> Floats:
-        """The parameters in the input's units, which only the intercepts and adaptive step have."""
+        """Return the parameters in the input's units.
+
+        Only the intercepts and the adaptive step have units.
+        """
         factors = np.ones(self.form.size)
         factors[[self.form.after_fall[0], self.form.after_rise[0]]] = self.unit**self._order
         return points * factors[:, None]
 
     def is_explosive(self, point: Floats) -> bool:
-        """Whether the recursion magnifies its past, on average over the window's regimes."""
+        """Tell whether the recursion magnifies its past, on average over the window's regimes."""
         if self.form.recursion == ADAPTIVE:
             return False
         fall, rise = np.abs(point[[self.form.after_fall[1], self.form.after_rise[1]]])

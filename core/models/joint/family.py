@@ -21,7 +21,7 @@ _WINDOW = 2500
 
 @dataclass(frozen=True)
 class Joint(Family):
-    """The joint models of VaR and ES. Each level is a model of its own."""
+    """This family holds the joint models of VaR and ES. Each level is a model of its own."""
 
     form: str
     levels: tuple[float, ...]

@@ -22,7 +22,10 @@ _RUN, _LEAST, _MOST = 16, 1e-3, 1e3
 
 
 class Problem(NamedTuple):
-    """One window at one level, scaled to a mean square of one. It is scored on `fitted` days."""
+    """A problem is one window at one level, scaled to a mean square of one.
+
+    It is scored on `fitted` days.
+    """
 
     is_one_factor: bool
     losses: Floats

@@ -28,7 +28,7 @@ def parameter_names(form: str) -> list[str]:
 
 
 class JointWindow:
-    """One window of a joint model.
+    """This is one window of a joint model.
 
     The first `fitted` days are scored, and the recursion runs on over the rest.
     """
@@ -49,7 +49,7 @@ class JointWindow:
         )
 
     def evaluate(self, point: Floats) -> tuple[float, float, float]:
-        """The mean score, and the next VaR and ES, in the losses' units."""
+        """Return the mean score, and the next VaR and ES, in the losses' units."""
         score, var, es = self._results(point[:, None])[:, 0].tolist()
         offset = -1.0 if self._data.is_one_factor else -math.log(1 - self._data.tail)
         return score + offset + math.log(self.unit), self.unit * var, self.unit * es
@@ -62,7 +62,7 @@ class JointWindow:
         return best_corner(simplexes)[0]
 
     def reported(self, point: Floats) -> Floats:
-        """The parameters in the order of `parameter_names`, and the losses' units."""
+        """Return the parameters in the order of `parameter_names`, and the losses' units."""
         if self._data.is_one_factor:
             return np.asarray(point * [1.0, 0.1, self.unit, self.unit])
         factors, (_, var, es) = np.ones(point.size), self.evaluate(point)
@@ -79,7 +79,7 @@ class JointWindow:
         return np.array([1 - 0.002 * 50**memory, 10 * gamma, var, var * (1.1 + 0.5 * spread)])
 
     def _caviar_starts(self) -> Floats:
-        """Starting points for the search.
+        """Return starting points for the search.
 
         Each has about the right mean VaR, and weights that keep it positive.
         """

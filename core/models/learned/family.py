@@ -48,7 +48,7 @@ def _stored(vintage: Vintage) -> tuple[network.Weights, str]:
 
 
 def _doubts(losses: Floats, unit: Floats) -> Texts:
-    """For each day: how the series differs from all that the network has seen, or ""."""
+    """Return for each day how the series differs from all that the network has seen, or ""."""
     days, found = np.arange(losses.size), np.full(losses.size, "", dtype=object)
     is_leap = (quotient(np.abs(losses), np.append(0, unit[:-1])) > _LARGEST_MOVE) & (
         days > _MEMORY_DAYS
@@ -95,7 +95,10 @@ def forecast_laws(losses: Floats, columns: Inputs, days: Integers) -> tuple[Floa
 
 @dataclass(frozen=True)
 class Learned(Family):
-    """Its windows all start with the history, so one pass over that serves a whole batch."""
+    """This family forecasts with the pretrained network.
+
+    Its windows all start with the history, so one pass over that serves a whole batch.
+    """
 
     horizons: tuple[int, ...] = ()
 

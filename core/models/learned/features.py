@@ -30,7 +30,7 @@ class Feature(NamedTuple):
 
 
 class Features(NamedTuple):
-    """What the network reads.
+    """The features are what the network reads.
 
     `table` is features by days. A forecast is a multiple of `unit`, a recent size.
     """
@@ -50,13 +50,13 @@ def _log_ratio(above: Floats, below: Floats, least: float = 0.05) -> Floats:
 
 
 def _surprise(values: Floats, size: Floats, decay: float) -> Floats:
-    """Values in units of the size that was usual the day before."""
+    """Return values in units of the size that was usual the day before."""
     usual = np.maximum(running_average(size, decay), 0.3 * running_average(size, 0.99))
     return quotient(values, _before(usual))
 
 
 def _recent(losses: Floats, size: Floats, is_intraday: Floats, unit: Floats) -> Iterator[Feature]:
-    """How large the moves have lately been, and in which direction."""
+    """Yield features of how large the moves have lately been, and in which direction."""
     moves = PER_RETURN * np.abs(losses)
     yield Feature("age", np.log(np.minimum(np.arange(1, losses.size + 1), 1000) / 1000))
     yield Feature("move", _log_ratio(moves, unit, 0.3))
@@ -79,7 +79,10 @@ def _recent(losses: Floats, size: Floats, is_intraday: Floats, unit: Floats) -> 
 
 
 def _character(errors: Floats, size: Floats) -> Iterator[Feature]:
-    """What the series' own past says of its kind. Each starts from a neutral value."""
+    """Yield features of what the series' own past says of its kind.
+
+    Each starts from a neutral value.
+    """
     bounded, heights = errors.clip(-3, 3), _surprise(size, size, 0.97).clip(0, 3)
     effect = heights - running_average(heights, 0.99)
     trend = running_average(bounded, 0.8)
@@ -144,7 +147,7 @@ def _implied(implied: Floats, errors: Floats, size: Floats, unit: Floats) -> Ite
 
 
 def _next_days(days: Integers) -> Integers:
-    """The next weekday, or the next day for a series that has lately traded on a Saturday."""
+    """Return the next weekday, or the next day if the series has lately traded on a Saturday."""
     weekday = (days + 3) % 7
     saturdays = np.maximum.accumulate(np.where(weekday == 5, days, days[0] - 99))
     skipped = np.where((weekday >= 4) & (days - saturdays > 7), 6 - weekday, 0)
@@ -170,7 +173,7 @@ def _week(
 
 
 def _echoes(days: Integers, following: Integers, heights: Floats) -> Iterator[Feature]:
-    """Jumps at whole quarters before the next day, as a company's earnings make."""
+    """Yield features of jumps at whole quarters before the next day, as earnings make."""
     excess = np.maximum(heights - 1.8, 0)
     # By calendar day, in whole grains, so that no sum depends on the days before or after it.
     grains = np.zeros(following[-1] - days[0] + 2, dtype=np.int64)
@@ -218,7 +221,10 @@ def _echoes(days: Integers, following: Integers, heights: Floats) -> Iterator[Fe
 
 
 def _weekend_scales(days: Integers, following: Integers, size: Floats) -> tuple[Floats, Floats]:
-    """Of each day and of the next. Coins are quiet at weekends, and training saw no such series."""
+    """Return the weekend scale of each day and of the next.
+
+    Coins are quiet at weekends, and training saw no such series.
+    """
     heights = _surprise(size, size, 0.97).clip(0, 3)
     is_weekend, comes_weekend = ((each + 3) % 7 > 4 for each in (days, following))
     effect = quotient(heights, running_average(np.where(is_weekend, np.nan, heights), 0.996)) - 1

@@ -21,7 +21,7 @@ _DAYS_AT_ONCE = 256
 
 
 class Weights(NamedTuple):
-    """The network's layers.
+    """The weights are the network's layers.
 
     Each has a row for each input of its layer, and a last row of constants.
     """

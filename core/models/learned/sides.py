@@ -16,7 +16,7 @@ _LARGEST_SURPRISE = 4.0
 
 
 class Sided(NamedTuple):
-    """The volatility of either side, for the day after each day.
+    """This holds the volatility of either side, for the day after each day.
 
     `tilt` is half of what a long position's volatility has more.
     """
@@ -31,7 +31,9 @@ class Sided(NamedTuple):
 
 
 def sided_volatility(losses: Floats, columns: Inputs, vintage: Vintage) -> Sided:
-    """Falls stir a share, rises stir gold, and a rate can be quoted either way.
+    """Return the volatility of either side, and which side the series takes.
+
+    Falls stir a share, rises stir gold, and a rate can be quoted either way.
 
     So the series' own past decides between the model of a long position and that of a short one.
     """

@@ -40,7 +40,10 @@ _HEIGHTS = tuple((_ANGLE_WEIGHTS / 24).tolist())
 
 
 class Mixed(NamedTuple):
-    """A window of unit variance. `covariates` has a row for each day, and one for the next."""
+    """This holds a window of unit variance.
+
+    `covariates` has a row for each day, and one for the next.
+    """
 
     losses: Floats
     covariates: Floats
@@ -49,7 +52,7 @@ class Mixed(NamedTuple):
 
 @cache
 def mills_polynomial() -> Floats:
-    """P(Z > d) exp(d^2 / 2) / t as a polynomial in t = 4 / (4 + d)."""
+    """Return P(Z > d) exp(d^2 / 2) / t as a polynomial in t = 4 / (4 + d)."""
     nodes = (np.polynomial.chebyshev.chebpts1(_MILLS_TERMS) + 1) / 2
     values = special.erfcx((4 / nodes - 4) / math.sqrt(2)) / (2 * nodes)
     return np.linalg.solve(np.vander(nodes), values).astype(np.float64)
@@ -57,7 +60,7 @@ def mills_polynomial() -> Floats:
 
 @lanewise
 def _normal_sides(mills: Floats, value: Lanes) -> tuple[Lanes, Lanes]:
-    """P(Z < value) and P(Z > value), each accurate when it is small."""
+    """Return P(Z < value) and P(Z > value), each accurate when it is small."""
     mapped = 4.0 / (4.0 + absolute(value))
     tail = filled(value, mills[0])
     for term in range(1, _MILLS_TERMS):
@@ -68,7 +71,10 @@ def _normal_sides(mills: Floats, value: Lanes) -> tuple[Lanes, Lanes]:
 
 @lanewise
 def _overlap(left: Lanes, right: Lanes) -> Lanes:
-    """What a correlation of 1/2 adds to P(X < left, Y < right) (Drezner and Wesolowsky 1990)."""
+    """Return what a correlation of 1/2 adds to P(X < left, Y < right).
+
+    The method is that of Drezner and Wesolowsky (1990).
+    """
     squares, product, total = left * left + right * right, left * right, filled(left, 0.0)
     for node in range(len(_SINES)):
         sine = _SINES[node]
@@ -79,7 +85,7 @@ def _overlap(left: Lanes, right: Lanes) -> Lanes:
 
 @lanewise
 def _weights(data: Mixed, points: Floats, first: int, day: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Each component's chance of having the largest utility, before normalising."""
+    """Return each component's chance of having the largest utility, before normalising."""
     second = third = filled(load(points, 0, first), 0.0)
     for index in range(_COVARIATES):
         covariate = data.covariates[day, index] * math.sqrt(0.5)
@@ -102,7 +108,10 @@ def _density(residual: Lanes, log_variance: Lanes, precision: Lanes) -> Lanes:
 
 @scalar
 def _log_posterior(data: Mixed, points: Floats, first: int) -> Lanes:
-    """Priors: N(0, 1) on the means and on G, and inverse gamma (2, 1) on the variances."""
+    """Return the log posterior.
+
+    The priors are N(0, 1) on the means and on G, and inverse gamma (2, 1) on the variances.
+    """
     calm = load(points, 3, first)
     middle = calm + exp(load(points, 4, first))
     wild = middle + exp(load(points, 5, first))
@@ -129,7 +138,7 @@ def _log_posterior(data: Mixed, points: Floats, first: int) -> Lanes:
 
 @kernel
 def evaluate(data: Mixed, points: Floats, result: Floats) -> None:
-    """Rows of `result`: the log posterior, then the components' weights on the last day."""
+    """Write rows of `result`: the log posterior, then the components' weights on the last day."""
     for first in range(0, points.shape[1], NARROW):
         store(result, 0, first, _log_posterior(data, points, first))
         one, two, three = _weights(data, points, first, data.covariates.shape[0] - 1)

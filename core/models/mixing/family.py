@@ -32,7 +32,7 @@ _SCATTER = np.repeat([0.3, 0.4, 1.0], [3, 3, 8])
 
 
 class MixingWindow:
-    """One window of a mixing regression.
+    """This is one window of a mixing regression.
 
     The covariates are 1, A, B and AB, standardised on the first `fitted` days. A is the last loss
     and B a slow average of the absolute losses before it.
@@ -68,7 +68,7 @@ class MixingWindow:
         return evaluate_in_lanes(density.evaluate, unseen, points, NARROW, 4)[1:]
 
     def reported(self, points: Floats) -> Floats:
-        """Mean returns and standard deviations in the input's units, then the slopes."""
+        """Return mean returns and standard deviations in the input's units, then the slopes."""
         log_variances = np.cumsum([points[3], np.exp(points[4]), np.exp(points[5])], axis=0)
         return np.vstack(
             [
@@ -81,7 +81,7 @@ class MixingWindow:
 
 @dataclass(frozen=True)
 class MixingRegression(Family):
-    """A mixture of regressions whose weights vary.
+    """This family is a mixture of regressions whose weights vary.
 
     Components are numbered from the least variance.
     """

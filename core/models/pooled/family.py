@@ -39,7 +39,10 @@ def _coefficients(vintage: Vintage) -> dict[str, dict[str, float]]:
 
 @dataclass(frozen=True)
 class Pooled(Family):
-    """Its windows all start with the history, so one pass over that serves a whole batch."""
+    """This family takes its volatility from a fixed weighted sum of fast and slow averages.
+
+    Its windows all start with the history, so one pass over that serves a whole batch.
+    """
 
     # A portfolio's net exposure over its gross. A short book's risk rises with its gains.
     net: float = 1.0

@@ -45,7 +45,7 @@ def price_terms(losses: Floats, size: Floats) -> dict[str, Floats]:
 
 
 def implied_terms(losses: Floats, size: Floats, implied: Floats) -> dict[str, Floats]:
-    """The terms that come from implied volatility.
+    """Return the terms that come from implied volatility.
 
     `implied` is zero where it is not known, and the terms mean nothing there.
     """

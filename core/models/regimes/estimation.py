@@ -42,7 +42,7 @@ _PAIRS = (
 
 @dataclass(frozen=True)
 class RegimePrior:
-    """The prior, for a window scaled to unit variance (Lemos 2018, equations 25 and 27).
+    """This is the prior for a window scaled to unit variance (Lemos 2018, equations 25 and 27).
 
     omega, alpha, gamma and beta are half-normal inside the stationary region. nu - 2.05 is
     exponential, log skew is normal, and each row of the transition matrix is uniform.
@@ -73,7 +73,7 @@ def search_region(structure: Structure) -> Region:
 
 @cache
 def _starts(structure: Structure, count: int) -> tuple[Floats, Floats]:
-    """The starts, and a rough diagonal information for each day at each."""
+    """Return the starts, and a rough diagonal information for each day at each."""
     regimes, leverage, shapes, sets = structure
     generator, starts, curvatures = stream(0, "regime starts", regimes), [], []
     for index in range(count):
@@ -98,7 +98,7 @@ def _starts(structure: Structure, count: int) -> tuple[Floats, Floats]:
 
 
 def transitions(structure: Structure, points: Floats) -> Floats:
-    """The transition matrices; the last axis is the points."""
+    """Return the transition matrices; the last axis is the points."""
     regimes = structure.regimes
     odds = np.ones((regimes, regimes, points.shape[1]))
     odds[~np.eye(regimes, dtype=bool)] = np.exp(points[-regimes * (regimes - 1) :])
@@ -112,7 +112,7 @@ def stationary(matrices: Floats) -> Floats:
 
 
 def shapes_of(structure: Structure, points: Floats) -> Floats:
-    """(nu, skew) by regime; the last axis is the points."""
+    """Return (nu, skew) by regime; the last axis is the points."""
     regimes, leverage, shapes, sets = structure
     first = regimes * (3 + leverage)
     searched = points[first : first + shapes * sets].reshape(sets, shapes, points.shape[1])
@@ -122,7 +122,10 @@ def shapes_of(structure: Structure, points: Floats) -> Floats:
 
 @cache
 def relabellings(structure: Structure) -> Integers:
-    """For each order of the regimes, the rows of a point that give the same model in that order."""
+    """Return a row for each order of the regimes.
+
+    It lists the rows of a point that give the same model in that order.
+    """
     regimes, leverage, shapes, sets = structure
     sizes = np.cumsum([regimes * (3 + leverage), shapes * sets, regimes * (regimes - 1)])
     own, shape, odds = np.split(np.arange(sizes[-1]), sizes[:-1])
@@ -141,7 +144,7 @@ def relabellings(structure: Structure) -> Integers:
 
 
 def ordered(structure: Structure, points: Floats) -> Floats:
-    """The same models, each with its regimes in order of unconditional variance."""
+    """Return the same models, each with its regimes in order of unconditional variance."""
     rows = relabellings(structure)
     variances = points[rows[:, :: 3 + structure.leverage][:, : structure.regimes]]
     chosen = (np.diff(variances, axis=1) >= 0).all(axis=1).argmax(axis=0)
@@ -149,7 +152,10 @@ def ordered(structure: Structure, points: Floats) -> Floats:
 
 
 class RegimeWindow:
-    """The first `fitted` days set the unit. Points are columns, laid out as in `filtering`."""
+    """This is one window of a switching model.
+
+    The first `fitted` days set the unit. Points are columns, laid out as in `filtering`.
+    """
 
     def __init__(
         self, structure: Structure, losses: Floats, fitted: int, prior: RegimePrior | None = None
@@ -161,7 +167,7 @@ class RegimeWindow:
         self._rescaling = (losses.size - 1) * math.log(self.unit)
 
     def maximise(self, count: int) -> tuple[Floats, float]:
-        """The best optimum from `count` starts, and its log-likelihood (NaN if unsettled)."""
+        """Return the best optimum of `count` starts, and its log-likelihood (NaN if unsettled)."""
         starts, curvatures = _starts(self._structure, count)
         for _ in range(5):
             points, ends = self._search(starts, curvatures)
@@ -173,7 +179,7 @@ class RegimeWindow:
         return points[best], math.nan
 
     def optima(self, count: int) -> Floats:
-        """Where each of `count` searches ends, in the unbounded coordinates."""
+        """Return where each of `count` searches ends, in the unbounded coordinates."""
         ends = self._search(*_starts(self._structure, count))[0]
         return np.column_stack([self.to_free(point) for point in ends])
 
@@ -187,7 +193,10 @@ class RegimeWindow:
         return points, ends
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Log-likelihoods; by regime, tomorrow's chance and volatility, and today's chance."""
+        """Return the points' log-likelihoods and what they give each regime.
+
+        That is tomorrow's chance and volatility, and today's chance.
+        """
         padded, regimes = in_whole_lanes(points, NARROW), self._structure.regimes
         result = np.empty((1 + 3 * regimes, padded.shape[1]))
         kernels.evaluate(self._data, padded, result, np.empty((0, NARROW)))
@@ -197,7 +206,7 @@ class RegimeWindow:
         return loglik[0] - self._rescaling, chances, self.unit * np.sqrt(variances), today
 
     def slope(self, point: Floats) -> Floats:
-        """The gradient of minus the log-likelihood. It leaves `point`'s paths in place."""
+        """Return the gradient of minus the log-likelihood. It leaves `point`'s paths in place."""
         slopes, result = lane_rows(point.size, NARROW), lane_rows(10, NARROW)
         kernels.evaluate(self._data, in_whole_lanes(point[:, None], NARROW), result, slopes)
         return slopes[:, 0].copy()
@@ -207,13 +216,13 @@ class RegimeWindow:
         return -np.log(self._data.scales[1:-1, 0])
 
     def paths(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        """By regime and day: the filtered and smoothed probabilities, and the volatility."""
+        """Return the filtered and smoothed probabilities and the volatility, by regime and day."""
         self.slope(point)
         paths = self._data.paths[[FILTERED, SMOOTHED, VARIANCE], : self._structure.regimes, :-1, 0]
         return paths[0], paths[1], self.unit * np.sqrt(paths[2])
 
     def log_density(self, points: Floats) -> Floats:
-        """The posterior, in the unbounded coordinates of `kernels`."""
+        """Return the log posterior, in the unbounded coordinates of `kernels`."""
         converted, log_priors = self.from_free(points)
         return np.nan_to_num(
             self.evaluate(converted)[0] + self._rescaling + log_priors, nan=-np.inf, neginf=-np.inf
@@ -224,7 +233,7 @@ class RegimeWindow:
         return relabellings(self._structure)
 
     def identified(self, points: Floats) -> Floats:
-        """From the unbounded coordinates to points of the filter, with the regimes in order."""
+        """Convert unbounded coordinates to points of the filter, with the regimes in order."""
         return ordered(self._structure, self.from_free(points)[0])
 
     def hop(self, hops: Hops) -> None:
@@ -238,7 +247,7 @@ class RegimeWindow:
         return points, log_priors
 
     def to_free(self, point: Floats) -> Floats:
-        """Unbounded coordinates near `point`, which may lie on a boundary."""
+        """Return unbounded coordinates near `point`, which may lie on a boundary."""
         regimes, leverage, shapes, sets = self._structure
         free = np.clip(point, -7, 4)
         for own in free[: regimes * (3 + leverage)].reshape(regimes, -1):

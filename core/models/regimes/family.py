@@ -39,7 +39,7 @@ _DAYS_FOR_EACH_REGIME = 125
 
 @dataclass(frozen=True)
 class RegimeSwitching(Family):
-    """The Markov-switching models.
+    """This family holds the Markov-switching models.
 
     Regimes are numbered from the lowest unconditional variance. The mean is zero.
     """
@@ -144,7 +144,7 @@ class RegimeSwitching(Family):
         )
 
     def _path_extras(self, window: RegimeWindow, points: Floats) -> dict[str, Any]:
-        """The regimes' probabilities: their posterior means, and quantiles if there are draws."""
+        """Return the regimes' probabilities: posterior means, and quantiles if there are draws."""
         filtered, smoothed, volatility = map(
             np.array, zip(*map(window.paths, points.T), strict=True)
         )

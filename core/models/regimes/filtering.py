@@ -53,7 +53,10 @@ class Structure(NamedTuple):
 
 
 class Regimes(NamedTuple):
-    """A standardised window and scratch space. The last axis of each array is the lanes."""
+    """This holds a standardised window and scratch space.
+
+    The last axis of each array is the lanes.
+    """
 
     structure: Structure
     losses: Floats
@@ -92,7 +95,7 @@ def move_row(structure: Structure, source: int, target: int) -> int:
 
 @scalar
 def trees(chain: Floats, lane: int, regime: int) -> float:
-    """Proportional to the stationary probability (the Markov chain tree theorem)."""
+    """Return a weight proportional to the stationary probability (Markov chain tree theorem)."""
     one, two = (regime + 1) % 3, (regime + 2) % 3
     from_one, from_two = chain[3 * one + regime, lane], chain[3 * two + regime, lane]
     return float(
@@ -176,7 +179,7 @@ def _densities(data: Regimes, regime: int) -> None:
 
 @scalar
 def forward(data: Regimes, points: Floats, first: int) -> Lanes:
-    """The log-likelihood, by Hamilton's (1989) filter.
+    """Return the log-likelihood, by Hamilton's (1989) filter.
 
     FILTERED ends with one more day, which holds the next day's predicted probabilities.
     """

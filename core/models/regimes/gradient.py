@@ -151,7 +151,7 @@ def _move_slopes(data: Regimes, slopes: Floats) -> None:
 
 @scalar
 def backward(data: Regimes, slopes: Floats) -> None:
-    """The gradient of minus the log-likelihood, after `forward`."""
+    """Write the gradient of minus the log-likelihood, after `forward`."""
     smooth(data)
     for regime in range(data.structure.regimes):
         _regime_slopes(data, regime, slopes)

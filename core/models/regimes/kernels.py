@@ -34,8 +34,10 @@ _FURTHEST = 20.0
 
 @kernel
 def evaluate(data: Regimes, points: Floats, result: Floats, slopes: Floats) -> None:
-    """Rows of `result`: the log-likelihood, then by regime the next day's probability and
-    variance and the last day's probability.
+    """Filter each point, and write its column of `result`.
+
+    The rows are the log-likelihood, then by regime the next day's probability and variance and the
+    last day's probability.
 
     Given rows for `slopes`, this leaves the last lanes' gradient and smoothed paths too.
     """
@@ -110,7 +112,7 @@ def search(
 def _convert(
     structure: Structure, prior: Floats, free: Floats, column: int, points: Floats, lane: int
 ) -> float:
-    """From unbounded coordinates to a point of the filter; returns the log prior.
+    """Convert unbounded coordinates to a point of the filter, and return the log prior.
 
     They are log omega, the log ratios of (alpha, gamma / 2, beta) to what they leave of one,
     log(nu - 2.05), log skew and the log odds. `prior` is (sd, mean of nu, sd of log skew).

@@ -46,7 +46,7 @@ _NAMED_SETS: dict[str, _Orders] = {
 
 
 def _orders(value: object) -> _Orders:
-    """A named set, or a list of lags in a fixed order. Empty if `value` is neither."""
+    """Return a named set, or a list of lags in a fixed order; empty if `value` is neither."""
     if not isinstance(value, list | tuple):
         return _NAMED_SETS.get(str(value), ())
     lags = range(MOST_LAGS + 1)
@@ -73,7 +73,7 @@ class _Options(Options):
 
 
 class Member(NamedTuple):
-    """One model on one window."""
+    """A member is one model on one window."""
 
     log_evidence: float
     effective_draws: float  # of its worst importance sample
@@ -162,12 +162,18 @@ class Averaging(Family):
     def paired_members(
         self, losses: Floats, key: int, pairs: Sequence[tuple[float, float]]
     ) -> list[list[Member]]:
-        """The members under each pair of a posterior's share and a weight's, on shared samples."""
+        """Return the members under each pair of a posterior's share and a weight's.
+
+        The pairs share their samples.
+        """
         found = [self._pairings(model, losses, key, pairs) for model in self.models]
         return [list(members) for members in zip(*found, strict=True)]
 
     def combine(self, members: list[Member]) -> Estimate:
-        """Rows of the state: each kept draw's model, its weight, and its coordinates."""
+        """Merge the members' draws into one estimate, by the weight of their evidence.
+
+        The rows of its state are each kept draw's model, its weight, and its coordinates.
+        """
         weights = special.softmax([member.log_evidence for member in members])
         # Every model keeps a draw, and the draws' weights then make the mixture's exact.
         counts = 1 + np.floor(weights * (KEPT_DRAWS - weights.size)).astype(int)
@@ -201,7 +207,10 @@ class Averaging(Family):
 
         @cache
         def sample(*target: Any) -> tuple[Importance, float]:
-            """The draws and the log integral. A target gets the same draws in any pairing."""
+            """Return the draws and the log integral.
+
+            A target gets the same draws in any pairing.
+            """
             posterior = GarchPosterior(model, self.prior, losses, days, *target)
             mode, covariance = find_mode(posterior, posterior.start)
             generator = self.sampling.generator("average", *layout_of(model) or (), *target, key)

@@ -41,7 +41,10 @@ def new_buffers(model: Specification, jobs: Jobs, results: int, records: int = 0
 
 @dataclass(frozen=True)
 class Filtered:
-    """The last axis runs over the jobs. `records` is jobs by kinds by fitted days, then +inf."""
+    """This holds the filter's results.
+
+    The last axis runs over the jobs. `records` is jobs by kinds by fitted days, then +inf.
+    """
 
     model: Specification
     points: Floats
@@ -64,7 +67,7 @@ class Filtered:
         return np.asarray(self.results[loops.LOGLIK] - days * np.log(self.jobs.unit))
 
     def paths(self, job: int) -> Mapping[str, Floats]:
-        """Each day's volatility and standardised return, as fields of `tailcast.Fit`."""
+        """Return each day's volatility and standardised return, as fields of `tailcast.Fit`."""
         volatility = self.jobs.unit[job] * self.records[job, loops.VOLATILITY]
         return {"volatility": volatility, "residuals": -self.records[job, loops.ERROR]}
 
@@ -75,7 +78,9 @@ class Filtered:
         size: tuple[int, int],
         errors: Floats | None,
     ) -> Floats:
-        """Each path's total loss over (days, paths). Path i goes on from the job `owners[i]`.
+        """Simulate each path's total loss over (days, paths).
+
+        Path i goes on from the job `owners[i]`.
 
         The errors come from the fitted law unless they are given.
         """
@@ -100,7 +105,10 @@ class Filtered:
 def run_filter(
     model: Specification, jobs: Jobs, points: Floats, records: int | None = 0
 ) -> Filtered:
-    """Keeps the first `records` kinds of daily record. With None it skips the likelihood too."""
+    """Run the filter, and keep the first `records` kinds of daily record.
+
+    With None it skips the likelihood too.
+    """
     compiled, count = loops.filtering(model, records is not None), jobs.first.size
     results, days = np.empty((compiled.results, count)), int((jobs.seen - jobs.first).max())
     kept, points = np.full((count, records or 0, days), np.inf), np.array(points, order="C")
@@ -110,7 +118,7 @@ def run_filter(
 
 
 def runaways(losses: Floats, windows: Windows, volatility: Floats) -> Texts:
-    """Why each window's next volatility is in doubt, or "", as one column."""
+    """Return why each window's next volatility is in doubt, or "", as one column."""
     doubt = np.full((len(windows), 1), "", dtype=object)
     for row, (first, _, seen) in enumerate(windows):
         sizes = np.abs(losses[first:seen])
@@ -120,7 +128,7 @@ def runaways(losses: Floats, windows: Windows, volatility: Floats) -> Texts:
 
 
 def slope(model: Specification, one: Jobs, point: Floats) -> Floats:
-    """The gradient of what the search minimises."""
+    """Return the gradient of what the search minimises."""
     compiled = loops.objective(model)
     results, buffers = np.empty((compiled.results, 1)), new_buffers(model, one, compiled.results)
     window_lanes.filter_jobs(

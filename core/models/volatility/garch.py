@@ -146,7 +146,10 @@ class Garch(Recursion):
 
     @property
     def _searched(self) -> dict[str, float]:
-        """Each searched weight's share. In IGARCH the last beta makes the persistence one."""
+        """Return each searched weight's share.
+
+        In IGARCH the last beta makes the persistence one.
+        """
         terms = self._terms[: -1 if self.integrated else None]
         return {_name(kind, lag): _SHARES[kind] for kind, lag in terms}
 

@@ -33,7 +33,7 @@ ERROR, VOLATILITY, DAILY_LOGLIK, RECORDS = range(4)
 
 
 class _Slots:
-    """The values that a loop carries from day to day."""
+    """The slots are the values that a loop carries from day to day."""
 
     def __init__(self) -> None:
         self.first: list[Number] = []
@@ -56,12 +56,15 @@ class _Slots:
 
 
 def _fitted(daily: Number) -> Number:
-    """Lanes differ in length, and whatever one computes after its end counts for nothing."""
+    """Return `daily` on the fitted days, and zero after them.
+
+    Lanes differ in length, and whatever one computes after its end counts for nothing.
+    """
     return if_positive(FITTED_DAYS - TODAY, daily, 0.0)
 
 
 class _Trace:
-    """One day of the model, in symbols."""
+    """A trace is one day of the model, in symbols."""
 
     def __init__(self, model: Specification) -> None:
         self.rows = [parameter(row) for row in range(model.size)]
@@ -127,7 +130,10 @@ def _compiled(
 
 @cache
 def objective(model: Specification) -> Compiled:
-    """Results: what to minimise, its gradient, and the lower triangle of a rough Hessian."""
+    """Compile the loop that the search evaluates.
+
+    Its results are what to minimise, its gradient, and the lower triangle of a rough Hessian.
+    """
 
     def build(trace: _Trace) -> Loop:
         slopes, total, rows = trace.carry_gradients(), trace.slots.total, range(model.size)
@@ -150,7 +156,7 @@ def objective(model: Specification) -> Compiled:
 
 @cache
 def filtering(model: Specification, in_full: bool) -> Compiled:
-    """The filter runs on past the fitted days, to the last that the window has seen.
+    """Compile the filter, which runs on past the fitted days to the last that the window saw.
 
     Unless `in_full`, it leaves out the log-likelihood and the daily records.
     """
@@ -174,7 +180,10 @@ def filtering(model: Specification, in_full: bool) -> Compiled:
 
 @cache
 def log_posterior(model: Specification, prior: Prior) -> Compiled:
-    """All lanes share one window. The one result is minus infinity outside the region."""
+    """Compile the log posterior.
+
+    All lanes share one window. The one result is minus infinity outside the region.
+    """
 
     def build(trace: _Trace) -> Loop:
         mean, own, shapes = trace.point

@@ -21,7 +21,7 @@ _EFFORT_OF_ERRORS = 20
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Family):
-    """A volatility model fitted by maximum likelihood.
+    """This family fits a volatility model by maximum likelihood.
 
     The state is the searched point. A linear GARCH model takes its own, quicker kernels.
     """
@@ -128,7 +128,7 @@ class MaximumLikelihood(Family):
 
 
 def _boundary_note(model: Specification, point: Floats, told: str) -> str:
-    """A note if the estimates are on a boundary that is not yet told.
+    """Return a note if the estimates are on a boundary that is not yet told.
 
     A limit on a sum of parameters leaves each of them a standard error.
     """

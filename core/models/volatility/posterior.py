@@ -49,7 +49,7 @@ class GeneralPosterior:
         _walk(*self._loop, walk)
 
     def first_points(self, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """A start for each chain, and a covariance for their first steps."""
+        """Return a start for each chain, and a covariance for their first steps."""
         best = search.maximise(self._model, self._job)[0][0]
         centre = (best + _INWARD * (self._model.starts[0] - best))[:, None]
         starts = centre + _FIRST_STEP * generator.standard_normal((best.size, self.chains))

@@ -9,7 +9,7 @@ _Size = Annotated[float, between(0.01, 1000)]
 
 
 class Prior(NamedTuple):
-    """The prior, for a window scaled to unit variance so that it means the same in any units.
+    """The prior is for a window scaled to unit variance, so that it means the same in any units.
 
     mu is normal about the window's mean, and phi about zero. In a linear GARCH model omega is
     exponential, and the shares of persistence and what they leave of one are Dirichlet; a

@@ -14,7 +14,7 @@ Named = Mapping[str, Number]
 
 
 class Day(NamedTuple):
-    """What a recursion sees of one day.
+    """This holds what a recursion sees of one day.
 
     `residual` is the loss less its mean, and `error` is that over the day's volatility.
     """
@@ -25,7 +25,7 @@ class Day(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """A limit: the sum of these parameters times their weights is at most `most`."""
+    """A limit says that the sum of these parameters times their weights is at most `most`."""
 
     weights: Mapping[str, float]
     most: float
@@ -33,7 +33,9 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Recursion(Method, ABC):
-    """A volatility recursion. Its methods are formulas, as `core.compiled.formulas` describes.
+    """This is a volatility recursion.
+
+    Its methods are formulas, as `core.compiled.formulas` describes.
 
     They work on a window that is scaled to a mean square of one, so bounds and starts hold in any
     units. The named `inputs` are in the losses' units and are scaled alike.
@@ -53,7 +55,7 @@ class Recursion(Method, ABC):
     @property
     @abstractmethod
     def bounds(self) -> Mapping[str, tuple[float, float]]:
-        """Each parameter's name, with its least and greatest value."""
+        """Return each parameter's name, with its least and greatest value."""
 
     @property
     def limits(self) -> Sequence[Limit]:
@@ -62,43 +64,55 @@ class Recursion(Method, ABC):
     @property
     @abstractmethod
     def starts(self) -> Sequence[Mapping[str, float]]:
-        """Where searches begin. The first must lie strictly inside the bounds and limits."""
+        """Return the points where searches begin.
+
+        The first must lie strictly inside the bounds and limits.
+        """
 
     @property
     def essential_starts(self) -> int:
-        """How many starts run on every window. The rest run only where those disagree."""
+        """Return how many starts run on every window. The rest run only where those disagree."""
         return 3
 
     def ruggedness(self, parameters: Named) -> Number:
-        """Above zero where a maximum is rarely the only one, so that every start must run."""
+        """Return a positive number where a maximum is rarely the only one.
+
+        Every start must then run.
+        """
         return 0.0
 
     @abstractmethod
     def first_state(self, parameters: Named, day: Day) -> Named:
-        """The state on the window's first day. `day` may be used only inside `window_mean`."""
+        """Return the state on the window's first day.
+
+        `day` may be used only inside `window_mean`.
+        """
 
     @abstractmethod
     def volatility(self, parameters: Named, state: Named) -> Number: ...
 
     @abstractmethod
     def step(self, parameters: Named, state: Named, day: Day) -> Named:
-        """The next day's state."""
+        """Return the next day's state."""
 
     @abstractmethod
     def reported(self, parameters: Named, unit: Number) -> Named:
-        """The estimates as users see them, for losses that are `unit` times the scaled ones."""
+        """Return the estimates as users see them, for losses `unit` times the scaled ones."""
 
     def input_log_density(self, parameters: Named, state: Named, day: Day) -> Number:
-        """What the day's inputs add to the likelihood, if the model explains them too."""
+        """Return what the day's inputs add to the likelihood, if the model explains them too."""
         return 0.0
 
     def log_stretch(self, parameters: Named, day: Day) -> Number:
-        """The log of the factor by which a step enlarges an error in the state, if it ever can.
+        """Return the log of the factor by which a step enlarges an error in the state, if any.
 
         A filter forgets its start only if this is negative on average, and fits are held to that.
         """
         return 0.0
 
     def log_prior(self, parameters: Named, prior: Prior) -> Number:
-        """Less a constant. The default is flat within the bounds and limits."""
+        """Return the log prior, less a constant.
+
+        The default is flat within the bounds and limits.
+        """
         return 0.0

@@ -32,7 +32,7 @@ def _descend(
 
 
 def maximise(model: Specification, jobs: Jobs) -> tuple[Floats, Booleans]:
-    """Each job's best point, one to a row, and whether the search settled there."""
+    """Return each job's best point, one to a row, and whether the search settled there."""
     jobs = jobs._replace(seen=jobs.stop)
     count, essential = jobs.first.size, model.recursion.essential_starts
     points = np.tile(model.starts, (count, 1, 1))

@@ -28,7 +28,7 @@ class MeanOptions(Options):
 
 
 class Point(NamedTuple):
-    """A searched point's parameters, by part and name."""
+    """A point holds the searched parameters, by part and name."""
 
     mean: Named
     recursion: Named
@@ -41,7 +41,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Specification:
-    """A recursion with its error law and its mean.
+    """A specification is a recursion with its error law and its mean.
 
     Arrays of points have a row for each parameter and a column for each point.
     """
@@ -90,7 +90,7 @@ class Specification:
 
     @cached_property
     def starts(self) -> Floats:
-        """One to a row."""
+        """Return the starting points, one to a row."""
         means, shapes = [0.0] * len(self.mean_names), self.law.shapes.values()
         return np.array(
             [
@@ -113,7 +113,10 @@ class Specification:
         return np.reshape([natural[name] for name in self.law.shapes], (-1, points.shape[1]))
 
     def reported(self, points: Floats, centre: Number, unit: Number) -> Floats:
-        """The parameters, as in `parameter_names` and in the losses' units. mu is a mean return."""
+        """Return the parameters, as in `parameter_names` and in the losses' units.
+
+        mu is a mean return.
+        """
         mean, recursion, _ = self.named(points)
         means = [
             -(centre + unit * value) if name == "mu" else value for name, value in mean.items()

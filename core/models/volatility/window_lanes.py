@@ -25,7 +25,7 @@ _IDLE, _STARTING, _MOVING = range(3)
 
 
 class Jobs(NamedTuple):
-    """The windows that a kernel works on.
+    """The jobs are the windows that a kernel works on.
 
     Job i is on series[:, first[i]:seen[i]], of which the days before `stop[i]` are fitted. Row 0 of
     `series` holds the losses, and the others the recursion's inputs.
@@ -40,7 +40,7 @@ class Jobs(NamedTuple):
 
 
 class Buffers(NamedTuple):
-    """The arrays of `run_loop`, with a column for each lane."""
+    """The buffers are the arrays of `run_loop`, with a column for each lane."""
 
     points: Floats
     data: Floats

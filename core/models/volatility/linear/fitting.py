@@ -13,7 +13,7 @@ from tailcast.core.models.volatility.specification import Specification
 
 
 def layout_of(model: Specification) -> Layout | None:
-    """None unless the kernels here compute exactly this recursion and law."""
+    """Return the layout, or None unless these kernels compute exactly this recursion and law."""
     garch = model.recursion
     if type(garch) not in (Garch, Gjr, Igarch) or model.law not in COMPILED_LAWS:
         return None
@@ -25,7 +25,7 @@ def layout_of(model: Specification) -> Layout | None:
 def maximise(
     model: Specification, layout: Layout, losses: Floats, windows: Windows
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each window's point (one to a row), log-likelihood, centre and unit."""
+    """Return each window's point (one to a row), log-likelihood, centre and unit."""
     points = np.full((len(windows), model.size), np.nan)
     loglik, centre, unit = summary = np.empty((3, len(windows)))
     window_search.search_windows(
@@ -47,7 +47,7 @@ def maximise(
 def next_day(
     layout: Layout, points: Floats, losses: Floats, windows: Windows, with_errors: bool
 ) -> tuple[Floats, Floats, Floats | None]:
-    """Each window's next mean and volatility, and its standardised residuals."""
+    """Return each window's next mean and volatility, and its standardised residuals."""
     location, scale = moments = np.empty((2, len(windows)))
     errors = np.full((len(windows), windows.longest if with_errors else 0), np.inf)
     spans, scratch = (

@@ -52,7 +52,7 @@ WEIGHT_ROWS = 7 * MOST_LAGS + 1
 
 
 class Observed(NamedTuple):
-    """A standardised window, and how each of its days enters the likelihood."""
+    """This holds a standardised window, and how each of its days enters the likelihood."""
 
     layout: Layout
     mixing: Floats  # weights = mixing @ shares
@@ -73,7 +73,7 @@ class Observed(NamedTuple):
 
 @lanewise
 def _decay(prior: Prior, value: Lanes, mean: float) -> Lanes:
-    """Minus the log density of a half-normal or an exponential prior, less a constant."""
+    """Return minus the log density of a half-normal or an exponential prior, less a constant."""
     if prior.normal_sd:
         return 0.5 * (value / prior.normal_sd) * (value / prior.normal_sd)
     return value / mean
@@ -182,7 +182,10 @@ def _filter(data: Observed, points: Floats, first: int, result: Floats) -> None:
 
 @scalar
 def _exact_loglik(data: Observed) -> Lanes:
-    """Products stand in for sums of logarithms; their exponents are set aside every few days."""
+    """Return the log-likelihood of the days that count with their density.
+
+    Products stand in for sums of logarithms; their exponents are set aside every few days.
+    """
     law, shapes = data.law, data.layout.shapes
     spreads = product = filled(load_wide(law, NU, 0), 1.0)
     spread_powers = powers = squares = filled(product, 0.0)
@@ -212,7 +215,10 @@ def _exact_loglik(data: Observed) -> Lanes:
 
 @lanewise
 def _room(data: Observed, day: int, stretch: Lanes, shrink: Lanes) -> tuple[Lanes, Lanes]:
-    """From the centre of a day's law to the threshold: with its sign, and mapped for the tail."""
+    """Return the distance from the centre of a day's law to the threshold.
+
+    It comes with its sign, and mapped for the tail.
+    """
     volatility = sqrt(load_wide(data.variances, day, 0))
     room = _residual(data, day, stretch) + (data.threshold - data.losses[day])
     raw = room * load_wide(data.law, DEVIATION, 0) + volatility * load_wide(data.law, MEAN, 0)
@@ -246,7 +252,7 @@ def _censored_loglik(data: Observed) -> Lanes:
 
 @scalar
 def _evaluate(data: Observed, points: Floats, first: int, result: Floats) -> None:
-    """Rows of `result`: the log posterior, the next mean and variance, and the log-likelihood."""
+    """Write rows of `result`: the log posterior, next mean, next variance and log-likelihood."""
     log_prior = _unpack(data, points, first)
     _filter(data, points, first, result)
     loglik = _exact_loglik(data)

@@ -22,7 +22,7 @@ _BY_VARIANCE, _BY_RESIDUAL, _SCRATCH, WEIGHTS, _BY_WEIGHTS, _SENSITIVITY = range
 
 
 class Layout(NamedTuple):
-    """How many parameters of each kind there are, in the order mean, omega, alpha, ..., shape.
+    """A layout counts the parameters of each kind, in the order mean, omega, alpha, ..., shape.
 
     In an integrated model the last beta is not searched: it makes the persistence one.
     """
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
 
 def new_scratch(layout: Layout, longest: int) -> Floats:
-    """Scratch rows for windows of up to `longest` days, each starting on a cache line."""
+    """Allocate scratch rows for windows of up to `longest` days, each starting on a cache line."""
     rows = _SENSITIVITY + 1 + layout.alphas + layout.gammas + layout.betas
     width = (max(longest, 4 * MOST_LAGS) + 3 * PAD) // 8 * 8
     return lane_rows(rows, width)
@@ -44,7 +44,7 @@ def new_scratch(layout: Layout, longest: int) -> Floats:
 
 @routine
 def load_residuals(layout: Layout, point: Floats, scratch: Floats, fitted: int, days: int) -> None:
-    """Residuals of `days` days, and the pre-sample values from the first `fitted` of them."""
+    """Load the residuals of `days` days, and pre-sample values from the first `fitted` of them."""
     mu = point[0] if layout.means > 0 else 0.0
     phi = point[1] if layout.means > 1 else 0.0
     scratch[LOSS, PAD - 1] = mu
@@ -65,7 +65,10 @@ def load_residuals(layout: Layout, point: Floats, scratch: Floats, fitted: int, 
 
 @routine
 def _source(layout: Layout, term: int) -> tuple[int, int]:
-    """The scratch row and the lag that a weight multiplies, counting alphas, gammas, then betas."""
+    """Return the scratch row and the lag that a weight multiplies.
+
+    `term` counts alphas, gammas, then betas.
+    """
     if term < layout.alphas:
         return SQUARE, term + 1
     term -= layout.alphas
@@ -120,7 +123,7 @@ def _smooth(values: Floats, forward: bool, count: int, betas: Floats, start: flo
 
 @routine
 def load_variances(layout: Layout, point: Floats, scratch: Floats, days: int) -> None:
-    """Conditional variances of `days` days, from the loaded residuals."""
+    """Compute the conditional variances of `days` days, from the loaded residuals."""
     shocks = layout.alphas + layout.gammas
     terms = shocks + layout.betas
     weights = scratch[WEIGHTS]
@@ -144,7 +147,7 @@ def load_variances(layout: Layout, point: Floats, scratch: Floats, days: int) ->
 
 @routine
 def penalty(layout: Layout, point: Floats, slope: Floats, scratch: Floats, days: int) -> float:
-    """Minus the log-likelihood at `point`, with its gradient in `slope`.
+    """Return minus the log-likelihood at `point`, with its gradient in `slope`.
 
     With a zero mean the residuals do not change, and the caller loads them once.
     """
@@ -182,7 +185,10 @@ def penalty(layout: Layout, point: Floats, slope: Floats, scratch: Floats, days:
 
 @routine
 def _mean_slope(layout: Layout, point: Floats, slope: Floats, scratch: Floats, days: int) -> None:
-    """A residual acts on its own density, on later variances and on the pre-sample values."""
+    """Write the penalty's slopes in the mean's parameters.
+
+    A residual acts on its own density, on later variances and on the pre-sample values.
+    """
     adjoint, by_residual = scratch[_BY_VARIANCE, PAD:], scratch[_BY_RESIDUAL, PAD:]
     residual = scratch[RESIDUAL, PAD:]
     shocks = layout.alphas + layout.gammas
@@ -208,7 +214,10 @@ def _mean_slope(layout: Layout, point: Floats, slope: Floats, scratch: Floats, d
 
 @routine
 def information(layout: Layout, point: Floats, matrix: Floats, scratch: Floats, days: int) -> None:
-    """Approximate Fisher information at the point last passed to `penalty`, to start a search."""
+    """Write the approximate Fisher information into `matrix`, to start a search.
+
+    It is that at the point last passed to `penalty`.
+    """
     for row in range(point.size):
         for column in range(point.size):
             matrix[row, column] = 0.0

@@ -29,7 +29,7 @@ from tailcast.core.models.volatility.specification import Specification
 
 @cache
 def _mixing(layout: Layout) -> tuple[Floats, Floats]:
-    """The matrix from shares of persistence to weights, and a start for their coordinates."""
+    """Return the matrix from shares of persistence to weights, and their starting coordinates."""
     rows, columns, starts = np.eye(3 * MOST_LAGS), [], []
     for lag in range(max(layout.alphas, layout.gammas)):
         gain, loss = rows[ON_GAIN + lag], rows[ON_LOSS + lag]
@@ -134,18 +134,21 @@ class GarchPosterior:
         return np.asarray(self._evaluate(points)[3] - self._data.exact.size * math.log(self._unit))
 
     def next_day(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each point's mean, volatility and shape. Needs `counted_days` of zero, to filter all."""
+        """Return each point's mean, volatility and shape.
+
+        Needs `counted_days` of zero, to filter all.
+        """
         _, mean, variance, _ = self._evaluate(points)
         return self._centre + self._unit * mean, self._unit * np.sqrt(variance), self._shape(points)
 
     def first_points(self, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """A start for each chain, and a covariance for their first steps."""
+        """Return a start for each chain, and a covariance for their first steps."""
         mode, covariance = find_mode(self, self.start)
         noise = generator.standard_normal((mode.size, self.chains))
         return transformed(root(covariance), noise, mode), covariance
 
     def searched(self, points: Floats) -> Floats:
-        """From the sampler's coordinates to the specification's."""
+        """Convert the sampler's coordinates to the specification's."""
         layout = self._layout
         places = points[layout.means + 1 : len(points) - layout.shapes] / SPAN
         shares = np.vstack([places * places * (3 - 2 * places), np.ones(points.shape[1])])

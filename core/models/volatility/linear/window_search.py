@@ -53,7 +53,7 @@ def standardise(
 
 @routine
 def _distance(left: Floats, right: Floats, metric: Floats) -> float:
-    """Squared distance under the flattened lower triangle `metric`."""
+    """Return the squared distance under the flattened lower triangle `metric`."""
     result = 0.0
     for row in range(left.size):
         across = 0.5 * metric[row * left.size + row] * (left[row] - right[row])
@@ -65,7 +65,7 @@ def _distance(left: Floats, right: Floats, metric: Floats) -> float:
 
 @routine
 def _reaction(layout: Layout, point: Floats) -> float:
-    """How much of a squared residual reaches later variances directly."""
+    """Return how much of a squared residual reaches later variances directly."""
     alphas = point[layout.means + 1 :]
     return total(alphas, layout.alphas) + 0.5 * total(alphas[layout.alphas :], layout.gammas)
 
@@ -81,7 +81,9 @@ def _search_window(
     metrics: Floats,
     best: Floats,
 ) -> float:
-    """The least penalty over the starts, with its point in `best`; infinite if none converged.
+    """Return the least penalty over the starts, and put its point in `best`.
+
+    The penalty is infinite if none converged.
 
     Starts after the `essential` ones run only on a window that shows signs of several optima.
     """
