@@ -23,6 +23,8 @@ from tailcast.warehouse.portfolios import SCHEMAS
 _MATTERS = 0.1
 # In a spell without new closes, a series may have moved by so many of its volatilities, and back.
 _UNSEEN = 3
+# Before a curve begins, its rates may have moved by this much.
+_UNSEEN_SHIFT = 0.01
 # A shorter spell is a usual holiday. In business days.
 _STALE_DAYS = 3
 
@@ -75,6 +77,11 @@ def _faults(quotes: Quotes) -> Iterator[PastDoubt]:
     for fault in (each for each in quotes.input_faults if each.last is None):
         first, last = days[[fault.day, fault.first]].tolist()
         yield PastDoubt(first, last, fault.kind != "spike", sizes[fault.day], fault.reason)
+    if quotes.curve:
+        # Shares move with yields in one crisis and against them in the next.
+        opening = quotes.dates[0].item()
+        told = f"the yields begin only on {opening}, and no other series can stand in for them"
+        yield PastDoubt(date.min, opening, True, quotes.tenor * _UNSEEN_SHIFT, told)
 
 
 def _blind_spells(quotes: Quotes, until: date) -> Iterator[PastDoubt]:

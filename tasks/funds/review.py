@@ -81,7 +81,7 @@ def _unknown(lines: pl.DataFrame, markets: Markets) -> Iterator[str]:
     for (obstacle,), own in unmodelled.group_by("obstacle", maintain_order=True):
         shown = _named_shares(own)
         yield f"{'Each of ' if shown[1:] else ''}{listed(shown, _MOST_LISTED)} is {obstacle}"
-    if unmodelled.height:
+    if (unmodelled := unmodelled.filter(pl.col("kind") != "option")).height:
         yield (
             "Such a line may also have a price series of its own, or a proxy under "
             f"{section_header('markets', unmodelled['name'][0])}, such as a bond fund of like "

@@ -21,10 +21,14 @@ from tailcast.tasks.funds.models.model import (
     known,
 )
 from tailcast.tasks.funds.statements.countries import ISIN
+from tailcast.tasks.funds.statements.descriptions import UNREAD_PRICE
 
 _TWICE_A_YEAR = (None, "USD", "GBP", "JPY", "CAD", "AUD", "NZD", "HKD", "SGD", "INR", "MXN", "ZAR")
 _ITALIAN = re.compile(r"(?i)^BTPS?\b")
 _WITHOUT_COUPONS = re.compile(r"(?i)\b(t?-?bills?|bubill|btf|strips?|zero|commercial paper)\b")
+_SURELY_WITHOUT_COUPONS = re.compile(
+    r"(?i)\b((t|treasury|treas|tsy)[- ]?bills?|bubill|btf|strips?|zero[- ](coupon|cpn))\b"
+)
 _HIGHEST_COUPON, _LONGEST = 50, np.timedelta64(101 * 365, "D")
 # A spread moves by about this percentage of itself in a day. One below the noise is no credit risk,
 # and a spread's series answers for a bond's up to this multiple of itself.
@@ -76,6 +80,10 @@ def _frequency(line: Line, currency: str | None, context: Context) -> int:
 def bond_model(line: Line, currency: str | None, context: Context) -> Model:
     has_no_coupons = _WITHOUT_COUPONS.search(" ".join(line.texts))
     coupon = 0.0 if line.coupon is None and has_no_coupons else line.coupon
+    # A column of coupons may have the yields of these.
+    coupon = 0.0 if any(map(_SURELY_WITHOUT_COUPONS.search, line.names)) else coupon
+    if UNREAD_PRICE in line.texts and not line.unit_value:
+        raise UnmodelledError("a bond whose price is negative or no number. Correct its price.")
     if coupon is None or not line.maturity:
         raise UnmodelledError(
             f"a bond without a clear {'coupon' if line.maturity else 'day of maturity'}. Give it "

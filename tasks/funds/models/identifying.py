@@ -28,6 +28,11 @@ def _with_model(line: Line, held: Instrument, context: Context, converter: Conve
     else:
         underlying = underlying_of(line, markets)
         pair, setting = pair_of(underlying), markets.section(underlying).currency
+        if pair and line.currency == pair[0]:
+            raise UnmodelledError(
+                f"an option on {underlying} that is stated in {pair[0]}, which leaves the unit of "
+                f"its price open. Give its currency, its price and its value in {pair[1]}."
+            )
         quoted = currency_of_closes(line, setting, markets.quoted_in(underlying))
         currency = pair[1] if pair else quoted or currency
         model = option_model(line, underlying, context)

@@ -11,20 +11,25 @@ _SWAP = (
 _OF_BONDS = {
     "a swap": rf"{_SWAP}|SWAPS?",
     "an inflation-linked bond": r"TIPS|TII|INFL(ATION\w*)?|(INDEX|IDX)[- ]?(LINKED|LKD)|I/L|"
-    r"LINKERS?|DBRI|OBLI|UKTI|JGBI|SPGBE?I|BTPS?[- ]?[E€]?I|BTP ITALIA|OAT[- ]?[E€]?I|CPI|HICP",
+    r"LINKERS?|DBRI|OBLI|UKTI|JGBI|SPGBE?I|BTPS?[- ]?[E€]?I|BTP ITALIA|OAT[- ]?[E€]?I|CPI|HICP|"
+    r"INF (PROT\w*|IDX|INDEX\w*|IX)|IL (TREASURY|GILT)|(TREASURY|GILT) IL",
     "a convertible bond": r"CONVERTIBLES?|CONV|CVT|(?<!DE )CV|EXCHANGEABLE|WANDEL\w+|COCOS?|AT1",
     "a floating-rate note": r"FLOAT\w*|FLTG?|FRNS?|VAR|VARIABLE?|V\d[\d.]*|CCT(S|EU)?|FLOATER|"
-    r"SOFR|EURIBOR|LIBOR|SONIA|(TERM|BANK|LEVERAGED) LOANS?",
-    "a callable bond": r"(?<!NON.)(CALLABLE|CALL)|PUTT?ABLE|\d*NC\d+|KÜNDBAR\w*",
+    r"SOFR|EURIBOR|LIBOR|SONIA|(TERM|BANK|LEVERAGED) LOANS?|FLR|"
+    r"TF(?= \d)|(?<=\w )F(?= \d\d?/\d\d?/)",
+    "a callable bond": r"(?<!NON.)(CALLABLE|CALL|CLBL)|PUTT?ABLE|\d*NC\d+|KÜNDBAR\w*",
     "a perpetual bond": r"PERP|PERPETUAL|UNDATED",
     "a security that is backed by loans": r"[CR]?MBS|ABS|CMO|CLO|TBA|UMBS|GNMA2?|PASS.?THR\w+|"
-    r"(MORTGAGE|ASSET)[- ]BACKED|SECURITI[SZ]ED|POOL #?\w*\d+",
+    r"(MORTGAGE|ASSET)[- ]BACKED|SECURITI[SZ]ED|POOL #?\w*\d+|FNCL|FNCI|FGLMC|G2SF|FHLMC GOLD|"
+    r"(FNMA|FHLMC|FANNIE MAE|FREDDIE MAC) (SUPER )?[1-4][05][- ]?Y(EA)?R|"
+    r"(FN|FR|FG|GN|G2) #?\w\w\d{4}",
     "a bond whose payments change": r"STEP[- ]?(UP|DOWN|CPN|COUPON)|SINKING|SINKABLE|AMORTI[SZ]\w+|"
-    r"PIK|DEFAULTED",
+    r"PIK|PAID KIND|DEFAULT(ED)?",
 }
 _OF_OPTIONS = {
     "a warrant": r"WARRANTS?|WTS?|OPTIONSSCHEINE?|TURBO",
     "an option on a volatility or a swap": r"VIXW?|VSTOXX|OVS2?|SWAPTIONS?",
+    "a combination of options": r"\w*\d[^|]*(SPREAD|STRADDLE|STRANGLE|BUTTERFLY|CONDOR)",
     "an exotic option": r"BARRIER|KNOCK\w*|BINARY|QUANTO|LOOKBACK|EXOTIC|(UP|DOWN).AND.(IN|OUT)|"
     r"(DIGITAL|ASIAN) (PUT|CALL|OPTION)S?",
 }

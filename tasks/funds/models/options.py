@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from tailcast.core.arrays import Dates, Floats
+from tailcast.core.errors import InputError
 from tailcast.core.portfolios.curves import YEAR
 from tailcast.core.portfolios.instruments.modelled import Marks
 from tailcast.core.portfolios.instruments.option import Option, Quote, following
@@ -24,6 +25,7 @@ from tailcast.tasks.funds.models.model import (
 )
 from tailcast.tasks.funds.statements.terms import is_occ_symbol, monthly_expiry
 from tailcast.tasks.reading.currencies import pair_of
+from tailcast.tasks.reading.vocabulary import month_number
 
 # The names that an index and its options go by.
 _SYNONYMS = (
@@ -35,8 +37,14 @@ _SYNONYMS = (
     ("UKX", "FTSE 100", "FTSE100", "^FTSE"),
     ("NKY", "NIKKEI 225", "NIKKEI225", "^N225"),
 )
-_OPENING = re.compile(r"(?i)^[-+.\s]*((PUT|CALL)S?|LONG|SHORT|OPTION|OPT|ON|O:|[/\s])*(?<![A-Z])")
+_OPENING = re.compile(
+    r"(?i)^[-+.\s]*((PUT|CALL)S?|LONG|SHORT|WRITTEN|SOLD|OPTION|OPT|ON|O:|[/\s])*(?<![A-Z])"
+)
 _OCC_TAIL = re.compile(r"\d{6}[CP][\d.]+$")
+_FILLER = re.compile(
+    r"(?i)\w\w?|inc|corp\w*|company|ltd|plc|com|class|adr|etf|trust|equity|index|idx|comdty|curncy|"
+    r"(put|call|opt|fut|exp|strike|week|month|quarter)\w*|wkly|flex|mini|european|american|otc|usd|eur"
+)
 _USUAL_MULTIPLIER = 100
 # An implied index moves by about this percentage of itself in a day.
 _INDEX_VOLATILITY = 7.0
@@ -44,14 +52,25 @@ _INDEX_VOLATILITY = 7.0
 _OTHER_SCALE, _ODD_VOLATILITY = 3, 1.0
 # No market prices a volatility below this share of the recent one.
 _ODDLY_CALM = 0.15
+# Nor does it price one of this many times the recent one that gives a deviation of this much by the
+# expiry, unless the volatility is below the last figure.
+_ODDLY_WILD, _WILD_DEVIATION, _WILD_VOLATILITY = 4, 0.3, 0.8
+# A price of zero is a rounded one, which is taken to be this share of the underlying's.
+_LEAST_PRICE = 1e-6
+# No implied index has moved by less than this, in percent a day.
+_CALMEST_INDEX = 2.5
 
 
 def _subjects(name: str) -> Iterator[str]:
     """Yield what a name may call the underlying: its first words, the most of them first."""
     text = _OCC_TAIL.sub("", _OPENING.sub("", name))
     yield from re.findall(r"^\(([\w.]+)\)", text)
-    words = text.split()[:5]
-    yield from (" ".join(words[:count]) for count in range(len(words), 0, -1))
+    words = text.split()
+    for count in range(min(len(words), 5), 0, -1):
+        following = "".join(words[count : count + 1])
+        # In T MOBILE and GOLD FIELDS, the first word is only a part of the name.
+        if not following.isalpha() or month_number(following) or _FILLER.fullmatch(following):
+            yield " ".join(words[:count])
 
 
 def underlying_of(line: Line, markets: Markets) -> str:
@@ -72,6 +91,13 @@ def _expiry(line: Line) -> date | None:
     return line.maturity or next(filter(None, monthly), None)
 
 
+def _moves_as_a_volatility(index: str, underlying: str, context: Context) -> bool:
+    moves = context.markets.quotes(((index, 1),)).losses
+    # One that is young or frozen has its own doubt.
+    moves = moves[moves != 0]
+    return index != underlying and (moves.size < 20 or bool(moves.std() > _CALMEST_INDEX))
+
+
 def option_model(line: Line, underlying: str, context: Context) -> Model:
     markets, expiry = context.markets, _expiry(line)
     if not (expiry and line.right and line.strike and line.strike > 0):
@@ -81,6 +107,11 @@ def option_model(line: Line, underlying: str, context: Context) -> Model:
         )
     index = markets.find(markets.section(underlying).implied or "")
     series = (underlying, index) if index and index in markets.names else (underlying,)
+    if series[1:] and not _moves_as_a_volatility(series[-1], underlying, context):
+        raise InputError(
+            f"the setting implied of {underlying} names {index}, which does not move as a "
+            "volatility does. Name an index of implied volatility, such as the VIX."
+        )
     option = Option(
         strike=line.strike,
         is_call=line.right == "call",
@@ -127,7 +158,14 @@ def _units(model: Model, stated: Stated, context: Context) -> Floats:
     shown = np.where(by_value / stated.quantity > 0, by_value / stated.quantity, np.nan)
     # Rounded prices and rates blur the multiplier that a value shows.
     place = 10 ** (np.floor(np.log10(shown)) - 1)
-    shown = np.where(np.abs(shown / usual - 1) < 0.3, usual, np.round(shown / place) * place)
+    halves = np.round(2 * shown / place) * place / 2
+    rounded = np.where(
+        np.isin(halves / place, (12.5, 37.5, 62.5)), halves, np.round(shown / place) * place
+    )
+    shown = np.where(np.abs(shown / usual - 1) < 0.3, usual, rounded)
+    if pair_of(model.series[0]) and not section.future:
+        # A price in the other currency would pass for a small multiplier.
+        shown = np.where(shown < 1000, 1, shown)
     return known(stated.quantity * known(stated.multiplier, shown, usual), by_value)
 
 
@@ -136,15 +174,21 @@ def mark_option(model: Model, stated: Stated, currency: str | None, context: Con
     assert isinstance(option, Option)
     units, years = _units(model, stated, context), option.years_left(stated.days)
     prices = known(stated.price, stated.value / (units * money))
-    quote, is_possible = option.fitted(_quote(model, currency, stated.days, context), years, prices)
+    quote, is_bought = _quote(model, currency, stated.days, context), ~(stated.quantity < 0)
+    is_rounded = (prices == 0) & ~is_bought & (years > 0)
+    prices = np.where(is_rounded, _LEAST_PRICE * quote.spot, prices)
+    quote, is_possible = option.fitted(quote, years, prices)
     exposure_to_volatility = option.vega(quote, years) * quote.volatility / quote.spot
     unmodelled = exposure_to_volatility * following(years) * _INDEX_VOLATILITY
     is_alive, at_its_price = years > 0, units * money * prices
     # One that was bought and is worthless has no risk. One that expires in the money is settled.
-    is_spent = np.where(is_alive, (prices == 0) & (units > 0), ~(prices > 1e-3 * quote.spot))
+    is_spent = np.where(is_alive, (prices == 0) & is_bought, ~(prices > 1e-3 * quote.spot))
     is_of_other_scale = np.abs(np.log(option.strike / quote.spot)) > np.log(_OTHER_SCALE)
     is_all_time_value = option.direction * (quote.spot - option.strike) < prices / 2
     recent = context.markets.quotes(((model.series[0], 1),)).risk(stated.days) * np.sqrt(252) / 100
+    is_judged = is_alive & ~is_spent & is_all_time_value
+    is_wild = quote.volatility > np.maximum(_ODDLY_WILD * recent, _WILD_VOLATILITY)
+    is_wild &= quote.volatility * np.sqrt(years) > _WILD_DEVIATION
     misfit = np.abs(np.log(stated.value / at_its_price))
     return Marked(
         Marks(stated.days, prices, np.column_stack(quote), unmodelled * (len(model.series) < 2)),
@@ -171,12 +215,14 @@ def mark_option(model: Model, stated: Stated, currency: str | None, context: Con
         ),
         first_that_holds(
             (
-                is_alive
-                & ~is_spent
-                & is_all_time_value
-                & (quote.volatility < _ODDLY_CALM * recent),
+                is_judged & (quote.volatility < _ODDLY_CALM * recent),
                 f"has a price that is far too low for the moves of {model.series[0]}",
-            )
+            ),
+            (
+                is_judged & is_wild,
+                f"has a price that is far too high for the moves of {model.series[0]}, as if it "
+                "were that of a whole contract",
+            ),
         ),
         {"volatility": np.where(is_possible, 100 * quote.volatility, np.nan)},
     )

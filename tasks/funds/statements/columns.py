@@ -22,6 +22,7 @@ from tailcast.tasks.wording import listed
 _NUMERIC = (*SIZES, "price", "multiplier")
 _LOOKED_AT = 2000
 _ZERO = re.compile(r"0+([.,]0+)?")
+_THIRTY_SECONDS = re.compile(r"(\d{1,3})[-:]([0-2]\d|3[01])([0-7+])?")
 _CLOSE_MARK = re.compile(r"^C ?(?=\d)")
 
 
@@ -36,6 +37,14 @@ def two_readings(name: str, first: str, second: str) -> InputError:
         f"'{name}' could hold a {first} or a {second.replace('_', ' ')}. Rename the column, or set "
         f'columns = {{ {first} = "{name}" }} or columns = {{ {second} = "{name}" }}.'
     )
+
+
+def _in_decimals(price: Cell) -> Cell:
+    """Return a bond's price in 32nds, such as 96-16+, as a number, and any other as it is."""
+    if not (found := _THIRTY_SECONDS.fullmatch(str(price))):
+        return price
+    whole, parts, eighths = found.groups()
+    return int(whole) + (int(parts) + int((eighths or "0").replace("+", "4")) / 8) / 32
 
 
 class Columns:
@@ -56,7 +65,8 @@ class Columns:
         sizes = [each.place for each in self.all if each.header.role in SIZES]
         sizes += [each.place for each in self.all if each.name == EVERY_COLUMN]
         self.passed_over = rows.keep_only(block, section.only)
-        self.lots = rows.drop_lots(block, self._first("market"), self._first("quantity"))
+        names = [each.place for each in self.of("market")]
+        self.lots = rows.drop_lots(block, names, self._first("quantity"))
         account, day, name = map(self._first, ("account", "date", "market"))
         rows.mark_empty_accounts(block, account, day, name, sizes)
         self.rows = [
@@ -99,6 +109,9 @@ class Columns:
         if column.header.role not in (*SIZES, "multiplier"):
             # Such a figure only checks or describes a line. A C before a price marks a close.
             cells = [_CLOSE_MARK.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
+            cells = [
+                _in_decimals(cell) if column.header.role == "price" else cell for cell in cells
+            ]
             cells = [cell if is_number(cell) else "" for cell in cells]
         values, _ = read_numbers(column.name, cells, self.lines, self._decimal, lambda: None)
         found = np.array(values, dtype=float)

@@ -13,10 +13,10 @@ from tailcast.tasks.reading.vocabulary import plain
 
 SIDES = {
     **dict.fromkeys(
-        ("long", "l", "buy", "b", "bought", "kauf", "achat", "compra", "買建", "買"), 1
+        ("long", "l", "buy", "b", "bought", "purchased", "kauf", "achat", "compra", "買建", "買"), 1
     ),
     **dict.fromkeys(("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1),
-    **dict.fromkeys(("vente", "venta", "売建", "売"), -1),
+    **dict.fromkeys(("written", "write", "vente", "venta", "売建", "売"), -1),
     **dict.fromkeys(("", "cash", "margin", "flat"), 0),
 }
 # Under a header such as Short.

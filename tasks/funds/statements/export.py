@@ -89,7 +89,10 @@ class _Reader:
         section, is_known = self._section, self._markets.is_known
         _refuse_other_sheets(grid)
         grid, legs = with_legs_apart(grid)
-        layout = activity_statement(grid) or find_layout(grid, section.columns, is_known)
+        if legs.rows and not any(is_number(cell) for row in grid.rows for cell in row):
+            layout = Layout([], [*grid.rows])
+        else:
+            layout = activity_statement(grid) or find_layout(grid, section.columns, is_known)
         layout.blocks += [legs] if legs.rows else []
         for block in layout.blocks:
             refuse_garbled(grid, block.names, KNOWN_HEADERS)

@@ -10,10 +10,12 @@ from tailcast.tasks.reading.currencies import CODES, currency_code, pair_of
 from tailcast.tasks.reading.grid import Grid, cell_at
 from tailcast.tasks.reading.numbers import is_number
 
-_BOUGHT = "buy|bought|pur|purchased?|long|kauf|achat|receive"
-_SOLD = "sell|sold|sale|short|verkauf|vente|deliver"
+_BOUGHT = "buy|bought|pur|purchase[ds]?|long|kauf|achat|receive"
+_SOLD = "sell|sold|sales?|short|verkauf|vente|deliver"
 _SIDE = re.compile(rf"\b(?:({_BOUGHT})|{_SOLD})\b(?: ([a-z]{{3}})\b)?", re.I)
-_SETTLEMENT = re.compile(r"settle|maturity|expir|value date", re.I)
+_SHORT_SIDE = re.compile(rf"\b([BPS])[ :](?=({'|'.join(CODES)})\b)")
+# The surest first. A value date may be that of the valuation.
+_SETTLEMENT = ("maturity|expir", "settle", "value date")
 _HEADERS = [
     re.compile(rf"({noun}) ({side})|({side}) ({noun})")
     for side in (_BOUGHT, _SOLD)
@@ -34,7 +36,8 @@ def sides_in(names: Sequence[str]) -> dict[str, int]:
     A word without a currency is about the first, and whatever is exchanged for that is opposite.
     """
     named, sides = currencies_in(names), {}
-    for bought, word in _SIDE.findall(", ".join(names)):
+    text = _SHORT_SIDE.sub(lambda side: "sell " if side[1] == "S" else "buy ", ", ".join(names))
+    for bought, word in _SIDE.findall(text):
         if code := word.upper() if word.upper() in CODES else next(iter(named), ""):
             sides[code] = 1 if bought else -1
     opposite = -next(iter(sides.values()), 0)
@@ -67,7 +70,12 @@ def with_legs_apart(grid: Grid) -> tuple[Grid, Block]:
     for number, (row, line) in enumerate(zip(grid.rows, grid.lines, strict=True)):
         if found := _leg_columns(row):
             places = found
-            settled = [place for place, cell in enumerate(row) if _SETTLEMENT.search(str(cell))]
+            settled = [
+                place
+                for words in _SETTLEMENT
+                for place, cell in enumerate(row)
+                if re.search(words, str(cell), re.I)
+            ]
             has_other_lines = any(read_header(str(cell)).role in SIZES for cell in row)
             rows[number] = row if has_other_lines else []
         elif places:

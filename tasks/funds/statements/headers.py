@@ -113,7 +113,7 @@ _QUALIFIERS = {
 _PAR = re.compile(r"(par|face)( value| amount)?")
 _TERMS = {
     "maturity": r"(final |legal |stated |effective )?(maturity|mat|expiry|expiration)( date| dt)?",
-    "coupon": r"(annual |current |stated )?(coupon|cpn)( rate| rt)?",
+    "coupon": r"(annual |current |stated )?(coupon|cpn)( rate| rt| yield)?",
     "strike": r"(option )?(strike|strk)( price| px)?",
 }
 _OF_THE_WHOLE = {
@@ -147,8 +147,8 @@ class Header(NamedTuple):
     is_percent: bool = False
 
 
-def _words(text: str) -> list[str]:
-    """A header's words, also those in brackets and those run together as in MarketValue."""
+def header_words(text: str) -> list[str]:
+    """Return a header's words, also those in brackets and those run together as in MarketValue."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[()\[\]]", " ", text.replace("(p)", "(pence)"))
     return plain(re.sub(r"(?i)%|\b(pct|percentage)\b", " percent ", text)).split()
 
@@ -166,7 +166,7 @@ def is_face_value(header: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def read_header(text: str) -> Header:
-    words = _words(text)
+    words = header_words(text)
     if "bps" in words and set(words) <= {*_OF_THE_WHOLE, "bps"}:
         return Header("weight", scale=0.01, is_percent=True)
     if "percent" in words and _ROLES.get(plain(text), ("",))[0] != "coupon":

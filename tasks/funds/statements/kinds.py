@@ -111,7 +111,8 @@ def _kind_and_terms(
     as_bond = next(filter(None, (bond_terms(name, order) for name in line.names)), None)
     may_be_option = stated not in ("bond", "issue", "fund", "forward")
     # "C 4.4 06/10/25" is a bond of the issuer C.
-    is_named_option = as_option and not (as_bond or terms.coupon)
+    has_right_first = any(re.match(r"(?i)(put|call) ", name) for name in line.names)
+    is_named_option = as_option and not ((as_bond and not has_right_first) or terms.coupon)
     is_named_option = is_named_option or any(map(_WARRANT.search, line.names[1:]))
     if stated == "option" or (may_be_option and (terms.right or terms.strike or is_named_option)):
         return "option", terms.completed_by(as_option or Terms())

@@ -38,9 +38,10 @@ _OF_OTHER_TABLES = re.compile(
     r"dividends|dividend (accruals?|income)|corporate actions)\b"
 )
 _OF_TIME = r"(?! (term|duration|dated|maturit|gov|bonds? fund|treasur|muni))"
+_OPTIONS = r"(options?|puts?|calls?)( contracts)?"
 _GENERIC = re.compile(
     r"((long|shorts?|sold|not|yet|purchased|securities|common|stocks?|equit\w+|positions?|"
-    r"holdings|sales|book|investments|\d+) ?)+"
+    r"holdings|sales|book|investments|written|bought|options?|puts?|calls?|contracts|\d+) ?)+"
 )
 _SCALES = {
     1e3: r"thousands|\btsd\b|tausend|milliers|000'?s\b|'000\b|\b[tk](usd|eur|gbp|chf)\b",
@@ -67,12 +68,16 @@ def is_cash_heading(text: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def side_in(text: str, may_be_title: bool = False) -> int:
-    """-1 for short, 1 for long, and 0 for neither or both. A fund's own name may hold either."""
+    """Return -1 for short, 1 for long, and 0 for neither or both. A fund's name may hold either."""
     words = plain(text)
     if may_be_title and not _GENERIC.fullmatch(words):
         return 0
     is_short = re.search(rf"\bshorts?\b{_OF_TIME}|not yet purchased", words)
-    return bool(re.search(rf"\blongs?\b{_OF_TIME}", words)) - bool(is_short)
+    is_long = re.search(rf"\blongs?\b{_OF_TIME}", words)
+    if re.search(rf"\b{_OPTIONS}\b", words):
+        is_short = is_short or re.search(r"\b(written|sold)\b", words)
+        is_long = is_long or re.search(r"(?<!yet )\b(purchased|bought)\b", words)
+    return bool(is_long) - bool(is_short)
 
 
 def heads_other_table(text: str) -> bool:

@@ -8,6 +8,7 @@ from itertools import compress, groupby
 import numpy as np
 import polars as pl
 
+from tailcast.core.arrays import Floats
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.statements.arithmetic import spare_figures
 from tailcast.tasks.funds.statements.blocks import heading_of, text_of
@@ -31,6 +32,7 @@ from tailcast.warehouse.holdings import LINES
 
 # Japanese brokers put a share's code and its name in one cell.
 _CODE_BEFORE_NAME = re.compile(r"^(\d{3}[\dA-Z]) [^\x00-\x7f]")
+_LEAST_YEN_COUPON = 0.005
 _RIGHT = re.compile(r"^(?:equity |index |options? )*(put|call)s?(?: options?)?$")
 
 
@@ -106,7 +108,7 @@ def _kinds(
     kinds = [
         kind_among(own if any(own) else (above,)) for own, above in zip(rows, headings, strict=True)
     ]
-    shorts = [min(side_in(own[0], True), 0) if own else 0 for own in rows]
+    shorts = [min([0, *(side_in(text, True) for text in own)]) for own in rows]
     return kinds, shorts if columns.is_free("side") else [0] * len(rows)
 
 
@@ -117,17 +119,25 @@ def _countries(columns: Columns) -> list[str | None]:
     return [next(filter(None, map(country_in, own)), None) for own in rows]
 
 
-def _terms(columns: Columns, order: str | None) -> dict[str, pl.Series]:
-    coupons, strikes = (
-        figures(columns, columns.of(role), f"{role}s") for role in ("coupon", "strike")
-    )
+def _coupons(columns: Columns) -> Floats:
+    """Return the coupons in percent, from a column that may have them as fractions."""
+    coupons = figures(columns, columns.of("coupon"), "coupons")
+    if any("%" in text for each in columns.of("coupon")[:1] for text in columns.texts(each)):
+        return coupons * 100
+    # As fractions, coupons would not mostly be a tenth. In percent, Japan's are, or else its least.
+    currencies = [columns.texts(each) for each in columns.of("currency")[:1]]
+    is_in_yen = np.array([text == "JPY" for own in currencies for text in own] or False)
     paying = coupons[coupons > 0]
-    has_signs = any(
-        "%" in text for each in columns.of("coupon")[:1] for text in columns.texts(each)
-    )
-    # As fractions, coupons would not mostly be a tenth. In percent, Japan's are.
-    if has_signs or (paying.size and paying.max() < 0.25 and np.median(paying) < 0.1):
-        coupons = coupons * 100
+    is_japanese = (is_in_yen & ((coupons == _LEAST_YEN_COUPON) | (coupons >= 0.1))).any()
+    is_usual = paying.size and paying.max() < 0.25 and np.median(paying) < 0.1
+    has_others = (~is_in_yen & (coupons > 0)).any() or (
+        (paying > _LEAST_YEN_COUPON) & (paying < 0.1)
+    ).any()
+    return coupons * 100 if is_usual and (has_others or not is_japanese) else coupons
+
+
+def _terms(columns: Columns, order: str | None) -> dict[str, pl.Series]:
+    coupons, strikes = _coupons(columns), figures(columns, columns.of("strike"), "strikes")
     days: list[date | None] = [None] * len(columns.rows)
     for column in columns.of("maturity"):
         cells = columns.cells(columns.use(column, "maturities"))
@@ -168,6 +178,7 @@ def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[s
     """
     block, sized, headings, sides = columns.block, set(columns.rows), [], []
     named, heading, side = columns.of("market")[0].place, "", side_in(block.heading, True)
+    sided_kind = kind_in(block.heading) if side else ""
     if not block.is_first or currency_code(block.heading):
         heading = block.heading
     for place, row in enumerate(block.rows):
@@ -189,11 +200,10 @@ def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[s
                 "If a holding has several rows, export it with one row for each."
             )
         elif text := heading_of(row):
-            # A sector's heading leaves the side as it is.
-            heading, side = (
-                text,
-                side_in(text) or side * (kind_in(text) in ("", "security", "fund")),
-            )
+            # The heading of a sector, or of puts among written options, leaves the side as it is.
+            parts = ("", "option") if sided_kind == "option" else ("", "security", "fund")
+            heading, side = text, side_in(text) or side * (kind_in(text) in parts)
+            sided_kind = kind_in(text) if side_in(text) else sided_kind
     return headings, sides
 
 

@@ -6,8 +6,9 @@ from itertools import compress
 
 from tailcast.core.errors import InputError
 from tailcast.tasks.funds.statements.blocks import Block, Row, text_of
+from tailcast.tasks.funds.statements.terms import bond_terms
 from tailcast.tasks.reading.dates import date_parts
-from tailcast.tasks.reading.grid import cell_at
+from tailcast.tasks.reading.grid import Cell, cell_at
 from tailcast.tasks.reading.vocabulary import plain
 from tailcast.tasks.wording import listed
 
@@ -42,7 +43,11 @@ def _quantity(row: Row, place: int) -> float:
         return math.nan
 
 
-def drop_lots(block: Block, name: int | None, quantity: int | None) -> int:
+def _is_unnamed(cell: Cell) -> bool:
+    return cell in ("", "--") or bool(date_parts(cell) and not bond_terms(str(cell)))
+
+
+def drop_lots(block: Block, names: Sequence[int], quantity: int | None) -> int:
     """Drop the lots that summaries in the same table hold already, and return how many they are.
 
     A column calls them lots, or they have a date for a name and add up to the line above them.
@@ -51,11 +56,17 @@ def drop_lots(block: Block, name: int | None, quantity: int | None) -> int:
         levels = [str(cell_at(row, place)).casefold() for row in block.rows]
         if "summary" in levels and "lot" in levels:
             return _keep(block, [level != "lot" for level in levels])
-    if name is None or quantity is None:
+    if not names or quantity is None:
         return 0
     is_kept, parent, total = [True] * len(block.rows), 0, 0.0
     for place, row in enumerate(block.rows):
-        if not (date_parts(cell_at(row, name)) or cell_at(row, name) == "--"):
+        first = cell_at(row, names[0])
+        # A line without a ticker may still be described as something else.
+        others = (cell_at(row, each) for each in names[1:])
+        is_other = first == "--" and any(
+            not _is_unnamed(cell) and cell not in block.rows[parent] for cell in others
+        )
+        if first == "" or not _is_unnamed(first) or is_other:
             parent, total = place, 0.0
             continue
         total += _quantity(row, quantity)

@@ -8,6 +8,7 @@ from tailcast.core.errors import InputError
 from tailcast.tasks.funds.statements.forwards import quantity_currency, sides_in
 
 _WORTH = ("value", "local_value", "weight")
+_WRITTEN = r"(?i)\bwritten\b|\b(short|sold) (put|call|opt)|\b(put|call|option)s? (short|sold)\b"
 _OWED = r"(?i)^(total |other )?liabilities$|(payables?|overdraft)$|^margin (loan|debit)|^debit bal"
 
 
@@ -48,7 +49,8 @@ def signed(lines: pl.DataFrame) -> pl.DataFrame:
             'or let the signs decide with columns = { side = "" }.'
         )
     is_owed = (kind == "cash") & pl.col("names").list.first().str.contains(_OWED)
-    is_short = is_negative | (pl.col("side") < 0) | is_owed | _is_sold_forward(lines)
+    is_written = (kind == "option") & pl.col("names").list.join(", ").str.contains(_WRITTEN)
+    is_short = is_negative | (pl.col("side") < 0) | is_owed | is_written | _is_sold_forward(lines)
     sign = pl.when(is_short).then(-1).otherwise(1)
     return lines.with_columns(
         pl.col("quantity", "notional").abs() * sign,

@@ -19,16 +19,22 @@ _OCC = re.compile(rf"(?<=[A-Z ])(\d\d)([01]\d)([0-3]\d)([CP])({_NUMBER})$")
 _STRIKE_AND_RIGHT = (
     re.compile(rf"(?<![\d/.])\$?(?P<strike>{_NUMBER}) ?(?P<right>CALL|PUT|[CP])S?(?![\w&])"),
     re.compile(rf"(?<![\w&])(?P<right>[CP]) ?(?P<strike>{_NUMBER})(?![\w/])"),
-    re.compile(rf"\b(?P<right>CALL|PUT)\b.*(?<![\w/.-])(?P<strike>{_NUMBER})(?![\w/-])"),
+    re.compile(rf"\b(?P<right>CALL|PUT)\b.*(?<![\w/.-])(?P<strike>{_NUMBER})(?![\w/-]|\.\d)"),
 )
 _PLAIN_OPTION = re.compile(r"\d (CALL|PUT)S?$|^(CALL|PUT) .*\d")
 _RATE = r"(?<![\w.,/])(?P<whole>\d\d?(?:[.,]\d+)?)(?: (?P<above>\d\d?)/(?P<below>[248]|16|32)\b)?"
 _COUPON = re.compile(
     rf"{_RATE}(?: ?%| +(?=\d\d?[/.]\d\d?[/.]\d\d|\d{{4}}-\d\d-|\d\d?{_MONTH}\d\d))"
 )
+# These turn 3-7/8, 1/8 and .625 into 3 7/8, 0 1/8 and 0.625.
+_COUPON_SPELLINGS = (
+    (re.compile(r"(?<=\d)-(?=\d\d?/([248]|16|32)[ %])"), " "),
+    (re.compile(r"(?<=[A-Z] )(?=[1357]/[248](%| +\d))"), "0 "),
+    (re.compile(r"(?<= )(?=\.\d)"), "0"),
+)
 _DECIMAL_COUPON = re.compile(r"(?<![\w.,/])(?P<whole>\d\d?[.,]\d+) +20\d\d\b")
 _DUE = re.compile(rf"{_DAY}|\b20\d\d\b|\bPERP")
-_WITHOUT_COUPONS = re.compile(r"\b(T[ -]?BILL|TREASURY BILL|ZERO\b)")
+_WITHOUT_COUPONS = re.compile(r"\b(T[ -]?BILL|TREASURY BILL|ZERO\b)|(^|TREASURY )B (?=\d\d?/)")
 _OTHER_BOND = re.compile(r"\b(FLOAT|FLT|FRN|VAR|TREASURY (NOTE|BOND)S?)\b")
 _EXPIRY_MONTH = re.compile(
     rf"(?<![\w.])(?:({_NUMBER}) )?({_MONTH})(?:['-]|\W20)?(\d\d)\b(?![/.,]\d)"
@@ -89,11 +95,14 @@ def due_days(cells: Sequence[Cell], order: str | None) -> list[date | None]:
 
 
 def day_in(name: str, order: str | None) -> date | None:
+    """Return the last day that a name mentions. An earlier one is of its issue or a coupon."""
     written = [each.written for each in dates_in(name)]
     # In "14500 JUN23" and "3.5% 15 FEB33" alike, a number before the month may be no day.
-    if not written or re.fullmatch(r"\d+ \D+\d\d", written[-1]):
+    days = [each for each in written if not re.fullmatch(r"\d+ \D+\d\d", each)]
+    if not written or written[-1] not in days:
         return None
-    return due_day(written[-1], order)
+    roughly = {each: due_day(each, order or "mdy") or due_day(each, "dmy") for each in days}
+    return due_day(max(days, key=lambda each: roughly[each] or date.min), order)
 
 
 def is_occ_symbol(name: str) -> bool:
@@ -122,6 +131,9 @@ def option_terms(name: str, order: str | None = None) -> Terms | None:
         expiry = due_day(f"20{year}-{month}-{day}", None)
         size = float(strike) / (1000 if len(strike) == 8 and strike.isdigit() else 1)
         return Terms(None, expiry, size, right_in(right)) if expiry else None
+    # Where dates have dots, so do thousands.
+    mark = r"\." if re.search(r"\d\.\d\d?\.\d\d", name) else ","
+    name = re.sub(rf"(?<![\d.,])(\d\d?){mark}(\d{{3}})\b", r"\1\2", name)
     if re.search(_DAY, name) or _PLAIN_OPTION.search(name):
         for found in filter(None, (each.search(name) for each in _STRIKE_AND_RIGHT)):
             strike = float(found["strike"])
@@ -136,6 +148,8 @@ def bond_terms(name: str, order: str | None = None) -> Terms | None:
     name = name.upper().replace("\u2044", "/")
     if not re.search(r"\d", name) or _NO_BOND.search(name):
         return None
+    for written, usual in _COUPON_SPELLINGS:
+        name = written.sub(usual, name)
     found = _COUPON.search(name) or _DECIMAL_COUPON.search(name)
     if not (found and _DUE.search(name[: found.start()] + " " + name[found.end("whole") :])):
         has_no_coupons = _WITHOUT_COUPONS.search(name)

@@ -1,6 +1,6 @@
 """What looks wrong in a curve's yields. Each day is judged by itself and the days before it.
 
-A tenor may stand still for months near zero, so only a whole curve counts as frozen.
+A short tenor, or one near zero, may stand still for months, so it is frozen only with its curve.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,10 @@ from tailcast.warehouse.findings import Finding
 _JUMP, _SHORT_JUMP, _LONE_MOVE, _BREAK = 1.0, 2.0, 0.4, 3.0
 # A jump is also this many usual moves, and a spike is a jump of which little is left a day later.
 _USUAL_MOVES, _SPIKE_LEFT = 15, 0.3
-_JUMP_DAYS, _FROZEN_SPREAD_DAYS = 5, 20
+_JUMP_DAYS, _FROZEN_SPREAD_DAYS, _FROZEN_TENOR_DAYS = 5, 20, 15
+_NEAR_ZERO = 0.3
+# A move over more days than this distorts the scenarios for as long as it is among them.
+_LONG_GAP = np.timedelta64(21, "D")
 
 
 class YieldTable(NamedTuple):
@@ -60,6 +63,25 @@ def _lone_parts(moves: Floats) -> Floats:
     return frame.select(outside.abs().fill_null(0)).to_numpy().reshape(moves.shape)
 
 
+def _reach(table: YieldTable, column: int) -> tuple[float, float]:
+    """Return the tenors between which a fault in one column changes the rates."""
+    limits = np.concatenate([[0], np.nan_to_num(table.tenors), [np.inf]])
+    # Its neighbours may have gaps, so the next but one on either side bounds what it touches.
+    return limits[max(column - 1, 0)], limits[min(column + 3, limits.size - 1)]
+
+
+def _frozen_tenors(name: str, table: YieldTable) -> Iterator[CurveFault]:
+    for column in np.flatnonzero(table.tenors >= 2).tolist():
+        values, tenor = table.values[:, column], tenor_label(table.tenors[column])
+        runs = zero_runs(np.nan_to_num(np.diff(values), nan=1)) * (np.abs(values[1:]) > _NEAR_ZERO)
+        for day in np.flatnonzero(runs >= _FROZEN_TENOR_DAYS).tolist():
+            first = day - int(runs[day]) + 1
+            told = f"{name} {tenor} has not changed since {table.dates[first]}"
+            yield CurveFault(
+                InputFault("frozen_close", first, day, day, told), *_reach(table, column)
+            )
+
+
 def _jumps(name: str, table: YieldTable) -> Iterator[CurveFault]:
     moves = np.diff(table.values, axis=0)
     sizes, is_short = np.abs(moves), table.tenors < 2
@@ -67,12 +89,10 @@ def _jumps(name: str, table: YieldTable) -> Iterator[CurveFault]:
     least = np.maximum(np.where(is_short, _SHORT_JUMP, _JUMP), _USUAL_MOVES * np.nan_to_num(usual))
     is_lone = (_lone_parts(moves) > _LONE_MOVE) & (sizes > _LONE_MOVE) & ~is_short
     is_odd = is_lone | (sizes > np.minimum(least, _BREAK))
-    limits = np.concatenate([[0], np.nan_to_num(table.tenors), [np.inf]])
     for day, column in np.argwhere(is_odd).tolist():
         tenor = "" if np.isnan(table.tenors[column]) else f" {tenor_label(table.tenors[column])}"
         told = f"{name}{tenor} moved by {100 * moves[day, column]:+.0f}bp on {table.dates[day + 1]}"
-        # Its neighbours may have gaps, so the next but one on either side bounds what it touches.
-        reach = limits[max(column - 1, 0)], limits[min(column + 3, limits.size - 1)]
+        reach = _reach(table, column)
         if sizes[day, column] > _BREAK:
             text = f"{told}, which looks like a slip or a change of units"
             yield CurveFault(InputFault("scale_change", day, day, None, text), *reach)
@@ -89,7 +109,7 @@ def curve_faults(name: str, table: YieldTable) -> list[CurveFault]:
     """Return the faults, whose days are places among the moves. The lasting ones come last."""
     if table.dates.size < 2:
         return []
-    counts, found = np.isfinite(table.values).sum(axis=1), []
+    counts, found = np.isfinite(table.values).sum(axis=1), [*_frozen_tenors(name, table)]
     runs = zero_runs(np.nansum(np.abs(np.diff(table.values, axis=0)), axis=1))
     least = np.where(counts[1:] > 1, FROZEN_DAYS, _FROZEN_SPREAD_DAYS)
     for day in np.flatnonzero(runs >= least).tolist():
@@ -99,6 +119,9 @@ def curve_faults(name: str, table: YieldTable) -> list[CurveFault]:
     for day in np.flatnonzero(2 * counts[1:] < counts[:-1]).tolist():
         told = f"{name} lacks most of its tenors on {table.dates[day + 1]}"
         found.append(CurveFault(InputFault("missing_tenors", day, day, day + 1, told)))
+    for day in np.flatnonzero(np.diff(table.dates) > _LONG_GAP).tolist():
+        told = f"{name} has no yields between {table.dates[day]} and {table.dates[day + 1]}"
+        found.append(CurveFault(InputFault("gap", day, day, None, told)))
     return sorted([*found, *_jumps(name, table)], key=lambda each: each.fault.last is None)
 
 

@@ -99,7 +99,8 @@ def test_the_ministries_files_load_as_they_come_and_look_sound(
     rows = read_yields((shared / f"rates/{file}.csv").read_bytes(), Hints()).rows
     assert rows.height == count
     assert rows.filter(date=day, tenor=tenor)["value"].item() == value
-    assert not curve_findings("curve", yield_table(rows))
+    # One of Japan's tenors did stand still for weeks in 1974.
+    assert {day.year for day, *_ in curve_findings("curve", yield_table(rows))} <= {1974}
 
 
 @pytest.mark.parametrize(
