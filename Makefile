@@ -35,6 +35,7 @@ test test-slow test-all: $(VENV)/.installed-test $(OLDER_DUCKDB)
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	npx --yes @biomejs/biome@2.6.12 ci --error-on-warnings
 	$(VENV)/bin/mypy
 
 install: $(VENV)/.installed

@@ -1,9 +1,8 @@
 """The morning report in a browser, beside the tables that it is made from."""
 
 import math
-import os
 import re
-import shutil
+import tomllib
 import zipfile
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
@@ -28,6 +27,7 @@ from tests.support import (
     update,
     with_close,
 )
+from tests.tailcast.browsing import cells, shown, visit
 
 NASTY = "</script><img src=x onerror=alert(1)>&#%"
 LONG = "Global_emerging_markets_small_companies_hedged_to_the_euro"
@@ -52,44 +52,6 @@ name = "=month"
 horizon = 20
 share_of_nav = 0.01
 """
-FLAGS = (
-    "disable-gpu disable-quic no-first-run disable-background-networking "
-    "disable-component-update disable-sync"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = (
-        os.environ.get("TAILCAST_BROWSER")
-        or shutil.which("chromium")
-        or shutil.which("google-chrome")
-    )
-    if not program:
-        pytest.skip("no Chromium; set TAILCAST_BROWSER")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=program, args=[f"--{flag}" for flag in FLAGS.split()]
-        )
-
-
-@pytest.fixture
-def page(browser):
-    """A browser page that records console errors and requests in `page.trouble`."""
-    with browser.new_page() as opened:
-        opened.trouble = []
-        opened.on(
-            "console",
-            lambda message: message.type == "error" and opened.trouble.append(message.text),
-        )
-        opened.on("pageerror", lambda error: opened.trouble.append(error))
-        opened.on(
-            "request",
-            lambda request: request.url.startswith("file:") or opened.trouble.append(request.url),
-        )
-        yield opened
 
 
 @pytest.fixture(scope="module")
@@ -112,19 +74,6 @@ def fund(store, run):
     (store.root / "held.csv").write_text("\n".join(lines))
     assert run("daily").returncode == 0
     return store
-
-
-def visit(page, store, address=""):
-    page.goto(f"{(store.root / 'report.html').as_uri()}#{address}")
-
-
-def shown(page):
-    return {heading.inner_text() for heading in page.locator("h3:visible").all()}
-
-
-def cells(page, table):
-    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.split('\\n')[0]))"
-    return page.locator(f"{table} tbody tr:visible").evaluate_all(script)
 
 
 def simple(log_loss):
@@ -179,9 +128,73 @@ def test_a_link_opens_its_view_whose_numbers_are_those_of_the_tables(demo, page)
         ORDER BY rank""",
     )
     assert [(*row[:3], row[5]) for row in cells(page, "#board")] == ranks.rows()
+    scores = query(
+        demo,
+        "FROM leaderboard WHERE market = 'sp500' AND measure = 'es' AND period = 'crisis' ORDER BY "
+        "rank",
+    )["mean_score"]
+    assert [float(row[3]) for row in cells(page, "#board")] == pytest.approx([*scores], rel=1e-4)
     assert {"QQ plot of gjr-t on sp500", "Murphy diagram of sp500"} <= shown(page)
     assert "No fault is proven" not in page.locator("#board").inner_text()
     assert page.trouble == []
+
+
+def test_each_test_and_bayes_factor_is_rounded_once(demo, page):
+    visit(page, demo, "market=sp500&model=hs-250&view=models")
+    names = tomllib.loads(asset("tests.toml"))
+    rows = query(
+        demo,
+        "FROM backtests WHERE market = 'sp500' AND model = 'hs-250' AND period = 'all' AND level = "
+        "0.99",
+    )
+    factors, chances = (
+        {row[0]: row[1].strip("✕ ()").replace(",", "") for row in cells(page, table)}
+        for table in ("#factors", "#tests")
+    )
+    assert len(factors) > 3 < len(chances)
+    for test, chance, factor in rows["test", "p_value", "log_bayes_factor"].rows():
+        if factor is not None:
+            assert factors[names[test][0]] == f"{factor:.1f}"
+        elif chance is not None and chance >= 0.001:
+            assert chances[names[test][0]] == f"{chance:.{3 if chance < 0.1 else 2}f}"
+
+
+def test_a_count_of_breaches_says_on_how_many_days_it_rests(demo, page):
+    days = dict(
+        query(
+            demo,
+            "SELECT year(date), count(value) FROM forecasts WHERE market = 'sp500' "
+            "AND model = 'gjr-t' AND level = 0.99 GROUP BY 1",
+        ).rows()
+    )
+    assert 2000 not in days or days[2000] < 20
+    for year in (2000, 2001, 2008):
+        visit(page, demo, f"market=sp500&model=gjr-t&period={year}")
+        count = len(breaches(demo, f"year(date) = {year}"))
+        tally = f"{count} in {days[year]} day" if year in days else "no day has a forecast"
+        page.get_by_role("heading", name=f"Breaches of sp500, {year}: {tally}").wait_for()
+
+
+def test_a_phone_keeps_the_models_names_in_view_and_a_chart_follows_the_window(demo, page):
+    visit(page, demo, "market=sp500")
+    page.get_by_role("link", name="Models").click()
+    page.locator("#tests table").wait_for()
+    page.set_viewport_size({"width": 900, "height": 700})
+    page.get_by_role("link", name="Losses and breaches").click()
+    page.locator("#breaches table").wait_for()
+    assert page.locator("#losses .main-svg").first.bounding_box()["width"] < 900
+    page.set_viewport_size({"width": 390, "height": 700})
+    page.get_by_role("link", name="Models").click()
+    page.locator("#tests table").wait_for()
+    offsets = """holder => {
+        holder.scrollTo(1e4, 1e4);
+        const box = selector => holder.querySelector(selector).getBoundingClientRect();
+        const frame = holder.getBoundingClientRect();
+        const offsets = [box('thead').top - frame.top, box('tbody th').left - frame.left];
+        return [holder.scrollTop + holder.scrollLeft > 0, ...offsets.map(Math.round)];
+    }"""
+    for table in ("#tests", "#board"):
+        assert page.locator(table).evaluate(offsets) == [True, 0, 0]
 
 
 def test_back_reload_and_an_unknown_name_never_show_one_market_under_anothers_name(demo, page):
@@ -272,6 +285,14 @@ def test_a_portfolios_view_and_the_workbook_agree_with_the_tables(fund, page, ru
     assert drawn[:2] == [
         pytest.approx((-record[name]).to_list(), abs=0.51) for name in ("loss", "amount")
     ]
+    exposure, part, pnl = (
+        sum(float(row[place].replace(",", "")) for row in cells(page, ".positions"))
+        for place in (1, 3, 5)
+    )
+    total = page.locator(".positions tfoot td").all_inner_texts()
+    assert [float(each.replace(",", "")) for each in total[:5:2]] == pytest.approx(
+        [exposure, part, pnl], abs=2
+    )
     assert "sub-books from 'Strategy'" in page.inner_text("main")
 
     assert run("report", "--output", "morning.xlsx").returncode == 0
@@ -284,10 +305,15 @@ def test_a_portfolios_view_and_the_workbook_agree_with_the_tables(fund, page, ru
         query(fund, parts)["amount"].to_list()
     )
     assert {"Today", "Markets", "Portfolios", "Scenarios", "Sub-books"} <= set(sheets)
+    assert set(sheets["Portfolios"]["nav"]) == {9e8}
+    assert sheets["Totals"]["last_pnl"].item() == pytest.approx(-sum(lost.values()))
+    history = sheets["History"].filter(measure="var")
+    assert history["amount"].to_list() == pytest.approx(record["amount"].tail(250).to_list())
+    assert b"#,##0.00" in zipfile.ZipFile("morning.xlsx").read("xl/styles.xml")
     assert page.trouble == []
 
 
-def test_it_fits_a_phone_prints_to_two_pages_and_says_when_it_is_old(fund, page):
+def test_it_fits_a_phone_prints_to_two_pages_and_says_when_it_is_old(chromium_only, fund, page):
     page.set_viewport_size({"width": 390, "height": 800})
     broken = """() => [...document.querySelectorAll('time, .number, .cards b')].filter(node => {
         const range = document.createRange();
@@ -328,6 +354,23 @@ def test_the_validation_report_fits_large_amounts_and_dates_its_zone(cli, page, 
     assert min(labels.evaluate_all("all => all.map(each => each.getBBox().x)")) >= 0
     zone = page.locator(".verdicts tr", has_text="Basel zone").inner_text()
     assert f"{days['date'][-250]} to {days['date'][-1]}" in zone
+
+
+def test_the_validation_report_lists_each_levels_breaches_with_enough_digits(cli, page, tmp_path):
+    days = simulated_prices(300).select("date", pnl=10.0, var_99=400.0, var_975=246.51)
+    days.with_columns(pnl=pl.Series([-246.79, -500.0, *[10.0, -150.0, 300.0] * 99, 0])).write_csv(
+        "desk.csv"
+    )
+    assert cli("backtest", "desk.csv", "--report", "desk.html").returncode == 0
+    page.goto((tmp_path / "desk.html").as_uri())
+    assert {f"Breaches of the VaR {each} in 300 days" for each in ("99%: 1", "97.5%: 2")} <= shown(
+        page
+    )
+    assert [row[1:3] for row in cells(page, ".breaches")] == [
+        ["500", "400"],
+        ["246.8", "246.5"],
+        ["500", "247"],
+    ]
 
 
 def test_a_backfill_and_an_acknowledgement_keep_it_current(store, run):
@@ -397,8 +440,6 @@ def test_odd_names_samplers_regimes_and_failures_are_shown_as_text(store, cli, p
 
 
 def test_every_test_is_explained():
-    import tomllib
-
     assert set(tomllib.loads(asset("tests.toml"))) == {
         test for tests in TESTS.values() for test in tests
     }
