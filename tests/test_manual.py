@@ -34,6 +34,7 @@ from tests.support import (
     configure,
     query,
     recent_prices,
+    run_command,
     simulated_prices,
     with_close,
     with_ensemble_of,
@@ -183,6 +184,14 @@ def test_the_readmes_commands_start_the_demo_and_the_tests():
         for line in examples("README", "sh")[0].splitlines()
     ]
     assert ("/tailcast demo" in printed[0], "/pytest" in printed[1]) == (True, True)
+
+
+@pytest.mark.slow
+def test_the_readmes_query_gives_its_rows_on_the_demo(store, cli):
+    assert run_command(store, "demo").returncode == 0
+    printed = cli("sql", *examples("README", "sql")).stdout
+    (rows,) = examples("README", "text")
+    assert [row for row in rows.splitlines() if not is_printed(row, printed)] == []
 
 
 NUMBER = re.compile(r"(?<![\w.-])[-+]?\d[\d,]*\.?\d*")

@@ -50,7 +50,9 @@ def chromium_only(request):
 @pytest.fixture
 def page(browser):
     """A browser page that records console errors and requests in `page.trouble`."""
-    with browser.new_page() as opened:
+    # Firefox cannot be told to imitate these.
+    unset = dict.fromkeys(("color_scheme", "contrast", "forced_colors", "reduced_motion"), "null")
+    with browser.new_page(**unset) as opened:
         opened.trouble = []
         opened.on(
             "console",
