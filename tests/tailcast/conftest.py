@@ -50,9 +50,7 @@ def chromium_only(request):
 @pytest.fixture
 def page(browser):
     """A browser page that records console errors and requests in `page.trouble`."""
-    # Firefox cannot be told to imitate these.
-    unset = dict.fromkeys(("color_scheme", "contrast", "forced_colors", "reduced_motion"), "null")
-    with browser.new_page(**unset) as opened:
+    with browser.new_page() as opened:
         opened.trouble = []
         opened.on(
             "console",

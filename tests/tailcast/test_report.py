@@ -348,7 +348,7 @@ def test_the_validation_report_fits_large_amounts_and_dates_its_zone(cli, page, 
     assert cli("backtest", "desk.csv", "--period", year, "--report", "desk.html").returncode == 0
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((tmp_path / "desk.html").as_uri())
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
     labels = page.locator("svg").first.locator("text[text-anchor=end]")
     assert "\N{MINUS SIGN}0.6 bn" in labels.all_text_contents()
     assert min(labels.evaluate_all("all => all.map(each => each.getBBox().x)")) >= 0

@@ -72,6 +72,12 @@ class Held(NamedTuple):
         return at_home.group_by("portfolio", maintain_order=True).agg(pl.col("amount").sum())
 
     @property
+    def funded(self) -> float:
+        """Return the worth of the lines that are worth their exposure."""
+        is_funded = pl.col("kind").is_in(["security", "bond", "cash"])
+        return float(self.lines.filter(is_funded)["amount"].sum())
+
+    @property
     def by_kind(self) -> pl.DataFrame:
         amount = pl.col("amount")
         grouped = self.lines.group_by("portfolio", "kind", maintain_order=True)

@@ -75,12 +75,7 @@ function showStandings({ market, model, standing, period }) {
       { text: data.tests[test][0], note: data.tests[test][1] },
       ...columns.map((index) => cell(standing.tests[test][index])),
     ]);
-    showTable(
-      id,
-      ["Test, and what a rejection means", ...columns.map(named)],
-      rows,
-      "figures grid",
-    );
+    showTable(id, ["Test", ...columns.map(named)], rows, "figures grid");
   }
   if (reveal("lights", standing?.lights && order.length > 1)) {
     const sign = { g: "▲", r: "▼", y: "·", "": "" };
