@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix."""
+    """The input is invalid. The message names the cause and the fix."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -57,7 +57,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Selection:
-    """What a run has to do. The markets that are `current` have nothing new."""
+    """A selection says what a run has to do. The markets that are `current` have nothing new."""
 
     batches: list[Batch]
     former_markets: list[str]

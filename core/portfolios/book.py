@@ -19,7 +19,7 @@ _KEPT_CELLS = 20_000_000
 
 
 class Part(NamedTuple):
-    """Other amounts on a book's markets: a sub-book, the benchmark or the difference from it."""
+    """A part is a sub-book, the benchmark or the difference from it, held on a book's markets."""
 
     amounts: Floats  # rows by markets
     rows: Integers  # the row of each origin
@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
 
 class Past(NamedTuple):
-    """What some positions would have lost in money on each past day, and the stand-ins' part."""
+    """This holds some positions' loss in money on each past day, and the stand-ins' part of it."""
 
     dates: Dates
     losses: Floats
@@ -36,7 +36,7 @@ class Past(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """A portfolio's markets and positions through time.
+    """A book holds a portfolio's markets and positions through time.
 
     Every array but `days` has an entry for each origin, which is any day but the first. An origin's
     calendar depends on its positions alone, so a closed position leaves no trace.
@@ -74,7 +74,7 @@ class Book:
         return _KEPT_CELLS // self.closes.levels.size
 
     def calendar_dates(self, calendar: int) -> Dates:
-        """Those of its moves."""
+        """Return the date of each return in this calendar: every day but its first."""
         return self.closes.days[self.calendars[calendar][1:]]
 
     def moves(self, calendar: int, vintage: Vintage = Vintage.LATEST) -> Moves:

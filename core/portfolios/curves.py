@@ -23,7 +23,7 @@ _LEAST_GROWTH = 1e-6
 
 
 class Neighbours(NamedTuple):
-    """The tenors on either side of some times, and the weight of the `upper` one."""
+    """These are the tenors on either side of some times, and the weight of the `upper` one."""
 
     lower: Integers
     upper: Integers
@@ -75,7 +75,7 @@ def _at_tenors(own: Floats, yields: Floats, frequency: int | None, wanted: Float
 
 
 class CurveHistory(NamedTuple):
-    """A curve's zero rates, with a row for each date.
+    """This holds a curve's zero rates, with a row for each date.
 
     `chained` starts as `zeros` do, and moves only by the tenors that two days in a row both have.
     So a tenor that comes or goes is no move.
@@ -122,7 +122,7 @@ def _rows_on(dates: Dates, days: Dates) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The zero rates that instruments are valued with, from each of the `dates` on."""
+    """A curve holds the zero rates that value instruments, from each of the `dates` on."""
 
     tenors: Floats
     dates: Dates

@@ -46,7 +46,7 @@ def _reach(
 
 
 class _Kinds(NamedTuple):
-    """The kinds of day, by markets: which trade on it, and which have begun to by then."""
+    """These are the kinds of day, by markets: which trade on it, and which have begun by then."""
 
     trade: Booleans
     have_begun: Booleans
@@ -121,7 +121,7 @@ def calendars(
 
 
 def realised_risk(days: Dates, losses: Floats) -> Floats:
-    """The daily volatility over the year up to each day."""
+    """Return the daily volatility over the year up to each day."""
     first = np.searchsorted(days, days - _YEAR, "right")
     return np.sqrt(
         np.maximum(_trailing(losses**2, first, np.arange(days.size) + 1), 0) / _TRADING_DAYS
@@ -129,7 +129,7 @@ def realised_risk(days: Dates, losses: Floats) -> Floats:
 
 
 def own_days(choices: list[Integers], chosen: Integers, first: int) -> Integers:
-    """From `first` on, each is the next day in the calendar of the close before."""
+    """Return the days from `first` on: each is the next in the calendar of the close before."""
     lists, days = [each.tolist() for each in choices], [first]
     while (place := bisect_right(own := lists[chosen[days[-1]]], days[-1])) < len(own):
         days.append(own[place])

@@ -25,10 +25,10 @@ PORTFOLIO = "portfolio"
 
 
 class Figure(NamedTuple):
-    """A figure of a portfolio or of one of its parts, in percent of the portfolio's gross exposure.
+    """This is a figure of a portfolio or of one of its parts.
 
-    A part has the figure that it would have alone, on the portfolio's days. The fields after
-    `value` are NaN where they do not apply.
+    It is in percent of the portfolio's gross exposure. A part has the figure that it would have
+    alone, on the portfolio's days. The fields after `value` are NaN where they do not apply.
     """
 
     kind: str  # portfolio, sub_book, benchmark or difference
@@ -44,7 +44,7 @@ class Figure(NamedTuple):
 
 
 class RiskResult(NamedTuple):
-    """The figures of one origin.
+    """A result holds the figures of one origin.
 
     `scenarios` are the book's losses on one day. `shares` has, by the level of a tail, the share
     of each of the held `markets` in the figures that follow that tail.

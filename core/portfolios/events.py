@@ -22,7 +22,7 @@ _MOST_DISTANCE = 10
 
 
 class Event(NamedTuple):
-    """Each factor's growth, and whether it lacked closes for the event."""
+    """An event holds each factor's growth, and whether it lacked closes for the event."""
 
     growths: Floats
     is_young: Booleans

@@ -78,7 +78,7 @@ def _stand_in(
 
 @dataclass(frozen=True, eq=False)
 class Holding:
-    """The positions at one close.
+    """A holding is the positions at one close.
 
     `weights` are the markets' shares of the gross exposure at the close of `day`. `before` has the
     holdings of the close before at today's prices, over the same gross exposure. So have the
@@ -95,7 +95,7 @@ class Holding:
 
     @property
     def net(self) -> float:
-        """From -1 for a book that is all short to 1 for one that is all long."""
+        """Return the net exposure, from -1 for a book that is all short to 1 for one all long."""
         return math.fsum((self.weights * self.closes.directions).tolist())
 
     def kept_until(self, day: int) -> "Holding":

@@ -15,7 +15,7 @@ from tailcast.core.portfolios.valuation import Exposures, Valuation
 
 
 class Moves(NamedTuple):
-    """Factors by days, as falls in percent. A fall is a simple return's negative."""
+    """Moves are falls in percent, as factors by days. A fall is a simple return's negative."""
 
     dates: Dates
     falls: Floats  # zero before a factor's first move
@@ -26,7 +26,10 @@ class Moves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Closes:
-    """Factors by days, with NaN before a first close, and the instruments that rest on them."""
+    """This holds the factors' closes and the instruments that rest on them.
+
+    The closes are factors by days, with NaN before a first close.
+    """
 
     days: Dates
     levels: Floats

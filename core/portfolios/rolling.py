@@ -31,7 +31,10 @@ from tailcast.core.portfolios.instruments.modelled import Modelled
 def own_windows(
     book: Book, schedule: Schedule, origins: Integers
 ) -> Iterator[tuple[Integers, int, Windows]]:
-    """For each calendar: the places of its origins that have a window, and those on its days."""
+    """Yield the places of a calendar's origins that have a window, the calendar, and the windows.
+
+    Each calendar comes in turn, and its windows are on its own days.
+    """
     for calendar in np.unique(book.calendar_of[origins]).tolist():
         dates, rows = book.calendar_dates(calendar), book.calendar_of[origins] == calendar
         places = np.searchsorted(dates, book.dates[origins], "right") - schedule.window
@@ -40,7 +43,7 @@ def own_windows(
 
 
 def book_windows(book: Book, schedule: Schedule) -> Windows:
-    """The window of each origin with exposure, on the book's own days, as they are stored."""
+    """Return the window of each origin with exposure, on the book's own days, as it is stored."""
     origins, parts = np.flatnonzero(book.gross > 0), [np.empty((4, 0), dtype=np.int64)]
     for rows, calendar, own in own_windows(book, schedule, origins):
         ends = book.calendar_dates(calendar)[np.array([own.first, own.stop - 1])]

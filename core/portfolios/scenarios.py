@@ -30,7 +30,10 @@ _MOST_TRUST = 0.7
 
 
 def rescaling(losses: Floats, volatility: Floats) -> Floats:
-    """What brings each loss to the last volatility. It is one where a volatility is unknown."""
+    """Return the multiplier that brings each loss to the last volatility.
+
+    It is one where a volatility is unknown.
+    """
     then = volatility[..., :-1]
     with np.errstate(invalid="ignore", divide="ignore"):
         change = (volatility[..., -1:] - then) / np.maximum(then, np.abs(losses) / _JUMP)
@@ -51,7 +54,7 @@ def _filtered(losses: Floats, decays: Pair, prior: Pair) -> tuple[Floats, Back]:
 
 
 class Rescaled(NamedTuple):
-    """The factors' falls at today's volatility.
+    """This holds the factors' falls at today's volatility.
 
     `slopes` takes a figure's weights on the days, and gives its slope in the book's exposure to
     each factor.
@@ -62,7 +65,7 @@ class Rescaled(NamedTuple):
 
 
 class Scenarios(NamedTuple):
-    """The scenarios of one origin.
+    """These are the scenarios of one origin.
 
     `losses` are the book's, and `by_position` those of a unit of each position. `plain_falls` and
     `plain_losses` are of the days as they were, and `borrowed` is the stand-ins' part of those.

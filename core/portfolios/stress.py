@@ -34,7 +34,7 @@ def _worst_year(losses: Floats) -> slice:
 
 
 def stressed(past: Past, targets: Sequence[Target]) -> list[Stressed]:
-    """VaR and ES by historical simulation on the worst 250 days in a row."""
+    """Return VaR and ES by historical simulation on the worst 250 days in a row."""
     dates, losses, _ = past
     wanted = [target for target in targets if target.measure != "expectile"]
     if losses.size < _YEAR or not wanted:
@@ -48,7 +48,7 @@ def stressed(past: Past, targets: Sequence[Target]) -> list[Stressed]:
 
 
 def borrowed_stress(past: Past) -> tuple[int, float]:
-    """The first of the worst year's tail days, and the stand-ins' share of the loss on those."""
+    """Return the worst year's first tail day, and the stand-ins' share of its tail days' loss."""
     _, losses, borrowed = past
     year = _worst_year(losses)
     tail = year.start + np.argsort(losses[year])[-_TAIL_DAYS:]
@@ -56,7 +56,7 @@ def borrowed_stress(past: Past) -> tuple[int, float]:
 
 
 def worst_days(past: Past) -> list[tuple[int, date, float]]:
-    """Rank, date and loss."""
+    """Return the rank, date and loss of each of the worst days."""
     dates, losses, _ = past
     order = np.argsort(-losses, kind="stable")[:_WORST_DAYS].tolist()
     return [(rank, dates[day].item(), float(losses[day])) for rank, day in enumerate(order, 1)]

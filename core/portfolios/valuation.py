@@ -21,7 +21,7 @@ _BUMP = 2.0**-10
 
 
 class Exposures(NamedTuple):
-    """How much of a factor a unit of a position holds, to first order, for each such pair."""
+    """Exposures say, pair by pair, how much of a factor a position's unit holds to first order."""
 
     positions: Integers
     factors: Integers
@@ -50,7 +50,7 @@ def _total(values: Mapping[Currency, Floats]) -> Floats:
 
 
 class Valuation:
-    """Some positions, each of one unit of an instrument."""
+    """A valuation values some positions, each of one unit of an instrument."""
 
     def __init__(self, instruments: Sequence[Instrument]) -> None:
         self._groups, self._count = list(_grouped(instruments)), len(instruments)

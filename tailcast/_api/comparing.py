@@ -27,7 +27,7 @@ ByModel = Mapping[str, Numbers]
 
 @dataclass(frozen=True)
 class Comparison:
-    """Three frames with the columns of the tables of the same names.
+    """A comparison holds three frames with the columns of the tables of the same names.
 
     `scores` holds ranks, the model confidence set and the days dropped; `comparisons` holds the
     traffic lights. `summary()` joins them with each model's breaches and verdict.
@@ -38,7 +38,7 @@ class Comparison:
     murphy: pl.DataFrame
 
     def summary(self) -> pl.DataFrame:
-        """One table with a row for each measure, level and model, best first.
+        """Return one table with a row for each measure, level and model, best first.
 
         It has the breaches and the verdict on the days that the models share, their mean score,
         their rank, and the model confidence set. The scores are those of the table `leaderboard`.

@@ -11,7 +11,7 @@ from tailcast.core.arrays import Floats
 
 @dataclass(frozen=True)
 class Fit:
-    """A model fitted to one series, in the units of that series.
+    """A fit is a model fitted to one series, in the units of that series.
 
     `status` is "ok", "suspect" or "failed", and `note` gives the reason. A field that a model does
     not have is empty, None or NaN.

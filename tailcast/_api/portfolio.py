@@ -55,7 +55,7 @@ from tailcast.warehouse.store import conformed
 
 @dataclass(frozen=True)
 class PortfolioRisk:
-    """Frames in money, with the columns of the workspace's tables.
+    """A portfolio's risk is given as frames in money, with the columns of the workspace's tables.
 
     `risk` has a row for each measure and level, with the benefit of diversification.
     `contributions` splits each among the markets. `stress` is of the worst 250 days, and

@@ -9,7 +9,7 @@ from tailcast.warehouse.store import locate
 
 
 def connect(workspace: str | os.PathLike[str] | None = None) -> duckdb.DuckDBPyConnection:
-    """A read-only DuckDB connection to a workspace's tables.
+    """Return a read-only DuckDB connection to a workspace's tables.
 
     The connection is a snapshot: it never blocks a run, and connecting again shows what was
     published since.

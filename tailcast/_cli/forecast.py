@@ -123,7 +123,7 @@ def _of_one_file(
     amount: float | None,
     horizon: int | None,
 ) -> "tuple[pl.DataFrame, pl.DataFrame]":
-    """The forecasts, and the prices."""
+    """Return the next day's forecasts from one file, and its prices."""
     from tailcast.tasks.prices.single_file import read_single_file
     from tailcast.tasks.reading.table import naming
 
@@ -138,7 +138,7 @@ def _of_one_file(
 
 
 def _compile(name: str) -> None:
-    """On a first run, a second process compiles an ensemble's other members meanwhile."""
+    """On a first run, compile an ensemble's last member while a second process does the others."""
     from tailcast.core.compiled.compiler import nothing_compiled_yet
     from tailcast.core.forecasting.ensemble import Ensemble
     from tailcast.core.models import registry
@@ -164,7 +164,7 @@ def _compile(name: str) -> None:
 def _figures(
     prices: "pl.DataFrame", model: str, amount: float | None, horizon: int | None
 ) -> "pl.DataFrame":
-    """One model's forecast for the next day.
+    """Return one model's forecast for the next day.
 
     `value` is in percent, as everywhere, and `amount` in money.
     """

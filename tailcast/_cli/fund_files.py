@@ -62,7 +62,7 @@ def settings_at(path: Path | None) -> Sections:
 
 
 class FundFiles:
-    """The holdings at `positions`, with the markets of some price files.
+    """This reads the holdings at `positions`, with the markets of some price files.
 
     `section` is the portfolio's settings with the flags, and `closes` gets the series in use.
     `curves` are written as NAME=FILE, and `yields` has their rows.

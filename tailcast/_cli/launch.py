@@ -29,7 +29,7 @@ _telling = threading.Lock()
 
 @contextmanager
 def shown_progress() -> Iterator[None]:
-    """A bar for each stage on a terminal, and a line for each stage in a log."""
+    """Show a bar for each stage on a terminal, and a line for each stage in a log."""
     live = sys.stderr.isatty()
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     bars = Progress(*columns, console=console(stderr=True), disable=not live)

@@ -37,7 +37,7 @@ SettingsFile = Annotated[
 
 
 def hints_from(*flags: Any) -> "Hints":
-    """The flags above, in their order."""
+    """Return the hints that the flags above give, taken in their order."""
     from tailcast.tasks.settings.hints import Hints
     from tailcast.tasks.settings.markets import checked_timezone
 

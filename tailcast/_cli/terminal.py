@@ -11,7 +11,7 @@ from rich.table import Table
 
 
 def console(stderr: bool = False) -> Console:
-    """A console for output.
+    """Return a console for output.
 
     Users' text is never read as markup, and piped output is never wrapped.
     """
@@ -21,7 +21,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def printable(text: str) -> str:
-    """Control characters, which could drive the terminal, spelt out."""
+    """Return the text with its control characters, which could drive the terminal, spelt out."""
     return "".join(
         sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in text
     )
@@ -32,7 +32,7 @@ def say(text: str = "") -> None:
 
 
 def say_wrapped(text: str, indent: int = 0) -> None:
-    """Wrapped on a terminal; elsewhere one line, so that it can be searched."""
+    """Print text wrapped on a terminal, and elsewhere as one line, so that it can be searched."""
     width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 10_000
     say(
         textwrap.fill(

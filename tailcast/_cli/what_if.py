@@ -69,7 +69,7 @@ def what_if(
 
 
 def _table(found: "WhatIf") -> "pl.DataFrame":
-    """A row for each figure, limit and position, with what it is before and after."""
+    """Return a row for each figure, limit and position, with what it is before and after."""
     import polars as pl
 
     sides = []

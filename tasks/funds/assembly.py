@@ -42,7 +42,10 @@ class Assembled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Volatilities:
-    """Some series' volatilities by any vintage. A daily run needs only the latest, of few years."""
+    """This gives some series' volatilities by any vintage.
+
+    A daily run needs only the latest, of few years.
+    """
 
     quotes: Sequence[Quotes]
     days: Dates
@@ -90,7 +93,10 @@ def closes_of(positions: Positions, quotes: Mapping[str, Quotes]) -> tuple[Close
 
 
 def _with_a_calendar_for_every_day(found: Calendars, settled: int) -> tuple[Integers, int]:
-    """And the book's first day, which the positions decide once they have all shown their risk."""
+    """Return a calendar for every day, and the book's first day.
+
+    The positions decide the first day once they have all shown their risk.
+    """
     held = np.flatnonzero(found.chosen >= 0)
     usual = found.chosen[held.take(np.searchsorted(held, settled), mode="clip")]
     first, chosen = int(found.choices[usual][0]), found.chosen.copy()
@@ -118,7 +124,10 @@ def _parts(
     days: Integers,
     doubts: Texts,
 ) -> dict[str, Part]:
-    """A series that matters little to the whole book may matter to a part of it."""
+    """Return the book's parts, each with its own doubts.
+
+    A series that matters little to the whole book may matter to a part of it.
+    """
     dates, found = closes.days[days], dict[str, Part]()
     rows = positions.rows_on(dates)
     losses = (
@@ -147,7 +156,7 @@ def _parts(
 def _stand_in_finding(
     book: Book, series: Sequence[str], quotes: Mapping[str, Quotes]
 ) -> Iterator[Finding]:
-    """A finding on the stand-ins that the newest forecast or the stressed figures rest on."""
+    """Yield a finding on the stand-ins that the newest forecast or the stressed figures rest on."""
     holding, (worst, share) = book.holding(book.dates.size - 1), borrowed_stress(book.newest_past)
     moves, rows = holding.moves, holding.factors
     young = rows[moves.starts[rows] > max(0, min(holding.day + 1 - SCENARIO_DAYS, worst))]

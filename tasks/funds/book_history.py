@@ -88,7 +88,7 @@ def _sum_of_held(marks: Hashes, weights: Floats) -> Hashes:
 
 
 class BookHistory(History):
-    """A portfolio as the forecasts read it.
+    """This is a portfolio as the forecasts read it.
 
     Its own closes are the derived index, which gives the days and their hypothetical losses.
     `refusals` say which of its parts, limits or scenarios cannot be computed.
@@ -176,7 +176,7 @@ class BookHistory(History):
     def columns(
         self, names: Sequence[str], use: Sequence[str], other_market: OtherMarket | None
     ) -> dict[str, Floats]:
-        """The inputs that come from other markets.
+        """Return the inputs that come from other markets.
 
         Whatever comes from the losses is made anew for each day's positions.
         """

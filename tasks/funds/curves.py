@@ -23,7 +23,10 @@ def _factor_name(curve: str, tenor: float) -> str:
 
 
 class Curves:
-    """`names` have yields, which `load` gives. A tenor's factor has a name such as "usd 10Y"."""
+    """This gives the yield curves that instruments can be valued on.
+
+    `names` have yields, which `load` gives. A tenor's factor has a name such as "usd 10Y".
+    """
 
     def __init__(
         self,

@@ -112,7 +112,7 @@ def _snapshot(built: Built, settings: Settings, markets: Markets) -> pl.DataFram
 
 
 def has_current_exposures(store: Store, settings: Settings, loaded: Loaded, name: str) -> bool:
-    """Whether the stored exposures are those of today's positions.
+    """Tell whether the stored exposures are those of today's positions.
 
     Doubling every amount leaves each forecast in percent current, but not the money.
     """
@@ -155,7 +155,7 @@ def _holdings(loaded: Loaded) -> pl.DataFrame:
 
 
 def _horizon_losses(built: Built, settings: Settings) -> pl.DataFrame:
-    """The losses over several days on each origin's positions.
+    """Return the losses over several days on each origin's positions.
 
     The index would put later trades into a loss over several days.
     """

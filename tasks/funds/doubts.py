@@ -21,7 +21,7 @@ _LISTED_DOUBTS = 3
 
 
 class Exposures(NamedTuple):
-    """On the book's `days`: each series' share of the gross exposure, and the book's risk."""
+    """This holds each series' share of the gross exposure, and the book's risk, on its `days`."""
 
     days: Dates
     weights: Mapping[str, Floats]
@@ -29,7 +29,7 @@ class Exposures(NamedTuple):
     quotes: Mapping[str, Quotes]
 
     def matter(self, marked: Iterable[tuple[str, Floats]]) -> Booleans:
-        """Whether some series with these weights matter to the book's risk, for each day.
+        """Tell whether some series with these weights matter to the book's risk, for each day.
 
         One under two names is netted.
         """

@@ -33,7 +33,7 @@ _SHOWN = (
 
 
 class Inspection(NamedTuple):
-    """The lines with a `status` each, what else to tell, and why they are refused if they are."""
+    """This holds the lines with a `status` each, any notes, and the reason for any refusal."""
 
     lines: pl.DataFrame
     notes: list[str]

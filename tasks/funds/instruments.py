@@ -35,7 +35,7 @@ _SAME_PRICE, _SAME_WITH_INTEREST = 0.02, 0.05
 
 
 class Line(NamedTuple):
-    """What tells one instrument from another, and the date and prices of its first line."""
+    """A line holds what identifies an instrument, and the date and prices of its first line."""
 
     names: tuple[str, ...]
     kind: str
@@ -64,7 +64,7 @@ class Line(NamedTuple):
 
 
 class Instrument(NamedTuple):
-    """What a line of holdings holds.
+    """An instrument is what a line of holdings holds.
 
     `position` is None for what has no market risk or no series. `series` gives its price, and
     `name` is the line's name that found it. The kinds are a statement's, and ignored and unknown.
@@ -92,7 +92,7 @@ class Instrument(NamedTuple):
 
     @property
     def is_currency(self) -> bool:
-        """Whether its quantity is an amount of its currency, whose rate is its series."""
+        """Tell whether its quantity is an amount of its currency, whose rate is its series."""
         return self.kind in ("cash", "forward") and not self.is_unfunded
 
 
@@ -249,7 +249,7 @@ def _own_currency(lines: pl.DataFrame, found: list[Instrument], section: Portfol
 
 
 class Converter:
-    """Finds the rates into the portfolio's currency, and remembers the currencies without one."""
+    """This finds rates into the portfolio's currency, and remembers the currencies without one."""
 
     def __init__(self, markets: Markets, currency: str | None) -> None:
         self._markets, self.currency = markets, currency

@@ -54,7 +54,10 @@ _ADVICE = (
 
 
 class Built(NamedTuple):
-    """`instruments` include the benchmark's. `refusals` say which parts cannot be measured."""
+    """This is a portfolio that has been valued and assembled into a book.
+
+    `instruments` include the benchmark's. `refusals` say which parts cannot be measured.
+    """
 
     valued: Valued
     positions: Positions
@@ -71,7 +74,7 @@ class Built(NamedTuple):
 
     @property
     def navs(self) -> Floats:
-        """At each of the book's origins, or NaN."""
+        """Return the NAV at each of the book's origins, or NaN."""
         found = self.positions.navs[self.positions.rows_on(self.assembled.book.dates)]
         return np.where(found > 0, found, np.nan)
 
@@ -92,7 +95,10 @@ class Built(NamedTuple):
 
     @property
     def readings(self) -> pl.DataFrame:
-        """Each file's last date, name and account. The newest also says how it was valued."""
+        """Return each file's last date, name and account.
+
+        The newest also says how it was valued.
+        """
         lines = self.valued.lines.drop_nulls("reading")
         cash = lines.filter(kind="cash", date=pl.col("date").max())["names"].list.first()
         told = [
@@ -110,7 +116,7 @@ class Built(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """A portfolio as it was read. Typed amounts have no `record`, and no `replaced` lines.
+    """This is a portfolio as it was read. Typed amounts have no `record`, and no `replaced` lines.
 
     `digest` stands for the holdings, closes and settings that it was read from.
     """
@@ -125,7 +131,7 @@ class Loaded(NamedTuple):
 
 
 def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
-    """Of amounts, with any exchange rates, that have always been held."""
+    """Return the lines of amounts, with any exchange rates, that have always been held."""
     if not given:
         raise InputError("it has no exposure. Give it a position.")
     rows = pl.DataFrame(
@@ -143,7 +149,10 @@ def fixed_lines(given: Sequence[tuple[str, float, str | None]]) -> pl.DataFrame:
 def instruments_of(
     names: Iterable[str], markets: Markets, currency: str | None, subject: str
 ) -> dict[str, Instrument]:
-    """Of markets that the holdings do not describe. `subject` opens a refusal."""
+    """Return the instruments of markets that the holdings do not describe.
+
+    `subject` opens a refusal.
+    """
     lines = fixed_lines([(markets.require(name, subject), 1.0, None) for name in names])
     valued = value_lines(lines, markets, without_a_workspace(None, currency))
     refuse_unvalued(valued, markets)

@@ -18,7 +18,7 @@ _PLAIN = Market()
 
 
 class Markets:
-    """The markets that holdings can name.
+    """These are the markets that holdings can name.
 
     `names` have closes, which `load` gives. `advice` says how to add another. `quoted_in` gives
     the currency that a market's source states for its closes.
@@ -74,7 +74,7 @@ class Markets:
 
     @cached_property
     def futures(self) -> list[str]:
-        """The names that the settings give to futures."""
+        """Return the names that the settings give to futures."""
         sections = ((name, own) for name, own in self._sections.items() if own.future)
         return sorted(text for name, own in sections for text in (name, *aliases(own)))
 
@@ -87,7 +87,7 @@ class Markets:
         return name
 
     def stated_rate(self, text: str, into: str | None) -> Rate:
-        """`text` names a series, or with 1/ before it the inverse of one."""
+        """Return the rate that `text` names: a series, or with 1/ before it the inverse of one."""
         power = -1 if text.startswith("1/") and not self.is_known(text) else 1
         rate = ((self.require(text[2 * (power < 0) :], "its fx is"), power),)
         if (pair := pair_of(rate[0][0])) and pair[::power][0] == into:
@@ -98,7 +98,7 @@ class Markets:
         return rate
 
     def priced_by(self, name: str) -> str:
-        """Itself; or its proxy, if it has no closes at all."""
+        """Return the market's own name, or its proxy's if it has no closes at all."""
         if name in self.names or name in self.curves.owners:
             return name
         proxy = self.require(self.section(name).proxy or "", f"the proxy of {name} is")
@@ -107,7 +107,7 @@ class Markets:
         return proxy
 
     def quotes(self, rate: Rate) -> Quotes:
-        """Of the product of the series."""
+        """Return the quotes of the product of the rate's series."""
         parts = [self._raised(name, power) for name, power in rate]
         if not parts[1:]:
             return parts[0]

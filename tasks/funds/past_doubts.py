@@ -30,7 +30,7 @@ _STALE_DAYS = 3
 
 
 class PastDoubt(NamedTuple):
-    """Days on which a series' moves are in doubt, and what that can do to today's book.
+    """This holds days on which a series' moves are in doubt, and what that can do to today's book.
 
     Unless the doubt `lasts`, the closes before and after those days are sound. A spell that
     `may_be_holiday` matters only to a period that begins or ends in it.

@@ -32,7 +32,10 @@ _YEAR = np.timedelta64(365, "D")
 
 
 class Drift(NamedTuple):
-    """By row and market. What is held as money has no count, and a level of one."""
+    """A drift holds counts and levels, by row and market.
+
+    What is held as money has no count, and a level of one.
+    """
 
     counts: Floats
     levels: Floats
@@ -44,7 +47,7 @@ def over_levels(values: Floats, levels: Floats) -> Floats:
 
 
 class Positions(NamedTuple):
-    """A portfolio's positions through time.
+    """These are a portfolio's positions through time.
 
     Row i of `amounts` is the whole book from the close of `dates[i]`. Markets are by name. `stated`
     has the date of the holdings that each row comes from. A first row that is stated later is
@@ -75,7 +78,7 @@ class Positions(NamedTuple):
         return (Future if kind == "future" else Share)(factors[market], currency)
 
     def with_markets(self, instruments: Mapping[str, Instrument]) -> "Positions":
-        """The positions with a column of zeros for each of these that they lack."""
+        """Return the positions with a column of zeros for each of these that they lack."""
         new = {name: each for name, each in instruments.items() if name not in self.markets}
         markets = tuple(sorted([*self.markets, *new]))
         places = [bisect(self.markets, name) for name in sorted(new)]
@@ -95,7 +98,7 @@ class Positions(NamedTuple):
         )
 
     def rows_on(self, days: Dates) -> Integers:
-        """The row that is in force at each day's close, or -1 before the first."""
+        """Return the row that is in force at each day's close, or -1 before the first."""
         return np.searchsorted(self.dates, days, "right") - 1
 
     def newest_doubt(self, days: Dates) -> str:
@@ -115,7 +118,7 @@ class Positions(NamedTuple):
         return np.asarray(np.where(rows[:, None] < 0, 0.0, self.amounts[rows]))
 
     def untraded(self, rows: Integers) -> Floats:
-        """For consecutive days' rows: what the day before's holdings are worth on each."""
+        """Return what the day before's holdings are worth on each of consecutive days' `rows`."""
         before = np.append(rows[0], rows[:-1])
         if self.drift is None:
             return self.amounts_in(before)
@@ -150,7 +153,7 @@ def cells_of(
 
 
 def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """Each date's amounts and counts. A count that has not changed keeps its bits."""
+    """Return each date's amounts and counts. A count that has not changed keeps its bits."""
     held = lines.drop_nulls("position")
     cells = cells_of(held, dates, markets)
     amounts, counts, quantities, counted = np.zeros((4, dates.size, len(markets)))
@@ -179,7 +182,7 @@ def _tables(lines: pl.DataFrame, dates: Dates, markets: tuple[str, ...]) -> tupl
 def _revalued(
     positions: Positions, counts: Floats, valued: Valued, markets: Markets, has_own_nav: bool
 ) -> Positions:
-    """The positions with a row for every close from the first date on."""
+    """Return the positions with a row for every close from the first date on."""
     instruments = [valued.instruments[name] for name in positions.markets]
     leads = dict.fromkeys(each.lead for each in instruments)
     dates = np.unique(
@@ -266,7 +269,7 @@ def carry(valued: Valued, markets: Markets, nav: float | None) -> Positions:
 
 
 def position_findings(positions: Positions, days: Dates) -> Iterator[Finding]:
-    """The findings on holdings that are stale or early.
+    """Yield the findings on holdings that are stale or early.
 
     `days` are the portfolio's own.
     """

@@ -34,10 +34,11 @@ _PLAIN = Market()
 
 
 class Quotes(NamedTuple):
-    """`inputs` go with its returns, and `sessions` are its calendar's.
+    """Quotes hold the dates and closes of one series.
 
-    `proxy` names the series that stands in before its first close. `closes` are the holder's,
-    `traded` those of the time, and `levels` allow for splits but not for dividends.
+    `inputs` go with its returns, and `sessions` are its calendar's. `proxy` names the series that
+    stands in before its first close. `closes` are the holder's, `traded` those of the time, and
+    `levels` allow for splits but not for dividends.
     """
 
     dates: Dates
@@ -74,14 +75,14 @@ class Quotes(NamedTuple):
         return np.asarray((self.losses != 0) | bool(self.curve))
 
     def places(self, days: Dates) -> Integers:
-        """Of each day's close or else the last one before it, and -1 before the first."""
+        """Return the place of the last close on or before each day, and -1 before the first."""
         return np.searchsorted(self.dates, days, "right") - 1
 
     def on(self, days: Dates) -> Floats:
         return np.append(self.closes, np.nan).take(self.places(days))
 
     def traded_on(self, days: Dates) -> Floats:
-        """The traded close on each day.
+        """Return the traded close on each day.
 
         Before its first close it has that one, here and in `level_on`.
         """
@@ -113,7 +114,11 @@ class Quotes(NamedTuple):
         return np.append(self.volatility_at_closes(vintage, int(places[0])), np.nan).take(places)
 
     def trades(self, days: Dates) -> Integers:
-        """0 without a close. With one, 2 if it has lately traded through a weekend, or else 1."""
+        """Return a code for how the series trades on each day.
+
+        It is 0 without a close. With one, it is 2 if the series has lately traded through a
+        weekend, or else 1.
+        """
         sundays = self.dates[1:][np.diff(self.dates) == np.timedelta64(1, "D")]
         sundays = sundays[np.is_busday(sundays, "Sun")]
         lately = np.searchsorted(sundays, days, "right") > np.searchsorted(sundays, days - _MONTH)
@@ -122,7 +127,7 @@ class Quotes(NamedTuple):
         return np.asarray((self.dates[self.places(days)] == days) * (1 + lately), dtype=np.int8)
 
     def missing(self, days: Dates) -> Booleans:
-        """The days without a close that are not known to be holidays."""
+        """Mark the days without a close that are not known to be holidays."""
         places = self.places(days)
         last = self.dates[places]
         following = np.append(self.dates, np.datetime64("NaT", "D"))[places + 1]
@@ -134,7 +139,7 @@ class Quotes(NamedTuple):
         return np.asarray((places >= 0) & (last < days) & ~is_holiday)
 
     def doubts(self, name: str, days: Dates, missing: Booleans) -> Texts:
-        """Why a forecast that rests on this series is doubtful at each day's close, or ""."""
+        """Return why a forecast that rests on this series is doubtful at each close, or ""."""
         name = self.curve or name
         stops, places = np.arange(1, self.closes.size), self.places(days)
         found = np.full(stops.size, "", dtype=object)
@@ -159,7 +164,10 @@ class Quotes(NamedTuple):
         return told
 
     def risk(self, days: Dates) -> Floats:
-        """Its daily volatility in percent at each close, had it gone on moving as it last did."""
+        """Return its daily volatility in percent at each close.
+
+        That is as if it had gone on moving as it last did.
+        """
         squares = (100 * (self.closes[1:] / self.closes[:-1] - 1)) ** 2
         marks = np.append(self.dates[0], self.dates[1:][squares > 0])
         sums, last = np.append(0, np.cumsum(squares[squares > 0])), np.arange(marks.size)

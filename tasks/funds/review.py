@@ -25,7 +25,10 @@ _SIZES = ("quantity", "value", "local_value", "notional", "weight")
 
 
 def _with_shares(lines: pl.DataFrame) -> pl.DataFrame:
-    """Of the gross worth on the line's date. The file's weights cover lines that have no value."""
+    """Return the held lines, each with its name and its share of the gross worth on its date.
+
+    The file's weights cover lines that have no value.
+    """
     size = (
         pl.when(pl.col("weight").is_not_null().all().over("date"))
         .then("weight")
@@ -37,7 +40,7 @@ def _with_shares(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def _named_shares(lines: pl.DataFrame) -> list[str]:
-    """Each name with its share on its last date, the largest first."""
+    """Return each name with its share on its last date, the largest first."""
     last = lines.filter(date=pl.col("date").max().over("name")).group_by(
         "name", maintain_order=True
     )
@@ -104,7 +107,7 @@ def _first_place(lines: pl.DataFrame) -> list[str]:
 
 
 def refuse_unvalued(valued: Valued, markets: Markets) -> None:
-    """Everything that is lacking comes in one message."""
+    """Refuse lines that cannot be valued, with everything that is lacking in one message."""
     lines = _with_shares(valued.lines).filter(pl.any_horizontal(pl.col(_SIZES) != 0))
     told, into = [*_unknown(lines, markets)], valued.currency or ""
     is_unpriced = pl.col("kind").is_in(["unknown", "bond", "option"]) & ~_IS_POSITION
@@ -178,7 +181,10 @@ def with_gaps(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def refuse_other_units(lines: pl.DataFrame) -> None:
-    """Values in thousands, or prices in place of holdings, would give a number that looks right."""
+    """Refuse values in thousands, or prices in place of holdings.
+
+    They would give a number that looks right.
+    """
     own = lines.filter(kind="security")
     ratios = (
         (own["stated"] / own["at_its_price"].fill_null(own["at_our_close"]))
@@ -210,7 +216,7 @@ def refuse_other_units(lines: pl.DataFrame) -> None:
 
 
 def holdings_findings(valued: Valued, markets: Markets) -> Iterator[Finding]:
-    """Of the newest date."""
+    """Yield the findings on the holdings of the newest date."""
     day = valued.lines["date"][-1]
     lines = _with_shares(valued.lines.filter(date=day))
     checked = lines.filter(pl.col("file").is_not_null())

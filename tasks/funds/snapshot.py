@@ -19,7 +19,7 @@ from tailcast.warehouse.portfolios import SNAPSHOT
 
 
 class Snapshot(NamedTuple):
-    """A portfolio at its newest close.
+    """A snapshot is a portfolio at its newest close.
 
     `positions` has one row. `doubts` are by series, and `part_doubts` by part or "" for all.
     """

@@ -14,9 +14,10 @@ from tailcast.warehouse.store import Store
 
 
 class TypedPast(NamedTuple):
-    """Today's list is held from `start`, and the `earlier` ones before it.
+    """This holds the history of a portfolio whose amounts are typed in the settings.
 
-    The first list also stands for the hypothetical days before `since`, so it has the least date.
+    Today's list is held from `start`, and the `earlier` ones before it. The first list also stands
+    for the hypothetical days before `since`, so it has the least date.
     """
 
     earlier: pl.DataFrame

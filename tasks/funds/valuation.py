@@ -27,7 +27,7 @@ _FACTS = ("rate", "subunit", "of_value", "of_notional", "close", "close_before",
 
 
 class Valued(NamedTuple):
-    """A portfolio's lines with their values, and the instruments that they hold.
+    """This holds a portfolio's lines with their values, and the instruments that they hold.
 
     The lines gain `position` and its `amount` of exposure, and `worth`, their part of the NAV.
     `stated` is the exposure that the file gives, beside `at_our_close` and `at_its_price`.
@@ -42,7 +42,7 @@ class Valued(NamedTuple):
 
 
 def level(markets: Markets, rate: Rate, days: Dates) -> Floats:
-    """A rate's or a market's level, with splits but without dividends.
+    """Return a rate's or a market's level, with splits but without dividends.
 
     Before its first close, a series has that one.
     """
@@ -59,7 +59,7 @@ def unit_values(markets: Markets, held: Instrument, days: Dates) -> Carried:
 def _columns(
     own: pl.DataFrame, each: Instrument, markets: Markets, converter: Converter
 ) -> dict[str, Floats]:
-    """For the lines of one instrument: what a unit of each currency and of the market is worth."""
+    """Return what a unit of each currency and of the market is worth for an instrument's lines."""
     days = own["date"].to_numpy()
     rate = each.series if each.is_currency else each.rate
     if not each.series and not each.is_currency and each.currency:

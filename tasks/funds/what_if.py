@@ -31,7 +31,7 @@ from tailcast.warehouse.store import Store
 
 
 class Side(NamedTuple):
-    """The portfolio's figures before the trades or after them."""
+    """A side holds the portfolio's figures before the trades or after them."""
 
     figures: pl.DataFrame
     limits: pl.DataFrame
@@ -60,7 +60,7 @@ def _held_as(positions: Positions, name: str) -> str:
 def _with_markets(
     store: Store, settings: Settings, snapshot: Snapshot, names: Sequence[str]
 ) -> tuple[Snapshot, list[str]]:
-    """The snapshot with any of these markets that it does not hold, and their own names."""
+    """Return the snapshot with any of these markets that it does not hold, and their own names."""
     positions = snapshot.positions
     names = [_held_as(positions, name) for name in names]
     if set(names) <= set(positions.markets):
@@ -85,7 +85,7 @@ def _with_markets(
 
 
 def _sub_book(positions: Positions, market: str, chosen: str | None) -> str | None:
-    """The chosen one, or else the only one that holds the market."""
+    """Return the chosen sub-book, or else the only one that holds the market."""
     place = positions.markets.index(market)
     own = {
         name.removeprefix(SUB_BOOK): table
@@ -102,7 +102,10 @@ def _sub_book(positions: Positions, market: str, chosen: str | None) -> str | No
 
 
 def _traded(snapshot: Snapshot, trades: Sequence[tuple[str, float, str | None]]) -> Snapshot:
-    """A doubt about a series that is traded reaches every figure that the trade changes."""
+    """Return the snapshot after the trades.
+
+    A doubt about a series that is traded reaches every figure that the trade changes.
+    """
     positions, doubts = snapshot.positions, dict(snapshot.part_doubts)
     tables = {
         name: own.copy() for name, own in {WHOLE: positions.amounts, **positions.parts}.items()
@@ -129,7 +132,7 @@ def _traded(snapshot: Snapshot, trades: Sequence[tuple[str, float, str | None]])
 
 
 def _books(sides: Sequence[Snapshot]) -> list[Book | None]:
-    """Each with the one origin, on the days that its own positions call for."""
+    """Return each side's book, with the one origin, on the days that its own positions call for."""
     closes, legs, trades = closes_of(sides[0].positions, sides[0].quotes)
     last, books = (
         int(np.searchsorted(closes.days, sides[0].positions.dates[0])),

@@ -9,7 +9,10 @@ from tailcast.warehouse.runs import Work
 
 
 class Cause(NamedTuple):
-    """`failures` differ only in their market, model and figures. `key` is what they share."""
+    """A cause groups failures that are alike.
+
+    `failures` differ only in their market, model and figures. `key` is what they share.
+    """
 
     key: str
     failures: Sequence[Work]
@@ -24,7 +27,7 @@ class Cause(NamedTuple):
 
     @property
     def model(self) -> str | None:
-        """The model that failed, if it is the only one."""
+        """Return the model that failed, if it is the only one."""
         return (
             self.models[0]
             if len({each.model for each in self.failures}) == len(self.models) == 1
@@ -33,7 +36,7 @@ class Cause(NamedTuple):
 
     @property
     def extent(self) -> str:
-        """A sentence on whom it has stopped, if the first market and `model` do not say it."""
+        """Return a sentence on whom it has stopped, unless the first market and `model` say it."""
         if len(self.markets) == 1 and len(self.models) < 2:
             return ""
         models = f"{listed(self.models)} on " if self.models else ""

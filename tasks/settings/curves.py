@@ -11,8 +11,9 @@ Frequency = Literal[1, 2, 4, 12]
 
 
 class Curve(Source):
-    """Without a `kind`, yields at tenors are par yields, and a series without one is a spread.
+    """This section describes a yield curve and its source.
 
+    Without a `kind`, yields at tenors are par yields, and a series without one is a spread.
     `frequency` is how often a year a par bond pays, or a zero rate compounds.
     """
 
@@ -28,7 +29,7 @@ class Curve(Source):
 
 
 class BondRule(Section):
-    """It applies to a bond with a name, an identifier, a class or a sector like `match`."""
+    """A rule applies to a bond with a name, an identifier, a class or a sector like `match`."""
 
     match: Annotated[str, Field(min_length=1)]
     curve: str | None = None

@@ -25,7 +25,10 @@ _CELLS_AT_ONCE = 300_000
 
 
 class Schedule(NamedTuple):
-    """What one unit of face value pays on each date. The first date is past, and pays nothing."""
+    """A schedule says what one unit of face value pays on each date.
+
+    The first date is past, and pays nothing.
+    """
 
     dates: Dates
     payments: Floats
@@ -33,9 +36,10 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bond(Modelled, Groupable):
-    """A unit of its quantity is one of face value, and its exposure is its price with interest.
+    """A bond pays its coupons and its face value on a schedule.
 
-    It is discounted on the sum of its curves, plus its own spread, which is its marks' parameter.
+    A unit of its quantity is one of face value, and its exposure is its price with interest. It is
+    discounted on the sum of its curves, plus its own spread, which is its marks' parameter.
     """
 
     coupon: float  # a year, as a fraction
@@ -123,7 +127,7 @@ def _add_payments(
 
 
 class Bonds(NearlyLinear):
-    """Bonds on the same curves, whose payments on one day share a discount."""
+    """This values bonds on the same curves, whose payments on one day share a discount."""
 
     def __init__(self, members: Sequence[Bond]) -> None:
         self._first, self._count = members[0], len(members)

@@ -13,7 +13,7 @@ from tailcast.core.portfolios.instruments.protocol import HOME, Currency, Factor
 
 
 class Marks(NamedTuple):
-    """What each statement says of an instrument, which holds until the next one.
+    """Marks hold what each statement says of an instrument, which holds until the next one.
 
     `prices` are those of a unit of its quantity, and `parameters` has a row that fits each of
     them. `unmodelled` is the daily risk that its factors leave out, in percent of its exposure.
@@ -31,7 +31,7 @@ class Marks(NamedTuple):
 
 
 class Carried(NamedTuple):
-    """A unit of an instrument's quantity on some days, in its own currency.
+    """This describes a unit of an instrument's quantity on some days, in its own currency.
 
     Its exposure is zero once it has matured. Its worth includes what it has paid since its mark.
     """
@@ -42,7 +42,7 @@ class Carried(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Modelled(ABC):
-    """An instrument that is valued by a formula.
+    """This is an instrument that is valued by a formula.
 
     At an origin before `since` it is as it was on that day, so that today's holdings can be tried
     on the past. `numbers` are those of its factors, among which its curves' tenors come in order.

@@ -21,7 +21,7 @@ _LEAST_GROWTH = 1e-3
 
 
 class Quote(NamedTuple):
-    """The parameters of an option's marks.
+    """A quote holds the parameters of an option's marks.
 
     `spot` is the underlying's traded price, and `close` and `implied` are its factors' closes. The
     forward is the spot times the `basis`, grown at the rate `carry`.
@@ -44,9 +44,10 @@ def following(years: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Option(Modelled):
-    """A unit of its quantity is on one unit of the underlying, whose price is its exposure.
+    """An option is a call or a put on one underlying.
 
-    Its factors are the underlying, and then any implied index.
+    A unit of its quantity is on one unit of the underlying, whose price is its exposure. Its
+    factors are the underlying, and then any implied index.
     """
 
     strike: float

@@ -19,7 +19,7 @@ HOME: Currency = -1
 
 @dataclass(frozen=True)
 class MarketState:
-    """The factors some business `days` after an origin, with a column for each scenario.
+    """A state holds the factors some business `days` after an origin, with a column per scenario.
 
     All scenarios have the same origin, or each has its own.
     """
@@ -49,7 +49,10 @@ class MarketState:
 
 
 class Instrument(Protocol):
-    """Something that can be held. A unit is as much as has an exposure of 1 at the origin."""
+    """An instrument is something that can be held.
+
+    A unit is as much as has an exposure of 1 at the origin.
+    """
 
     def factors(self) -> tuple[Factor, ...]:
         """Return the factors that `value` reads."""
@@ -59,11 +62,11 @@ class Instrument(Protocol):
 
 
 class NearlyLinear:
-    """An instrument whose worst losses are among those that its exposures suggest."""
+    """This marks an instrument whose worst losses are among those that its exposures suggest."""
 
 
 class Groupable(ABC):
-    """An instrument that is valued in one array with the others of its kind and `group`."""
+    """This is an instrument that is valued in one array with the others of its kind and `group`."""
 
     @property
     @abstractmethod
@@ -77,7 +80,7 @@ class Groupable(ABC):
 
 @dataclass(frozen=True)
 class Linear(Groupable, NearlyLinear):
-    """An instrument whose value follows one price."""
+    """This is an instrument whose value follows one price."""
 
     price: Factor
     currency: Currency = HOME

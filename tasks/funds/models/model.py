@@ -29,7 +29,7 @@ class UnmodelledError(Exception):
 
 
 class Model(NamedTuple):
-    """An instrument, with the names of its factors' `series` and those that its lines have.
+    """A model is an instrument, with the names of its factors' `series` and those of its lines.
 
     `assumption` says how it is valued, and `omission` what its unmodelled risk is.
     """
@@ -95,7 +95,10 @@ def model_from(text: str) -> Model:
 
 @dataclass(frozen=True)
 class Context:
-    """What a portfolio's lines are modelled with. It has statements of the `days`."""
+    """A context holds what a portfolio's lines are modelled with.
+
+    It has statements of the `days`.
+    """
 
     markets: Markets
     section: Portfolio
@@ -108,7 +111,7 @@ class Context:
 
 
 class Stated(NamedTuple):
-    """What some lines of one instrument state, with NaN for what they do not.
+    """This holds what some lines of one instrument state, with NaN for what they do not.
 
     A `value` is in the portfolio's currency, into which `rate` converts the instrument's own.
     A price times the `subunit` is in that currency.
@@ -125,7 +128,7 @@ class Stated(NamedTuple):
 
 
 class Marked(NamedTuple):
-    """For each of those lines: its mark, its exposure and worth, and what is wrong with it.
+    """This holds each stated line's mark, its exposure and worth, and what is wrong with it.
 
     A `fault` stops the number, and a `doubt` counts in proportion. Either goes on from the line's
     name, or is "". `shown` has the figures that the command `holdings` shows.

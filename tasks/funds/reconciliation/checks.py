@@ -15,7 +15,7 @@ Row = Mapping[str, Any]
 
 
 class Check(NamedTuple):
-    """One way in which lines may disagree with our reading of them.
+    """A check is one way in which lines may disagree with our reading of them.
 
     `stake` is the money that may be wrong on a line that `fails`, or infinite if nothing bounds it.
     `explain` says what is wrong with such a line, and which setting settles it.
@@ -28,7 +28,10 @@ class Check(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """A material failure of a check on one date. `rows` are the places of the lines that fail."""
+    """A problem is a material failure of a check on one date.
+
+    `rows` are the places of the lines that fail.
+    """
 
     date: date
     text: str

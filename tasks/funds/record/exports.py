@@ -42,7 +42,10 @@ def _name_of(path: Path) -> str:
 
 
 class Intake:
-    """It adds the new exports among some files to a record. `date_of` dates an undated list."""
+    """An intake adds the new exports among some files to a record.
+
+    `date_of` dates an undated list.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class Intake:
 
     @cached_property
     def _reader(self) -> str:
-        """A digest of all that decides how an export is read."""
+        """Return a digest of all that decides how an export is read."""
         code = code_digest("tailcast.tasks.funds.statements", "tailcast.tasks.reading")
         settings = self._section.model_dump_json(exclude=_NOT_FOR_READING)
         return content_digest(f"{code} {settings} {self._markets.futures!a}".encode())

@@ -41,7 +41,10 @@ def digests(lines: pl.DataFrame) -> dict[tuple[date, str], str]:
 
 
 class Record:
-    """A portfolio's log and the statements that count. Without a store, it starts empty."""
+    """A record holds a portfolio's log and the statements that count.
+
+    Without a store, it starts empty.
+    """
 
     def __init__(self, store: Store | None = None, portfolio: str = "") -> None:
         self._store, self._portfolio = store, portfolio

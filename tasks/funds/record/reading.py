@@ -27,7 +27,7 @@ from tailcast.warehouse.store import Store
 
 
 class Holdings(NamedTuple):
-    """The lines that count, with their `CONTEXT`, and those that no longer do."""
+    """Holdings are the lines that count, with their `CONTEXT`, and those that no longer do."""
 
     lines: pl.DataFrame
     replaced: pl.DataFrame

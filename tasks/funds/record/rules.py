@@ -10,7 +10,7 @@ WHOLE_FUND = ""
 
 
 class Standing(NamedTuple):
-    """A statement that counts, and the reading of the last export that gave it."""
+    """This holds a statement that counts, and the reading of the last export that gave it."""
 
     statement: Statement
     entry: Entry
@@ -33,7 +33,7 @@ def overlap(first: str, second: str) -> bool:
 
 
 class Books:
-    """The statements that count on each date.
+    """The books hold the statements that count on each date.
 
     `versions` has the last export under each file's name, and `readings` each one's last reading.
     """

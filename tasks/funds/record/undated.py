@@ -16,7 +16,7 @@ _SAME_PRICE = 1e-4
 
 
 class LastValued(NamedTuple):
-    """The newest close at which a portfolio has been valued, and when that first happened."""
+    """This holds the newest close at which a portfolio has been valued, and when it first was."""
 
     close: date
     at: datetime

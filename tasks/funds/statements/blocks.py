@@ -29,7 +29,7 @@ _OF_TRADES = {
 
 @dataclass
 class Block:
-    """A header, the rows below it with their line numbers, and any text just above it."""
+    """A block is a header, the rows below with their line numbers, and any text just above it."""
 
     names: list[str]
     rows: list[Row] = field(default_factory=list)
@@ -44,7 +44,7 @@ class Block:
 
 @dataclass
 class Layout:
-    """The tables of a holdings file.
+    """A layout holds the tables of a holdings file.
 
     `around` has the rows outside the tables, and `left_out` says what those were.
     `later_tables` has the line of each later header, and whether the title is repeated above it.
@@ -57,7 +57,7 @@ class Layout:
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as text. A spreadsheet keeps a numeric ticker as a number."""
+    """Return a cell as text. A spreadsheet keeps a numeric ticker as a number."""
     return "" if is_missing(cell) and not str(cell).isalpha() else str(cell).removesuffix(".0")
 
 
@@ -79,7 +79,7 @@ def _is_header(row: Row, stated: Mapping[str, str]) -> bool:
 
 
 def likeness(rows: Sequence[Row], stated: Mapping[str, str]) -> int:
-    """How much these rows look like holdings, to choose a separator or a sheet."""
+    """Score how much these rows look like holdings, to choose a separator or a sheet."""
     counts = (
         sum(map(bool, _roles(row, stated)))
         * any(is_number(cell) for each in rows[place + 1 : place + 9] for cell in each[: len(row)])
@@ -90,13 +90,13 @@ def likeness(rows: Sequence[Row], stated: Mapping[str, str]) -> int:
 
 
 def heading_of(row: Row) -> str:
-    """Its text, if that is all that it holds."""
+    """Return a row's text, if that is all that it holds."""
     texts = [*filter(None, map(text_of, row))]
     return texts[0] if len(texts) == 1 and len(texts[0]) < 60 else ""
 
 
 def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
-    """A column for each ticker becomes a row for each cell."""
+    """Turn a table with a column for each ticker into a row for each cell, or return None."""
     for top, header in enumerate(grid.rows[:_LOOKED_AT]):
         names = [*map(text_of, header)]
         if any(date_parts(name) and not is_known(name) for name in names):
@@ -133,7 +133,10 @@ def _wide(grid: Grid, is_known: Callable[[str], bool]) -> Layout | None:
 
 
 def _with_units(header: Row, below: Row) -> list[str] | None:
-    """The names, if the row `below` only goes on with them, as one of units does."""
+    """Return the header's names joined with the row `below`, or None.
+
+    They are joined if that row only goes on with them, as one of units does.
+    """
     names = [
         " ".join(filter(None, (str(cell), str(cell_at(below, place)))))
         for place, cell in enumerate(header)

@@ -48,7 +48,7 @@ def _in_decimals(price: Cell) -> Cell:
 
 
 class Columns:
-    """The columns of one table of holdings.
+    """These are the columns of one table of holdings.
 
     `rows` are those of the block that hold a size, and `second_rows` those that only go on with
     the row above. `used` collects what each column gave.
@@ -85,7 +85,7 @@ class Columns:
         return [*map(text_of, self.cells(column))]
 
     def of(self, role: str) -> list[Column]:
-        """The preferred first."""
+        """Return the columns that have this role, the preferred first."""
         found = (each for each in self.all if each.header.role == role)
         return sorted(found, key=lambda each: each.header.rank)
 
@@ -104,7 +104,7 @@ class Columns:
         return column
 
     def numbers(self, column: Column) -> Floats:
-        """A column's numbers times any scale that the header states, with NaN for an empty cell."""
+        """Return a column's numbers times any scale in its header, with NaN for an empty cell."""
         cells = self.cells(column)
         if column.header.role not in (*SIZES, "multiplier"):
             # Such a figure only checks or describes a line. A C before a price marks a close.
@@ -128,7 +128,7 @@ class Columns:
         return 2 * sum(map(is_number, filled)) > len(filled)
 
     def number(self, cell: Cell) -> float | None:
-        """Of a cell outside the table."""
+        """Return the number in a cell outside the table."""
         return read_numbers("the title", [cell], [1], self._decimal, lambda: None)[0][0]
 
     @cached_property
@@ -223,5 +223,5 @@ class Columns:
 
 
 def _may_be_figure(cell: Cell) -> bool:
-    """Whether a cell is a figure, even a mistyped one, which is refused and not passed over."""
+    """Tell whether a cell is a figure, even a mistyped one, which is refused, not passed over."""
     return len(text := str(cell)) < 30 and (any(map(str.isdigit, text)) or text[:1] == "#")

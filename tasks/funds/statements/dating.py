@@ -60,7 +60,10 @@ def day_in_name(stem: str, hints: Hints, must_be_clear: bool = False) -> date | 
 
 
 def day_in_title(rows: Sequence[Sequence[Cell]], hints: Hints, named: date | None) -> date | None:
-    """A date that only says when the file was made does not count: its close may not have come."""
+    """Return the date that the titles give the holdings, or None.
+
+    A date that only says when the file was made does not count: its close may not have come.
+    """
     called: list[Parts] = []
     others: list[Parts] = []
     for row in rows:
@@ -91,7 +94,10 @@ def _parts(cell: Cell) -> Parts | None:
 def date_column(
     columns: Columns, stated: str | None, is_dated: Callable[[], bool]
 ) -> Column | None:
-    """Under another name, a column of dates is more often of purchases or of dividends."""
+    """Return the column that dates the holdings, or None.
+
+    Under another name, a column of dates is more often of purchases or of dividends.
+    """
     if stated:
         for column in (each for each in columns.all if each.name.casefold() == stated.casefold()):
             return column
@@ -124,7 +130,10 @@ def book_or_purchase(name: str) -> InputError:
 def column_days(
     columns: Columns, column: Column, is_total: Sequence[bool], hints: Hints, named: date | None
 ) -> list[date | None]:
-    """Each row's date. An empty cell has the date of the one above, as a merged cell does."""
+    """Return each row's date.
+
+    An empty cell has the date of the one above, as a merged cell does.
+    """
     cells = columns.cells(columns.use(column, "dates"))
     known = {place: parts for place, cell in enumerate(cells) if (parts := _parts(cell))}
     for place, cell in enumerate(cells):

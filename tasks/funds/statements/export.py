@@ -54,7 +54,7 @@ _OF_DERIVATIVES = re.compile(r"(?i)futures|forward|option|derivat|swap|short")
 
 
 class KnownMarkets(Protocol):
-    """What the reader asks about a name in a file."""
+    """This answers what the reader asks about a name in a file."""
 
     def is_known(self, text: str) -> bool: ...
 
@@ -62,7 +62,7 @@ class KnownMarkets(Protocol):
 
 
 class Reading(NamedTuple):
-    """An export's lines, the account of how they were read, and any warning.
+    """A reading holds an export's lines, the account of how they were read, and any warning.
 
     `strangers` are the names that were taken for cash or for totals because no market had them.
     """
@@ -74,7 +74,7 @@ class Reading(NamedTuple):
 
 
 class _Reader:
-    """It reads one export, while `told` and `warnings` collect the account."""
+    """A reader reads one export, while `told` and `warnings` collect the account."""
 
     def __init__(self, name: str, section: Portfolio, markets: KnownMarkets) -> None:
         self._stem, self._section, self._markets = PurePath(name).stem, section, markets
@@ -257,7 +257,10 @@ class _Reader:
         )
 
     def _without_totals(self, rows: pl.DataFrame, columns: Columns) -> pl.DataFrame:
-        """A total that states the worth of the whole book stays, with the kind `total` or `nav`."""
+        """Return the rows without their totals.
+
+        A total that states the worth of the whole book stays, with the kind `total` or `nav`.
+        """
         is_wanted = [
             not (label and self._section.ignores(names))
             for label, names in rows.select("label", "names").rows()

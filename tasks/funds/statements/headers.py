@@ -134,7 +134,7 @@ _OF_THE_WHOLE = {
 
 
 class Header(NamedTuple):
-    """What a column's header says.
+    """This holds what a column's header says.
 
     `money` is a currency's code, "$", "local", "base", or "" if the header does not say.
     """

@@ -43,7 +43,7 @@ _TERMS = Terms._fields
 
 
 class _Line(NamedTuple):
-    """What decides a line's kind. `kind` is what the file calls it."""
+    """This holds what decides a line's kind. `kind` is what the file calls it."""
 
     names: Sequence[str]
     kind: str

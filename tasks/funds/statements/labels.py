@@ -86,7 +86,7 @@ def heads_other_table(text: str) -> bool:
 
 
 def units_in(title: str) -> tuple[float, str | None]:
-    """The scale and the currency that it states for the values below it."""
+    """Return the scale and the currency that a title states for the values below it."""
     text = title.casefold()
     found = (
         scale

@@ -172,7 +172,7 @@ def _other_figures(columns: Columns) -> pl.Series:
 
 
 def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[str], list[int]]:
-    """The last heading above each line, and the side that headings give it.
+    """Return the last heading above each line, and the side that headings give it.
 
     A holding without a size is refused.
     """
@@ -208,7 +208,7 @@ def _headings(columns: Columns, is_known: Callable[[str], bool]) -> tuple[list[s
 
 
 def _label(names: list[str], row: list[object], is_known: Callable[[str], bool]) -> str:
-    """Whether a row is labelled as a total, as `label_kind` says.
+    """Return a row's label as a total, as `label_kind` gives it.
 
     A row without a name may be a total too, and one that names a stored market never is.
     """

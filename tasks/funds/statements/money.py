@@ -159,9 +159,10 @@ def has_several_currencies(rows: pl.DataFrame) -> bool:
 
 
 def with_values_settled(rows: pl.DataFrame) -> pl.DataFrame:
-    """Weights show whether values of several currencies' markets are all in the portfolio's.
+    """Return the rows with their values' currency settled, where that can be done.
 
-    A total does not, because a spreadsheet adds up anything.
+    Weights show whether values of several currencies' markets are all in the portfolio's. A total
+    does not, because a spreadsheet adds up anything.
     """
     is_last = pl.col("date").eq_missing(pl.col("date").last())
     held = rows.filter(is_last, pl.col("value") != 0, label="", value_currency=UNSURE)

@@ -23,7 +23,7 @@ def _agree(first: Floats, second: Floats) -> bool:
 
 
 def _settle_amount(columns: Columns, amount: Column) -> str:
-    """The role of a column whose name leaves it open."""
+    """Return the role of a column whose name leaves it open."""
     own, is_amount = columns.numbers(amount), amount.header.role == "amount"
     values, prices = ([*map(columns.numbers, columns.of(role))] for role in ("value", "price"))
     if any(_agree(own * price, value) for price in prices for value in values):
@@ -76,7 +76,7 @@ def settle_roles(columns: Columns) -> None:
 
 
 def figures(columns: Columns, chosen: list[Column], gives: str) -> Floats:
-    """Of the first column; or the net of two, where longs and shorts stand apart."""
+    """Return the first column's numbers, or the net of two where longs and shorts stand apart."""
     whole = [each for each in chosen if not each.header.side]
     # Beside an only column for shorts, the other one is for longs.
     shorts = (
@@ -95,7 +95,10 @@ def figures(columns: Columns, chosen: list[Column], gives: str) -> Floats:
 
 
 def weight_unit(columns: Columns, weights: Floats, days: int, is_needed: bool) -> float | None:
-    """What makes fractions of them. `weights` are those of holdings, without the totals."""
+    """Return the multiplier that makes fractions of the weights.
+
+    `weights` are those of holdings, without the totals.
+    """
     column = columns.of("weight")[0]
     if any("%" in text for text in columns.texts(column)):
         return 1.0
@@ -114,7 +117,7 @@ def weight_unit(columns: Columns, weights: Floats, days: int, is_needed: bool) -
 
 
 def stated_sides(columns: Columns) -> Floats:
-    """-1 for a short line, 1 for a long one, and 0 where no column says."""
+    """Return -1 for a short line, 1 for a long one, and 0 where no column says."""
     sides = np.zeros(len(columns.rows))
     found = columns.of("side")
     # A filing may give a derivative's side in a column of its own.

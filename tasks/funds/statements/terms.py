@@ -43,7 +43,10 @@ _NO_BOND = re.compile(r"\b(ETF|ETN|UCITS|FUND|YIELD|YLD|DIV|DIVIDEND|APY|DEPOSIT
 
 
 class Terms(NamedTuple):
-    """What is known of a line's terms. The coupon is in percent, and the right is put or call."""
+    """This holds what is known of a line's terms.
+
+    The coupon is in percent, and the right is put or call.
+    """
 
     coupon: float | None = None
     maturity: date | None = None

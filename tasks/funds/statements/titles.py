@@ -21,7 +21,10 @@ _WITH_CASH = re.compile(r"(total|net) (account |portfolio )?value|account total"
 
 
 class Titles(NamedTuple):
-    """`scale` and `value_currency` are those of the table's values, and `nav` has its label."""
+    """This holds what the titles around a table state.
+
+    `scale` and `value_currency` are those of the table's values, and `nav` has its label.
+    """
 
     scale: float
     value_currency: str | None

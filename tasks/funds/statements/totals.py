@@ -28,7 +28,10 @@ def without_share(label: str) -> str:
 
 @lru_cache(maxsize=65_536)
 def label_kind(text: str) -> str:
-    """`nav`, `total`, or `perhaps` for a name such as Total Energy that may be either; else ""."""
+    """Return `nav` or `total` for such a label, and "" for any other text.
+
+    A name that may be either a total or a holding, such as Total Energy, gives `perhaps`.
+    """
     words = plain(without_share(text))
     if _NAV.fullmatch(words):
         return "nav"
@@ -38,7 +41,10 @@ def label_kind(text: str) -> str:
 
 
 class Totals(NamedTuple):
-    """Of one date's rows. `wholes` are those that state the worth of the book or of an account."""
+    """These are the totals among one date's rows.
+
+    `wholes` are those that state the worth of the book or of an account.
+    """
 
     found: Booleans
     wholes: list[int]
@@ -47,7 +53,7 @@ class Totals(NamedTuple):
 
 
 def _is_a_sum(figures: Floats, row: int, counted: Booleans) -> bool:
-    """Of all the counted rows, or of those next to it on one side."""
+    """Tell whether a row is the sum of all the counted rows, or of those next to it on one side."""
     own = np.where(counted, np.nan_to_num(figures), 0)
     own[row] = 0
     for each in (own, np.abs(own), own.clip(0), own.clip(None, 0)):

@@ -25,7 +25,7 @@ class LimitDay(NamedTuple):
 
 
 class Review(NamedTuple):
-    """The days on which a limit's change has no alert yet, and the alerts that were never true."""
+    """This holds the days of a limit's changes with no alert yet, and alerts that never held."""
 
     untold: list[date]
     untrue: list[Alert]

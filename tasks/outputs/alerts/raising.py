@@ -104,7 +104,7 @@ def _failed_fits(
 
 
 def _stale_feeds(connection: DuckDBPyConnection) -> Iterator[dict[str, Any]]:
-    """Several feeds that stop on one day have one cause."""
+    """Yield the alerts on stale feeds. Several feeds that stop on one day have one cause."""
     found = connection.sql(
         "SELECT date, list((market, detail) ORDER BY kind, market, detail) FROM data_quality "
         "WHERE kind IN ('stale_feed', 'stale_input') GROUP BY date ORDER BY date"

@@ -27,7 +27,7 @@ _BAD_MESSAGE = (400, 413, 422)
 
 
 def body(alert: Mapping[str, Any], address: str) -> dict[str, Any]:
-    """The alert's fields, `text` for Slack and an Adaptive Card for Teams."""
+    """Return the alert's fields, `text` for Slack and an Adaptive Card for Teams."""
     alert = {**alert, "message": alert["message"][:_LONGEST_MESSAGE]}
     line = f"Tailcast, {describe(alert, ' ')}"
     # Slack reads <...> as a link or a mention, and gives `attachments` a meaning of its own.

@@ -29,7 +29,7 @@ _LONG_GAP = np.timedelta64(21, "D")
 
 
 class YieldTable(NamedTuple):
-    """Yields in percent, as business days by tenors, with NaN for a gap or for no tenor."""
+    """This holds yields in percent, as business days by tenors, with NaN for a gap or no tenor."""
 
     dates: Dates
     tenors: Floats
@@ -37,7 +37,7 @@ class YieldTable(NamedTuple):
 
 
 class CurveFault(NamedTuple):
-    """A fault in the rates between two tenors."""
+    """This is a fault in the rates between two tenors."""
 
     fault: InputFault
     shortest: float = 0.0
