@@ -172,26 +172,25 @@ def mark_bond(model: Model, stated: Stated) -> Marked:
     at_its_price = stated.quantity * stated.rate * dirty
     amount = known(stated.value * np.where(lacks_interest, 1 + accrued / quoted, 1), at_its_price)
     is_alive, misfit = stated.days < bond.maturity, by_value / prices
-    return Marked(
-        Marks(
-            stated.days, prices, spreads[:, None], _unmodelled(whole_spreads, followed, durations)
-        ),
-        amount * is_alive,
-        known(stated.value, at_its_price),
-        first_that_holds(
-            (is_alive & ~is_possible & ~is_unpriced, "has a price that no yield gives"),
-            (
-                np.abs(np.log(misfit)) > np.log(1.9),
-                "has a value that is far from its face value at its price",
-            ),
-        ),
-        first_that_holds(
-            (
-                is_alive & is_far & (whole_spreads < _ODDLY_LOW),
-                "yields far less than its curve, so it may be convertible or inflation-linked, or "
-                "have other terms",
-            ),
-            (np.abs(np.log(misfit)) > 0.1, "has a value 10% from its face value at its price"),
-        ),
-        {"spread": 100 * (spreads + followed), "duration": durations},
+    marks = Marks(
+        stated.days, prices, spreads[:, None], _unmodelled(whole_spreads, followed, durations)
     )
+    live_amount = amount * is_alive
+    worth = known(stated.value, at_its_price)
+    fault = first_that_holds(
+        (is_alive & ~is_possible & ~is_unpriced, "has a price that no yield gives"),
+        (
+            np.abs(np.log(misfit)) > np.log(1.9),
+            "has a value that is far from its face value at its price",
+        ),
+    )
+    doubt = first_that_holds(
+        (
+            is_alive & is_far & (whole_spreads < _ODDLY_LOW),
+            "yields far less than its curve, so it may be convertible or inflation-linked, or "
+            "have other terms",
+        ),
+        (np.abs(np.log(misfit)) > 0.1, "has a value 10% from its face value at its price"),
+    )
+    shown: dict[str, Floats] = {"spread": 100 * (spreads + followed), "duration": durations}
+    return Marked(marks, live_amount, worth, fault, doubt, shown)

@@ -190,39 +190,38 @@ def mark_option(model: Model, stated: Stated, currency: str | None, context: Con
     is_wild = quote.volatility > np.maximum(_ODDLY_WILD * recent, _WILD_VOLATILITY)
     is_wild &= quote.volatility * np.sqrt(years) > _WILD_DEVIATION
     misfit = np.abs(np.log(stated.value / at_its_price))
-    return Marked(
-        Marks(stated.days, prices, np.column_stack(quote), unmodelled * (len(model.series) < 2)),
-        np.nan_to_num(units * money * quote.spot) * ~is_spent,
-        known(stated.value, at_its_price),
-        first_that_holds(
-            (
-                np.isnan(units) & (prices != 0),
-                "has no multiplier, nor a price and a value that show it",
-            ),
-            (is_alive & np.isnan(prices), "has no price or value, which its volatility comes from"),
-            (
-                is_alive & ~is_possible & ~is_spent,
-                f"has a price that no volatility gives at the close of {model.series[0]}",
-            ),
-            (
-                is_alive & ~is_spent & is_of_other_scale & (quote.volatility > _ODD_VOLATILITY),
-                f"has a strike and a price that do not fit the closes of {model.series[0]}",
-            ),
-            (
-                np.isfinite(misfit) & (misfit > np.log(3)),
-                "has a value that is far from its quantity times its multiplier and its price",
-            ),
+    marks = Marks(stated.days, prices, np.column_stack(quote), unmodelled * (len(model.series) < 2))
+    amount = np.nan_to_num(units * money * quote.spot) * ~is_spent
+    worth = known(stated.value, at_its_price)
+    fault = first_that_holds(
+        (
+            np.isnan(units) & (prices != 0),
+            "has no multiplier, nor a price and a value that show it",
         ),
-        first_that_holds(
-            (
-                is_judged & (quote.volatility < _ODDLY_CALM * recent),
-                f"has a price that is far too low for the moves of {model.series[0]}",
-            ),
-            (
-                is_judged & is_wild,
-                f"has a price that is far too high for the moves of {model.series[0]}, as if it "
-                "were that of a whole contract",
-            ),
+        (is_alive & np.isnan(prices), "has no price or value, which its volatility comes from"),
+        (
+            is_alive & ~is_possible & ~is_spent,
+            f"has a price that no volatility gives at the close of {model.series[0]}",
         ),
-        {"volatility": np.where(is_possible, 100 * quote.volatility, np.nan)},
+        (
+            is_alive & ~is_spent & is_of_other_scale & (quote.volatility > _ODD_VOLATILITY),
+            f"has a strike and a price that do not fit the closes of {model.series[0]}",
+        ),
+        (
+            np.isfinite(misfit) & (misfit > np.log(3)),
+            "has a value that is far from its quantity times its multiplier and its price",
+        ),
     )
+    doubt = first_that_holds(
+        (
+            is_judged & (quote.volatility < _ODDLY_CALM * recent),
+            f"has a price that is far too low for the moves of {model.series[0]}",
+        ),
+        (
+            is_judged & is_wild,
+            f"has a price that is far too high for the moves of {model.series[0]}, as if it "
+            "were that of a whole contract",
+        ),
+    )
+    shown: dict[str, Floats] = {"volatility": np.where(is_possible, 100 * quote.volatility, np.nan)}
+    return Marked(marks, amount, worth, fault, doubt, shown)
