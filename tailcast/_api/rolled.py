@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -139,18 +140,21 @@ def _forecast_table(
     losses, count = series.losses, origins.size
     labels = pl.Series(np.arange(losses.size) if series.dates is None else series.dates)
     labels, row = labels.extend_constant(None, 1), np.repeat(np.arange(count), len(targets))
-    columns = {
+    keys: dict[str, Any] = {
         "origin": labels.gather(origins[row]),
         "date": labels.gather(origins[row] + 1),
         "measure": [target.measure for target in targets] * count,
         "level": np.tile([target.level for target in targets], count),
+    }
+    forecasts: dict[str, Any] = {
         "value": result.values.ravel(),
         "loss": np.append(losses, np.nan)[origins[row] + 1],
         "status": pl.Series(result.status.ravel().tolist(), dtype=pl.String),
         "reason": pl.Series(result.reason.ravel().tolist(), dtype=pl.String).replace("", None),
         "volatility": result.volatility[row],
-        **{name: values[row] for name, values in result.outcomes._asdict().items()},
     }
+    outcomes = {name: values[row] for name, values in result.outcomes._asdict().items()}
+    columns: dict[str, Any] = {**keys, **forecasts, **outcomes}
     if horizon > 1:
         nothing = np.full(count, np.nan)
         simulated = [result.details.get(horizon_key(horizon, item), nothing) for item in targets]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -102,21 +102,26 @@ def _pending(history: History, name: str, ensemble: Ensemble, targets: Sequence[
     if ensemble.horizons and ensemble.guide:
         guide = stored_forecasts(history, ensemble.guide, origins, targets)
         details |= ensemble.multi_day(result.values[kept], guide, targets)
-    rows = new.with_columns(
-        values=list_column(result.values[kept]),
-        statuses=list_column(result.status[kept]),
-        reasons=list_column(result.reason[kept]),
-        volatility=pl.Series(result.volatility[kept], nan_to_null=True),
-        detail_values=list_column(np.column_stack([*details.values()])),
-        detail_names=pl.lit([*details]),
-        measures=pl.lit([target.measure for target in targets]),
-        levels=pl.lit([target.level for target in targets]),
-        market=pl.lit(market),
-        model=pl.lit(name),
-        price_revision=history.revisions[market],
-        settings=pl.lit(text),
-        inputs=_inputs_used([found for found in stored.values() if found], origins),
-    )
+    figures: dict[str, Any] = {
+        "values": list_column(result.values[kept]),
+        "statuses": list_column(result.status[kept]),
+        "reasons": list_column(result.reason[kept]),
+        "volatility": pl.Series(result.volatility[kept], nan_to_null=True),
+        "detail_values": list_column(np.column_stack([*details.values()])),
+    }
+    labels: dict[str, Any] = {
+        "detail_names": pl.lit([*details]),
+        "measures": pl.lit([target.measure for target in targets]),
+        "levels": pl.lit([target.level for target in targets]),
+    }
+    provenance: dict[str, Any] = {
+        "market": pl.lit(market),
+        "model": pl.lit(name),
+        "price_revision": history.revisions[market],
+        "settings": pl.lit(text),
+        "inputs": _inputs_used([found for found in stored.values() if found], origins),
+    }
+    rows = new.with_columns(**figures, **labels, **provenance)
     return Pending(rows, lost)
 
 

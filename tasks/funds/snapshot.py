@@ -52,19 +52,18 @@ def snapshot_rows(snapshot: Snapshot, first: np.datetime64) -> pl.DataFrame:
     }
     quotes, names = snapshot.quotes.items(), pl.col("name")
     vintage = LEARNED_ROTA.on(positions.dates[0])
+    series = [*snapshot.quotes]
+    histories = {
+        field: [pl.Series(getattr(own, field)[spans[name]]) for name, own in quotes]
+        for field in ("dates", "closes")
+    }
+    volatilities = [
+        pl.Series(own.volatility_at_closes(vintage, spans[name].start)[spans[name]])
+        for name, own in quotes
+    ]
+    proxies = pl.Series([own.proxy for _, own in quotes], dtype=pl.String)
     rows = pl.DataFrame(
-        {
-            "name": [*snapshot.quotes],
-            **{
-                field: [pl.Series(getattr(own, field)[spans[name]]) for name, own in quotes]
-                for field in ("dates", "closes")
-            },
-            "volatilities": [
-                pl.Series(own.volatility_at_closes(vintage, spans[name].start)[spans[name]])
-                for name, own in quotes
-            ],
-            "proxy": pl.Series([own.proxy for _, own in quotes], dtype=pl.String),
-        }
+        {"name": series, **histories, "volatilities": volatilities, "proxy": proxies}
     )
     models = [(name, model.as_text(positions.dates)) for name, model in positions.models.items()]
     models_rows = pl.DataFrame(models, {"name": pl.String, "model": pl.String}, orient="row")

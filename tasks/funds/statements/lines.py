@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import date
 from itertools import compress, groupby
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -273,30 +274,35 @@ def read_lines(
         if has_issues or any(each.count() for each in terms.values())
         else {name: pl.Series([None] * len(rows), dtype=LINES[name]) for name in DESCRIPTIONS}
     )
+    identity: dict[str, Any] = {
+        "line": columns.lines,
+        "names": pl.Series(names, dtype=pl.List(pl.String)),
+        "label": [_label(own, [*row], is_known) for own, row in zip(names, rows, strict=True)],
+        "kind": [kind or "future" * ("contracts" in "".join(quantities)) for kind in kinds],
+    }
+    conventions: dict[str, Any] = {
+        "side": np.where(sides, sides, shorts),
+        "is_headed_short": np.array(headed) < 0,
+        "is_face_value": any(map(is_face_value, quantities)),
+        "is_contract": any("exp" in plain(each.name) for each in columns.of("maturity")),
+    }
+    context: dict[str, Any] = {
+        "heading": headings,
+        "cells": [repr(row) for row in rows],
+        "own_account": _first_texts(columns, "account", "accounts"),
+        "account": _accounts_above(columns),
+        "sub_book": _first_texts(columns, "sub_book", "sub-books"),
+        "fx": _first_texts(columns, "fx", "exchange rates"),
+        "country": pl.Series(_countries(columns), dtype=pl.String),
+        "base_currency": pl.Series([*bases], dtype=pl.String),
+        "other_figures": _other_figures(columns),
+    }
+    stated_sizes = {
+        role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()
+    }
+    money = read_money(columns, section.currency.upper(), titled, headings)
     found = pl.DataFrame(
-        {
-            "line": columns.lines,
-            "names": pl.Series(names, dtype=pl.List(pl.String)),
-            "label": [_label(own, [*row], is_known) for own, row in zip(names, rows, strict=True)],
-            "kind": [kind or "future" * ("contracts" in "".join(quantities)) for kind in kinds],
-            "side": np.where(sides, sides, shorts),
-            "is_headed_short": np.array(headed) < 0,
-            "is_face_value": any(map(is_face_value, quantities)),
-            "is_contract": any("exp" in plain(each.name) for each in columns.of("maturity")),
-            "heading": headings,
-            "cells": [repr(row) for row in rows],
-            "own_account": _first_texts(columns, "account", "accounts"),
-            "account": _accounts_above(columns),
-            "sub_book": _first_texts(columns, "sub_book", "sub-books"),
-            "fx": _first_texts(columns, "fx", "exchange rates"),
-            "country": pl.Series(_countries(columns), dtype=pl.String),
-            "base_currency": pl.Series([*bases], dtype=pl.String),
-            "other_figures": _other_figures(columns),
-            **terms,
-            **descriptions,
-            **{role: figures(columns, columns.of(role), gives) for role, gives in sizes.items()},
-            **read_money(columns, section.currency.upper(), titled, headings),
-        },
+        {**identity, **conventions, **context, **terms, **descriptions, **stated_sizes, **money},
         nan_to_null=True,
     )
     # Where the lines under a heading have signs of their own, those decide.
