@@ -37,7 +37,8 @@ def _changed_settings(old: str, new: str) -> str | None:
         values = [json.dumps(side.get(key)) for side in (before, after)]
         is_plain = "null" not in values and max(map(len, values)) <= _LONGEST_VALUE
         span = f" from {values[0]} to {values[1]}" if is_plain else ""
-        changes.append(f"the setting {_KEYS.get(key, key)} changed{span}")
+        text = f"the setting {_KEYS.get(key, key)} changed{span}"
+        changes.append("a new release revised the model" if key == "revision" else text)
     return " and ".join(changes) or None
 
 
