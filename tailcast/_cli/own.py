@@ -7,7 +7,6 @@ import typer
 
 from tailcast._cli import reading
 from tailcast._cli.options import Format, FormatOption, WorkspaceOption, check_report, open_store
-from tailcast._cli.reports import keep_page_true
 from tailcast._cli.terminal import note, say
 
 
@@ -125,6 +124,7 @@ def import_forecasts(
     from tailcast.tasks.desks import import_forecasts as task
     from tailcast.tasks.desks.forecast_columns import ForecastColumns
     from tailcast.tasks.desks.own_forecasts import read_own_file
+    from tailcast.tasks.outputs.report.morning import refresh_report
 
     columns = (returns, losses, var, es, expectile, volatility, pit)
     hints = reading.hints_from(date_order, decimal, timezone, encoding, sheet, date_column)
@@ -134,4 +134,4 @@ def import_forecasts(
     for line in [*own.notes, *notes]:
         note(line)
     say(result)
-    keep_page_true(store)
+    refresh_report(store)

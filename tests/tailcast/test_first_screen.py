@@ -5,6 +5,7 @@ import math
 import re
 from datetime import date, timedelta
 from itertools import pairwise
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -13,7 +14,7 @@ from tailcast.tasks.outputs.status.committee import Committee, LimitUse
 from tailcast.tasks.outputs.status.headline import OpenAlert
 from tailcast.tasks.outputs.status.remarks import Concern, Health, Status, by_cause
 from tailcast.warehouse.yields import add_yields
-from tests.support import add_prices, configure, query, recent_prices, with_close
+from tests.support import add_prices, configure, query, recent_prices, with_close, with_ensemble_of
 from tests.tailcast.browsing import cells, visit
 from tests.tasks.funds.instrument_markets import CLOSES, DAYS, YIELDS
 
@@ -71,13 +72,15 @@ def test_a_cause_comes_before_its_effects_and_is_told_once():
     fund, other = Status("fund"), Status("other")
     fund.add(Concern.UNKNOWN_LIMIT, *Committee([], limits, [], [], [], None, 0).unknown_limits())
     fund.add(Concern.LIMIT, "a limit is near")
-    other.add(Concern.DATA, "the number waits for nvda")
+    other.add(Concern.RECORD, "the zone is red")
+    other.add(Concern.WAITING, "the number waits for nvda")
     other.add(Concern.LATE_CLOSE, "nvda is late")
     health = Health(Status(None), [fund, other])
     assert [text for kind in ("problems", "warnings") for _, text in health.lines(kind)] == [
         "nvda is late",
         "the limits a (VaR), b (VaR) and c (VaR) are unknown: no VaR",
         "the number waits for nvda",
+        "the zone is red",
         "a limit is near",
     ]
 
@@ -87,7 +90,7 @@ def test_a_markets_breaches_share_a_line_above_lesser_alerts():
     alerts = [
         OpenAlert("a", date(2024, 1, 9 - at), kind, "", [str(at)]) for at, kind in enumerate(kinds)
     ]
-    found = [(cause.newest.ids[0], len(cause.earlier)) for cause in by_cause(alerts)]
+    found = [(cause.newest.ids[0], len(cause.others)) for cause in by_cause(alerts)]
     assert found == [("4", 0), ("1", 1), ("2", 0), ("0", 0)]
 
 
@@ -120,6 +123,26 @@ def test_a_funds_card_has_the_days_result_and_its_limits_present_state(store, ru
     card = page.locator("#today .cards > div", has_text=f"P&L of {closes[-1, 0]}")
     assert float(card.locator("b").inner_text().replace(",", "")) == pytest.approx(result, abs=0.51)
     assert "The VaR changed by" in told
+
+
+def test_a_fund_that_waits_for_a_close_says_so_first_and_on_its_card(store, run, page):
+    configure(store, (FUND % 1).replace("a = 1_000_000", "a = 1_000_000, b = 1_000_000"))
+    add_prices(store, "a", recent_prices(200))
+    add_prices(store, "b", recent_prices(200, 1)[:-1])
+    run("daily")
+    visit(page, store)
+    assert "waits for the close of b" in page.locator("#warnings li").first.inner_text()
+    assert "waits for the close of b" in page.inner_text("#today .book")
+
+
+def test_an_open_breach_says_when_its_close_has_been_corrected(store, run):
+    configure(store, 'models = ["hs-100"]')
+    closes, told = recent_prices(200), []
+    for share in (0.93, 0.94):
+        add_prices(store, "a", with_close(closes, -1, share * closes[-2, 1]))
+        run("daily")
+        told.append("has been corrected since" in " ".join(run("status").stdout.split()))
+    assert told == [False, True]
 
 
 def test_days_without_a_forecast_are_not_shown_as_breaches(store, run, page):
@@ -188,6 +211,9 @@ def test_the_workbook_gives_each_funds_state_even_if_it_failed(store, run):
         ("broken", "PROBLEM"),
     }
     assert set(sheets["Markets"]["market"]) == {"a"}
+    configure(store, "models = [")
+    run("report", "--output", "unsettled.xlsx")
+    assert set(pl.read_excel("unsettled.xlsx", sheet_name="Portfolios")["state"]) == {"PROBLEM"}
     ranked = query(store, "FROM leaderboard WHERE period IN ('all', 'last_250')")
     assert sorted(sheets["Models"]["mean_score"].drop_nulls()) == pytest.approx(
         sorted(ranked["mean_score"].drop_nulls())
@@ -214,10 +240,23 @@ def test_a_past_close_has_the_figures_that_were_last_published_for_it(store, run
     assert run("report", "--date", day, "--output", "past.xlsx").returncode == 0
     assert set(pl.read_excel("past.xlsx", sheet_name="Portfolios")["origin"]) == {day}
 
+    assert "hypothetical" not in page.inner_text("main")
+    run("report", "--date", closes[150, 0], "--output", "early.html")
+    assert "This day is hypothetical" in Path("early.html").read_text()
+
     friday, monday = next((a, b) for a, b in pairwise(closes["date"][-20:]) if (b - a).days > 1)
     refusal = run("report", "--date", friday + timedelta(1))
     assert (refusal.returncode, f"{friday} and {monday}" in refusal.stderr) == (2, True)
     assert run("report", "--date", day, "--output", store.root / "report.html").returncode == 2
+
+
+def test_a_past_close_keeps_the_ensemble_when_another_model_leads(store, run):
+    add_prices(store, "a", closes := recent_prices(200))
+    for settings in (with_ensemble_of("hs-50", "hs-100"), 'models = ["hs-50"]'):
+        configure(store, settings)
+        run("daily")
+    run("report", "--date", closes[-2, 0], "--output", "past.xlsx")
+    assert set(pl.read_excel("past.xlsx")["model"]) == {"ensemble"}
 
 
 def test_no_output_replaces_a_curves_source(store, cli):

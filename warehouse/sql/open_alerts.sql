@@ -48,7 +48,12 @@ WITH last_failures AS (
         QUALIFY row_number() OVER (PARTITION BY alerts.market, cause ORDER BY raised_at DESC) = 1
     )
 )
-SELECT market, date, kind, concat_ws(': ', string_agg(model, ', ' ORDER BY model), message) AS text,
+SELECT market, date, kind, concat_ws(': ', string_agg(model, ', ' ORDER BY model), message)
+        || if(bool_or(corrected_at > raised_at), ' That close has been corrected since.', '') AS text,
     list(alert_id ORDER BY alert_id) AS ids
-FROM standing WHERE retracted_at IS NULL AND acknowledged_at IS NULL
+FROM standing LEFT JOIN (
+    SELECT market, date, 'var_breach' AS kind, max(stored_at) AS corrected_at FROM price_revisions
+    SEMI JOIN (FROM standing WHERE kind = 'var_breach') USING (market, date) GROUP BY market, date
+) USING (market, date, kind)
+WHERE retracted_at IS NULL AND acknowledged_at IS NULL
 GROUP BY market, date, kind, message ORDER BY date DESC, text

@@ -27,12 +27,15 @@ def morning(store: Store) -> Iterator[tuple[DuckDBPyConnection, Health]]:
     from tailcast.tasks.settings.workspace import read_settings
 
     try:
-        settings, unsettled = read_settings(store), []
+        settings, refusal = read_settings(store), None
     except InputError as error:
-        settings, unsettled = None, [str(error)]
+        settings, refusal = None, str(error)
     with reading(store) as connection:
         health = read_health(store, connection, settings)
-        health.workspace.add(Concern.FAILED_RUN, *unsettled)
+        if refusal and not any(refusal in text for text in health.workspace.problems):
+            health.workspace.add(Concern.FAILED_RUN, refusal)
+        for status in health.markets if refusal else ():
+            status.add(Concern.OTHER_SETTINGS, "nothing can be checked until the settings are read")
         yield connection, health
 
 

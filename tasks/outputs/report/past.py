@@ -11,14 +11,14 @@ from tailcast.tasks.outputs.report.rendering import render
 from tailcast.tasks.wording import listed
 from tailcast.warehouse.files import write_atomically
 
-# If today's lead model has no forecast of that date, the ensemble leads, or else the first by name.
+# The ensemble led wherever it had a number. Which other model did is not on record.
 _FORECASTS = """
     SELECT market, model, measure, level, value, loss, status, reason
     FROM forecasts LEFT JOIN (SELECT market, model, true AS leads FROM lead_models)
         USING (market, model)
     WHERE origin = $1
     QUALIFY model = first(model) OVER (
-        PARTITION BY market ORDER BY value IS NULL, leads IS NULL, model <> 'ensemble', model
+        PARTITION BY market ORDER BY value IS NULL, model <> 'ensemble', leads IS NULL, model
     )
 """
 _MARKETS = f"""
@@ -28,11 +28,14 @@ _MARKETS = f"""
     ORDER BY market, measure <> 'var', measure, level DESC
 """
 _PORTFOLIOS = f"""
-    SELECT portfolio, kind, name, horizon, measure, level, amount, status, currency, run_id,
-        published_at
-    FROM portfolio_history
-    LEFT JOIN (SELECT DISTINCT market AS portfolio, model FROM ({_FORECASTS})) USING (portfolio)
-    LEFT JOIN (SELECT DISTINCT portfolio, currency FROM portfolio_exposures) USING (portfolio)
+    SELECT portfolio, kind, name, horizon, measure, level, amount, status,
+        if(status <> 'ok' AND kind = 'portfolio', reason, NULL) AS reason, currency,
+        is_hypothetical, run_id, published_at
+    FROM portfolio_history LEFT JOIN (
+        SELECT market AS portfolio, model, max(reason) AS reason FROM ({_FORECASTS}) GROUP BY ALL
+    ) USING (portfolio) LEFT JOIN (
+        SELECT portfolio, currency, is_hypothetical FROM portfolio_exposures WHERE date = $1
+    ) USING (portfolio)
     WHERE origin = $1 AND is_current AND (kind <> 'portfolio' OR horizon > 1 OR name = model)
     ORDER BY portfolio, kind, horizon, measure <> 'var', measure, level DESC, amount DESC, name
 """

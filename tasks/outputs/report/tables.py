@@ -99,9 +99,16 @@ def _portfolios(health: Health, summaries: pl.DataFrame) -> pl.DataFrame:
     return joined.select(pl.exclude("problems"), "problems")
 
 
-def _totals(held: Held) -> pl.DataFrame:
+def _totals(held: Held, health: Health) -> pl.DataFrame:
     cash = held.cash.rename({"amount": "cash"})
-    return held.totals.drop("share").join(cash, "portfolio", "left", maintain_order="left")
+    books = [
+        (book.portfolio, book.gross, book.net) for each in health.markets if (book := each.book)
+    ]
+    sizes = pl.DataFrame(
+        books, {"portfolio": pl.String, "gross": pl.Float64, "net": pl.Float64}, orient="row"
+    )
+    with_cash = sizes.join(cash, "portfolio", "left", maintain_order="left")
+    return with_cash.join(held.totals.drop("share", "exposure"), "portfolio", maintain_order="left")
 
 
 def morning_tables(connection: DuckDBPyConnection, health: Health) -> dict[str, pl.DataFrame]:
@@ -113,7 +120,7 @@ def morning_tables(connection: DuckDBPyConnection, health: Health) -> dict[str, 
     held = read_held(connection)
     of_portfolios = {
         "Positions": held.positions,
-        "Totals": _totals(held),
+        "Totals": _totals(held, health),
         "Instruments": held.instruments.drop("market"),
         "Sensitivities": held.sensitivities,
         **{name: read(query) for name, query in _OF_PORTFOLIOS.items()},

@@ -282,6 +282,7 @@ def _add_findings(rested_on: list[Headline], status: Status) -> None:
     )
     for kind in sorted({kind for kind, _ in rows} - _TOLD_AS_PROBLEMS):
         found = [text for own, text in rows if own == kind]
-        status.add(Concern.DATA, *found[:_LISTED_FINDINGS])
+        concern = Concern.WAITING if kind == "waiting" else Concern.DATA
+        status.add(concern, *found[:_LISTED_FINDINGS])
         if (more := len(found) - _LISTED_FINDINGS) > 0:
             status.add(Concern.DATA, f"the table data_quality has {more:,} more of {kind}")

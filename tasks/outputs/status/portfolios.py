@@ -61,6 +61,7 @@ class BookSummary:
     record: str | None  # what to say of a verdict that rests on hypothetical days
     committee: Committee
     pnl: float | None  # of the day that ended at the origin, unless that is hypothetical
+    nav_before: float | None
     hypothetical_days: int
     verdict_days: int
 
@@ -111,12 +112,12 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
         )
         """
     )
-    ((pnl,),) = rows(
+    ((pnl, nav_before),) = rows(
         """
-        SELECT 0 - sum(loss) FROM position_losses WHERE portfolio = $1 AND date = $2 AND NOT (
-            SELECT arg_max(is_hypothetical, date) FROM portfolio_exposures
-            WHERE portfolio = $1 AND date < $2
-        )
+        SELECT (SELECT 0 - sum(loss) FROM position_losses WHERE portfolio = $1 AND date = $2)
+                * if(arg_max(is_hypothetical, date), NULL, 1),
+            arg_max_null(nav, date)
+        FROM portfolio_exposures WHERE portfolio = $1 AND date < $2
         """
     )
     name, origin, currency, gross, net, dated, nav = book
@@ -136,6 +137,7 @@ def _summary(connection: DuckDBPyConnection, book: tuple[Any, ...]) -> BookSumma
         record,
         read_committee(rows),
         pnl,
+        nav_before,
         *days[:2],
     )
 

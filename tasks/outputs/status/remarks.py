@@ -22,15 +22,16 @@ class Concern(IntEnum):
     OTHER_SETTINGS = auto()
     UNKNOWN_LIMIT = auto()
     # The rest are warnings.
+    WAITING = auto()
     OPERATIONS = auto()
-    RECORD = auto()
     DATA = auto()
+    RECORD = auto()
     LIMIT = auto()
     OTHER_MODELS = auto()
 
     @property
     def is_problem(self) -> bool:
-        return self < Concern.OPERATIONS
+        return self < Concern.WAITING
 
 
 # An alert of a kind that is not listed comes last.
@@ -38,8 +39,8 @@ _ALERT_KINDS = (
     "failed_task",
     "stale_feed",
     "extreme_close",
-    "var_breach",
     "limit_crossed",
+    "var_breach",
     "e_value",
     "basel_zone",
     "failed_fit",
@@ -79,6 +80,15 @@ class Status:
         return self._gravest_first(is_problem=False)
 
     @property
+    def waits(self) -> list[str]:
+        """Return why its number is of an earlier close than it could be."""
+        return (
+            [text for _, kind, text in self.headline.findings if kind == "waiting"]
+            if self.headline
+            else []
+        )
+
+    @property
     def short_state(self) -> str:
         return "PROBLEM" if self.problems else "ok"
 
@@ -89,10 +99,19 @@ class Status:
 
 
 class AlertCause(NamedTuple):
-    """A cause has its newest open alert, and the earlier ones that say the same of other days."""
+    """A cause has its newest open alert, and the `others` of other days or markets."""
 
     newest: OpenAlert
-    earlier: list[OpenAlert]
+    others: list[OpenAlert]
+
+
+def _cause(alert: OpenAlert) -> object:
+    if alert.kind in ("var_breach", "basel_zone"):
+        return alert.kind, alert.market
+    # A close is late or extreme for its market, and for each portfolio that holds that.
+    return (
+        (alert.kind, alert.date) if alert.kind in ("extreme_close", "stale_feed") else alert.ids[0]
+    )
 
 
 def _importance(alert: OpenAlert) -> tuple[int, int]:
@@ -102,12 +121,10 @@ def _importance(alert: OpenAlert) -> tuple[int, int]:
 
 def by_cause(alerts: Iterable[OpenAlert]) -> list[AlertCause]:
     """Group the alerts by their cause, with the most important cause first."""
-    causes: dict[tuple[str, ...], list[OpenAlert]] = {}
+    causes: dict[object, list[OpenAlert]] = {}
     for alert in sorted(alerts, key=_importance):
-        repeats_daily = alert.kind in ("var_breach", "basel_zone")
-        cause = alert.market, alert.kind if repeats_daily else alert.ids[0]
-        causes.setdefault(cause, []).append(alert)
-    return [AlertCause(newest, earlier) for newest, *earlier in causes.values()]
+        causes.setdefault(_cause(alert), []).append(alert)
+    return [AlertCause(newest, others) for newest, *others in causes.values()]
 
 
 @dataclass(frozen=True)
@@ -135,7 +152,7 @@ class Health:
 
     @property
     def alerts(self) -> list[OpenAlert]:
-        return [alert for cause in self.alert_causes for alert in (cause.newest, *cause.earlier)]
+        return [alert for cause in self.alert_causes for alert in (cause.newest, *cause.others)]
 
     @property
     def digest(self) -> str:

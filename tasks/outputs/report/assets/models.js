@@ -109,7 +109,10 @@ function showMurphy({ market, model, line }) {
     title: { text: `Threshold for ${whole.label}, percent`, standoff: 4 },
     range: [whole.thresholds[0], whole.thresholds.at(-2)],
   };
-  draw("murphy", traces, { xaxis, legend: { ...STYLE.layout.legend, y: -0.28 } });
+  draw("murphy", traces, {
+    xaxis,
+    legend: { ...STYLE.layout.legend, y: -0.28, maxheight: 200, font: { size: 10 } },
+  });
 }
 
 function showPaths({ market, model }) {
