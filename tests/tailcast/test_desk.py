@@ -82,7 +82,7 @@ def test_the_report_has_every_breach_and_its_provenance_and_runs_no_script(backt
     assert hashlib.sha256((tmp_path / "desk.csv").read_bytes()).hexdigest() in page
     for day, gain, var in HITS.rows():
         assert f"{day}</th><td>{-gain:,.0f}</td><td>{var:,.0f}</td>" in page
-    assert page.count("<circle") == HITS.height + 1
+    assert page.count("<circle") == HITS.height
     assert "no forecast, which counts as a breach" in page
     assert "<script" not in page
     assert not (tmp_path / "workspace").exists()
