@@ -139,7 +139,7 @@ def run_battery(
         found[OVERALL] = Finding(OVERALL, note=too_few)
     found = with_caveats(found, sample, measure, significance)
     if missing:
-        left, overall = f"{gap} are left out", found[OVERALL]
+        left, overall = f"{gap} {'is' if missing == 1 else 'are'} left out", found[OVERALL]
         found = {test: with_note(finding, left) for test, finding in found.items()}
         found[OVERALL] = overall._replace(note=f"{overall.note} The {left}.")
     if measure == "var" and sample.days + missing >= LEAST_DAYS and has_zone:

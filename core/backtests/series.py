@@ -67,7 +67,11 @@ class Series:
         has_loss, has_forecast = np.isfinite(self.loss), self.has_forecast
         lacking = {"a forecast": has_loss & ~has_forecast, "a P&L": has_forecast & ~has_loss}
         counts = {what: int(np.count_nonzero(days)) for what, days in lacking.items()}
-        told = (f"{count} {self.step}s without {what}" for what, count in counts.items() if count)
+        told = (
+            f"{count} {self.step}{'s' * (count != 1)} without {what}"
+            for what, count in counts.items()
+            if count
+        )
         return sum(counts.values()), " and ".join(told)
 
     @property

@@ -282,9 +282,12 @@ def validate(
                 continue
             count, gap = next(iter(tracks.values())).series.gaps
             if count and file.horizon == 1:
+                counts, are = (
+                    ("count as breaches", "are") if count > 1 else ("counts as a breach", "is")
+                )
                 warnings.append(
-                    f"{gap}{f' of {model}' * bool(model)} count as breaches in the Basel test, "
-                    "and are left out of the others. Delete any rows that are holidays."
+                    f"{gap}{f' of {model}' * bool(model)} {counts} in the Basel test, "
+                    f"and {are} left out of the others. Delete any rows that are holidays."
                 )
             batteries = {
                 target: battery

@@ -97,7 +97,8 @@ def basel_remarks(sample: Sample, missing: int, gap: str) -> list[str]:
             f"multiplier {_MULTIPLIERS_1996[step]:.2f} (1996 rules), "
             f"{_MULTIPLIERS_2019[step]:.2f} (2019 rules)"
         )
-    return [*remarks, f"{gap} count as breaches"] if missing else remarks
+    verb = "counts as a breach" if missing == 1 else "count as breaches"
+    return [*remarks, f"{gap} {verb}"] if missing else remarks
 
 
 def basel_test(sample: Sample, missing: int = 0, gap: str = "") -> Finding:
