@@ -30,7 +30,7 @@ def _padded(losses: Floats, windows: Windows, padding: float) -> Floats:
 
 @dataclass(frozen=True)
 class HistoricalSimulation(Family):
-    """In historical simulation the next loss is one of the window's, each equally likely."""
+    """This model reads its risk figures off the window's past losses, all weighted alike."""
 
     unbiased: bool = False
 

@@ -43,10 +43,15 @@ def _write_workbook(store: "Store", origin: date | None, output: Path) -> None:
     from tailcast.tasks.outputs.report.morning import morning
     from tailcast.tasks.outputs.report.past import past_tables
     from tailcast.tasks.outputs.report.tables import NUMBER_FORMATS, morning_tables
+    from tailcast.warehouse.query import reading
 
     check_output(store, output)
-    with morning(store) as (connection, health):
-        tables = past_tables(connection, origin) if origin else morning_tables(connection, health)
+    if origin:
+        with reading(store) as connection:
+            tables = past_tables(connection, origin)
+    else:
+        with morning(store) as (connection, health):
+            tables = morning_tables(connection, health)
     write_workbook(tables, output, formats=NUMBER_FORMATS)
 
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from tailcast.core.arrays import Booleans
 from tailcast.core.backtests.battery import LEAST_DAYS, run_battery
 from tailcast.tasks.desks.validation import BASEL_DAYS, Pairing, Track, Validation, zone_of
 from tailcast.tasks.outputs.report import drawing
@@ -27,14 +26,9 @@ class Breach(NamedTuple):
     excess: str | None
 
 
-def _is_incomplete(track: Track) -> Booleans:
-    """Tell which days lack a forecast or a P&L, and so count against the Basel zone."""
-    return np.asarray(np.isnan(track.series.loss + track.series.value))
-
-
 def _tally(track: Track) -> str:
-    incomplete = _is_incomplete(track)
-    count, lacking = int((track.breaches & ~incomplete).sum()), int(incomplete.sum())
+    complete = track.series.complete
+    count, lacking = int((track.breaches & complete).sum()), int((~complete).sum())
     text = f"{count:,} in {counted(track.dates.size - lacking, 'day')}"
     return text + f", and {counted(lacking, 'day')} without a forecast or a P&L" * bool(lacking)
 
@@ -43,7 +37,7 @@ def _losses_chart(track: Track) -> dict[str, Any]:
     gains, line = -np.nan_to_num(track.series.loss), -track.series.value
     low, high = float(np.nanmin([gains, line])), max(float(gains.max()), 0.0)
     frame = drawing.Frame(track.dates, 1.05 * min(low, 0), 1.05 * high, 330)
-    hits = np.flatnonzero(track.breaches & ~_is_incomplete(track)).tolist()
+    hits = np.flatnonzero(track.breaches & track.series.complete).tolist()
     marks = [(frame.x(day), frame.y(gains[day])) for day in hits]
     return {"frame": frame, "bars": frame.bars(gains), "line": frame.line(line), "marks": marks}
 
@@ -66,7 +60,7 @@ def _years(track: Track, validation: Validation) -> list[tuple[Any, ...]]:
     for year in np.unique(track.dates.astype("datetime64[Y]")).astype(str).tolist():
         days = track.within(year)
         overall = run_battery(days.series, validation.seed, validation.significance, False)[-1]
-        rows.append((year, zone_of(days), int(_is_incomplete(days).sum()), overall))
+        rows.append((year, zone_of(days), int((~days.series.complete).sum()), overall))
     return rows
 
 
