@@ -1,6 +1,7 @@
 """A run in progress: handing its stages to the workers, and keeping what comes back."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -51,6 +52,7 @@ class Run:
     ) -> None:
         self.context, self.outcome, self.workers, self._pages = context, outcome, workers, pages
         self._health: Health | None = None
+        self._submitted = Counter[str]()
 
     def each(
         self, stage: Stage[_Value], items: Sequence[object], *arguments: object
@@ -61,16 +63,18 @@ class Run:
         """
         if not items:
             return []
-        progress.report(stage.title, 0, len(items))
+        earlier = self._submitted[stage.title]
+        total = self._submitted[stage.title] = earlier + len(items)
+        progress.report(stage.title, earlier, total)
         markets = [getattr(item, "market", str(item)) for item in items]
         submitted = [
             (market, self._submit(stage, market, str(item), item, *arguments))
             for market, item in zip(markets, items, strict=True)
         ]
         values = []
-        for done, (market, pending) in enumerate(submitted, 1):
+        for done, (market, pending) in enumerate(submitted, earlier + 1):
             values.append(self._collect(market, pending))
-            progress.report(stage.title, done, len(items))
+            progress.report(stage.title, done, total)
         return [value for value in values if value is not None]
 
     def in_turn(self, *turns: Stage[Any]) -> None:

@@ -102,7 +102,9 @@ def prefect_server(
             (draft := folder / "prefect.draft").write_bytes(blank)
             draft.replace(database)
         password = _lasting_password(home) if ui_port else _new_password()
-        process, client = stack.enter_context(_started(folder, log, ui_port, password))
+        process, client = stack.enter_context(
+            _started(folder, log, ui_port, password, is_set_up=bool(blank))
+        )
         meanwhile()
         _wait_until_healthy(process, client, folder, log)
         if fresh and not blank:
@@ -217,7 +219,7 @@ def _temporary_home(home: Path) -> Iterator[Path]:
 
 @contextmanager
 def _started(
-    folder: Path, log: Path, ui_port: int | None, password: str
+    folder: Path, log: Path, ui_port: int | None, password: str, is_set_up: bool
 ) -> Iterator[tuple[subprocess.Popen[bytes], httpx.Client]]:
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -244,6 +246,7 @@ def _started(
     settings = {
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
         "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": str(not is_set_up),
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_UI_ENABLED": str(bool(ui_port)),
         "PREFECT_SERVER_LOGGING_LEVEL": "WARNING",
@@ -293,7 +296,7 @@ def _wait_until_healthy(
         with suppress(httpx.TransportError):
             if client.get("/health").is_success:
                 return
-        time.sleep(0.1)
+        time.sleep(0.02)
     raise RunError(
         f"The private Prefect server did not start; its log is {log}. Check that the disk is not "
         f"full. If its database is damaged, delete {folder}, which holds only Prefect's own "

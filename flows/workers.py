@@ -2,18 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from enum import Enum, auto
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 from urllib.parse import urlsplit
 
 from tailcast.flows import LOOPBACK
 from tailcast.tasks.errors import SetupError
-from tailcast.tasks.processes import load, processes
+from tailcast.tasks.processes import load, start_processes
 
 _CONNECT_SECONDS = 10
 # Each takes about 400 MB.
@@ -33,6 +33,14 @@ class Place(Enum):
     HERE = auto()
     ANY_THREAD = auto()
     ANY_PROCESS = auto()  # for work that holds the GIL
+
+
+class _Helper(NamedTuple):
+    pool: Any
+    started: Future[None]
+
+
+_early_helper = ContextVar[_Helper | None]("early helper", default=None)
 
 
 class Workers:
@@ -63,19 +71,48 @@ class Workers:
 
         A helper takes work once it has imported the `module`, so nothing waits for its start.
         """
-        helpers = min(useful, self.count, _MOST_PROCESSES) - 1
-        if self._cluster or helpers < 1:
+        count = 0 if self._cluster else min(useful, self.count, _MOST_PROCESSES) - 1
+        early = _early_helper.get()
+        if count < 1:
+            if early:
+                early.pool.shutdown(kill_workers=True)
             yield
             return
-        free = self._free = SimpleQueue[Executor | None]()
-        free.put(None)
-        with processes(helpers) as pool:
-            for _ in range(helpers):
-                pool.submit(load, module).add_done_callback(lambda _: free.put(pool))
+        with ExitStack() as stack:
+            helpers = [early] if early else []
+            helpers += [_start_helper(module) for _ in range(count - len(helpers))]
+            for pool, _ in helpers:
+                stack.callback(pool.shutdown, kill_workers=True)
+            free = SimpleQueue[Executor | None]()
+            free.put(None)
+            for pool, started in helpers:
+                started.add_done_callback(partial(_set_free, free, pool))
+            self._free = free
             try:
                 yield
             finally:
                 self._free = None
+
+
+def _start_helper(module: str) -> _Helper:
+    pool = start_processes(1)
+    return _Helper(pool, pool.submit(load, module))
+
+
+@contextmanager
+def early_helper(module: str) -> Iterator[None]:
+    """Start the first helper of the run in this block, on a core that would wait for the server."""
+    helper = _start_helper(module)
+    token = _early_helper.set(helper)
+    try:
+        yield
+    finally:
+        _early_helper.reset(token)
+        helper.pool.shutdown(kill_workers=True)
+
+
+def _set_free(free: SimpleQueue[Executor | None], pool: Executor, _: object) -> None:
+    free.put(pool)
 
 
 def _in_free_process(free: SimpleQueue[Executor | None], work: Callable[[], Any]) -> Any:

@@ -52,7 +52,7 @@ _SCHEMA_SCRIPTS = (
 )
 
 # Raise it when `private.slices` changes its meaning.
-_LOADING_VERSION = "3"
+_LOADING_VERSION = "4"
 
 # What DuckDB raises for a damaged file or a full disk.
 UNREADABLE = (

@@ -112,6 +112,7 @@ class Record:
     def __init__(self, folder: Path, batches: list[_Batch]) -> None:
         self.folder, self.batches = folder, batches
         self.narrow = pl.concat([batch.rows for batch in batches], rechunk=False)
+        self.height = self.narrow.height
         origin, run, fingerprint = map(self.column, ("origin", "run_id", "fingerprint"))
         retired = self.narrow["fingerprint"].is_null().to_numpy()
         keys = origin.view(np.int64) * (run.max(initial=0) + 1) + run
@@ -225,9 +226,9 @@ def read_record(store: Store, market: str, model: str) -> Record:
     with _lock:
         _records.pop(folder, None)
         _records[folder] = record
-        excess = sum(each.narrow.height for each in _records.values()) - _KEPT_ROWS
+        excess = sum(each.height for each in _records.values()) - _KEPT_ROWS
         while excess > 0:
-            excess -= _records.pop(next(iter(_records))).narrow.height
+            excess -= _records.pop(next(iter(_records))).height
     return record
 
 

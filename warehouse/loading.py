@@ -6,6 +6,7 @@ run writes the same whatever the length of the history.
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.forecast_records import Record, Versions, read_record
 from tailcast.warehouse.store import Store
 
-_BY_PERIOD = ("periods", "backtests", "scores", "comparisons", "murphy", "multi_day_backtests")
+_BY_PERIOD = ("backtests", "scores", "comparisons", "murphy", "multi_day_backtests")
 _IDENTITY = ("origin", "fingerprint", "outcome_fingerprint", "run_id")
 _LISTS = {"measure": "measures", "level": "levels", "value": "values", "status": "statuses"}
 _SUPERSEDED = ("market", "model", "origin", "run_id", "price_revision", "settings")
@@ -153,38 +154,34 @@ def list_latest(connection: DuckDBPyConnection) -> None:
 
 
 def _load_summaries(changes: Changes, store: Store, market: str) -> None:
-    """Load a market's summaries that have changed.
-
-    A slice is a period, or a year of e-values, and its digest is that of its file.
-    """
-    files = summaries.summary_files(store, market).values()
-    for table in (*_BY_PERIOD, "e_values"):
-        own = {file.checksum: file for file in files if file.table == table}
-        known = changes.slices[market, table]
-        if table == "periods":
-            # Whether they are current can change while their file stays the same.
-            known = dict.fromkeys(known, 0)
-        gone = [name for name, digest in known.items() if digest not in own]
-        if table in _BY_PERIOD:
-            changes.delete(table, "market = owner AND period = bound", market, gone)
-            slices = pl.col("period")
-        else:
-            years = (
-                "year(date) = bound AND date >= make_date((SELECT min(bound) FROM doomed), 1, 1)"
-            )
-            changes.delete(table, f"market = owner AND {years}", market, map(int, gone))
-            slices = pl.col("date").dt.year().cast(pl.String)
-        kept = {name: digest for name, digest in known.items() if digest in own}
-        for checksum in sorted(own.keys() - kept.values()):
-            if (rows := own[checksum].read()).height:
-                kept |= dict.fromkeys(rows.select(slices.unique()).to_series(), checksum)
-                if table == "periods":
-                    # Formats 2 and 3 could store some periods as outdated.
-                    was_current = rows.get_column("is_current", default=True)
-                    is_current = was_current & (not summaries.is_outdated(store, market))
-                    rows = rows.with_columns(is_current=is_current)
-                changes.insert(table, rows.drop("digest", "group", strict=False))
-        changes.slices[market, table] = kept
+    """Load the results of the periods whose digests have changed."""
+    files = summaries.summary_files(store, market)
+    listing = files["periods"].read() if files else pl.DataFrame(schema=["period"])
+    # An earlier format may lack a digest, and the next run then tests that period again.
+    digests = {row["period"]: row.get("digest") or "0" for row in listing.to_dicts()}
+    wanted = {period: int(digest[:16], 16) for period, digest in digests.items()}
+    known = changes.slices[market, "periods"]
+    stale = sorted(key for key in known | wanted if known.get(key) != wanted.get(key))
+    # A path of e-values rests on all earlier days.
+    years = [date(int(period), 1, 1) for period in stale if summaries.is_year(period)]
+    since = min(years, default=date.max)
+    for table in _BY_PERIOD:
+        changes.delete(table, "market = owner AND period = bound", market, known.keys() & stale)
+    from_bound = "market = owner AND date >= bound AND date >= (SELECT min(bound) FROM doomed)"
+    changes.delete("e_values", from_bound, market, [since] if known else [])
+    changes.delete("periods", "market = owner", market, [0])
+    for file in files.values():
+        if file.table == "e_values":
+            changes.insert(file.table, file.read(pl.col("date") >= since))
+        elif file.table in _BY_PERIOD:
+            changes.insert(file.table, file.read(pl.col("period").is_in(stale)))
+    # Formats 2 and 3 could store some periods as outdated.
+    was_current = listing.get_column("is_current", default=True)
+    listing = listing.with_columns(
+        is_current=was_current & (not summaries.is_outdated(store, market))
+    )
+    changes.insert("periods", listing.drop("digest", "group", strict=False))
+    changes.slices[market, "periods"] = wanted
 
 
 def _load_findings(changes: Changes, store: Store, market: str) -> None:

@@ -37,12 +37,13 @@ class SummaryFile(NamedTuple):
     def table(self) -> str:
         return self.path.name.partition("-")[0].partition(".")[0]
 
-    @property
-    def checksum(self) -> int:
-        return int(self.path.stem.rpartition("-")[2], 16)
+    def read(self, *conditions: pl.Expr) -> pl.DataFrame:
+        rows = pl.scan_parquet(self.content)
+        return (rows.filter(conditions) if conditions else rows).collect(engine="in-memory")
 
-    def read(self) -> pl.DataFrame:
-        return pl.read_parquet(self.content)
+
+def is_year(period: str) -> bool:
+    return len(period) == 4 and period.isdecimal()
 
 
 def mark_outdated(store: Store, market: str) -> None:

@@ -90,7 +90,10 @@ def give_up(store: "Store", flow: str, error: RunError) -> NoReturn:
 
 
 def _compile(stack: ExitStack, store: "Store", names: Sequence[str] | None) -> None:
-    """Load the quick models' kernels. On a first run, a second process compiles the others."""
+    """Load the quick models' kernels, and start a second process if there is work for one.
+
+    On a first run that process compiles the other models, and on later ones it helps the run.
+    """
     from tailcast.core.compiled.compiler import nothing_compiled_yet
     from tailcast.tasks.compiling import model_trials, run_trials, try_backtests
     from tailcast.tasks.processes import processes
@@ -99,7 +102,7 @@ def _compile(stack: ExitStack, store: "Store", names: Sequence[str] | None) -> N
     settings = read_settings(store)
     names = settings.with_members(names or settings.model_names)
     models = [settings.model(name) for name in names if name not in settings.ensembles]
-    if nothing_compiled_yet():
+    if is_first := nothing_compiled_yet():
         progress.report("Compiling, once")
         if worker_count(settings) > 1:
             second = stack.enter_context(processes(1, idle_seconds=1))
@@ -107,6 +110,12 @@ def _compile(stack: ExitStack, store: "Store", names: Sequence[str] | None) -> N
             second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
     import_module("tailcast.flows.pipeline")
     run_trials(model_trials(models))
+    if not (is_first or settings.dask) and worker_count(settings) > 1:
+        from tailcast.flows.workers import early_helper
+        from tailcast.tasks.forecasting.plan import useful_processes
+
+        if useful_processes(store, store.names("manifests")) > 1:
+            stack.enter_context(early_helper("tailcast.tasks.steps"))
 
 
 def launch(store: "Store", flow: str, **parameters: Any) -> "RunOutcome":

@@ -21,7 +21,7 @@ from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import summaries
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
-from tailcast.warehouse.summaries import SummaryFile
+from tailcast.warehouse.summaries import SummaryFile, is_year
 
 _HELPERS = [
     f"{__package__}.{name}"
@@ -86,8 +86,8 @@ def _update_results(store: Store, settings: Settings, market: str) -> None:
         tables = _tested(data, settings, market, fresh)
         for file in stored.values() if kept else ():
             if file.table in RESULT_TABLES:
-                tables[file.table].extend(file.read().filter(pl.col("period").is_in(kept)))
-        years = [periods[period].days for period in own["period"] if _is_year(period)]
+                tables[file.table].extend(file.read(pl.col("period").is_in(kept)))
+        years = [periods[period].days for period in own["period"] if is_year(period)]
         if years:
             tables["e_values"] = _e_value_paths(data, market, years[0].start, years[-1].stop)
         if "all" in own["period"] and data.horizons:
@@ -107,14 +107,10 @@ def _stored_files(store: Store, market: str) -> dict[str, SummaryFile]:
     return {}
 
 
-def _is_year(period: str) -> bool:
-    return len(period) == 4 and period.isdecimal()
-
-
 def _listing(
     data: MarketSeries, periods: dict[str, Period], market: str, method: str
 ) -> pl.DataFrame:
-    digests, closed = data.digests(periods, method), [*filter(_is_year, periods)][:-1]
+    digests, closed = data.digests(periods, method), [*filter(is_year, periods)][:-1]
     rows = []
     for period, (days, _) in periods.items():
         group = _CLOSED if period in closed else _OPEN
@@ -132,7 +128,7 @@ def _tested(
             target: {model: series[days] for model, series in models.items()}
             for target, models in data.series.items()
         }
-        tables.add(period, _period_rows(entries, length, data, settings, yearly=_is_year(period)))
+        tables.add(period, _period_rows(entries, length, data, settings, yearly=is_year(period)))
     frames = tables.frames()
     return frames | {"scores": with_configured_ranks(frames["scores"], data, settings.configured)}
 

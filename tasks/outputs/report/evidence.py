@@ -1,6 +1,5 @@
 """The evidence on one market's models, in the compact form that the report's script reads."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from duckdb import DuckDBPyConnection
 from scipy import special
 
 from tailcast.core.arrays import Floats
-from tailcast.tasks.outputs.report.standings import read_standings
 
 LISTED = 200
 # Paths on the days in $3, of which $2 is the first.
@@ -62,28 +60,18 @@ class Reader:
         )
 
 
-def add_tests(connection: DuckDBPyConnection, markets: Sequence[dict[str, Any]]) -> None:
-    """Add the results of backtests to what `read_history` gave, and the periods that they cover."""
-    models = {each["name"]: [model["name"] for model in each["models"]] for each in markets}
-    standings = read_standings(connection, models) if markets else {}
-    for market in markets:
-        market["standings"] = standings[market["name"]]
-        periods = Reader(connection, market["name"])(_PERIODS)
-        market["periods"] = [
-            ("all", -(10**6), 10**6),
-            *periods.with_columns(pl.col(pl.Date).to_physical()).rows(),
-        ]
-        if market["thinnedDays"]:
-            dates = pl.Series(market["thinnedDays"], dtype=pl.Int32).cast(pl.Date)
-            own = {model["name"]: model for model in market["models"]}
-            _add_paths(Reader(connection, market["name"]), _E_VALUES, dates, own)
+def read_periods(read: Reader) -> list[tuple[Any, ...]]:
+    """Return the name, first day and last day of each period that was tested."""
+    periods = read(_PERIODS).with_columns(pl.col(pl.Date).to_physical())
+    return [("all", -(10**6), 10**6), *periods.rows()]
 
 
 def add_fits(read: Reader, market: dict[str, Any], dates: pl.Series) -> None:
-    """Add what rests on the fits, with paths on the `dates`."""
+    """Add what rests on the fits and the e-values, with paths on the `dates`."""
     own = {model["name"]: model for model in market["models"]}
     if dates.len():
         _add_paths(read, _FITTED, dates, own)
+        _add_paths(read, _E_VALUES, dates, own)
         _add_quantile_plots(read, own)
     failed = read(
         "SELECT model, status, reason, count(*), max(origin)::VARCHAR FROM fits "

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from tailcast.core.arrays import Booleans, Floats
-from tailcast.tasks.outputs.report.evidence import LISTED, Reader, add_fits, as_list
+from tailcast.core.arrays import Booleans, Floats, Integers
+from tailcast.tasks.outputs.report.evidence import LISTED, Reader, add_fits, as_list, read_periods
 from tailcast.tasks.outputs.status.remarks import Status
 from tailcast.tasks.wording import figure_label, target_label
 
@@ -30,6 +30,13 @@ _LINES = """
     SELECT model, measure, level,
         row_number() OVER (ORDER BY model, measure <> 'var', measure, level DESC) - 1 AS line
     FROM latest_forecasts WHERE market = $1
+"""
+_DRAWN = f"""
+    SELECT line::INTEGER AS line, date, value, loss
+    FROM {{}} JOIN ({_LINES}) USING (model, measure, level) WHERE market = $1 AND date IS NOT NULL
+"""
+_HYPOTHETICAL_DAYS = """
+    SELECT count(DISTINCT date) FROM portfolio_risk WHERE portfolio = $1 AND is_hypothetical
 """
 
 
@@ -61,8 +68,18 @@ def _spans(is_forecast: Booleans) -> list[list[int]]:
     return list(edges.reshape(-1, 2).tolist())
 
 
-def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
+def _days(dates: pl.Series) -> tuple[pl.Series, Integers]:
+    """Return the distinct dates in order, and the place of each of `dates` among them."""
+    numbers = dates.to_physical().to_numpy()
+    first = numbers.min(initial=0)
+    is_present = np.bincount(numbers - first) > 0
+    distinct = pl.Series(np.flatnonzero(is_present) + first).cast(pl.Date)
+    return distinct, (np.cumsum(is_present) - 1)[numbers - first]
+
+
+def _newest(read: Reader, is_portfolio: bool) -> pl.DataFrame:
     own = "JOIN models USING (market, model) WHERE market = $1 AND origin = last_origin"
+    source = _IN_MONEY if is_portfolio else _IN_PERCENT.format("latest_forecasts")
     rows = read(
         f"SELECT model, origin, 1 AS horizon, measure, level, value, status, reason FROM {source} "
         f"{own}"
@@ -78,7 +95,7 @@ def _newest(read: Reader, source: str, is_portfolio: bool) -> pl.DataFrame:
 
 
 def read_history(connection: DuckDBPyConnection, status: Status, points: Points) -> dict[str, Any]:
-    """Read what rests on the market's prices and forecasts alone."""
+    """Read all that the report shows of a market, but for its standings."""
     name, lead, book = str(status.market), status.headline and status.headline.model, status.book
     read, source = Reader(connection, name), _IN_MONEY if book else _IN_PERCENT.format("forecasts")
     decimals = 0 if book and book.gross >= _SMALL_GROSS else 2
@@ -87,18 +104,13 @@ def read_history(connection: DuckDBPyConnection, status: Status, points: Points)
         return as_list(np.where(np.abs(values) < 1e15, np.rint(values * 10**decimals), np.nan), int)
 
     labels = read(f"{_LINES} ORDER BY line").rows()
-    rows = read(
-        f"SELECT line, date, value, loss FROM {source} JOIN ({_LINES}) USING (model, measure, "
-        "level) "
-        "WHERE market = $1 AND date IS NOT NULL"
-    )
-    dates = rows["date"].unique().sort()
-    places = np.searchsorted(dates.to_numpy(), rows["date"].to_numpy())
+    rows = read(_DRAWN.format(source))
+    dates, places = _days(rows["date"])
     values, losses = np.full((len(labels), dates.len()), np.nan), np.full(dates.len(), np.nan)
     values[rows["line"].to_numpy(), places], losses[places] = rows["value"], rows["loss"]
     lines = {tuple(label): values[line] for *label, line in labels}
     models, days = [], np.arange(dates.len())
-    newest = _newest(read, source, bool(book)).sort(
+    newest = _newest(read, bool(book)).sort(
         "horizon", pl.col("measure") != "var", "measure", "level"
     )
     for (model,), own in sorted(
@@ -134,9 +146,6 @@ def read_history(connection: DuckDBPyConnection, status: Status, points: Points)
         "SELECT date::VARCHAR, kind, detail FROM data_quality WHERE market = $1 ORDER BY date "
         "DESC, kind, detail"
     )
-    hypothetical = read(
-        "SELECT count(DISTINCT date) FROM portfolio_risk WHERE portfolio = $1 AND is_hypothetical"
-    )
     market = {
         "name": name,
         "isPortfolio": bool(book),
@@ -144,8 +153,9 @@ def read_history(connection: DuckDBPyConnection, status: Status, points: Points)
         "decimals": decimals,
         "gaps": np.diff(dates.to_physical().to_numpy(), prepend=0).tolist(),
         "losses": whole(losses),
-        "hypothetical": hypothetical.item(),
+        "hypothetical": read(_HYPOTHETICAL_DAYS).item() if book else 0,
         "models": models,
+        "periods": read_periods(read),
         "quality": quality.head(LISTED).rows(),
         "qualityCount": quality.height,
     }

@@ -7,11 +7,11 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from tailcast.tasks.outputs.report.evidence import add_tests
 from tailcast.tasks.outputs.report.history import line_points, read_history
 from tailcast.tasks.outputs.report.morning import morning, page_path
 from tailcast.tasks.outputs.report.positions import read_held
 from tailcast.tasks.outputs.report.rendering import asset, render
+from tailcast.tasks.outputs.report.standings import read_standings
 from tailcast.tasks.outputs.status.remarks import Health, Status
 from tailcast.warehouse import connections
 from tailcast.warehouse.files import write_atomically
@@ -24,14 +24,17 @@ def write_page(
     points = line_points(connection)
     forecast = [each for each in health.markets if each.headline and each.headline.model]
 
-    def charts(status: Status) -> dict[str, Any]:
+    def read_market(status: Status) -> dict[str, Any]:
         with connections.another_cursor(connection) as own:
             return read_history(own, status, points)
 
     # Most of the time is DuckDB's, which releases the GIL.
     with ThreadPoolExecutor(2) as threads:
-        markets = list(threads.map(charts, forecast))
-    add_tests(connection, markets)
+        markets = list(threads.map(read_market, forecast))
+    models = {each["name"]: [model["name"] for model in each["models"]] for each in markets}
+    standings = read_standings(connection, models) if markets else {}
+    for market in markets:
+        market["standings"] = standings[market["name"]]
     data = {"markets": markets, "tests": tomllib.loads(asset("tests.toml"))}
     page = render("report.html", health=health, data=data, held=read_held(connection))
     path = output or page_path(store)

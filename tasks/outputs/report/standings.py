@@ -3,8 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
+import polars as pl
 from duckdb import DuckDBPyConnection
 
 from tailcast.core.backtests.caveats import INCONCLUSIVE
@@ -54,6 +56,8 @@ def _rounded(value: float | None, decimals: int) -> float | None:
     return round(value, decimals) if value is not None and math.isfinite(value) else None
 
 
+# Simulated p-values take few values.
+@lru_cache(maxsize=16_384)
 def _p_value(value: float | None) -> str | None:
     return None if value is None else p_value_text(value).removeprefix("p = ").replace("p < ", "<")
 
@@ -64,8 +68,10 @@ def read_standings(
     """Read each market's standings, which refer to its `models` by position."""
     tables: list[dict[tuple[Any, ...], _Rows]] = [defaultdict(list) for _ in _QUERIES]
     for table, query in zip(tables, _QUERIES, strict=True):
-        for row in connection.execute(query, [list(models)]).fetchall():
-            table[row[:4]].append(row[4:])
+        rows = pl.DataFrame(connection.sql(query, params=[list(models)]).to_arrow_table())
+        keys, cells = rows[:, :4].iter_rows(), rows[:, 4:].iter_rows()
+        for key, row in zip(keys, cells, strict=True):
+            table[key].append(row)
     standings: dict[str, list[dict[str, Any]]] = {market: [] for market in models}
     for key in tables[0]:
         market, measure, level, period = key
