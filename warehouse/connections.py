@@ -6,6 +6,9 @@ from pathlib import Path
 
 import duckdb
 
+# Storage version 1.0.0 opens in older clients too. A draft needs no log, since a crash discards it.
+_DRAFT = "STORAGE_VERSION 'v1.0.0', RECOVERY_MODE 'no_wal_writes'"
+
 _idle_instances: list[duckdb.DuckDBPyConnection] = []
 
 
@@ -26,8 +29,7 @@ def attach(path: Path, read_only: bool = True) -> duckdb.DuckDBPyConnection:
     """
     with ExitStack() as stack:
         connection = stack.enter_context(_new_instance())
-        # Storage version 1.0.0 opens in older clients too.
-        _use(connection, path, "READ_ONLY" if read_only else "STORAGE_VERSION 'v1.0.0'")
+        _use(connection, path, "READ_ONLY" if read_only else _DRAFT)
         stack.pop_all()
     return connection
 

@@ -38,6 +38,7 @@ _SCHEMA = pl.Schema(
 )
 RANGE, ADJUSTMENTS = ("high", "low"), ("adjustment", "split", "restated_by")
 OPTIONAL = (*RANGE, *ADJUSTMENTS)
+_OF_A_REVISION = ("revision", "source", "stored_at", "date")
 
 
 @dataclass(frozen=True)
@@ -57,27 +58,28 @@ def markets(store: Store) -> list[str]:
 
 
 class _Stored(NamedTuple):
-    revisions: pl.DataFrame
+    """This is what a run asks of a market dozens of times, without the bulk of its log."""
+
     closes: pl.DataFrame
-    newest: int
+    listing: pl.DataFrame
 
 
-@lru_cache(maxsize=256)
-def _parsed(folder: Path, files: Listing) -> _Stored:
-    rows = scan_files(folder, files, _SCHEMA).collect(engine="in-memory")
-    keys = (rows["date"].to_physical().to_numpy().astype(np.int64) << 32) + rows[
-        "revision"
-    ].to_numpy()
+def _in_order(folder: Path, files: Listing, columns: Sequence[str]) -> pl.DataFrame:
+    rows = scan_files(folder, files, _SCHEMA).select(columns).collect(engine="in-memory")
+    days = rows["date"].to_physical().to_numpy().astype(np.int64)
+    keys = (days << 32) + rows["revision"].to_numpy()
     # Closes that were only ever added to are in order already.
     is_in_order = (np.diff(keys) > 0).all()
-    revisions = rows if is_in_order else rows[np.unique(keys, return_index=True)[1]]
-    newest = int(revisions["revision"].to_numpy().max(initial=0))
-    return _Stored(revisions, _closes(revisions, None), newest)
+    return rows if is_in_order else rows[np.unique(keys, return_index=True)[1]]
 
 
-def _stored(store: Store, market: str) -> _Stored:
-    """Return the market's parsed prices from a cache, since a run asks for them dozens of times."""
-    return store.steadily(partial(_parsed, store.folder("prices", market)), "prices", market)
+# Twenty years of closes take 150 kB.
+@lru_cache(maxsize=1024)
+def _parsed(folder: Path, files: Listing) -> _Stored:
+    revisions = _in_order(folder, files, [*_OF_A_REVISION, "close", *OPTIONAL])
+    firsts = np.unique(revisions["revision"].to_numpy(), return_index=True)[1]
+    listing = pl.DataFrame([revisions[name].gather(firsts) for name in _OF_A_REVISION])
+    return _Stored(_closes(revisions, None), listing)
 
 
 def sources(store: Store, market: str) -> set[str]:
@@ -87,7 +89,8 @@ def sources(store: Store, market: str) -> set[str]:
 
 def read_revisions(store: Store, market: str) -> pl.DataFrame:
     """Return every close that was ever stored for the market."""
-    return _stored(store, market).revisions.clone()
+    read = partial(_in_order, store.folder("prices", market), columns=_SCHEMA.names())
+    return store.steadily(read, "prices", market)
 
 
 def closes_as_of(revisions: pl.DataFrame, revision: int | None = None) -> pl.DataFrame:
@@ -108,14 +111,19 @@ def read_prices(store: Store, market: str, revision: int | None = None) -> pl.Da
 
     The columns are `date, close, revision`, the optional ones and `loss`.
     """
-    revisions, closes, newest = _stored(store, market)
-    return (
-        closes.clone() if revision is None or revision >= newest else _closes(revisions, revision)
-    )
+    read = partial(_parsed, store.folder("prices", market))
+    closes, listing = store.steadily(read, "prices", market)
+    if revision is None or revision >= max(listing["revision"], default=0):
+        return closes.clone()
+    return _closes(read_revisions(store, market), revision)
 
 
 def _closes(revisions: pl.DataFrame, revision: int | None) -> pl.DataFrame:
-    return with_losses(closes_as_of(revisions[["date", "close", "revision", *OPTIONAL]], revision))
+    columns = [revisions[name] for name in ("date", "close", "revision")]
+    # A cleared column takes no memory, and most series have none of these.
+    optional = (revisions[name] for name in OPTIONAL)
+    columns += [each if each.count() else each.clear(each.len()) for each in optional]
+    return with_losses(closes_as_of(pl.DataFrame(columns), revision))
 
 
 def with_losses(rows: pl.DataFrame) -> pl.DataFrame:
@@ -150,9 +158,8 @@ def newest_revision(store: Store, market: str) -> int:
 
 
 def with_optional_columns(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.with_columns(
-        pl.lit(None, pl.Float64).alias(name) for name in OPTIONAL if name not in rows.columns
-    )
+    missing = [name for name in OPTIONAL if name not in rows.columns]
+    return rows.hstack([pl.Series(name, dtype=pl.Float64).clear(rows.height) for name in missing])
 
 
 def add_prices(
@@ -263,9 +270,8 @@ def list_revisions(store: Store, market: str) -> pl.DataFrame:
 
 @lru_cache(maxsize=8192)
 def _listed(folder: Path, files: Listing) -> pl.DataFrame:
-    """List the revisions in some files. A run asks this of every series, and needs no closes."""
-    rows = scan_files(folder, files, _SCHEMA).group_by("revision", "source")
-    return rows.agg(pl.col("stored_at", "date").min()).sort("revision").collect(engine="in-memory")
+    """Keep a listing longer than its closes, since a run asks for that of every series."""
+    return _parsed(folder, files).listing
 
 
 def expect_revisions(store: Store, market: str) -> None:

@@ -70,12 +70,20 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def write_file(frame: pl.DataFrame, folder: Path, label: str) -> Path:
+def _as_parquet(frame: pl.DataFrame) -> bytes:
     buffer = io.BytesIO()
     frame.write_parquet(buffer)
-    path = folder / f"{label}-{_checksum(buffer.getvalue())}.parquet"
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
+
+
+def _write_content(content: bytes, folder: Path, label: str) -> Path:
+    path = folder / f"{label}-{_checksum(content)}.parquet"
+    write_atomically(path, content)
     return path
+
+
+def write_file(frame: pl.DataFrame, folder: Path, label: str) -> Path:
+    return _write_content(_as_parquet(frame), folder, label)
 
 
 def is_intact(path: Path, content: bytes) -> bool:
@@ -279,20 +287,23 @@ class Store:
         return self.steadily(read, *place)
 
     def write(self, frame: pl.DataFrame, number: int, *place: str) -> Path:
-        if self.check() < FORMAT:
-            self._stamp_format()
-        return write_file(frame, self.folder(*place), f"{number:09d}")
+        return self._write(_as_parquet(frame), number, place)
 
     def replace(self, frame: pl.DataFrame, *place: str) -> None:
         """Replace a place's derived rows, which are read with `newest_only`."""
+        content = _as_parquet(frame.rechunk())
         with self.lock("numbers"):
             old = self.files(*place)
-            with suppress(DamageError):
-                if old and frame.equals(self.read(frame.schema, *place, newest_only=True)):
-                    return
-            self.write(frame, self.next_number(*place), *place)
+            if old and is_intact(old[-1], content) and old[-1].read_bytes() == content:
+                return
+            self._write(content, self.next_number(*place), place)
             for path in old:
                 path.unlink()
+
+    def _write(self, content: bytes, number: int, place: Sequence[str]) -> Path:
+        if self.check() < FORMAT:
+            self._stamp_format()
+        return _write_content(content, self.folder(*place), f"{number:09d}")
 
     def mark(self, name: str, *place: str) -> int | None:
         marks = self.folder(*place).glob(f"{name}.*.mark")

@@ -96,10 +96,10 @@ def _character(errors: Floats, size: Floats) -> Iterator[Feature]:
             f"leverage times loss {decay}", leverage * running_average(bounded, decay) * scale
         )
     yield Feature("skew", 6 * shrunk_average(errors * np.abs(errors), 0.9993, 300), True)
+    # A power of three takes twenty times as long as two products.
+    cubes = np.square(errors.clip(-4, 4)) * errors.clip(-4, 4)
     for decay in (0.995, 0.998):
-        yield Feature(
-            f"skew {decay}", 1.5 * shrunk_average(errors.clip(-4, 4) ** 3, decay, 100), True
-        )
+        yield Feature(f"skew {decay}", 1.5 * shrunk_average(cubes, decay, 100), True)
     yield Feature("drift", 15 * shrunk_average(bounded, 0.9993, 300), True)
     yield Feature("spread", 5 * shrunk_average(errors**2 - 1, 0.998, 100))
     beyond = np.maximum(np.abs(errors) - 2.5, 0)
@@ -159,7 +159,7 @@ def _week(
 ) -> Iterator[Feature]:
     weekday, coming = (days + 3) % 7, (following + 3) % 7
     effect, usual = heights - running_average(heights, 0.99), np.zeros(days.size)
-    for day in range(7) if is_dated else ():
+    for day in np.flatnonzero(np.bincount(coming)) if is_dated else ():
         own = shrunk_average(np.where(weekday == day, effect, np.nan), 0.995, 30)
         usual[coming == day] = own[coming == day]
     for name, values in {
