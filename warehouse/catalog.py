@@ -7,6 +7,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -325,7 +326,7 @@ def _of_finished_runs(store: Store, wanted: Parts, published: Parts) -> Parts:
 
 def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str]:
     problems, loaded = [], dict(wanted)
-    with attach(draft, read_only=False) as connection:
+    with attach(draft, read_only=False) as connection, ThreadPoolExecutor(1) as writer:
         connection.execute("SET memory_limit = '400MB'; SET checkpoint_threshold = '1GB'")
         connection.execute("SET temp_directory = ?", [f"{draft}.spill"])
         connection.begin()
@@ -333,9 +334,10 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
             for name in _SCHEMA_SCRIPTS:
                 connection.execute(script(name))
             descriptions.add_comments(connection)
-        held, changes = read_parts(connection), Changes(connection)
-        changed = sorted(key for key in {*held, *wanted} if held.get(key) != wanted.get(key))
-        for part, market in changed:
+        held, changes = read_parts(connection), Changes(connection, writer)
+        changed = [key for key in {*held, *wanted} if held.get(key) != wanted.get(key)]
+        # By market, so that the parts that are slow to read alternate with those slow to write.
+        for part, market in sorted(changed, key=lambda key: key[::-1]):
             try:
                 if part != "schema":
                     loading.LOADERS[part](changes, store, market)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from tailcast.warehouse.scripts import script
 
 # What each slice of a market's rows was loaded from.
 Slices = dict[str, int]
+_Doomed = dict[tuple[str, str], list[tuple[str, object]]]
+_Incoming = dict[str, list[pl.DataFrame]]
 # Rows of this name are stored forecasts, which a script spreads over `forecasts` and `fits`.
 STORED_FORECASTS = "stored forecasts"
 _ROWS_AT_ONCE = 50_000
@@ -54,12 +57,34 @@ def _first_change(known: Slices, keys: NDArray[Any], hashes: NDArray[np.uint64])
     return _EVERYTHING
 
 
+def _write(connection: DuckDBPyConnection, doomed: _Doomed, incoming: _Incoming) -> None:
+    for (table, condition), pairs in doomed.items():
+        if pairs:
+            bounds = pl.DataFrame(pairs, ["owner", "bound"], orient="row")
+            connection.register("doomed", bounds.to_arrow())
+            connection.execute(f"DELETE FROM {table} USING doomed WHERE {condition}")
+    for table, frames in incoming.items():
+        insert(connection, table, pl.concat(frames, how="diagonal_relaxed", rechunk=True))
+    # A transaction keeps every frame that it has read in memory.
+    connection.execute("COMMIT; BEGIN")
+
+
 class Changes:
-    def __init__(self, connection: DuckDBPyConnection) -> None:
-        self.connection, self.slices = connection, _stored_slices(connection)
-        self._doomed: dict[tuple[str, str], list[tuple[str, object]]] = defaultdict(list)
-        self._incoming: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    """The changes go to the `writer`'s thread in batches, so that the next is read meanwhile."""
+
+    def __init__(self, connection: DuckDBPyConnection, writer: Executor) -> None:
+        self.slices = _stored_slices(connection)
+        self._connection, self._writer = connection, writer
+        self._writing: Future[None] | None = None
+        self._doomed: _Doomed = defaultdict(list)
+        self._incoming: _Incoming = defaultdict(list)
         self._rows = 0
+
+    def free_connection(self) -> DuckDBPyConnection:
+        """Wait until no batch is being written, and return the connection."""
+        if self._writing:
+            self._writing.result()
+        return self._connection
 
     def delete(self, table: str, condition: str, market: str, values: Iterable[object]) -> None:
         """Queue the deletion of the market's rows that meet `condition` for any of `values`.
@@ -113,20 +138,13 @@ class Changes:
     def finish(self) -> None:
         listing = [(*key, *item) for key, each in self.slices.items() for item in each.items()]
         schema = {"market": pl.String, "name": pl.String, "slice": pl.String, "digest": pl.UInt64}
-        self.connection.execute("DELETE FROM private.slices")
+        self.free_connection().execute("DELETE FROM private.slices")
         self.insert("private.slices", pl.DataFrame(listing, schema, orient="row"))
         self._apply()
+        self.free_connection()
 
     def _apply(self) -> None:
-        for (table, condition), pairs in self._doomed.items():
-            if pairs:
-                doomed = pl.DataFrame(pairs, ["owner", "bound"], orient="row")
-                self.connection.register("doomed", doomed.to_arrow())
-                self.connection.execute(f"DELETE FROM {table} USING doomed WHERE {condition}")
-        for table, frames in self._incoming.items():
-            insert(self.connection, table, pl.concat(frames, how="diagonal_relaxed", rechunk=True))
-        # A transaction keeps every frame that it has read in memory.
-        self.connection.execute("COMMIT; BEGIN")
-        self._doomed.clear()
-        self._incoming.clear()
+        connection = self.free_connection()
+        self._writing = self._writer.submit(_write, connection, self._doomed, self._incoming)
+        self._doomed, self._incoming = defaultdict(list), defaultdict(list)
         self._rows = 0

@@ -41,7 +41,7 @@ def _is_merged(name: str, numbers: set[int]) -> bool:
 
 def load(changes: Changes, store: Store, market: str) -> None:
     """Copy the new files, and drop the copies of those that were merged or removed."""
-    copied, present = _copied(changes.connection, market), file_names(store, market)
+    copied, present = _copied(changes.free_connection(), market), file_names(store, market)
     new = [
         (market, name, checked_bytes(store.folder() / name))
         for name in present

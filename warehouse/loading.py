@@ -107,7 +107,8 @@ def _model_row(market: str, model: str, record: Record) -> dict[str, object]:
 
 
 def _load_forecasts(changes: Changes, store: Store, market: str) -> None:
-    keep_only_copy(changes.connection, store, market)
+    if prices.lost_revisions(store, market):
+        keep_only_copy(changes.free_connection(), store, market)
     closes, revisions = prices.read_prices(store, market), prices.read_revisions(store, market)
     models = forecasts.models(store, market)
     records = {model: read_record(store, market, model) for model in models or ["none"]}
@@ -170,7 +171,10 @@ def _load_summaries(changes: Changes, store: Store, market: str) -> None:
     from_bound = "market = owner AND date >= bound AND date >= (SELECT min(bound) FROM doomed)"
     changes.delete("e_values", from_bound, market, [since] if known else [])
     changes.delete("periods", "market = owner", market, [0])
-    for file in files.values():
+    # Most rows are in the files of the past years, which a new day leaves alone.
+    newest_year = max(filter(summaries.is_year, wanted), default="0")
+    skipped = None if since.year < int(newest_year) else summaries.CLOSED
+    for file in (file for file in files.values() if file.group != skipped):
         if file.table == "e_values":
             changes.insert(file.table, file.read(pl.col("date") >= since))
         elif file.table in _BY_PERIOD:
@@ -207,7 +211,7 @@ def _load_portfolio(changes: Changes, store: Store, name: str) -> None:
     tables = {table: portfolios.read_table(store, name, table) for table in portfolios.SCHEMAS}
     if prices.is_derived(store, name) and not store.files("portfolios", name, _EXPOSURES):
         query = f"FROM {_EXPOSURES} WHERE portfolio = $1 LIMIT 1"
-        if changes.connection.execute(query, [name]).fetchall():
+        if changes.free_connection().execute(query, [name]).fetchall():
             folder = store.folder("portfolios", name, _EXPOSURES)
             raise DamageError(f"{folder} has lost a file. Run `tailcast daily` to derive it again.")
     log = published_figures.read_log(store, name).with_columns(portfolio=pl.lit(name))
@@ -238,7 +242,7 @@ def _load_actions(changes: Changes, store: Store, market: str) -> None:
 
 
 def _replace(changes: Changes, table: str, rows: pl.DataFrame) -> None:
-    changes.connection.execute(f"DELETE FROM {table}")
+    changes.free_connection().execute(f"DELETE FROM {table}")
     changes.insert(table, rows)
 
 

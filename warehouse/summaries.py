@@ -14,6 +14,9 @@ from tailcast.warehouse.files import write_atomically
 from tailcast.warehouse.store import Store, checked_bytes, write_file
 
 _OUTDATED = "outdated"
+# Results are stored in these groups of periods, so that a new day leaves the past years' files be.
+# Every year but the newest is closed.
+OPEN, CLOSED = "open", "closed"
 
 
 def summary_folder(store: Store, market: str) -> Path | None:
@@ -36,6 +39,10 @@ class SummaryFile(NamedTuple):
     @property
     def table(self) -> str:
         return self.path.name.partition("-")[0].partition(".")[0]
+
+    @property
+    def group(self) -> str:
+        return self.path.name.partition("-")[0].partition(".")[2]
 
     def read(self, *conditions: pl.Expr) -> pl.DataFrame:
         rows = pl.scan_parquet(self.content)

@@ -21,14 +21,12 @@ from tailcast.tasks.settings.schema import Settings
 from tailcast.warehouse import summaries
 from tailcast.warehouse.errors import DamageError
 from tailcast.warehouse.store import Store
-from tailcast.warehouse.summaries import SummaryFile, is_year
+from tailcast.warehouse.summaries import CLOSED, OPEN, SummaryFile, is_year
 
 _HELPERS = [
     f"{__package__}.{name}"
     for name in ("lead_ranks", "market_series", "multi_day", "result_tables")
 ]
-# Results are stored in these groups of periods, so that a new day leaves the past years' files be.
-_OPEN, _CLOSED = "open", "closed"
 _LISTING = pl.Schema(
     {
         "market": pl.String(),
@@ -76,7 +74,7 @@ def _update_results(store: Store, settings: Settings, market: str) -> None:
     if stored and known.equals(wanted) and not summaries.is_outdated(store, market):
         return
     files: dict[str, pl.DataFrame | SummaryFile] = {"periods": wanted}
-    for group in (_OPEN, _CLOSED):
+    for group in (OPEN, CLOSED):
         own = wanted.filter(group=group)
         if own.equals(known.filter(group=group)):
             files |= {name: file for name, file in stored.items() if name.endswith(f".{group}")}
@@ -113,7 +111,7 @@ def _listing(
     digests, closed = data.digests(periods, method), [*filter(is_year, periods)][:-1]
     rows = []
     for period, (days, _) in periods.items():
-        group = _CLOSED if period in closed else _OPEN
+        group = CLOSED if period in closed else OPEN
         span = *data.dates[days][[0, -1]].tolist(), int(data.covered[days].sum())
         rows.append((market, period, *span, digests[period], group))
     return pl.DataFrame(rows, _LISTING, orient="row")
