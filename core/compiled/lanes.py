@@ -2,7 +2,7 @@
 
 A recursion cannot be vectorised over time, but it can over independent draws, starts or chains.
 With `Lanes` such a loop reads like scalar code and keeps its state in registers. Every operation
-but `lane_sum` is element-wise, so a lane's result never depends on its neighbours.
+but `lane_sum` and `slide` is element-wise, so a lane's result never depends on its neighbours.
 """
 
 import operator
@@ -166,6 +166,15 @@ def _lane_sum(context: Any, value: Any) -> Any:
     return types.float64(value), lower
 
 
+def _slide(context: Any, left: Any, right: Any, first: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = range(first.literal_value, first.literal_value + left.width)
+        picks = ir.VectorType(ir.IntType(32), left.width)(list(places))
+        return builder.shuffle_vector(values[0], values[1], picks)
+
+    return left(left, right, first), lower
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any, kind: _LanesType) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row, column = (
@@ -200,6 +209,8 @@ if_above: Callable[[Lanes | float, Lanes | float, Lanes | float, Lanes | float],
     _if_above
 )
 lane_sum: Callable[[Lanes], float] = intrinsic(_lane_sum)
+# slide(left, right, first) joins the two, and takes the lanes from the constant `first` on.
+slide: Callable[[Lanes, Lanes, int], Lanes] = intrinsic(prefer_literal=True)(_slide)
 # These read or write a C-ordered matrix from [row, column] on, without a bounds check.
 load_wide, load_narrow = _loader(WIDE), _loader(NARROW)
 store: Callable[[Floats, int, int, Lanes], None] = intrinsic(_store)

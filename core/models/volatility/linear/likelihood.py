@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailcast.core.arrays import Floats
-from tailcast.core.compiled.compiler import routine, scalar
-from tailcast.core.compiled.lanes import lane_rows
+from tailcast.core.compiled.compiler import lanewise, routine, scalar
+from tailcast.core.compiled.lanes import NARROW, if_above, lane_rows, load_narrow, slide, store
 from tailcast.core.compiled.vectors import copy, dot, total
 from tailcast.core.laws.compiled.likelihoods import error_penalty
 from tailcast.core.models.volatility.garch import MOST_LAGS
@@ -82,34 +82,45 @@ def _persistence_share(layout: Layout, term: int) -> float:
     return 0.5 if layout.alphas <= term < layout.alphas + layout.gammas else 1.0
 
 
+@lanewise
+def _smooth_blocks(scratch: Floats, row: int, forward: bool, count: int, beta: float) -> None:
+    """Do `_smooth` from zero for one beta, on the days that fill whole sets of lanes.
+
+    Three doublings give each day the sum over eight, so that a block waits for one product alone.
+    """
+    square = beta * beta
+    fourth = square * square
+    eighth = fourth * fourth
+    ones = twos = fours = sums = if_above(0.0, 1.0, load_narrow(scratch, row, PAD), 0.0)
+    for block in range(count // NARROW):
+        first = PAD + (NARROW * block if forward else count - NARROW * (block + 1))
+        one = load_narrow(scratch, row, first)
+        two = one + beta * (slide(ones, one, 7) if forward else slide(one, ones, 1))
+        four = two + square * (slide(twos, two, 6) if forward else slide(two, twos, 2))
+        eight = four + fourth * (slide(fours, four, 4) if forward else slide(four, fours, 4))
+        ones, twos, fours = one, two, four
+        sums = eight + eighth * sums
+        store(scratch, row, first, sums)
+
+
 @scalar
-def _smooth(values: Floats, forward: bool, count: int, betas: Floats, start: float) -> None:
-    """Add, in place, betas[i] times the value i + 1 days before (or after), from `start`."""
+def _smooth(
+    scratch: Floats, row: int, forward: bool, count: int, betas: Floats, start: float
+) -> None:
+    """Add to the `row` betas[i] times its value i + 1 days before (or after), from `start`."""
     if betas.size == 0:
         return
+    values = scratch[row, PAD:]
     # Unsigned positions spare the test for a negative index.
     at, stride = np.uint64(0 if forward else count - 1), np.uint64(1 if forward else -1)
     one = betas[0]
     last = start
-    done = 0
-    if betas.size == 1:
-        # Four days hang on one multiplication, so the chain of dependencies is a quarter as long.
-        two = one * one
-        three, four = two * one, two * two
-        done = count - count % 4
-        for _ in range(count // 4):
-            second_at = at + stride
-            third_at = second_at + stride
-            fourth_at = third_at + stride
-            second = values[second_at] + one * values[at]
-            third = values[third_at] + one * second
-            fourth = values[fourth_at] + one * third
-            values[at] += one * last
-            values[second_at] = second + two * last
-            values[third_at] = third + three * last
-            last = fourth + four * last
-            values[fourth_at] = last
-            at = fourth_at + stride
+    done = count - count % NARROW if betas.size == 1 else 0
+    if done:
+        values[at] += one * start
+        _smooth_blocks(scratch, row, forward, count, one)
+        at += np.uint64(done) * stride
+        last = values[at - stride]
     two = betas[1] if betas.size > 1 else 0.0
     three = betas[2] if betas.size > 2 else 0.0
     four = betas[3] if betas.size > 3 else 0.0
@@ -142,7 +153,7 @@ def load_variances(layout: Layout, point: Floats, scratch: Floats, days: int) ->
         weight, series = weights[term], scratch[row, PAD - lag :]
         for day in range(days):
             variance[day] += weight * series[day]
-    _smooth(variance, True, days, weights[shocks:terms], scratch[VARIANCE, 0])
+    _smooth(scratch, VARIANCE, True, days, weights[shocks:terms], scratch[VARIANCE, 0])
 
 
 @routine
@@ -167,7 +178,7 @@ def penalty(layout: Layout, point: Floats, slope: Floats, scratch: Floats, days:
     )
     shocks = layout.alphas + layout.gammas
     terms = shocks + layout.betas
-    _smooth(adjoint, False, days, scratch[WEIGHTS, shocks:terms], 0.0)
+    _smooth(scratch, _BY_VARIANCE, False, days, scratch[WEIGHTS, shocks:terms], 0.0)
     slope[layout.means] = total(adjoint, days)
     by_weights = scratch[_BY_WEIGHTS]
     for term in range(terms):
@@ -234,7 +245,7 @@ def information(layout: Layout, point: Floats, matrix: Floats, scratch: Floats, 
         else:
             for day in range(days):
                 effect[day] = 1.0
-        _smooth(effect, True, days, scratch[WEIGHTS, shocks:terms], 0.0)
+        _smooth(scratch, _SENSITIVITY + index, True, days, scratch[WEIGHTS, shocks:terms], 0.0)
         for day in range(days):
             effect[day] *= precision[day]
     first_shape = point.size - layout.shapes
