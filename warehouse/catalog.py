@@ -31,7 +31,7 @@ from tailcast.warehouse import (
     summaries,
     yields,
 )
-from tailcast.warehouse.changes import Changes, insert
+from tailcast.warehouse.changes import Changes
 from tailcast.warehouse.connections import attach, attached
 from tailcast.warehouse.errors import DamageError, WorkspaceError
 from tailcast.warehouse.files import take_over_access
@@ -334,6 +334,7 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
             for name in _SCHEMA_SCRIPTS:
                 connection.execute(script(name))
             descriptions.add_comments(connection)
+        connection.commit()
         held, changes = read_parts(connection), Changes(connection, writer)
         changed = [key for key in {*held, *wanted} if held.get(key) != wanted.get(key)]
         # By market, so that the parts that are slow to read alternate with those slow to write.
@@ -344,14 +345,13 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
             except DamageError as error:
                 problems.append(str(error))
                 loaded[part, market] = f"{_DAMAGED}{error}"
+        changes.free_connection().execute("DELETE FROM private.parts")
+        listing = [(*key, digest) for key, digest in loaded.items()]
+        parts = pl.DataFrame(listing, schema=["part", "market", "digest"], orient="row")
+        changes.insert("private.parts", parts)
         changes.finish()
         if any(part == "forecasts" for part, _ in changed):
             loading.list_latest(connection)
-        connection.execute("DELETE FROM private.parts")
-        listing = [(*key, digest) for key, digest in loaded.items()]
-        parts = pl.DataFrame(listing, schema=["part", "market", "digest"], orient="row")
-        insert(connection, "private.parts", parts)
-        connection.commit()
         # Packing takes half of a day's publication, for rows that the next day replaces again.
         # Groups of rows that are all replaced go by themselves, and `compact` packs the rest.
         connection.execute("SET max_vacuum_tasks = 0; CHECKPOINT tailcast")

@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
+import duckdb
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
+from tailcast.warehouse.connections import another_cursor
 from tailcast.warehouse.scripts import script
 
 # What each slice of a market's rows was loaded from.
@@ -18,19 +21,25 @@ _Doomed = dict[tuple[str, str], list[tuple[str, object]]]
 _Incoming = dict[str, list[pl.DataFrame]]
 # Rows of this name are stored forecasts, which a script spreads over `forecasts` and `fits`.
 STORED_FORECASTS = "stored forecasts"
-_ROWS_AT_ONCE = 50_000
+# This just fills one of DuckDB's groups of rows.
+_ROWS_AT_ONCE = 125_000
 # Most changes are to the newest rows, so digests are kept this far back from the last key.
 _STEPS_BACK = (-1, 0, 7, 40, 370, 1500, 5000)
 _EVERYTHING = -700_000
 
 
-def insert(connection: DuckDBPyConnection, table: str, rows: pl.DataFrame) -> None:
-    if rows.height:
-        connection.register("incoming", rows.to_arrow())
-        if table == STORED_FORECASTS:
-            connection.execute(script("load_forecasts") + script("load_earlier_explanations"))
-        else:
-            connection.execute(f"INSERT INTO {table} BY NAME FROM incoming")
+def _insertions(table: str) -> list[str]:
+    """Return the statements that load the frame `incoming`, each into a table of its own."""
+    if table != STORED_FORECASTS:
+        return [f"INSERT INTO {table} BY NAME FROM incoming"]
+    text = script("load_forecasts") + script("load_earlier_explanations")
+    return [statement.query for statement in duckdb.extract_statements(text)]
+
+
+def _insert(connection: DuckDBPyConnection, statement: str, rows: pa.Table) -> None:
+    with another_cursor(connection) as cursor:
+        cursor.register("incoming", rows)
+        cursor.execute(statement)
 
 
 def _stored_slices(connection: DuckDBPyConnection) -> dict[tuple[str, str], Slices]:
@@ -63,10 +72,16 @@ def _write(connection: DuckDBPyConnection, doomed: _Doomed, incoming: _Incoming)
             bounds = pl.DataFrame(pairs, ["owner", "bound"], orient="row")
             connection.register("doomed", bounds.to_arrow())
             connection.execute(f"DELETE FROM {table} USING doomed WHERE {condition}")
-    for table, frames in incoming.items():
-        insert(connection, table, pl.concat(frames, how="diagonal_relaxed", rechunk=True))
-    # A transaction keeps every frame that it has read in memory.
-    connection.execute("COMMIT; BEGIN")
+    # DuckDB gives one thread to an insertion of this size.
+    with ThreadPoolExecutor(2) as threads:
+        pending = []
+        for table, frames in incoming.items():
+            rows = pl.concat(frames, how="diagonal_relaxed", rechunk=True).to_arrow()
+            pending += [
+                threads.submit(_insert, connection, each, rows) for each in _insertions(table)
+            ]
+        for each in pending:
+            each.result()
 
 
 class Changes:

@@ -53,4 +53,4 @@ def attached(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
 
 def another_cursor(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
     """Return a connection to the same snapshot, for another thread."""
-    return connection.cursor().execute("USE tailcast")
+    return connection.cursor().execute("USE tailcast; SET TimeZone = 'UTC'")

@@ -3,7 +3,6 @@
 import duckdb
 import polars as pl
 
-from tailcast.warehouse.changes import insert
 from tailcast.warehouse.scripts import script
 
 _VIEWS = ("violations", "violation_summary", "rank_summary", "rejection_counts")
@@ -13,6 +12,7 @@ def violation_tables(backtests: pl.DataFrame) -> dict[str, pl.DataFrame]:
     with duckdb.connect() as connection:
         connection.execute(script("backtest_tables"))
         # Without scores each model's own days count, which in a study are the same for all.
-        insert(connection, "backtests", backtests)
+        connection.register("incoming", backtests.to_arrow())
+        connection.execute("INSERT INTO backtests BY NAME FROM incoming")
         connection.execute(script("violation_views"))
         return {view: connection.sql(f"FROM {view}").pl() for view in _VIEWS}
