@@ -5,6 +5,7 @@ installed, and then take turns on the same prices.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.common import Cost, check, finish, median_cost, run_command
+import tailcast
+from benchmarks.common import Cost, check, finish, median_cost, run_command, seconds
 from benchmarks.common import simulated_closes as closes
 
 _RELEASE = "d6c0b1c"
@@ -80,6 +82,18 @@ def _markets(sides: Sequence[_Checkout], count: int, turns: int) -> None:
     _compare("a run with nothing new", [*map(median_cost, zip(*idle, strict=True))], 0.8)
 
 
+def _scale(sides: Sequence[_Checkout]) -> None:
+    _markets(sides, 120, 1)
+    manual = (Path(__file__).parents[1] / "docs/queries.md").read_text()
+    queries = re.findall(r"```sql\n(.*?)```", manual.replace("sp500", "market-0"), re.S)
+    with tailcast.connect(sides[-1].folder / "120") as connection:
+        times = [
+            seconds(lambda query=query: connection.execute(query).fetchall(), 1, time.perf_counter)
+            for query in queries
+        ]
+    check("the slowest documented query, in seconds", max(times), most=1)
+
+
 def _updates(sides: Sequence[_Checkout], workspace: str, count: int, turns: int) -> list[Cost]:
     costs: dict[_Checkout, list[Cost]] = {side: [] for side in sides}
     for held_back in reversed(range(turns)):
@@ -129,7 +143,7 @@ _PARTS = {
     "demo": _demo,
     "forecast": _forecast,
     "update": lambda sides: _markets(sides, 12, _TURNS),
-    "scale": lambda sides: _markets(sides, 120, 1),
+    "scale": _scale,
     "portfolio": _portfolio,
     "tests": _tests,
 }

@@ -123,8 +123,8 @@ def _entries(recursions: str, laws: str) -> list[Entry]:
         Entry(
             {"recursion": recursions, "law": laws, "ending": "|fhs|evt|mcmc"},
             _volatility,
-            "A volatility recursion and a law for its errors. -fhs uses the residuals' empirical "
-            "law, -evt gives that a generalized Pareto tail, and -mcmc is Bayesian.",
+            "A volatility recursion and a distribution of its errors. -fhs uses that of the "
+            "residuals, -evt gives that a generalized Pareto tail, and -mcmc is Bayesian.",
         ),
         Entry(
             {"family": "caviar", "form": "sav|as|ig|adaptive|t|tx|tig", "ending": "|mcmc"},

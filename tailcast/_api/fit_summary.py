@@ -70,7 +70,7 @@ class Summary:
                 "volatility clusters",
                 *het_arch(residuals, _LAGS, result_object=False)[:2],
             ),
-            ("Jarque-Bera", "a law other than the normal", *jarque_bera(residuals)[:2]),
+            ("Jarque-Bera", "errors that are not normal", *jarque_bera(residuals)[:2]),
         ]
         return pl.DataFrame(rows, schema, orient="row")
 

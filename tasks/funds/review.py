@@ -46,7 +46,7 @@ def _named_shares(lines: pl.DataFrame) -> list[str]:
     )
     shares = last.agg(pl.when(pl.col("share").count() > 0).then(pl.col("share").sum()))
     return [
-        f"'{name}' ({'of unknown size' if share is None else f'{share:.1%} of the book'})"
+        f"'{name}' ({'of unknown size' if share is None else f'{share:.1%} of the portfolio'})"
         for name, share in shares.sort(
             "share", descending=True, nulls_last=True, maintain_order=True
         ).rows()

@@ -122,8 +122,9 @@ def date_column(
 
 def book_or_purchase(name: str) -> InputError:
     return InputError(
-        f"'{name}' could date the whole book, or each purchase. For a book on each date, set "
-        f'columns = {{ date = "{name}" }}. To add all lines up, set columns = {{ date = "" }}.'
+        f"'{name}' could date the whole statement, or each purchase. For a statement on each "
+        f'date, set columns = {{ date = "{name}" }}. To add all lines up, set '
+        'columns = { date = "" }.'
     )
 
 

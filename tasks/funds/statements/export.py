@@ -208,9 +208,7 @@ class _Reader:
             source = "its title" if day else "its name"
             day = day or day_in_name(self._stem, hints, must_be_clear=True)
             self.told.append(
-                f"the date from {source}"
-                if day
-                else "no date, so it is the book at the newest close"
+                f"the date from {source}" if day else "no date, so it counts for the newest close"
             )
             days = [day] * rows.height
         for line, day in zip(columns.lines, days, strict=True):

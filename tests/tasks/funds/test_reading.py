@@ -239,7 +239,7 @@ def test_a_workbook_with_a_cover_and_a_merged_date():
         ),
         (
             "Symbol,Value\nALFA,6e5\nBRAVO,4e5\nZULU,25e4",
-            "'ZULU' \\(20.0% of the book",
+            "'ZULU' \\(20.0% of the portfolio",
             {"ignore": ["zulu"]},
         ),
         (
