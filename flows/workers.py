@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from tailcast.flows import LOOPBACK
 from tailcast.tasks.errors import SetupError
-from tailcast.tasks.processes import load, start_processes
+from tailcast.tasks.processes import ctrl_c_held_back, load, start_processes
 
 _CONNECT_SECONDS = 10
 # Each takes about 400 MB.
@@ -96,7 +96,8 @@ class Workers:
 
 def _start_helper(module: str) -> _Helper:
     pool = start_processes(1)
-    return _Helper(pool, pool.submit(load, module))
+    with ctrl_c_held_back():
+        return _Helper(pool, pool.submit(load, module))
 
 
 @contextmanager
@@ -120,6 +121,8 @@ def _in_free_process(free: SimpleQueue[Executor | None], work: Callable[[], Any]
     try:
         return pool.submit(work).result() if pool else work()
     except BrokenExecutor:
+        # This process takes its place.
+        pool = None
         warnings.warn(
             "A helper process ended, perhaps for lack of memory. The run goes on more slowly "
             "without it; set `workers` lower if this happens again.",

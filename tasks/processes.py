@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -69,6 +69,16 @@ def let_ctrl_c_interrupt() -> None:
     """
     if sys.platform != "win32":
         signal.siginterrupt(signal.SIGINT, True)
+
+
+@contextmanager
+def ctrl_c_held_back() -> Iterator[None]:
+    """Keep Ctrl-C from the processes that start in the block, which cannot yet ignore it."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            earlier = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, earlier)
+        yield
 
 
 def _settle_in(parent: int) -> None:

@@ -6,9 +6,10 @@ The catalog holds real tables only, so it survives a move and an open reader kee
 import hashlib
 import os
 import shutil
-from collections.abc import Callable, Iterable
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
@@ -213,7 +214,8 @@ def _write(store: Store, published: Parts, wanted: Parts, keeps_mode: bool) -> l
     try:
         if published:
             shutil.copyfile(store.catalog_path, draft)
-        problems = _update(store, draft, bool(published), wanted)
+        with _writable_by_duckdb(draft) as path:
+            problems = _update(store, path, bool(published), wanted)
         # The old catalog has rows that a fresh one would lack, and `rebuild` restores from it.
         if published or not problems or not _is_readable(store):
             _swap_in(store, draft, keeps_mode)
@@ -239,6 +241,23 @@ def _refuse_to_drop_only_copy(store: Store) -> None:
     with suppress(duckdb.Error), attached(store.catalog_path) as connection:
         for market in prices.markets_ever_stored(store):
             loading.keep_only_copy(connection, store, market)
+
+
+@contextmanager
+def _writable_by_duckdb(draft: Path) -> Iterator[Path]:
+    """Yield a path at which DuckDB can write the draft.
+
+    DuckDB takes what follows a question mark for a URL's query, and misplaces its log.
+    """
+    if "?" not in str(draft):
+        yield draft
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / draft.name
+        if draft.exists():
+            shutil.move(draft, path)
+        yield path
+        shutil.move(path, draft)
 
 
 def _swap_in(store: Store, draft: Path, keeps_mode: bool) -> None:

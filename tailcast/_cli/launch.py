@@ -96,7 +96,7 @@ def _compile(stack: ExitStack, store: "Store", names: Sequence[str] | None) -> N
     """
     from tailcast.core.compiled.compiler import nothing_compiled_yet
     from tailcast.tasks.compiling import model_trials, run_trials, try_backtests
-    from tailcast.tasks.processes import processes
+    from tailcast.tasks.processes import ctrl_c_held_back, processes
     from tailcast.tasks.settings.workspace import read_settings, worker_count
 
     settings = read_settings(store)
@@ -107,7 +107,8 @@ def _compile(stack: ExitStack, store: "Store", names: Sequence[str] | None) -> N
         if worker_count(settings) > 1:
             second = stack.enter_context(processes(1, idle_seconds=1))
             backtests = partial(try_backtests, settings.targets, settings.seed)
-            second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
+            with ctrl_c_held_back():
+                second.submit(run_trials, [backtests, *model_trials(models, slow=True)])
     import_module("tailcast.flows.pipeline")
     run_trials(model_trials(models))
     if not (is_first or settings.dask) and worker_count(settings) > 1:

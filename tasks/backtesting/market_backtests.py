@@ -56,13 +56,13 @@ def is_tested(store: Store, settings: Settings, market: str) -> bool:
 
 def backtest_market(store: Store, settings: Settings, market: str) -> None:
     """Test every period whose losses, forecasts or method have changed."""
-    # Runs take turns, so that results of older data cannot replace newer ones.
-    with store.lock(f"backtest-{zlib.crc32(market.encode())}"):
-        try:
+    try:
+        # Runs take turns, so that results of older data cannot replace newer ones.
+        with store.lock(f"backtest-{zlib.crc32(market.encode())}"):
             _update_results(store, settings, market)
-        except Exception:
-            summaries.mark_outdated(store, market)
-            raise
+    except Exception:
+        summaries.mark_outdated(store, market)
+        raise
 
 
 def _update_results(store: Store, settings: Settings, market: str) -> None:

@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
@@ -6,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 
-from tailcast.flows.workers import Place, Workers
+from tailcast.flows.workers import Place, Workers, early_helper
 from tests.support import wait_for
 
 PARENT = """
@@ -49,5 +50,29 @@ def test_a_busy_helper_ends_when_its_parent_is_killed():
 def test_work_goes_on_here_after_a_helper_dies():
     with helped() as (anywhere, helper):
         psutil.Process(helper).kill()
-        with pytest.warns(UserWarning, match="helper process ended"):
-            assert {anywhere(os.getpid) for _ in range(2)} == {os.getpid()}
+        with pytest.warns(UserWarning, match="helper process ended") as told:
+            assert {anywhere(os.getpid) for _ in range(6)} == {os.getpid()}
+    assert len(told) == 1
+
+
+def new_helper(earlier):
+    children = set(psutil.Process().children()) - earlier
+    (child,) = (each for each in children if "resource_tracker" not in " ".join(each.cmdline()))
+    return child
+
+
+def test_an_early_helper_outlives_ctrl_c_as_it_starts_and_is_the_one_that_works():
+    earlier = set(psutil.Process().children())
+    with early_helper("os"):
+        child = new_helper(earlier)
+        child.send_signal(signal.SIGINT)
+        with helped() as (_, helper):
+            assert helper == child.pid
+
+
+def test_an_early_helper_ends_at_once_if_the_run_has_no_work_for_it():
+    earlier = set(psutil.Process().children())
+    with early_helper("os"), ExitStack() as stack:
+        child = new_helper(earlier)
+        with Workers(stack, 2).helped(1, "os"):
+            assert not child.is_running()

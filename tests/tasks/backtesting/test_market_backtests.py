@@ -128,7 +128,8 @@ def test_equally_distant_ratios_rank_the_conservative_model_first(store):
     rows = pl.DataFrame(rows).with_columns(
         market=pl.lit("index"), level=0.99, n=500, test=pl.lit("uc"), period=pl.lit("all")
     )
-    summaries.replace_summaries(store, "index", {"backtests": rows})
+    listing = pl.DataFrame({"market": ["index"], "period": ["all"]})
+    summaries.replace_summaries(store, "index", {"periods": listing, "backtests": rows})
     assert dict(query(store, "SELECT model, rank FROM violations").rows()) == {
         "exact": 1,
         "under": 2,
