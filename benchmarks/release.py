@@ -43,9 +43,11 @@ class _Checkout:
         )
         return time.perf_counter() - start
 
-    def run(self, workspace: str, *command: object) -> Cost:
+    def run(self, workspace: str, *command: object, may_fail: bool = False) -> Cost:
         root = self.folder / workspace
-        return run_command(root, *command, python=self.python, more=self.environment)
+        return run_command(
+            root, *command, may_fail=may_fail, python=self.python, more=self.environment
+        )
 
     def ingest(self, workspace: str, count: int, held_back: int) -> None:
         """By its own command, since the two may store different formats."""
@@ -80,6 +82,18 @@ def _markets(sides: Sequence[_Checkout], count: int, turns: int) -> None:
     _compare(f"an update of {count}", _updates(sides, name, count, turns), 0.75)
     idle = [[side.run(name, "daily") for side in sides] for _ in range(turns)]
     _compare("a run with nothing new", [*map(median_cost, zip(*idle, strict=True))], 0.8)
+
+
+def _update(sides: Sequence[_Checkout]) -> None:
+    _markets(sides, 12, _TURNS)
+    own = sides[-1]
+    turns = [
+        (own.run("12", "status", may_fail=True), own.run("12", "sql", "select 1"))
+        for _ in range(_TURNS)
+    ]
+    status, query = (median_cost(costs).seconds for costs in zip(*turns, strict=True))
+    print(f"status: {status:.2f} s; the smallest query: {query:.2f} s")
+    check("status over that query", status / query, most=2)
 
 
 def _scale(sides: Sequence[_Checkout]) -> None:
@@ -142,7 +156,7 @@ def _tests(sides: Sequence[_Checkout]) -> None:
 _PARTS = {
     "demo": _demo,
     "forecast": _forecast,
-    "update": lambda sides: _markets(sides, 12, _TURNS),
+    "update": _update,
     "scale": _scale,
     "portfolio": _portfolio,
     "tests": _tests,

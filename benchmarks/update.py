@@ -12,16 +12,6 @@ from benchmarks.common import Simulated, check, finish, median_cost, run_command
 _TURNS = 5
 
 
-def _status(root: Path) -> None:
-    turns = [
-        (run_command(root, "status", may_fail=True), run_command(root, "sql", "select 1"))
-        for _ in range(_TURNS)
-    ]
-    status, query = (median_cost(costs).seconds for costs in zip(*turns, strict=True))
-    print(f"status: {status:.2f} s; the smallest query: {query:.2f} s")
-    check("status over that query", status / query, most=2)
-
-
 def main(folder: Path) -> None:
     smallest = Simulated(folder / "smallest", 1, 1, 0)
     (smallest.root / "tailcast.toml").write_text('models = ["hs-25"]')
@@ -49,7 +39,6 @@ def main(folder: Path) -> None:
         )
     check("40 years over 4", long.seconds / short.seconds, most=2)
     print(f"with nothing new: {run_command(histories[20].root, 'daily').seconds:.1f} s")
-    _status(histories[20].root)
     finish()
 
 
