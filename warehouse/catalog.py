@@ -371,7 +371,5 @@ def _update(store: Store, draft: Path, is_copy: bool, wanted: Parts) -> list[str
         changes.finish()
         if any(part == "forecasts" for part, _ in changed):
             loading.list_latest(connection)
-        # Packing takes half of a day's publication, for rows that the next day replaces again.
-        # Groups of rows that are all replaced go by themselves, and `compact` packs the rest.
-        connection.execute("SET max_vacuum_tasks = 0; CHECKPOINT tailcast")
+        connection.execute("CHECKPOINT tailcast")
     return problems

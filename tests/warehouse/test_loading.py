@@ -63,3 +63,13 @@ def test_a_new_year_loads_no_row_of_the_years_before_the_last(old_year, monkeypa
     monkeypatch.setattr(summaries.SummaryFile, "read", watched)
     catalog.publish(old_year)
     assert {"all", "2018"} <= set(loaded) <= {"all", "last_250", "2017", "2018"}
+
+
+def test_replaced_rows_do_not_pile_up_in_the_catalog(old_year):
+    for day in range(NEW_YEAR, NEW_YEAR + 4):
+        add_prices(old_year, "index", PRICES[day])
+        update(old_year, Scope(catch_up=True), backtests=True)
+        catalog.publish(old_year)
+    # DuckDB's estimate counts the deleted rows that it still stores.
+    stored = query(old_year, "FROM duckdb_tables() WHERE table_name = 'murphy'")["estimated_size"]
+    assert stored.item() <= 2 * query(old_year, "FROM murphy").height
