@@ -71,5 +71,5 @@ def test_replaced_rows_do_not_pile_up_in_the_catalog(old_year):
         update(old_year, Scope(catch_up=True), backtests=True)
         catalog.publish(old_year)
     # DuckDB's estimate counts the deleted rows that it still stores.
-    stored = query(old_year, "FROM duckdb_tables() WHERE table_name = 'murphy'")["estimated_size"]
-    assert stored.item() <= 2 * query(old_year, "FROM murphy").height
+    stored = query(old_year, "FROM duckdb_tables() WHERE table_name = 'backtests'")
+    assert stored["estimated_size"].item() <= 1.1 * query(old_year, "FROM backtests").height
