@@ -1,8 +1,8 @@
 """The closes of a portfolio's factors, and their moves on any choice of days."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from tailcast.core.models.vintages import Vintage
 from tailcast.core.portfolios.instruments.modelled import Modelled
 from tailcast.core.portfolios.instruments.protocol import Instrument, MarketState
 from tailcast.core.portfolios.valuation import Exposures, Valuation
+
+_KEPT_VALUATIONS = 2
 
 
 class Moves(NamedTuple):
@@ -36,16 +38,20 @@ class Closes:
     volatility: Callable[[Vintage, Integers], Floats]  # by those weights, at those closes
     proxies: Integers  # the factor that is named to stand in for each, or -1
     instruments: tuple[Instrument, ...]
+    _valuations: dict[tuple[int, ...], Valuation] = field(default_factory=dict, init=False)
 
     @cached_property
     def valuation(self) -> Valuation:
         return Valuation(self.instruments)
 
-    @cached_property
-    def valuation_of(self) -> Callable[[tuple[int, ...]], Valuation]:
+    def valuation_of(self, places: tuple[int, ...]) -> Valuation:
         """Return what values some of the instruments. Origins in a row mostly hold the same."""
-        instruments = self.instruments
-        return lru_cache(2)(lambda places: Valuation([instruments[each] for each in places]))
+        if (found := self._valuations.get(places)) is None:
+            if len(self._valuations) >= _KEPT_VALUATIONS:
+                self._valuations.clear()
+            found = Valuation([self.instruments[each] for each in places])
+            self._valuations[places] = found
+        return found
 
     @cached_property
     def exposures(self) -> Exposures:

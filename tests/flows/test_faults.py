@@ -73,6 +73,7 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path, 
         )
         with (store.root / "tailcast.toml").open("a") as file:
             file.write('\n[variants.own]\nfunction = "own_model:forecast"\n[variants.egarch-ged]')
+            file.write("\n[portfolios.book]\npositions = { market-0 = 3e6, market-1 = -1e6 }")
     update(threads, backtests=True)
     port = str(free_port())
     scheduler, workers, launch = (
@@ -102,7 +103,10 @@ def test_a_dask_run_with_a_worker_killed_midway_equals_the_thread_run(tmp_path, 
             os.killpg(process.pid, signal.SIGKILL)
             process.wait()
     assert published(cluster) == published(threads)
-    assert query(cluster, "SELECT count(value) FROM forecasts WHERE model = 'own'").item() == 6500
+    counts = "SELECT market, count(value) FROM forecasts WHERE model = 'own' GROUP BY market"
+    assert dict(query(cluster, counts).rows()) == dict.fromkeys(
+        ("book", "market-0", "market-1"), 3250
+    )
     assert faults.contents(cluster) == faults.contents(threads)
 
 
