@@ -7,6 +7,8 @@ from tailcast.tasks.forecasting.plan import useful_processes
 
 # The stages of a wave find its markets' records in memory, where those of all would not fit.
 _WAVE_TO_A_WORKER = 8
+# Fewer would be done before a process has started.
+_JOBS_TO_A_PROCESS = 8
 
 
 def compute(run: Run) -> None:
@@ -30,6 +32,10 @@ def _compute_wave(run: Run, market_names: list[str], portfolio_names: list[str])
     portfolios = run.each(stages.PLAN_PORTFOLIO, portfolio_names, least_pieces)
     run.each(stages.UPDATE, [plan.update for plan in markets if plan.update.pieces])
     run.each(stages.FORECAST, [plan.update for plan in portfolios if plan.update.pieces])
-    run.each(stages.FORECAST, [job for plan in (*portfolios, *markets) for job in plan.jobs])
+    jobs = [job for plan in (*portfolios, *markets) for job in plan.jobs]
+    shared = [job for job in jobs if job.suits_a_process]
+    run.each(stages.FORECAST, [job for job in jobs if not job.suits_a_process])
+    with run.workers.helped(len(shared) // _JOBS_TO_A_PROCESS, steps.__name__):
+        run.each(stages.FORECAST_PORTFOLIO, shared)
     manifests = run.each(stages.COMBINE, markets) + run.each(stages.VALUE, portfolios)
     run.outcome.manifests += run.each(stages.BACKTEST, manifests)

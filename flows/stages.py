@@ -36,6 +36,7 @@ PLAN = Stage(steps.plan, "Planning", Place.ANY_PROCESS)
 PLAN_PORTFOLIO = Stage(steps.plan, "Planning the portfolios", Place.ANY_THREAD)
 # Fitting releases the GIL. Storing a day's forecasts does not, and takes longer than their fits.
 FORECAST = Stage(steps.forecast, "Forecasting", Place.ANY_THREAD)
+FORECAST_PORTFOLIO = Stage(steps.forecast, "Forecasting the portfolios", Place.ANY_PROCESS)
 UPDATE = Stage(steps.forecast, "Forecasting the new days", Place.ANY_PROCESS)
 COMBINE = Stage(steps.combine, "Combining", Place.ANY_PROCESS)
 VALUE = Stage(steps.value, "Valuing the portfolios", Place.ANY_THREAD)

@@ -70,9 +70,12 @@ class Workers:
         """Share the block's work among up to `useful` processes, this one included.
 
         A helper takes work once it has imported the `module`, so nothing waits for its start.
+        Inside a block that has helpers, these serve.
         """
-        count = 0 if self._cluster else min(useful, self.count, _MOST_PROCESSES) - 1
+        is_served = self._cluster or self._free
+        count = 0 if is_served else min(useful, self.count, _MOST_PROCESSES) - 1
         early = _early_helper.get()
+        _early_helper.set(None)
         if count < 1:
             if early:
                 early.pool.shutdown(kill_workers=True)

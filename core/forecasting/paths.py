@@ -5,7 +5,7 @@ This is the filtered historical simulation of Barone-Adesi, Giannopoulos and Vos
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -35,6 +35,11 @@ def _draws(day: int) -> Floats:
     return (stream(0, "paths", day).permutation(PATHS) + 0.5) / PATHS
 
 
+@lru_cache(4)
+def _draws_by_path(days: int) -> Floats:
+    return np.column_stack([_draws(day) for day in range(days)])
+
+
 @kernel
 def _step(
     errors: Floats, draws: Floats, model: Floats, scale: float, state: Floats, sizes: Floats
@@ -46,9 +51,12 @@ def _step(
     """
     mean, slow, fast, signed = model[0], model[1], model[2], model[3]
     slows, fasts, signeds, totals = state[0], state[1], state[2], state[3]
+    # `sizes` first holds the errors, since a loop that looks them up cannot use SIMD.
+    for path in range(draws.size):
+        sizes[path] = errors[int(draws[path] * errors.size)]
     for path in range(draws.size):
         variance = mean + slow * slows[path] + fast * fasts[path] + signed * signeds[path]
-        volatility, error = math.sqrt(variance), errors[int(draws[path] * errors.size)]
+        volatility, error = math.sqrt(variance), sizes[path]
         sizes[path] = scale * volatility
         totals[path] += sizes[path] * error
         loss = volatility * min(max(error, -_LARGEST_ERROR), _LARGEST_ERROR)
@@ -73,8 +81,8 @@ class Paths(NamedTuple):
 
     def drawn(self, days: int, paths: Integers) -> Integers:
         """Return the scenario of each of the first days, for each of these paths."""
-        draws = np.column_stack([_draws(day)[paths] for day in range(days)])
-        return np.asarray(self.order[(draws * self.order.size).astype(np.int64)])
+        draws = _draws_by_path(days).take(paths, axis=0)
+        return np.asarray(self.order.take((draws * self.order.size).astype(np.int64)))
 
     def blended(self, days: int, value: float, one_day: float, share: float) -> float:
         """Return a figure of the totals, with a `share` of the square-root-of-time one."""

@@ -1,12 +1,14 @@
 """The exact empirical law of a sample."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from tailcast.core.arrays import Floats, Integers
+
+# Comparing so many is quicker than a binary search of all rows at once.
+_FEW_VALUES = 50_000
 
 
 class Empirical:
@@ -45,9 +47,9 @@ class Empirical:
         return np.full_like(point, np.nan)
 
     def _at_most(self, point: Floats) -> Integers:
-        """Count each row's values at or below its `point`, by a binary search of all at once."""
-        if self.counts.size == 1 and math.isfinite(point[0]):
-            return np.asarray(self.ordered[0].searchsorted(point, "right"))
+        """Count each row's values at or below its `point`."""
+        if self.ordered.size <= _FEW_VALUES:
+            return np.asarray(np.minimum((self.ordered <= point[:, None]).sum(axis=1), self.counts))
         found = np.zeros_like(self.counts)
         for power in reversed(range(self.ordered.shape[1].bit_length())):
             trial = np.minimum(found + (1 << power), self.counts)

@@ -32,6 +32,10 @@ class MultivariateSimulation(Family):
     name, version = "MultivariateSimulation", 3
     needs_book = counts_tail_days = True
 
+    @property
+    def effort(self) -> int:
+        return 12
+
     def settings(self) -> Described:
         return {"volatility": Learned().described(), **horizon_settings(self.horizons)}
 

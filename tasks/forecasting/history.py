@@ -81,6 +81,11 @@ class History(StoredMarket):
         self._sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(closes)])
 
     @property
+    def suits_a_process(self) -> bool:
+        """Tell whether its forecasts gain from another process. A market's fits release the GIL."""
+        return False
+
+    @property
     def series(self) -> list[str]:
         """Return the names of the markets and curves that it has read."""
         return [*self.revisions]

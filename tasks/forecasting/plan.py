@@ -90,6 +90,18 @@ class Job:
     market: str
     pieces: list[Piece]
 
+    @property
+    def suits_a_process(self) -> bool:
+        """Tell whether it is long work that holds the GIL, and cheap to pass to another process.
+
+        A user's function has processes of its own.
+        """
+        return all(
+            piece.history.suits_a_process and not piece.is_brief and not model.family.may_recover
+            for piece in self.pieces
+            for model in piece.models.values()
+        )
+
     def __str__(self) -> str:
         models = dict.fromkeys(name for piece in self.pieces for name in piece.models)
         first = min(piece.first for piece in self.pieces)

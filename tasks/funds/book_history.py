@@ -41,6 +41,8 @@ from tailcast.warehouse.store import Store
 
 # Holdings often arrive some days after their close, so the last origins are always compared.
 _UNSETTLED_ORIGINS = 10
+# These take about 50 ms to pass to another process, which is little beside a piece's work.
+_PORTABLE_BYTES = 5_000_000
 
 
 def _bits(values: Floats) -> Hashes:
@@ -118,6 +120,12 @@ class BookHistory(History):
     def notes(self) -> list[str]:
         newest = self.loaded.built.readings.filter(date=pl.col("date").max())
         return [f"{self.market}, {file}: {account}" for _, file, account in newest.rows()]
+
+    @property
+    def suits_a_process(self) -> bool:
+        """Tell whether it is small. The arrays of a large one release the GIL, and travel badly."""
+        arrays = self.book.amounts.nbytes + self.book.closes.levels.nbytes
+        return arrays + self.loaded.built.valued.lines.estimated_size() <= _PORTABLE_BYTES
 
     @property
     def series(self) -> list[str]:
