@@ -32,6 +32,9 @@ _KEYS = {"targets": "levels"}
 
 def _changed_settings(old: str, new: str) -> str | None:
     before, after = json.loads(old), json.loads(new)
+    # The weights' settings follow from the members, and nobody has typed them.
+    if before.get("members") != after.get("members"):
+        return "the ensemble's members changed"
     changes = []
     for key in sorted(key for key in before | after if before.get(key) != after.get(key)):
         values = [json.dumps(side.get(key)) for side in (before, after)]

@@ -59,6 +59,12 @@ def test_a_new_close_restates_nothing(store, run):
     assert query(store, OLD).is_empty()
 
 
+def test_other_members_are_one_cause(store, daily):
+    configure(store, SETTINGS.replace("riskmetrics", "hs-120"))
+    daily()
+    assert set(causes(store, "ensemble")) == {"the ensemble's members changed"}
+
+
 def test_a_setting_is_named_also_for_the_ensemble_and_for_origins_not_computed_again(store, daily):
     configure(store, SETTINGS.replace("w = 100", "w = 120"))
     daily()
