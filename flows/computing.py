@@ -7,8 +7,8 @@ from tailcast.tasks.forecasting.plan import useful_processes
 
 # The stages of a wave find its markets' records in memory, where those of all would not fit.
 _WAVE_TO_A_WORKER = 8
-# Fewer would be done before a process has started.
-_JOBS_TO_A_PROCESS = 8
+# A process takes about as long to start as these take.
+_JOBS_TO_A_PROCESS = 2
 
 
 def compute(run: Run) -> None:

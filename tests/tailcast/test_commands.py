@@ -1,6 +1,7 @@
 """The commands that answer without a server."""
 
 import json
+import warnings
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,12 @@ def ingested(cli):
     simulated_prices(300).write_csv("index.csv")
     assert "300 new" in cli("ingest", "index.csv").stdout
     return cli
+
+
+def test_a_warning_is_shown_without_its_line_of_code(cli):
+    cli("--version")
+    shown = warnings.formatwarning(UserWarning("A helper ended."), UserWarning, __file__, 1)
+    assert shown == "warning: A helper ended.\n"
 
 
 def test_the_workspace_comes_from_the_option_then_the_environment(cli, monkeypatch):

@@ -129,8 +129,11 @@ def test_a_fund_that_waits_for_a_close_says_so_first_and_on_its_card(store, run,
     configure(store, (FUND % 1).replace("a = 1_000_000", "a = 1_000_000, b = 1_000_000"))
     add_prices(store, "a", recent_prices(200))
     add_prices(store, "b", recent_prices(200, 1)[:-1])
-    run("daily")
+    run("backfill", "--to", recent_prices(200)["date"][-20])
     visit(page, store)
+    assert "waits for" not in page.inner_text("#today .book")
+    run("daily")
+    page.reload()
     assert "waits for the close of b" in page.locator("#warnings li").first.inner_text()
     assert "waits for the close of b" in page.inner_text("#today .book")
 

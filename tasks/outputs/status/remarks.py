@@ -81,12 +81,11 @@ class Status:
 
     @property
     def waits(self) -> list[str]:
-        """Return why its number is of an earlier close than it could be."""
-        return (
-            [text for _, kind, text in self.headline.findings if kind == "waiting"]
-            if self.headline
-            else []
-        )
+        """Return why its number, though of the last close that it has, is not of the newest."""
+        own = self.headline
+        if not own or own.origin != own.last_close:
+            return []
+        return [text for _, kind, text in own.findings if kind == "waiting"]
 
     @property
     def short_state(self) -> str:
